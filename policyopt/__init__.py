@@ -1,0 +1,1 @@
+"""Verified optimal control and policy optimisation for epidemics."""

@@ -1,0 +1,1 @@
+"""Finding the best plan of one policy, and checking it."""

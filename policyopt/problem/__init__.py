@@ -1,0 +1,1 @@
+"""Problems, plans and results: immutable data that every other layer reads."""

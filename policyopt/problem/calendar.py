@@ -1,0 +1,34 @@
+"""Between dates and the problem's own time."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+
+from policyopt.problem.errors import ProblemError
+from policyopt.problem.expression import Node, number, rewrite, walk
+
+DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    start: date | None
+    unit: str
+
+    def time_of(self, day: date) -> float:
+        if self.start is None:
+            raise ProblemError(f"the date {day} needs a start_date at the top of the file")
+        return (day - self.start).days / DAYS_IN[self.unit]
+
+    def date_of(self, time: float) -> date | None:
+        """The day in which a time falls, or None where there is no such date."""
+        if self.start is None:
+            return None
+        ordinal = self.start.toordinal() + math.floor(time * DAYS_IN[self.unit] + 1e-6)
+        return date.fromordinal(ordinal) if 1 <= ordinal <= date.max.toordinal() else None
+
+    def without_dates(self, node: Node) -> Node:
+        def convert(part: Node) -> Node:
+            return number(self.time_of(date.fromordinal(int(part.value)))) if part.op == "date" else part
+
+        return rewrite(node, convert) if any(part.op == "date" for part in walk(node)) else node

@@ -1,0 +1,252 @@
+"""A model parsed and checked: what both simulators start from."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import NamedTuple
+
+from policyopt.problem import limits
+from policyopt.problem.calendar import Calendar
+from policyopt.problem.errors import ProblemError, located, unknown
+from policyopt.problem.expression import RESERVED, Node, evaluate, named, names, number, walk
+from policyopt.problem.model import History, Model
+from policyopt.problem.parser import NAME, parse
+from policyopt.problem.scope import Scope
+
+_FLOW = re.compile(rf"\s*(?:({NAME})\s*)?(?:->|→)\s*(?:({NAME})\s*)?:(.*)", re.DOTALL)
+
+
+class Pieces(NamedTuple):
+    """`values[i]` holds from `changes[i - 1]` up to `changes[i]`; the first and last pieces have no end."""
+
+    changes: tuple[Node, ...]
+    values: tuple[Node, ...]
+
+
+class Route(NamedTuple):
+    source: str | None
+    target: str | None
+
+
+class Pulse(NamedTuple):
+    """A model's transfer: `amount`, evaluated just before `at`, moves along the route."""
+
+    at: Node
+    amount: Node
+    route: Route
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    scope: Scope
+    parameters: dict[str, Node | Pieces]
+    """Each comes after those that it names."""
+    initial: dict[str, Node]
+    quantities: dict[str, Node]
+    """Definitions, and the rates of flows."""
+    routes: dict[str, Route]
+    rates: dict[str, Node]
+    """The right-hand side of every compartment."""
+    pulses: dict[str, Pulse]
+
+    def base_values(self, time: float = 0.0) -> dict[str, float]:
+        """Every parameter at its base value, every definition of constants alone, and `t`."""
+        values = {"t": time}
+        for name, formula in self.parameters.items():
+            with located(f"model.parameters.{name}"):
+                if isinstance(formula, Pieces):
+                    changes = [evaluate(change, values) for change in formula.changes]
+                    formula = formula.values[bisect_right(changes, time)]
+                values[name] = evaluate(formula, values)
+        constant = {name: node for name, node in self.quantities.items() if name in self.scope.constants}
+        for name in in_order({name: names(node) for name, node in constant.items()}, "model.definitions"):
+            with located(f"model.definitions.{name}"):
+                values[name] = evaluate(constant[name], values)
+        return values
+
+    def initial_values(self) -> dict[str, float]:
+        values, initial = self.base_values(), {}
+        for name, formula in self.initial.items():
+            with located(f"model.compartments.{name}"):
+                initial[name] = evaluate(formula, values)
+                if initial[name] < 0:
+                    raise ProblemError(f"an initial value cannot be negative; found {initial[name]:g}")
+        return initial
+
+    def needs(self, *, through_delays: bool) -> dict[str, list[str]]:
+        """For each parameter, quantity and "rate(X)", what its formula uses."""
+        formulas: dict[str, Node | Pieces] = {**self.parameters, **self.quantities}
+        formulas |= {f"rate({name})": node for name, node in self.rates.items()}
+        return {name: uses(formula, through_delays=through_delays) for name, formula in formulas.items()}
+
+
+def trees(formula: Node | Pieces) -> tuple[Node, ...]:
+    return (*formula.changes, *formula.values) if isinstance(formula, Pieces) else (formula,)
+
+
+def uses(formula: Node | Pieces, *, through_delays: bool = True) -> list[str]:
+    """The names in a formula, with "rate(X)" for each rate."""
+    parts = (part for tree in trees(formula) for part in walk(tree, () if through_delays else ("delayed",)))
+    return list(dict.fromkeys(str(part) for part in parts if part.op in ("name", "rate")))
+
+
+def in_order(needs: Mapping[str, Iterable[str]], key: str) -> list[str]:
+    """The keys of `needs`, each after those that it needs."""
+    try:
+        return [name for name in TopologicalSorter(needs).static_order() if name in needs]
+    except CycleError as error:
+        circle = " -> ".join(reversed(error.args[1]))
+        raise ProblemError(f"circular definition: {circle}; none may depend on itself", key) from None
+
+
+def check_name(name: str, taken: Mapping[str, str], key: str) -> None:
+    if not re.fullmatch(NAME, name):
+        raise ProblemError("a name has letters, digits and underscores, and starts with a letter", key)
+    if name in RESERVED:
+        raise ProblemError(f"{name} is reserved; choose another name", key)
+    if name in taken:
+        raise ProblemError(f"{name} is already a {taken[name]}; a name stands for one thing only", key)
+
+
+def parse_model(model: Model, calendar: Calendar) -> Dynamics:
+    kinds = _kinds(model)
+    # Which parameters are constant is known only once they are read.
+    scope = Scope(calendar, kinds, frozenset(model.parameters))
+    parameters = _parameters(model, scope)
+    scope = Scope(calendar, kinds, _constants(model, parameters))
+    quantities = {
+        name: scope.dynamic(text, f"model.definitions.{name}") for name, text in model.definitions.items()
+    }
+    routes = {}
+    for name, text in model.flows.items():
+        with located(f"model.flows.{name}"):
+            if not (match := _FLOW.fullmatch(text)):
+                raise ProblemError(f'expected "FROM -> TO: rate", not {text[:80]!r}')
+            routes[name] = _route(match[1], match[2], scope)
+            quantities[name] = scope.dynamic(match[3].strip(), "")
+    pulses = {}
+    for name, transfer in model.transfers.items():
+        with located(key := f"model.transfers.{name}"):
+            at = scope.constant(transfer.at, f"{key}.at", date=True)
+            amount = scope.dynamic(transfer.amount, f"{key}.amount")
+            pulses[name] = Pulse(at, amount, _route(transfer.source, transfer.to, scope))
+    initial = {name: _initial(given, name, scope) for name, given in model.compartments.items()}
+    dynamics = Dynamics(scope, parameters, initial, quantities, routes, _rates(model, routes, scope), pulses)
+    in_order(dynamics.needs(through_delays=False), "model.definitions")
+    _check_values(dynamics)
+    _check_notes(model, scope)
+    return dynamics
+
+
+def _kinds(model: Model) -> dict[str, str]:
+    if not 1 <= len(model.compartments) <= limits.COMPARTMENTS:
+        raise ProblemError(
+            f"a model has from 1 to {limits.COMPARTMENTS} compartments; found {len(model.compartments)}",
+            "model.compartments",
+        )
+    kinds: dict[str, str] = {}
+    for kind in ("parameter", "compartment", "definition", "flow"):
+        for name in getattr(model, f"{kind}s"):
+            check_name(name, kinds, f"model.{kind}s.{name}")
+            kinds[name] = kind
+    return kinds
+
+
+def _parameters(model: Model, scope: Scope) -> dict[str, Node | Pieces]:
+    parsed: dict[str, Node | Pieces] = {}
+    for name, given in model.parameters.items():
+        key = f"model.parameters.{name}"
+        if isinstance(given, History):
+            times = given.times[: len(given.values)]
+            changes = [scope.constant(time, f"{key}.times", date=True) for time in times][1:]
+            values = [scope.static(value, f"{key}.values") for value in given.values]
+            parsed[name] = Pieces(tuple(changes), tuple(values))
+        else:
+            parsed[name] = scope.static(given, key)
+    order = in_order({name: uses(formula) for name, formula in parsed.items()}, "model.parameters")
+    return {name: parsed[name] for name in order}
+
+
+def _constants(model: Model, parameters: Mapping[str, Node | Pieces]) -> frozenset[str]:
+    constants: set[str] = set()
+    for name, formula in parameters.items():
+        if isinstance(formula, Node) and constants.issuperset(uses(formula)):
+            constants.add(name)
+    needs = {}
+    for name, text in model.definitions.items():
+        with located(f"model.definitions.{name}"):
+            if not any(part.op == "delayed" for part in walk(parse(text))):
+                needs[name] = uses(parse(text))
+    for name in in_order(needs, "model.definitions"):
+        if constants.issuperset(needs[name]):
+            constants.add(name)
+    return frozenset(constants)
+
+
+def _initial(given: str | float, name: str, scope: Scope) -> Node:
+    at_start = Scope(scope.calendar, scope.kinds, scope.constants | set(scope.of_kind("parameter")))
+    return at_start.constant(given, f"model.compartments.{name}")
+
+
+def _route(source: str | None, target: str | None, scope: Scope) -> Route:
+    if source == target:
+        raise ProblemError("name two different compartments, or one alone for births or deaths")
+    for name in filter(None, (source, target)):
+        scope.require(name, "compartment")
+    return Route(source, target)
+
+
+def _rates(model: Model, routes: Mapping[str, Route], scope: Scope) -> dict[str, Node]:
+    if not routes and not model.equations:
+        raise ProblemError("a model needs flows or equations", "model")
+    terms: dict[str, list[Node]] = {name: [] for name in model.compartments}
+    for name, (source, target) in routes.items():
+        if source:
+            terms[source].append(Node("neg", (named(name),)))
+        if target:
+            terms[target].append(named(name))
+    rates = {name: Node("+", tuple(parts)) if parts else number(0) for name, parts in terms.items()}
+    for name, text in model.equations.items():
+        with located(f"model.equations.{name}"):
+            scope.require(name, "compartment")
+            if terms[name]:
+                raise ProblemError(f"{name} has both flows and an equation; keep one of the two")
+            rates[name] = scope.dynamic(text, "")
+    return rates
+
+
+def _check_values(dynamics: Dynamics) -> None:
+    dynamics.initial_values()
+    values = dynamics.base_values()
+    for name, formula in dynamics.parameters.items():
+        if isinstance(formula, Pieces):
+            with located(f"model.parameters.{name}.times"):
+                if any(
+                    used not in dynamics.scope.constants for node in formula.changes for used in names(node)
+                ):
+                    raise ProblemError("these times must be constant")
+                check_increasing([evaluate(change, values) for change in formula.changes])
+    for name, pulse in dynamics.pulses.items():
+        if evaluate(pulse.at, values) < 0:
+            raise ProblemError("a transfer cannot come before time 0", f"model.transfers.{name}.at")
+
+
+def check_increasing(times: Iterable[float]) -> None:
+    for earlier, later in pairwise(times):
+        if later < earlier:
+            raise ProblemError(f"times must increase; found {later:g} after {earlier:g}")
+
+
+def _check_notes(model: Model, scope: Scope) -> None:
+    for name in model.descriptions:
+        if name not in scope.kinds:
+            raise ProblemError(unknown("name", name, scope.kinds), f"model.descriptions.{name}")
+    for name in model.actions:
+        with located(f"model.actions.{name}"):
+            scope.require(name, "parameter")
+    for name in model.infected:
+        with located("model.infected"):
+            scope.require(name, "compartment")

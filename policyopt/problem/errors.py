@@ -1,0 +1,45 @@
+"""The errors that users' input can cause."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class ProblemError(ValueError):
+    """Bad input. The text gives the file and the key, where known, then the cause and the likely fix."""
+
+    def __init__(self, cause: str, key: str = "", file: str = "") -> None:
+        super().__init__(cause)
+        self.cause, self.key, self.file = cause, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+
+
+class RunError(ProblemError):
+    """A plan that cannot be run: it switches without end, isolates too many, or breaks the model."""
+
+
+class SolverError(RuntimeError):
+    """The numerical methods failed before there was any result to show."""
+
+
+@contextmanager
+def located(key: str = "", *, file: str = "") -> Iterator[None]:
+    """Give a key or a file to any ProblemError raised inside that has none yet."""
+    try:
+        yield
+    except ProblemError as error:
+        error.key, error.file = error.key or key, error.file or file
+        raise
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """The sentence for a name that does not exist, with the nearest that does."""
+    choices = list(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    if close := get_close_matches(name.casefold(), folded, n=1):
+        return f"unknown {kind} {name}; did you mean {folded[close[0]]}?"
+    if not choices:
+        return f"unknown {kind} {name}; there are none"
+    return f"unknown {kind} {name}; choose from {', '.join(choices[:12])}{', ...' * (len(choices) > 12)}"

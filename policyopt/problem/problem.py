@@ -1,0 +1,97 @@
+"""A whole problem as the user states it."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, Literal, Self
+
+from pydantic import PrivateAttr, field_validator, model_validator
+
+from policyopt.problem.assemble import assemble
+from policyopt.problem.calendar import Calendar
+from policyopt.problem.case import Case
+from policyopt.problem.errors import ProblemError, located, unknown
+from policyopt.problem.model import Model
+from policyopt.problem.policy import Decision, Policy
+from policyopt.problem.record import Record, Value, as_value
+
+FORMAT = 1
+
+
+class Problem(Record):
+    """A model, what counts as good, and the policies to choose from. Its keys are the problem file's."""
+
+    format: int = FORMAT
+    title: str = ""
+    start_date: date | None = None
+    time_unit: Literal["day", "week", "year"] = "day"
+    horizon: Value
+    aftermath: Value = 0.0
+    stop_when: str | None = None
+    model: Model
+    costs: dict[str, Value] = {}
+    constraints: dict[str, str] = {}
+    outputs: dict[str, Value] = {}
+    policies: dict[str, Policy] = {}
+
+    _cases: dict[str, Case] = PrivateAttr()
+
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        # First, since a later format's new keys would otherwise be reported as mistakes.
+        if isinstance(given, Mapping) and given.get("format", FORMAT) != FORMAT:
+            raise ProblemError(
+                f"this version reads format {FORMAT}, not {given['format']!r}; upgrade policyopt", "format"
+            )
+        return given
+
+    @field_validator("start_date", mode="before")
+    @classmethod
+    def _is_a_date(cls, given: Any) -> date | None:
+        try:
+            return None if given is None else date.fromisoformat(str(as_value(given)))
+        except ValueError:
+            raise ProblemError(f"expected a date such as 2020-03-15, not {given!r}") from None
+
+    @model_validator(mode="after")
+    def _assemble(self) -> Self:
+        self._cases = assemble(self)
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.__dict__ == other.__dict__
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.start_date, self.time_unit)
+
+    def with_values(self, values: Mapping[str, float | str | date]) -> Self:
+        """A copy with new parameters, initial values, `horizon` or `aftermath`, or with decisions fixed."""
+        model, policies = self.model, dict(self.policies)
+        decisions = [name for policy in policies.values() for name in policy.choose]
+        lengths: dict[str, float | str] = {}
+        for name, given in values.items():
+            with located(name):
+                value = as_value(given)
+            if name in model.parameters:
+                model = model.replace(parameters={**model.parameters, name: value})
+            elif name in model.compartments:
+                model = model.replace(compartments={**model.compartments, name: value})
+            elif name in decisions:
+                fixed = {name: Decision(options=[value])}
+                for title, policy in policies.items():
+                    if name in policy.choose:
+                        policies[title] = policy.replace(choose=policy.choose | fixed)
+            elif name in ("horizon", "aftermath"):
+                lengths[name] = value
+            else:
+                known = [*model.parameters, *decisions, *model.compartments, "horizon", "aftermath"]
+                raise ProblemError(unknown("parameter or decision", name, known))
+        return self.replace(model=model, policies=policies, **lengths) if values else self
+
+
+def case_of(problem: Problem, policy: str | None = None) -> Case:
+    """The parsed problem under one policy: by default the first, or `none` where there are no others."""
+    cases = problem._cases
+    if policy is not None and policy not in cases:
+        raise ProblemError(unknown("policy", policy, cases))
+    return cases[next(iter(cases)) if policy is None else policy]

@@ -1,0 +1,1 @@
+"""The CasADi system and its fast evaluator."""
