@@ -51,6 +51,8 @@ class Dynamics:
     rates: dict[str, Node]
     """The right-hand side of every compartment."""
     pulses: dict[str, Pulse]
+    infected: tuple[str, ...] = ()
+    """As the model declares them; `infected_compartments` infers them otherwise."""
 
     def base_values(self, time: float = 0.0) -> dict[str, float]:
         """Every parameter at its base value, every definition of constants alone, and `t`."""
@@ -134,7 +136,8 @@ def parse_model(model: Model, calendar: Calendar) -> Dynamics:
             amount = scope.dynamic(transfer.amount, f"{key}.amount")
             pulses[name] = Pulse(at, amount, _route(transfer.source, transfer.to, scope))
     initial = {name: _initial(given, name, scope) for name, given in model.compartments.items()}
-    dynamics = Dynamics(scope, parameters, initial, quantities, routes, _rates(model, routes, scope), pulses)
+    rates, infected = _rates(model, routes, scope), tuple(dict.fromkeys(model.infected))
+    dynamics = Dynamics(scope, parameters, initial, quantities, routes, rates, pulses, infected)
     in_order(dynamics.needs(through_delays=False), "model.definitions")
     _check_values(dynamics)
     _check_notes(model, scope)
