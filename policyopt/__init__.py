@@ -1,1 +1,64 @@
 """Verified optimal control and policy optimisation for epidemics."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Control",
+    "Decision",
+    "History",
+    "Isolation",
+    "Measure",
+    "Model",
+    "Policy",
+    "Problem",
+    "ProblemError",
+    "Result",
+    "SolverError",
+    "Transfer",
+    "describe",
+    "examples",
+    "load",
+    "load_model",
+    "load_result",
+    "plot",
+    "save",
+    "simulate",
+    "solve",
+]
+
+# Each name is imported on first use, so that `policyopt --help` loads no numerical library.
+_HOMES = {
+    "api": ("describe", "load_result", "plot", "save", "simulate", "solve"),
+    "io.problem_file": ("load", "load_model"),
+    "io.shipped": ("examples",),
+    "problem.errors": ("ProblemError", "SolverError"),
+    "problem.model": ("History", "Model", "Transfer"),
+    "problem.policy": ("Control", "Decision", "Isolation", "Measure", "Policy"),
+    "problem.problem": ("Problem",),
+    "problem.result": ("Result",),
+}
+
+if TYPE_CHECKING:
+    from policyopt.api import describe, load_result, plot, save, simulate, solve
+    from policyopt.io.problem_file import load, load_model
+    from policyopt.io.shipped import examples
+    from policyopt.problem.errors import ProblemError, SolverError
+    from policyopt.problem.model import History, Model, Transfer
+    from policyopt.problem.policy import Control, Decision, Isolation, Measure, Policy
+    from policyopt.problem.problem import Problem
+    from policyopt.problem.result import Result
+
+    __version__: str
+else:
+
+    def __getattr__(name):
+        if name == "__version__":
+            return _import_module("importlib.metadata").version(__name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

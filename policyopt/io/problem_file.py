@@ -1,12 +1,134 @@
-"""Problem files in."""
+"""Problem and model files, in and out."""
 
-import tomllib
+import os
+from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
-from policyopt.problem.errors import located
+import tomli_w
+
+from policyopt.io.shipped import examples
+from policyopt.io.text import read_toml
+from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.model import Model
 from policyopt.problem.problem import Problem
 
+Location = str | os.PathLike[str]
 
-def load(path: str | Path) -> Problem:
+_LONGEST_CHAIN = 50
+
+
+def load(source: Location | Mapping[str, Any]) -> Problem:
+    """A problem from its file, from the name of a shipped example, or from a mapping of the file's keys.
+
+    In a mapping, the path of a model file is relative to the current folder.
+    """
+    if isinstance(source, Mapping):
+        return _problem(source, Path(), ())
+    path = find(source)
     with located(file=str(path)):
-        return Problem(**tomllib.loads(Path(path).read_text(encoding="utf-8")))
+        if path.suffix == ".json":
+            raise ProblemError("a problem file is TOML; policyopt.load_result reads a saved result")
+        tables = read_toml(path)
+        if "model" not in tables and tables.keys() & {"compartments", "use"}:
+            raise ProblemError(
+                f'this is a model, not a problem; name it in a problem file as model.use = "{path.name}"'
+            )
+        return _problem(tables, path.parent, (path.resolve(),))
+
+
+def load_model(source: Location) -> Model:
+    """A model from the catalogue by its name, from a model file, or from a problem file."""
+    if isinstance(source, str) and not _is_path(source):
+        return Model(use=source)
+    return _model_file(Path(source).expanduser(), ())
+
+
+def problem_text(problem: Problem) -> str:
+    """A problem as one TOML file that needs no other."""
+    tables = problem.to_dict()
+    if problem.start_date:
+        tables["start_date"] = problem.start_date
+    return tomli_w.dumps(tables)
+
+
+def find(source: Location) -> Path:
+    """The user's own file or, for a bare name that is no file, the shipped example of that name."""
+    path = Path(source).expanduser()
+    if os.path.exists(path) and not os.path.isdir(path):
+        return path
+    shipped = examples()
+    if isinstance(source, str) and source in shipped:
+        return shipped[source]
+    if os.path.isdir(path):
+        return path
+    beside = [other.name for other in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+    if close := get_close_matches(path.name, beside, n=1):
+        hint = f"did you mean {path.with_name(close[0])}?"
+    elif close := get_close_matches(path.stem, shipped, n=1):
+        hint = f"for the shipped example, give its name alone: {close[0]}"
+    else:
+        hint = "`policyopt examples` lists ready problems"
+    raise ProblemError(f"there is no such file; {hint}", file=str(path))
+
+
+def files_needed(path: Path) -> list[Path]:
+    """A problem or model file, and each file that it uses in turn."""
+    load_model(path)
+    needed = [path]
+    while used := _used_path(_model_tables(read_toml(needed[-1])), needed[-1].parent):
+        needed.append(used)
+    return needed
+
+
+def _problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -> Problem:
+    if "model" in tables:
+        with located("model.use"):
+            tables = {**tables, "model": _with_base(tables["model"], folder, chain)}
+    return Problem(**{str(key): value for key, value in tables.items()})
+
+
+def _is_path(use: str) -> bool:
+    return any(sign in use for sign in "./\\")
+
+
+def _used_path(model: object, folder: Path) -> Path | None:
+    use = model.get("use") if isinstance(model, Mapping) else None
+    if isinstance(use, os.PathLike) or (isinstance(use, str) and _is_path(use)):
+        return folder / str(use).replace("\\", "/")
+    return None
+
+
+def _with_base(model: Any, folder: Path, chain: tuple[Path, ...]) -> Any:
+    """A model's tables, with a path in `use` replaced by the model in that file."""
+    if (path := _used_path(model, folder)) is None:
+        return model
+    if not os.path.isfile(path):
+        raise ProblemError(f"there is no file {path}; a path is relative to the file that gives it")
+    if path.resolve() in chain:
+        circle = " -> ".join(file.name for file in (*chain[chain.index(path.resolve()) :], path))
+        raise ProblemError(f"circular use: {circle}; a model cannot build on itself")
+    if len(chain) > _LONGEST_CHAIN:
+        raise ProblemError(f"models may build on one another through {_LONGEST_CHAIN} files at most")
+    return {**model, "use": _model_file(path, chain)}
+
+
+def _model_tables(tables: dict[str, Any]) -> Any:
+    return tables.get("model", tables)
+
+
+def _model_file(path: Path, chain: tuple[Path, ...]) -> Model:
+    with located(file=str(path)):
+        if path.suffix.lower() in (".xml", ".sbml"):
+            raise ProblemError("this version reads models from TOML files only")
+        tables = read_toml(path)
+        prefix = "model." * ("model" in tables)
+        with located(f"{prefix}use"):
+            model = _with_base(_model_tables(tables), path.parent, (*chain, path.resolve()))
+        if not isinstance(model, Mapping):
+            raise ProblemError(f"expected a table, not {model!r}", "model")
+        try:
+            return Model(**model)
+        except ProblemError as error:
+            raise ProblemError(error.cause, (prefix + error.key).rstrip("."), error.file) from None

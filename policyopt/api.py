@@ -1,0 +1,142 @@
+"""One function for each command, and for each thing to do with an answer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from policyopt.io.folder import write_folder, write_new
+from policyopt.io.problem_file import Location, load, problem_text
+from policyopt.io.result_file import read_result
+from policyopt.problem.case import Case
+from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.progress import Progress, silent
+from policyopt.problem.result import Notice, Part, Result
+from policyopt.report.kinds import kind_of
+from policyopt.report.terminal import plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Values = Mapping[str, float | str | date]
+
+
+def solve(
+    problem: Problem | Location,
+    *,
+    policy: str | None = None,
+    set: Values | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    trials: int | None = None,
+    jobs: int | None = None,
+    storage: Location | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """The best plan found for one policy (by default the first), replayed by the reference simulator.
+
+    `set` changes parameters, initial values, `horizon` or `aftermath`, or fixes decisions. `tolerance` is
+    the relative error aimed for in the objective (1e-4 by default). `seed` (0), `trials`, `jobs` (1) and
+    `storage` steer the search. Look at the result's `status`: "infeasible" and "failed" raise no error.
+    """
+    given = {"seed": seed, "tolerance": tolerance, "trials": trials, "jobs": jobs, "storage": storage}
+    options = {name: _checked(name, value) for name, value in given.items() if value is not None}
+    with _stated(problem, set) as stated:
+        idle = _idle_options(case_of(stated, policy), options) + _idle_values(stated, policy, set)
+        from policyopt.optimize.solve import solve as optimise
+
+        return _with_warnings(optimise(stated, policy=policy, progress=progress, **options), idle)
+
+
+def simulate(
+    problem: Problem | Location,
+    *,
+    policy: str | None = None,
+    set: Values | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """What a fixed plan does, by the reference simulator. `set` must fix any decisions."""
+    with _stated(problem, set) as stated:
+        idle = _idle_values(stated, policy, set)
+        from policyopt.optimize.solve import simulate as replay
+
+        return _with_warnings(replay(stated, policy=policy, progress=progress), idle)
+
+
+def describe(answer: Part, *, width: int = 100) -> str:
+    """The text that the command prints for an answer."""
+    return plain_text(kind_of(type(answer)).text(answer), width)
+
+
+def plot(answer: Part) -> Figure:
+    """The figure that `--out` writes for an answer. Its `savefig` writes any format."""
+    return kind_of(type(answer)).figure(answer)
+
+
+def save(what: Part | Problem, path: Location) -> list[Path]:
+    """Write an answer's files into a folder, as `--out` does, or a problem into a new TOML file."""
+    target = Path(path).expanduser()
+    if isinstance(what, Problem):
+        return write_new(target.parent, {target.name: problem_text(what).encode()})
+    return write_folder(target, kind_of(type(what)).contents(what))
+
+
+def load_result(path: Location) -> Result:
+    """A saved result from its `result.json` or its folder, with its trajectories replayed."""
+    result = read_result(Path(path).expanduser())
+    from policyopt.optimize.check import with_trajectories
+
+    with located(file=str(path)):
+        return with_trajectories(result)
+
+
+@contextmanager
+def _stated(source: Problem | Location, values: Values | None) -> Iterator[Problem]:
+    """The problem with its changed values. Any ProblemError raised inside names its file."""
+    problem = source if isinstance(source, Problem) else load(source)
+    with located(file=str(source) if isinstance(source, str | os.PathLike) else ""):
+        with located("--set"):
+            problem = problem.with_values(values or {})
+        yield problem
+
+
+def _checked(option: str, value: Any) -> Any:
+    if option == "storage":
+        return os.fspath(value)
+    if option == "tolerance":
+        if not (isinstance(value, Real) and 0 < float(value) < 1):
+            raise ProblemError(f"expected a number between 0 and 1, such as 1e-6, not {value!r}", option)
+        return float(value)
+    least = 0 if option == "seed" else 1
+    if not (isinstance(value, Integral) and least <= int(value) < 2**32):
+        raise ProblemError(f"expected a whole number from {least} to {2**32 - 1}, not {value!r}", option)
+    return int(value)
+
+
+def _idle_options(case: Case, options: Mapping[str, object]) -> list[str]:
+    if case.free_decisions:
+        return []
+    idle = [name for name in options if name in ("trials", "jobs", "storage") or not case.free_controls]
+    free = "no decisions to search" if case.free_controls else "nothing left to choose"
+    return [f"The option {name} has no effect, since the policy {case.policy} has {free}." for name in idle]
+
+
+def _idle_values(problem: Problem, policy: str | None, values: Values | None) -> list[str]:
+    case = case_of(problem, policy)
+    others = {name for other in problem.policies.values() for name in other.choose} - case.decisions.keys()
+    return [
+        f"Setting {name} has no effect, since it is not a decision of the policy {case.policy}."
+        for name in values or {}
+        if name in others
+    ]
+
+
+def _with_warnings(result: Result, messages: list[str]) -> Result:
+    notices = [Notice(code="no_effect", message=message) for message in messages]
+    return result.model_copy(update={"warnings": [*result.warnings, *notices]})

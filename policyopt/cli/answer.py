@@ -1,0 +1,46 @@
+"""The course of every command that answers a question: check --out, work, save, print, exit."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import typer
+from rich.console import Console
+
+from policyopt.cli.console import Status, progress_shown, say
+from policyopt.io.folder import check_folder, holds_result, write_folder
+from policyopt.problem.progress import Progress
+
+Answer = TypeVar("Answer")
+
+_STATUS = {"infeasible": Status.INFEASIBLE, "failed": Status.FAILED}
+
+
+def answer(
+    of_type: type[Answer], work: Callable[[Progress], Answer], *, file: str, json: bool, out: Path | None
+) -> None:
+    from policyopt.report.kinds import kind_of
+
+    kind, inputs = kind_of(of_type), [Path(file)]
+    if out is not None:
+        check_folder(out, kind.files, inputs)
+    with progress_shown() as progress:
+        found = work(progress)
+    status, note = _STATUS.get(kind.status(found), Status.ANSWER), ""
+    try:
+        if out is not None and status == Status.FAILED and holds_result(out):
+            note = f"This run failed, so {out} still holds the earlier result."
+        elif out is not None:
+            written = write_folder(out, kind.contents(found), inputs)
+            note = f"Wrote {', '.join(path.name for path in written)} in {out}"
+    finally:
+        # An answer that cannot be saved is still shown.
+        if json:
+            sys.stdout.buffer.write(kind.json(found).encode())
+            sys.stdout.flush()
+        else:
+            Console(highlight=False).print(kind.text(found))
+    if note:
+        say(note)
+    raise typer.Exit(status)

@@ -1,0 +1,21 @@
+"""Tables out, as CSV that is safe to open in a spreadsheet."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from datetime import date
+from io import StringIO
+
+Cell = str | float | date | None
+
+
+def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
+    page = StringIO()
+    csv.writer(page).writerows([_safe(cell) for cell in row] for row in rows)
+    text = page.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark, which other readers trip over, so use it only at need.
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _safe(cell: Cell) -> Cell:
+    """A spreadsheet would run text that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,43 @@
+"""`result.json`, out and in."""
+
+import json
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from policyopt.io.text import read_text
+from policyopt.problem import limits
+from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.problem import FORMAT
+from policyopt.problem.record import explain
+from policyopt.problem.result import Part, Result
+
+RESULT_FILE = "result.json"
+
+# A result holds its problem, and its schedules besides.
+_RESULT_BYTES = 10 * limits.FILE_BYTES
+
+
+def result_text(result: Part) -> str:
+    return result.to_json() + "\n"
+
+
+def read_result(path: Path) -> Result:
+    """The result in a file, or in an output folder, without its trajectories."""
+    path = path / RESULT_FILE if path.is_dir() else path
+    with located(file=str(path)):
+        text = read_text(path, _RESULT_BYTES)
+        try:
+            tables = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise ProblemError(f"not a saved result, since it is not valid JSON: {error}") from None
+        if not isinstance(tables, dict) or "format" not in tables:
+            raise ProblemError("not a saved result; --out or --json writes one")
+        if tables["format"] != FORMAT:
+            raise ProblemError(
+                f"this version reads format {FORMAT}, not {tables['format']!r}; upgrade policyopt", "format"
+            )
+        try:
+            return Result.model_validate(tables)
+        except ValidationError as error:
+            raise explain(error) from None

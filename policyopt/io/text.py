@@ -1,0 +1,102 @@
+"""The one place where users' files become text and tables."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from policyopt.problem import limits
+from policyopt.problem.errors import ProblemError, located
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = {
+    "“”„‘’«»": 'it has curly quotes; type straight ones (") in a plain text editor',
+    "\u00a0\u202f\u200b\ufeff": "it has a no-break or invisible space; retype its spaces",
+    "−–—": "it has a typographic dash; type a plain minus (-)",
+}
+_HABITS = {
+    r"=\s*-?\d+,\d": "write numbers with a decimal point and no thousands separator",
+    r"(?<![\w.])\.\d": "write a digit before the decimal point, as in 0.5",
+    r'"[^"]*\\': "write paths with forward slashes",
+    r"""=[^"'\[{]*$""": "text and expressions go in double quotes",
+}
+
+
+def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
+    """A file's text with plain line ends. It is UTF-8 unless it shows itself to be UTF-16 or UTF-32."""
+    with located(file=str(path)):
+        if path.is_dir():
+            raise ProblemError("this is a folder; name a file in it")
+        try:
+            with path.open("rb") as file:
+                data = file.read(most + 1)
+        except FileNotFoundError:
+            raise ProblemError("there is no such file") from None
+        except OSError as error:
+            raise ProblemError(f"cannot read this file: {error.strerror}") from None
+        if len(data) > most:
+            raise ProblemError(f"a file may have {most:,} bytes at most")
+        # Ctrl-Z is the end-of-file mark of old Windows tools.
+        return re.sub(r"\r+\n|\r", "\n", _decode(data)).lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _decode(data: bytes) -> str:
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if b"\0" in data:
+            raise ProblemError("this is not a text file; save it as plain text in UTF-8") from None
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ProblemError(
+            f"byte 0x{data[error.start]:02X} is not UTF-8, so the file is probably in a legacy code page; "
+            "save it as UTF-8",
+            f"line {line}",
+        ) from None
+    if "\0" in text:
+        raise ProblemError("this is not a text file; save it as plain text in UTF-8")
+    return text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside its first character.
+    if data[:2].count(0) == 1:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    with located(file=str(path)):
+        text = read_text(path)
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise _explained(str(error), text) from None
+        except (RecursionError, ValueError):
+            raise ProblemError("not valid TOML: a value is too long or too deeply nested") from None
+
+
+def _explained(message: str, text: str) -> ProblemError:
+    lines = text.split("\n")
+    place = re.search(r"\(at line (\d+),", message)
+    number = int(place[1]) if place else len(lines)
+    line = lines[number - 1].strip(" \t")[:200]
+    cause = message[0].lower() + message[1:].split(" (at ")[0]
+    hints = [hint for signs, hint in _TYPOGRAPHY.items() if set(signs) & set(line)]
+    if "overwrite" in cause or "twice" in cause:
+        hints.append("a key or table may be given only once")
+    elif "key part" in cause or "statement" in cause or "after a key" in cause:
+        hints += ["put a key in quotes unless it is plain ASCII"] * (not line.split("=")[0].isascii())
+    hints += [hint for pattern, hint in _HABITS.items() if re.search(pattern, line)]
+    shown = f" in {line[:80]!r}" if line else ""
+    return ProblemError("; ".join([f"not valid TOML{shown}: {cause}", *hints[:1]]), f"line {number}")

@@ -1,0 +1,78 @@
+"""What it means, in words, to move a lever."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from policyopt.problem.case import Case
+from policyopt.problem.dynamics import Dynamics, trees
+from policyopt.problem.expression import Node, named, number, walk
+from policyopt.problem.model import Model
+from policyopt.report.words import figure, listed, percent
+
+
+@dataclass(frozen=True)
+class Action:
+    lever: str
+    label: str
+    base: float | None
+    """None if the lever changes with time when no policy acts."""
+    template: str
+    """The model's own wording, or an inferred one. Empty if there is neither."""
+
+    def in_percent(self, value: float) -> bool:
+        return "{percent}" in self.template and 0 <= value <= 1
+
+    def amount(self, value: float) -> str:
+        return percent(value) if self.in_percent(value) else figure(value, 4)
+
+    def is_worded(self, value: float) -> bool:
+        return self.in_percent(value) or ("{value}" in self.template and "{percent}" not in self.template)
+
+    def words(self, value: float) -> str:
+        if self.is_worded(value):
+            return self.template.replace("{percent}", percent(value)).replace("{value}", figure(value, 4))
+        setting = f"set {self.label} to {figure(value, 4)}"
+        return f"{self.template}: {setting}" if self.template and "{" not in self.template else setting
+
+
+def label(name: str, model: Model) -> str:
+    return f"{model.descriptions[name]} ({name})" if model.descriptions.get(name) else name
+
+
+def actions_of(case: Case, model: Model) -> dict[str, Action]:
+    """The wording for each of the policy's levers."""
+    dynamics = case.dynamics
+    bases = {lever: case.constants[lever] for lever in case.levers if lever in dynamics.scope.constants}
+    inferred = {lever: _inferred(lever, dynamics) for lever, base in bases.items() if base == 0}
+    actions = {}
+    for lever in case.levers:
+        template = inferred.get(lever, "")
+        if template and list(inferred.values()).count(template) > 1:
+            template += f" through {label(lever, model)}"
+        template = model.actions.get(lever, template)
+        actions[lever] = Action(lever, label(lever, model), bases.get(lever), template)
+    return actions
+
+
+def _inferred(lever: str, dynamics: Dynamics) -> str:
+    """A lever that appears only as one factor (1 - lever) of some flows reduces those flows."""
+    factor = Node("+", (number(1), Node("neg", (named(lever),))))
+    flows = [flow for flow in dynamics.routes if list(_factors(dynamics.quantities[flow])).count(factor) == 1]
+    formulas = [
+        *(tree for formula in dynamics.parameters.values() for tree in trees(formula)),
+        *dynamics.quantities.values(),
+        *dynamics.rates.values(),
+        *(pulse.amount for pulse in dynamics.pulses.values()),
+    ]
+    appearances = sum(part == named(lever) for formula in formulas for part in walk(formula))
+    if appearances != len(flows) or not 1 <= len(flows) <= 3:
+        return ""
+    return f"reduce the rate of {listed(flows)} by {{percent}}"
+
+
+def _factors(node: Node) -> Iterator[Node]:
+    if node.op in ("*", "/"):
+        for operand in node.args if node.op == "*" else node.args[:1]:
+            yield from _factors(operand)
+    else:
+        yield node

@@ -1,0 +1,64 @@
+"""A control's schedule in words."""
+
+from itertools import groupby, pairwise
+
+from policyopt.problem.plan import Dial, Schedule
+from policyopt.report.actions import Action
+from policyopt.report.stretches import Stretch, hold, summarise
+from policyopt.report.words import Clock
+
+# A year of weekly steps is listed in full.
+_MOST_STEPS = 60
+_MOST_FREE_PIECES = 8
+
+_NOISE = 2e-4
+"""A solver leaves a control this near its base value, as a share of its largest excursion, for no reason."""
+
+
+def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock) -> list[str]:
+    if not schedule.values:
+        return ["no action"]
+    schedule = _without_noise(schedule, action.base)
+    stretches = _joined(action, _pieces(schedule))
+    stepped = dial.fixed or "step" in dial.numbers
+    if "levels" in dial.lists or len(stretches) <= (_MOST_STEPS if stepped else _MOST_FREE_PIECES):
+        return [_line(action, stretch, clock) for stretch in stretches]
+    lines = [_line(action, stretch, clock) for stretch in _joined(action, summarise(schedule))]
+    return [*lines, f"(an outline of {len(schedule.values)} pieces; --out and --json give them all)"]
+
+
+def _without_noise(schedule: Schedule, base: float | None) -> Schedule:
+    if base is None:
+        return schedule
+    noise = _NOISE * max(abs(value - base) for value in schedule.values)
+    return Schedule(schedule.times, tuple(base if abs(v - base) <= noise else v for v in schedule.values))
+
+
+def _pieces(schedule: Schedule) -> list[Stretch]:
+    spans = zip(pairwise(schedule.times), schedule.values, strict=True)
+    return [hold(start, end, value) for (start, end), value in spans if start < end]
+
+
+def _joined(action: Action, stretches: list[Stretch]) -> list[Stretch]:
+    """Neighbouring holds that read the same become one."""
+    runs = groupby(stretches, lambda stretch: action.amount(stretch.first) if stretch.holds else stretch)
+    return [run[0]._replace(end=run[-1].end) for run in (list(group) for _, group in runs)]
+
+
+def _line(action: Action, stretch: Stretch, clock: Clock) -> str:
+    span = clock.span(stretch.start, stretch.end)
+    if stretch.holds and stretch.first == action.base:
+        return (
+            f"stay at the base value of {action.amount(action.base)} {span}"
+            if action.base
+            else f"no action {span}"
+        )
+    if action.amount(stretch.low) == action.amount(stretch.high):
+        return f"{action.words(stretch.first)} {span}"
+    if not stretch.one_way:
+        return f"vary between {action.amount(stretch.low)} and {action.amount(stretch.high)} {span}"
+    way = "rising" if stretch.last > stretch.first else "falling"
+    return (
+        f"{action.words(stretch.first)} from {clock.at(stretch.start)}, "
+        f"{way} gradually to {action.amount(stretch.last)} by {clock.at(stretch.end)}"
+    )

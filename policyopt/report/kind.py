@@ -1,0 +1,41 @@
+"""What a kind of answer provides in order to be printed, drawn and saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from io import BytesIO
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from policyopt.io.result_file import RESULT_FILE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from rich.console import RenderableType
+
+Answer = TypeVar("Answer")
+
+FIGURE_FILE = "figure.png"
+
+
+@dataclass(frozen=True)
+class Kind(Generic[Answer]):
+    status: Callable[[Answer], str]
+    """As a result's `status`. It decides the exit status."""
+    json: Callable[[Answer], str]
+    text: Callable[[Answer], RenderableType]
+    figure: Callable[[Answer], Figure]
+    """Imports Matplotlib when it is called, and no sooner."""
+    tables: Mapping[str, Callable[[Answer], str | None]]
+    """The text of each further file in an output folder, by its name; None where an answer has none."""
+
+    @property
+    def files(self) -> list[str]:
+        """Known before the work starts, so that an unusable folder wastes none."""
+        return [RESULT_FILE, *self.tables, FIGURE_FILE]
+
+    def contents(self, answer: Answer) -> dict[str, bytes]:
+        image = BytesIO()
+        self.figure(answer).savefig(image, format="png", dpi=150)
+        tables = {name: text.encode() for name, table in self.tables.items() if (text := table(answer))}
+        return {RESULT_FILE: self.json(answer).encode(), **tables, FIGURE_FILE: image.getvalue()}

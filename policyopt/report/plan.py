@@ -1,0 +1,45 @@
+"""A result's plan in words and dates."""
+
+from policyopt.problem.problem import case_of
+from policyopt.problem.result import Result, plan_of
+from policyopt.report.actions import actions_of
+from policyopt.report.controls import control_lines
+from policyopt.report.measures import MeasureWords
+from policyopt.report.words import Clock
+
+
+class PlanWords:
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.case = case_of(result.problem, result.policy)
+        self.clock = Clock(result.problem.calendar, self.case.horizon)
+        self.actions = actions_of(self.case, result.problem.model)
+        self.measures = MeasureWords(self.case, result.decisions, self.actions, self.clock)
+
+    def parts(self) -> list[tuple[str, list[str]]]:
+        """A heading and some lines for each control, then for each measure."""
+        parts = []
+        for lever, schedule in plan_of(self.result).controls.items():
+            action = self.actions[lever]
+            parts.append(
+                (action.label, control_lines(action, self.case.controls[lever], schedule, self.clock))
+            )
+        return parts + [
+            (rule.name, self.measures.lines(rule, self.result.switches)) for rule in self.case.rules
+        ]
+
+    def headline(self) -> str:
+        """What kind of answer this is. A bad one says so in its first words."""
+        policy, status = f'the policy "{self.result.policy}"', self.result.status
+        if status == "failed":
+            return f"FAILED: the answer for {policy} could not be verified. Do not rely on it."
+        if status == "infeasible":
+            closest = "This one comes closest." if self.optimised else "It has no other plan."
+            return f"INFEASIBLE: no plan found for {policy} meets the constraints. {closest}"
+        broken = not all(constraint.met for constraint in self.result.constraints.values())
+        opening = f"The best plan found for {policy}." if self.optimised else f"The fixed plan of {policy}."
+        return opening + " It breaks a constraint." * broken
+
+    @property
+    def optimised(self) -> bool:
+        return self.result.status != "simulated" and bool(self.case.free_controls or self.case.free_decisions)

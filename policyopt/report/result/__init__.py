@@ -1,0 +1,33 @@
+"""How one Result is shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from policyopt.io.result_file import result_text
+from policyopt.problem.result import Result
+from policyopt.report.kind import Kind
+from policyopt.report.result.tables import baseline_csv, schedule_csv, trajectories_csv
+from policyopt.report.result.text import text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _figure(result: Result) -> Figure:
+    from policyopt.report.result.figure import figure
+
+    return figure(result)
+
+
+RESULT = Kind[Result](
+    status=lambda result: result.status,
+    json=result_text,
+    text=text,
+    figure=_figure,
+    tables={
+        "schedule.csv": schedule_csv,
+        "trajectories.csv": trajectories_csv,
+        "doing_nothing.csv": baseline_csv,
+    },
+)

@@ -1,0 +1,176 @@
+"""One result as a figure: the epidemic beside doing nothing, with the policy below."""
+
+import math
+from itertools import cycle
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from policyopt.problem.errors import ProblemError
+from policyopt.problem.expression import Node
+from policyopt.problem.parser import parse
+from policyopt.problem.result import Result, Trajectory
+from policyopt.problem.run import Array
+from policyopt.report import style
+from policyopt.report.actions import Action, label
+from policyopt.report.plan import PlanWords
+
+_MOST_CURVES, _MOST_LEVER_PANELS, _MOST_MEASURES = 3, 4, 12
+_SETTLED = 0.02
+"""A series has settled once it stays this near its last value, as a share of its range."""
+_LOG_BEYOND = 30
+"""How many times higher than the plan's peak that of doing nothing may be on a linear axis."""
+
+
+def figure(result: Result) -> Figure:
+    run = result.trajectory
+    if run is None or result.peak is None:
+        raise ProblemError("this result has no trajectories to draw; read it with policyopt.load_result")
+    plan = PlanWords(result)
+    caps = _caps(plan)
+    curves = [name for name in dict.fromkeys([result.peak.of, *caps]) if name in run.series][:_MOST_CURVES]
+    levers = [action for action in plan.actions.values() if action.lever in run.series]
+    groups = [[action] for action in levers] if len(levers) <= _MOST_LEVER_PANELS else [levers]
+    measures = [rule.name for rule in plan.case.rules][:_MOST_MEASURES]
+    heights = [3.2, *[1.8] * (len(curves) - 1), *(1.3 if len(group) == 1 else 2.4 for group in groups)]
+    heights += [0.1 + 0.3 * len(measures)] * bool(measures)
+
+    with style.page(result.problem.title or f"Policy {result.policy}", heights) as (page, panels):
+        bad = result.status == "failed" or not all(limit.met for limit in result.constraints.values())
+        panels[0].set_title(
+            style.wrapped(plan.headline(), 90),
+            loc="left",
+            fontsize=10.5,
+            color=style.LIMIT if bad else style.INK,
+        )
+        key: dict[str, Artist] = {}
+        for panel, curve in zip(panels, curves, strict=False):
+            key |= _draw_curve(panel, plan, run, curve, caps.get(curve, []))
+        for panel, group in zip(panels[len(curves) :], groups, strict=False):
+            _draw_levers(panel, run, group)
+        if measures:
+            _draw_rounds(panels[-1], result, measures)
+        end = _end_of_action(plan, run, curves)
+        key |= _mark_horizon(panels, plan.case.horizon, end)
+        note = f"the run goes on to {plan.clock.at(result.end)}" * (end < result.end)
+        style.label_times(panels[-1], result.problem.calendar, end, note)
+        page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 4))
+    return page
+
+
+def _caps(plan: PlanWords) -> dict[str, list[tuple[str, float]]]:
+    """For each series, the names and limits of the constraints on its peak or its lowest value."""
+    caps: dict[str, list[tuple[str, float]]] = {}
+    for name, limit in plan.case.constraints.items():
+        if limit.value.op == ("peak" if limit.upper else "lowest"):
+            caps.setdefault(str(limit.value.args[0]), []).append((name, plan.result.constraints[name].limit))
+    return caps
+
+
+def _baseline(result: Result, curve: str) -> Trajectory | None:
+    idle = result.baseline_trajectory
+    return idle if idle and curve in idle.series and result.policy != "none" else None
+
+
+def _draw_curve(
+    panel: Axes, plan: PlanWords, run: Trajectory, curve: str, caps: list[tuple[str, float]]
+) -> dict[str, Artist]:
+    name = "doing nothing" if plan.result.policy == "none" else "this plan"
+    key: dict[str, Artist] = {name: panel.plot(run.times, run[curve], color=style.PLAN, zorder=3)[0]}
+    if idle := _baseline(plan.result, curve):
+        key["doing nothing"] = panel.plot(idle.times, idle[curve], color=style.NOTHING, ls="--", lw=1.6)[0]
+    for constraint, limit in caps:
+        drawn = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
+        key[style.wrapped(f"limit: {constraint}", 24)] = drawn
+    highest, lowest = float(np.max(run[curve])), float(np.min(run[curve]))
+    logarithmic = idle is not None and lowest >= 0 and np.max(idle[curve]) > _LOG_BEYOND * highest > 0
+    if logarithmic and idle:
+        panel.set_yscale("log")
+        panel.set_ylim(max(lowest / 2, highest / 300), 2 * np.max(idle[curve]))
+        panel.yaxis.set_minor_formatter(NullFormatter())
+    elif panel.dataLim.y0 >= -1e-6 * highest:
+        panel.set_ylim(bottom=0)
+    unit = _unit(plan, parse(curve))
+    parts = [label(curve, plan.result.problem.model), unit, "log scale" if logarithmic else ""]
+    style.label_values(panel, ", ".join(filter(None, parts)), percent=unit.startswith("share"), width=26)
+    return key
+
+
+def _unit(plan: PlanWords, curve: Node) -> str:
+    """A sum of compartments is a share where all of them add up to 1, and a count where they are many."""
+    initial = plan.case.dynamics.initial_values()
+    if not all(term.op == "name" and term.name in initial for term in _terms(curve)):
+        return ""
+    population = sum(initial.values())
+    if math.isclose(population, 1, rel_tol=1e-3):
+        return "share of population"
+    return "head count" if population > 101 else ""
+
+
+def _terms(node: Node) -> list[Node]:
+    return [term for part in node.args for term in _terms(part)] if node.op == "+" else [node]
+
+
+def _draw_levers(panel: Axes, run: Trajectory, actions: list[Action]) -> None:
+    if len(actions) > 1:
+        looks = cycle([(colour, dashes) for dashes in ("-", "--", ":") for colour in style.SERIES])
+        lines = [
+            panel.plot(run.times, run[action.lever], color=colour, ls=dashes, lw=1.4)[0]
+            for action, (colour, dashes) in zip(actions, looks, strict=False)
+        ][:18]
+        names = [style.wrapped(action.lever, 16, 1) for action in actions[: len(lines)]]
+        panel.legend(
+            lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, ncols=1 + len(lines) // 10
+        )
+        style.label_values(panel, "levers")
+        return
+    action, values = actions[0], run[actions[0].lever]
+    panel.plot(run.times, values, color=style.POLICY, lw=1.6)
+    if action.base is not None:
+        panel.fill_between(run.times, action.base, values, color=style.POLICY, alpha=0.2, lw=0)
+    if values.min() >= -1e-9:
+        panel.set_ylim(0, 1.12 * values.max() or 1)
+    panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    percent = action.in_percent(abs(values.min())) and action.in_percent(values.max())
+    wording = action.template.replace("{percent}", "").strip()
+    named_well = action.label != action.lever or not (percent and action.template.endswith("{percent}"))
+    style.label_values(panel, action.label if named_well else wording, percent=percent)
+
+
+def _draw_rounds(panel: Axes, result: Result, measures: list[str]) -> None:
+    for row, measure in enumerate(measures):
+        rounds = [(each.on, each.off - each.on) for each in result.switches if each.measure == measure]
+        panel.broken_barh(rounds, (row - 0.3, 0.6), color=style.POLICY, lw=0.4)
+    panel.set_yticks(range(len(measures)), [style.wrapped(measure, 18, 1) for measure in measures])
+    panel.set_ylim(len(measures) - 0.5, -0.5)
+    panel.tick_params(axis="y", length=0)
+    panel.grid(False, axis="y")
+
+
+def _mark_horizon(panels: list[Axes], horizon: float, end: float) -> dict[str, Artist]:
+    if horizon >= end:
+        return {}
+    shades = [panel.axvspan(horizon, end, color=style.NOTHING, alpha=0.1, lw=0) for panel in panels]
+    return {"after the horizon": shades[0]}
+
+
+def _end_of_action(plan: PlanWords, run: Trajectory, curves: list[str]) -> float:
+    """A little after everything drawn has settled. Measures that merely expire at the horizon are no news."""
+    result, horizon = plan.result, plan.case.horizon
+    during = run.times < horizon * (1 - 1e-9)
+    moments = [_settled(run.times, run[curve]) for curve in curves]
+    moments += [_settled(idle.times, idle[curve]) for curve in curves if (idle := _baseline(result, curve))]
+    moments += [_settled(run.times[during], run[name][during]) for name in plan.actions if name in run.series]
+    moments += [time for switch in result.switches for time in (switch.on, switch.off) if time < horizon]
+    end = 1.1 * max(moments)
+    return end if 0 < end < 0.85 * result.end else result.end or horizon
+
+
+def _settled(times: Array, values: Array) -> float:
+    if not len(times):
+        return 0.0
+    moving = np.flatnonzero(np.abs(values - values[-1]) > _SETTLED * np.ptp(values))
+    return float(times[moving[-1] + 1]) if len(moving) else 0.0

@@ -1,0 +1,128 @@
+"""One result as the terminal shows it."""
+
+from collections.abc import Iterator
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from policyopt.problem.case import Limit
+from policyopt.problem.result import Constraint, Figures, Result
+from policyopt.report.actions import label
+from policyopt.report.plan import PlanWords
+from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
+from policyopt.report.words import exact, figure
+
+Row = list[str | Text]
+
+
+def text(result: Result) -> RenderableType:
+    plan = PlanWords(result)
+    title = [line(result.problem.title, "bold")] if result.problem.title else []
+    if result.status in ("infeasible", "failed"):
+        opening = [line(plan.headline(), BAD), *_broken(plan), *title]
+    else:
+        opening = [*title, line(plan.headline())]
+    return Group(
+        *opening,
+        section("Plan", _plan(plan)),
+        section("Decisions", _decisions(result)),
+        section("Outcome", _outcome(plan)),
+        section("Check", [line(sentence) for sentence in _check(plan)]),
+        section(
+            "Warnings", [line(f"{notice.code}: {notice.message}", CAUTION) for notice in result.warnings]
+        ),
+    )
+
+
+def _broken(plan: PlanWords) -> Iterator[RenderableType]:
+    for name, constraint in plan.result.constraints.items():
+        if not constraint.met:
+            limit = plan.case.constraints[name]
+            needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
+            yield indented(
+                line(f"{name}: {limit.value} comes to {_reached(constraint)}, and must be {needed}")
+            )
+
+
+def _plan(plan: PlanWords) -> list[RenderableType]:
+    shown: list[RenderableType] = []
+    for heading, lines in plan.parts():
+        shown += [line(f"{heading}:"), *(indented(line(words)) for words in lines)]
+    if not shown and not plan.result.decisions:
+        shown.append(line("do nothing"))
+    if shown and plan.case.stop_when is not None and plan.result.end < plan.case.end:
+        shown.append(line(f"The run ends at {plan.clock.at(plan.result.end)}, when {plan.case.stop_when}."))
+    return shown
+
+
+def _decisions(result: Result) -> list[RenderableType]:
+    lines: list[RenderableType] = [line(f"{name}={exact(value)}") for name, value in result.decisions.items()]
+    if any(float(f"{value:.3g}") != value for value in result.decisions.values()):
+        lines.append(line("(exact, for --set; the numbers in the plan are rounded)"))
+    return lines
+
+
+def _outcome(plan: PlanWords) -> list[RenderableType]:
+    result = plan.result
+    runs: dict[str, Figures] = {"this plan": result}
+    if result.baseline is not None and result.policy != "none":
+        runs["doing nothing"] = result.baseline
+    rows = [*_costs(list(runs.values())), *_peak(plan, list(runs.values()))]
+    if result.constraints:
+        rows.append(["constraints"])
+    for name, constraint in result.constraints.items():
+        rule = _rule(plan.case.constraints[name], constraint)
+        rows.append([f"  {name}: {rule}", *(_verdict(run.constraints.get(name)) for run in runs.values())])
+    if result.outputs:
+        rows.append(["outputs"])
+    rows += (
+        [f"  {name}", *(_cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs
+    )
+    return [table(["", *runs], rows)] if rows else []
+
+
+def _costs(runs: list[Figures]) -> Iterator[Row]:
+    if runs[0].costs:
+        yield ["total cost", *(figure(run.objective, 6) for run in runs)]
+    for name in runs[0].costs:
+        yield [f"  {name}", *(_cell(run.costs.get(name)) for run in runs)]
+
+
+def _peak(plan: PlanWords, runs: list[Figures]) -> Iterator[Row]:
+    if peak := runs[0].peak:
+        subject = label(peak.of, plan.result.problem.model)
+        yield [f"peak of {subject}", *(_cell(run.peak.value if run.peak else None) for run in runs)]
+        yield ["  reached at", *(plan.clock.at(run.peak.time) if run.peak else "n/a" for run in runs)]
+
+
+def _cell(value: float | None) -> str:
+    return "n/a" if value is None else figure(value)
+
+
+def _rule(limit: Limit, constraint: Constraint) -> str:
+    return f"{limit.value} {'<=' if limit.upper else '>='} {figure(constraint.limit)}"
+
+
+def _reached(constraint: Constraint) -> str:
+    """A value that breaks its limit never prints as that limit."""
+    looks_met = not constraint.met and figure(constraint.value) == figure(constraint.limit)
+    return figure(constraint.value, 8 if looks_met else 5)
+
+
+def _verdict(constraint: Constraint | None) -> str | Text:
+    if constraint is None:
+        return "n/a"
+    return f"{_reached(constraint)} met" if constraint.met else line(f"{_reached(constraint)} BROKEN", BAD)
+
+
+def _check(plan: PlanWords) -> Iterator[str]:
+    result = plan.result
+    source = "The figures come from the reference simulator"
+    if not plan.optimised and result.check.passed and not result.check.gap:
+        yield f"{source}."
+        return
+    verdict, gap = "Passed" if result.check.passed else "FAILED", figure(result.check.gap, 2)
+    yield f"{verdict}. {source}; the optimiser's own objective differs by a relative {gap}."
+    if plan.optimised:
+        method = f"Method: {result.method.rstrip('.')}. " * bool(result.method)
+        yield f"{method}A better plan than the one found cannot be ruled out."

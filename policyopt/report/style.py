@@ -1,0 +1,80 @@
+"""The look of every figure: one colour scheme, one page, one time axis."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date, timedelta
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from policyopt.problem.calendar import Calendar
+from policyopt.report import words
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+PLAN, LIMIT, POLICY = "#0072B2", "#D55E00", "#009E73"
+SERIES = (PLAN, "#E69F00", POLICY, "#CC79A7", "#56B4E9", "#000000")
+NOTHING, INK = "#777777", "#222222"
+
+_WIDTH = 9.0
+_SETTINGS = {
+    "text.parse_math": False,
+    "font.size": 10.5,
+    "text.color": INK,
+    "axes.edgecolor": NOTHING,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#EAEAEA",
+    "legend.frameon": False,
+    "lines.linewidth": 2.0,
+}
+
+
+@contextmanager
+def page(title: str, heights: Sequence[float]) -> Iterator[tuple[Figure, list[Axes]]]:
+    """Panels of these heights, in inches, over one shared axis. Draw inside the block, for the style."""
+    with style.context(["default", _SETTINGS]):
+        figure = Figure(figsize=(_WIDTH, sum(heights) + 1.6), layout="constrained")
+        panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
+        figure.suptitle(wrapped(title, 72), x=0.01, ha="left", fontsize=13, fontweight="bold")
+        yield figure, list(panels[:, 0])
+        figure.align_ylabels()
+
+
+def wrapped(text: str, width: int, lines: int = 3) -> str:
+    return textwrap.fill(words.printable(text), width, max_lines=lines, placeholder="…")
+
+
+def label_values(panel: Axes, label: str, *, percent: bool = False, width: int = 18) -> None:
+    panel.set_ylabel(wrapped(label, width))
+    shown = (lambda value: f"{words.figure(100 * value)}%") if percent else words.figure
+    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: shown(value)))
+
+
+def label_times(panel: Axes, calendar: Calendar, end: float, note: str = "") -> None:
+    """Show times from 0 to `end`, as dates where the problem has them. What is drawn stays in times."""
+    panel.set_xlim(0, end)
+    label = f"{calendar.unit}s from the start"
+    if calendar.start and (last := calendar.date_of(end)) and (last - calendar.start).days >= 5:
+        ticks = _date_ticks(calendar.start, last)
+        panel.set_xticks([calendar.time_of(day) for day in ticks], list(ticks.values()))
+        label = ""
+    panel.set_xlabel(f"{label} ({note})" if label and note else label or note)
+
+
+def _date_ticks(first: date, last: date) -> dict[date, str]:
+    """At most eight round dates, evenly spaced, with their labels."""
+    days = (last - first).days
+    if days < 112:
+        step = next(step for step in (1, 2, 7, 14) if days < 8 * step)
+        ticks = (first + timedelta(offset) for offset in range(0, days + 1, step))
+        return {day: f"{day.day} {day:%b}\n{day.year}" for day in ticks}
+    months = range(12 * first.year + first.month - (first.day == 1), 12 * last.year + last.month)
+    steps = (1, 2, 3, 6, *(12 * years * 10**power for power in range(4) for years in (1, 2, 5)))
+    step = next(step for step in steps if len(months) <= 8 * step)
+    ticks = (date(month // 12, month % 12 + 1, 1) for month in months if month % step == 0)
+    return {day: f"{day:%b} {day.year}" if step < 12 else str(day.year) for day in ticks}
