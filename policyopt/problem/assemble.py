@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 def assemble(problem: Problem) -> dict[str, Case]:
     if problem.policies.get("none", Policy()) != Policy():
         raise ProblemError("the policy none always exists and does nothing; rename this one", "policies.none")
+    if len(problem.policies) > limits.POLICIES:
+        raise ProblemError(f"a problem may have {limits.POLICIES} policies at most", "policies")
     dynamics = parse_model(problem.model, problem.calendar)
     policies = {**problem.policies, "none": Policy()}
     return {name: _case(problem, dynamics, name, policy) for name, policy in policies.items()}
@@ -78,6 +80,8 @@ def _lengths(problem: Problem, scope: Scope, constants: Mapping[str, float]) -> 
         horizon = evaluate(scope.constant(problem.horizon, "", date=True), constants)
         if horizon <= 0:
             raise ProblemError(f"the horizon must be positive; found {horizon:g}")
+        if horizon < limits.SHORTEST_HORIZON:
+            raise ProblemError(f"the horizon must be at least {limits.SHORTEST_HORIZON:g}; found {horizon:g}")
     with located("aftermath"):
         aftermath = checked_number("aftermath", evaluate(scope.constant(problem.aftermath, ""), constants))
     if horizon + aftermath > limits.RUN_LENGTH:
@@ -154,7 +158,12 @@ def _check_number(case: Case, number: str, node: Node) -> None:
         raise ProblemError("rounds is a whole number; give its decision integer = true")
     if node.op == "name" or not set(used) & set(case.free_decisions):
         for corner in product(*({case.decisions[name].low, case.decisions[name].high} for name in used)):
-            checked_number(number, evaluate(node, {**case.constants, **dict(zip(used, corner, strict=True))}))
+            value = evaluate(node, {**case.constants, **dict(zip(used, corner, strict=True))})
+            checked_number(number, value)
+            if number == "review" and value * limits.PERIODS < case.horizon:
+                raise ProblemError(
+                    f"there may be {limits.PERIODS} reviews at most; lengthen or remove review"
+                )
 
 
 def _reached(roots: Iterable[str], needs: Mapping[str, list[str]]) -> set[str]:
@@ -216,3 +225,8 @@ def _check_delays(case: Case, key: str) -> None:
         with located("model"):
             if (value := evaluate(length, {**case.constants, **lowest})) <= 0:
                 raise ProblemError(f"the delay in {term} must be positive; found {value:g}")
+            if value * limits.PERIODS < case.end:
+                raise ProblemError(
+                    f"the delay in {term} fits into the run more than {limits.PERIODS} times; "
+                    "lengthen or remove it"
+                )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from policyopt.problem import limits
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.errors import ProblemError, located, unknown
-from policyopt.problem.expression import RESERVED, Node, evaluate, named, names, number, walk
+from policyopt.problem.expression import RESERVED, Node, evaluate, height, named, names, number, walk
 from policyopt.problem.model import History, Model
 from policyopt.problem.parser import NAME, parse
 from policyopt.problem.scope import Scope
@@ -78,10 +78,14 @@ class Dynamics:
                     raise ProblemError(f"an initial value cannot be negative; found {initial[name]:g}")
         return initial
 
+    def formulas(self) -> dict[str, Node | Pieces]:
+        """Of each parameter, quantity and "rate(X)"."""
+        rates = {f"rate({name})": node for name, node in self.rates.items()}
+        return {**self.parameters, **self.quantities, **rates}
+
     def needs(self, *, through_delays: bool) -> dict[str, list[str]]:
         """For each parameter, quantity and "rate(X)", what its formula uses."""
-        formulas: dict[str, Node | Pieces] = {**self.parameters, **self.quantities}
-        formulas |= {f"rate({name})": node for name, node in self.rates.items()}
+        formulas = self.formulas()
         return {name: uses(formula, through_delays=through_delays) for name, formula in formulas.items()}
 
 
@@ -100,7 +104,8 @@ def in_order(needs: Mapping[str, Iterable[str]], key: str) -> list[str]:
     try:
         return [name for name in TopologicalSorter(needs).static_order() if name in needs]
     except CycleError as error:
-        circle = " -> ".join(reversed(error.args[1]))
+        steps = error.args[1][::-1]
+        circle = " -> ".join(steps if len(steps) <= 12 else [*steps[:10], "...", steps[-1]])
         raise ProblemError(f"circular definition: {circle}; none may depend on itself", key) from None
 
 
@@ -138,8 +143,9 @@ def parse_model(model: Model, calendar: Calendar) -> Dynamics:
     initial = {name: _initial(given, name, scope) for name, given in model.compartments.items()}
     rates, infected = _rates(model, routes, scope), tuple(dict.fromkeys(model.infected))
     dynamics = Dynamics(scope, parameters, initial, quantities, routes, rates, pulses, infected)
-    in_order(dynamics.needs(through_delays=False), "model.definitions")
+    _check_nesting(dynamics)
     _check_values(dynamics)
+    _check_histories(model, dynamics)
     _check_notes(model, scope)
     return dynamics
 
@@ -150,6 +156,8 @@ def _kinds(model: Model) -> dict[str, str]:
             f"a model has from 1 to {limits.COMPARTMENTS} compartments; found {len(model.compartments)}",
             "model.compartments",
         )
+    if len(model.parameters) + len(model.definitions) + len(model.flows) > limits.NAMES:
+        raise ProblemError(f"a model has at most {limits.NAMES} parameters, definitions and flows", "model")
     kinds: dict[str, str] = {}
     for kind in ("parameter", "compartment", "definition", "flow"):
         for name in getattr(model, f"{kind}s"):
@@ -224,17 +232,36 @@ def _rates(model: Model, routes: Mapping[str, Route], scope: Scope) -> dict[str,
 def _check_values(dynamics: Dynamics) -> None:
     dynamics.initial_values()
     values = dynamics.base_values()
-    for name, formula in dynamics.parameters.items():
-        if isinstance(formula, Pieces):
-            with located(f"model.parameters.{name}.times"):
-                if any(
-                    used not in dynamics.scope.constants for node in formula.changes for used in names(node)
-                ):
-                    raise ProblemError("these times must be constant")
-                check_increasing([evaluate(change, values) for change in formula.changes])
     for name, pulse in dynamics.pulses.items():
-        if evaluate(pulse.at, values) < 0:
-            raise ProblemError("a transfer cannot come before time 0", f"model.transfers.{name}.at")
+        with located(f"model.transfers.{name}.at"):
+            if evaluate(pulse.at, values) < 0:
+                raise ProblemError("a transfer cannot come before time 0")
+
+
+def _check_histories(model: Model, dynamics: Dynamics) -> None:
+    scope, values = dynamics.scope, dynamics.base_values()
+    for name, given in model.parameters.items():
+        if not isinstance(given, History):
+            continue
+        with located(f"model.parameters.{name}.times"):
+            check_increasing([evaluate(scope.constant(time, "", date=True), values) for time in given.times])
+        with located(f"model.parameters.{name}.values"):
+            for piece in trees(dynamics.parameters[name]):
+                if scope.constants.issuperset(names(piece)):
+                    evaluate(piece, values)
+
+
+def _check_nesting(dynamics: Dynamics) -> None:
+    formulas, heights = dynamics.formulas(), dict[str, int]()
+    for name in in_order(dynamics.needs(through_delays=False), "model.definitions"):
+        heights[name] = max(height(tree, heights) for tree in trees(formulas[name]))
+        if heights[name] > limits.DEFINITION_DEPTH:
+            kind = dynamics.scope.kinds.get(name)
+            raise ProblemError(
+                f"with its names written out, {name} nests more than {limits.DEFINITION_DEPTH} deep; "
+                "shorten the chain of definitions behind it",
+                f"model.{kind}s.{name}" if kind else "model",
+            )
 
 
 def check_increasing(times: Iterable[float]) -> None:

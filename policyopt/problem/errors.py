@@ -1,5 +1,6 @@
 """The errors that users' input can cause."""
 
+import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -13,7 +14,8 @@ class ProblemError(ValueError):
         self.cause, self.key, self.file = cause, key, file
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+        text = ": ".join(part for part in (self.file, self.key, self.cause) if part)
+        return text.encode(errors="backslashreplace").decode()  # undecodable input must still print
 
 
 class RunError(ProblemError):
@@ -34,9 +36,18 @@ def located(key: str = "", *, file: str = "") -> Iterator[None]:
         raise
 
 
+def shown(given: object) -> str:
+    """A wrong value, short enough for a message however large it is."""
+    try:
+        text = reprlib.repr(given)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a value this large"
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The sentence for a name that does not exist, with the nearest that does."""
-    choices = list(known)
+    choices, name = list(known), name if len(name) <= 80 else f"{name[:77]}..."
     folded = {choice.casefold(): choice for choice in choices}
     if close := get_close_matches(name.casefold(), folded, n=1):
         return f"unknown {kind} {name}; did you mean {folded[close[0]]}?"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping
+from datetime import date
 from typing import NamedTuple
 
 from policyopt.problem.errors import ProblemError
@@ -54,6 +55,18 @@ def walk(node: Node, stop_at: Collection[str] = ()) -> Iterator[Node]:
 def names(node: Node, stop_at: Collection[str] = ()) -> list[str]:
     """The names that a tree uses, once each, in order of appearance."""
     return list(dict.fromkeys(part.name for part in walk(node, stop_at) if part.op == "name"))
+
+
+def height(node: Node, below: Mapping[str, int] | None = None) -> int:
+    """How deep a tree nests, with `below` more levels under each name or "rate(X)". It never recurses."""
+    level, depth, deepest = [node], 0, 0
+    while level:
+        depth += 1
+        if below:
+            leaves = (below.get(str(part), 0) for part in level if part.op in ("name", "rate"))
+            deepest = max(deepest, depth + max(leaves, default=0))
+        level = [operand for part in level for operand in part.args]
+    return max(depth, deepest)
 
 
 def rewrite(node: Node, change: Callable[[Node], Node]) -> Node:
@@ -118,6 +131,8 @@ def _text(node: Node, outer: int) -> str:
         return f"({digits})" if node.value < 0 and outer else digits
     if node.op == "name":
         return node.name
+    if node.op == "date":
+        return date.fromordinal(int(node.value)).isoformat()
     if node.op not in _BINDING:
         return f"{node.op}({node.name or ', '.join(map(str, node.args))})"
     binding = _BINDING[node.op]

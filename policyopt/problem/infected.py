@@ -28,7 +28,7 @@ class _Link(NamedTuple):
 
 
 def infected_compartments(dynamics: Dynamics) -> list[str]:
-    """The compartments that carry infection forward, such as E and I. Empty if the structure does not tell."""
+    """The compartments that carry infection forward, such as E and I. Empty if that cannot be told."""
     return _infected(dynamics, _links(dynamics))
 
 

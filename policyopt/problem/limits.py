@@ -3,9 +3,16 @@
 FILE_BYTES = 5_000_000
 EXPRESSION_CHARACTERS = 50_000
 EXPRESSION_DEPTH = 60
+DEFINITION_DEPTH = 250
+"""How deep an expression may nest once every name in it is written out."""
 COMPARTMENTS = 1_000
+NAMES = 50_000
+POLICIES = 100
+SHORTEST_HORIZON = 1e-6
 RUN_LENGTH = 1_000_000
 CONTROL_STEPS = 5_000
 DECISIONS = 200
 MEASURES = 100
 SWITCHES = 5_000
+PERIODS = 100_000
+"""How often a delay may fit into the run, or a review period into the horizon."""

@@ -1,13 +1,13 @@
 """A model as the user states it."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from policyopt.problem.catalogue import model_tables
-from policyopt.problem.errors import ProblemError
-from policyopt.problem.record import Record, Value, as_value
+from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.record import Given, GivenList, GivenTable, Keys, Record, Value, as_value
 
 
 class History(Record):
@@ -15,6 +15,10 @@ class History(Record):
 
     times: list[Value]
     values: list[Value]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, times: GivenList, values: GivenList) -> None: ...
 
     @model_validator(mode="after")
     def _lengths_match(self) -> Self:
@@ -33,6 +37,12 @@ class Transfer(Record):
     amount: Value
     source: str | None = Field(default=None, alias="from")
     to: str | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, at: Given, amount: Given, source: str | None = ..., to: str | None = ...
+        ) -> None: ...
 
 
 def _parameter(given: Any, _: ValidatorFunctionWrapHandler) -> float | str | History:
@@ -57,6 +67,24 @@ class Model(Record):
     descriptions: dict[str, str] = {}
     actions: dict[str, str] = {}
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            use: "str | Model | None" = ...,
+            title: str = ...,
+            parameters: Mapping[str, Given | History | Keys] = ...,
+            compartments: GivenTable = ...,
+            definitions: GivenTable = ...,
+            flows: Mapping[str, str] = ...,
+            equations: GivenTable = ...,
+            transfers: Mapping[str, Transfer | Keys] = ...,
+            infected: Iterable[str] = ...,
+            descriptions: Mapping[str, str] = ...,
+            actions: Mapping[str, str] = ...,
+        ) -> None: ...
+
     @classmethod
     def _expand(cls, given: Any) -> Any:
         if not isinstance(given, Mapping) or given.get("use") is None:
@@ -66,7 +94,7 @@ class Model(Record):
         base = cls._expand(model_tables(use) if isinstance(use, str) else use)
         tables = base.to_dict() if isinstance(base, Model) else base
         if not isinstance(tables, Mapping):
-            raise ProblemError(f"expected the name of a model, not {use!r}", "use")
+            raise ProblemError(f"expected the name of a model, not {shown(use)}", "use")
         extended = {
             key: {**tables[key], **table}
             for key, table in own.items()

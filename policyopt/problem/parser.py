@@ -18,6 +18,7 @@ from policyopt.problem.expression import (
     MEASURE_TOTALS,
     TRAJECTORY_TOTALS,
     Node,
+    height,
     named,
     number,
 )
@@ -40,6 +41,9 @@ _HINTS = {
     "=": "; compare with <= or >=",
     "%": "; write a share as a fraction, 0.05 for 5%",
     ",": "; write decimals with a point, and no thousands separator",
+    "!": "; compare with <= or >=",
+    "[": "; use round brackets",
+    "{": "; use round brackets",
     "&": "; join conditions with and",
     "|": "; join conditions with or",
 }
@@ -52,6 +56,8 @@ def parse(source: str | float, *, condition: bool = False) -> Node:
         return _of_kind(number(source), condition)
     if len(source) > limits.EXPRESSION_CHARACTERS:
         raise ProblemError(f"an expression may have {limits.EXPRESSION_CHARACTERS} characters at most")
+    if not source.strip():
+        raise ProblemError("this expression is empty")
     return _of_kind(_Parser(source).whole(), condition)
 
 
@@ -97,10 +103,7 @@ class _Parser:
 
     def descend(self) -> None:
         self.depth += 1
-        if self.depth > limits.EXPRESSION_DEPTH:
-            raise ProblemError(
-                f"an expression may nest {limits.EXPRESSION_DEPTH} deep at most; split it into definitions"
-            )
+        _check_depth(self.depth)
 
     def joined(self, word: str, operand: Callable[[], Node]) -> Node:
         parts = [operand()]
@@ -109,7 +112,9 @@ class _Parser:
         return Node(word, tuple(_of_kind(part, True) for part in parts)) if parts[1:] else parts[0]
 
     def either(self) -> Node:
-        return self.joined("or", lambda: self.joined("and", self.comparison))
+        node = self.joined("or", lambda: self.joined("and", self.comparison))
+        _check_depth(height(node))  # a product's first factor sinks with each later one
+        return node
 
     def comparison(self) -> Node:
         left = self.sum()
@@ -192,6 +197,13 @@ class _Parser:
             test, *branches = operands
             return Node("where", (_of_kind(test, True), *(_of_kind(branch, False) for branch in branches)))
         return _numeric(function, *operands)
+
+
+def _check_depth(depth: int) -> None:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise ProblemError(
+            f"an expression may nest {limits.EXPRESSION_DEPTH} deep at most; split it into definitions"
+        )
 
 
 def _numeric(op: str, *operands: Node) -> Node:

@@ -1,12 +1,14 @@
 """A policy as the user states it: decisions, controls and measures."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from policyopt.problem.errors import ProblemError
-from policyopt.problem.record import Record, Value
+from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.record import Given, GivenList, GivenTable, Keys, Record, Value
+
+RampShape = Literal["cubic", "cosine", "linear", "mean"]
 
 
 def _given(record: Record, *keys: str) -> list[str]:
@@ -22,12 +24,24 @@ class Decision(Record):
     integer: bool = False
     options: list[Value] | None = None
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            min: Given | None = ...,
+            max: Given | None = ...,
+            log: bool = ...,
+            integer: bool = ...,
+            options: GivenList | None = ...,
+        ) -> None: ...
+
     @classmethod
     def _expand(cls, given: Any) -> Any:
         if isinstance(given, Mapping | Decision):
             return given
         if not isinstance(given, list | tuple) or len(given) != 2:
-            raise ProblemError(f"expected [min, max] or {{ options = [...] }}, not {given!r}")
+            raise ProblemError(f"expected [min, max] or {{ options = [...] }}, not {shown(given)}")
         return {"min": given[0], "max": given[1]}
 
     @model_validator(mode="after")
@@ -54,6 +68,22 @@ class Control(Record):
     max_changes: Value | None = None
     times: list[Value] | None = None
     values: list[Value] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            min: Given | None = ...,
+            max: Given | None = ...,
+            levels: GivenList | None = ...,
+            step: Given | None = ...,
+            start: Given | None = ...,
+            min_hold: Given | None = ...,
+            max_changes: Given | None = ...,
+            times: GivenList | None = ...,
+            values: GivenList | None = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -82,6 +112,10 @@ class Isolation(Record):
     to: str
     amount: Value
 
+    if TYPE_CHECKING:
+
+        def __init__(self, *, source: str, to: str, amount: Given) -> None: ...
+
 
 class Measure(Record):
     """Something that is on or off, by date or by a condition."""
@@ -97,11 +131,34 @@ class Measure(Record):
     every: Value | None = None
     rounds: Value | None = None
     ramp: Value | None = None
-    ramp_shape: Literal["cubic", "cosine", "linear", "mean"] = "cubic"
+    ramp_shape: RampShape = "cubic"
     lag: Value | None = None
     review: Value | None = None
     min_on: Value | None = None
     min_off: Value | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            set: GivenTable = ...,
+            scale: GivenTable = ...,
+            isolate: Isolation | Keys | None = ...,
+            priority: Given = ...,
+            start: Given = ...,
+            when: str | None = ...,
+            until: str | None = ...,
+            duration: Given | None = ...,
+            every: Given | None = ...,
+            rounds: Given | None = ...,
+            ramp: Given | None = ...,
+            ramp_shape: RampShape = ...,
+            lag: Given | None = ...,
+            review: Given | None = ...,
+            min_on: Given | None = ...,
+            min_off: Given | None = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _keys_have_effect(self) -> Self:
@@ -130,3 +187,15 @@ class Policy(Record):
     controls: dict[str, Control] = {}
     measures: dict[str, Measure] = {}
     constraints: dict[str, str] = {}
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            title: str = ...,
+            choose: Mapping[str, Decision | Sequence[Given] | Keys] = ...,
+            controls: Mapping[str, Control | Keys] = ...,
+            measures: Mapping[str, Measure | Keys] = ...,
+            constraints: Mapping[str, str] = ...,
+        ) -> None: ...

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import PrivateAttr, field_validator, model_validator
 
 from policyopt.problem.assemble import assemble
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.case import Case
-from policyopt.problem.errors import ProblemError, located, unknown
+from policyopt.problem.errors import ProblemError, located, shown, unknown
+from policyopt.problem.misplaced import refuse_stray_settings
 from policyopt.problem.model import Model
 from policyopt.problem.policy import Decision, Policy
-from policyopt.problem.record import Record, Value, as_value
+from policyopt.problem.record import Given, GivenTable, Keys, Record, Value, as_value
 
 FORMAT = 1
 
@@ -35,13 +36,35 @@ class Problem(Record):
 
     _cases: dict[str, Case] = PrivateAttr()
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            horizon: Given,
+            model: Model | Keys,
+            format: int = ...,
+            title: str = ...,
+            start_date: date | str | None = ...,
+            time_unit: Literal["day", "week", "year"] = ...,
+            aftermath: Given = ...,
+            stop_when: str | None = ...,
+            costs: GivenTable = ...,
+            constraints: Mapping[str, str] = ...,
+            outputs: GivenTable = ...,
+            policies: Mapping[str, Policy | Keys] = ...,
+        ) -> None: ...
+
     @classmethod
     def _expand(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
         # First, since a later format's new keys would otherwise be reported as mistakes.
-        if isinstance(given, Mapping) and given.get("format", FORMAT) != FORMAT:
-            raise ProblemError(
-                f"this version reads format {FORMAT}, not {given['format']!r}; upgrade policyopt", "format"
-            )
+        stated = given.get("format", FORMAT)
+        if type(stated) is not int or stated != FORMAT:
+            fix = "upgrade policyopt" if type(stated) is int and stated > FORMAT else "remove this key"
+            raise ProblemError(f"this version reads format {FORMAT}, not {shown(stated)}; {fix}", "format")
+        refuse_stray_settings(given)
         return given
 
     @field_validator("start_date", mode="before")
@@ -50,7 +73,7 @@ class Problem(Record):
         try:
             return None if given is None else date.fromisoformat(str(as_value(given)))
         except ValueError:
-            raise ProblemError(f"expected a date such as 2020-03-15, not {given!r}") from None
+            raise ProblemError(f"expected a date such as 2020-03-15, not {shown(given)}") from None
 
     @model_validator(mode="after")
     def _assemble(self) -> Self:
@@ -59,6 +82,9 @@ class Problem(Record):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
 
     @property
     def calendar(self) -> Calendar:

@@ -1,13 +1,16 @@
 """The base of every table in a problem file: immutable, closed to unknown keys, with plain errors."""
 
+import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date, datetime, time
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
-from policyopt.problem.errors import ProblemError, unknown
+from policyopt.problem.errors import ProblemError, shown, unknown
+from policyopt.problem.frozen import frozen
+from policyopt.problem.misplaced import belongs
 
 _EXPECTED = {
     "dict_type": "a table",
@@ -29,14 +32,25 @@ def as_value(given: object) -> float | str:
     if isinstance(given, date):
         return given.isoformat()
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
-        raise ProblemError(f"expected a number or an expression in quotes, not {given!r}")
-    if not (-given < 1e300 and given < 1e300):
-        raise ProblemError(f"expected a finite number, not {str(given)[:30]}")
-    return float(given)
+        raise ProblemError(f"expected a number or an expression in quotes, not {shown(given)}")
+    try:
+        value = float(given)
+    except OverflowError:
+        value = math.inf
+    if not abs(value) < 1e300:
+        raise ProblemError(f"expected a finite number, not {shown(given)}")
+    return value
 
 
 Value = Annotated[float | str, PlainValidator(as_value, json_schema_input_type=float | str)]
 """A number, an expression, or a date (kept as ISO text)."""
+
+# What constructors accept is wider than what records keep, so each declares its __init__ to type checkers.
+Given = float | str | date
+GivenList = Iterable[Given]
+GivenTable = Mapping[str, Given]
+Keys = Mapping[str, Any]
+"""A record written as a plain dictionary."""
 
 
 def explain(error: ValidationError) -> ProblemError:
@@ -50,7 +64,7 @@ def explain(error: ValidationError) -> ProblemError:
         return ProblemError("this key is required", key)
     expected = _EXPECTED.get(fault["type"])
     rule = f"expected {expected}" if expected else fault["msg"].replace("Input should be", "expected")
-    return ProblemError(f"{rule}, not {repr(fault['input'])[:60]}", key)
+    return ProblemError(f"{rule}, not {shown(fault['input'])}", key)
 
 
 if TYPE_CHECKING:
@@ -79,9 +93,17 @@ class Record(_Base):
         if isinstance(given, Mapping):
             keys = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
+                if not isinstance(key, str):
+                    raise ProblemError(f"a key is text, not {shown(key)}")
                 if key not in keys and key not in cls.model_fields:
-                    raise ProblemError(unknown("key", str(key), keys), str(key))
+                    home = belongs(key)
+                    raise ProblemError(
+                        f"unknown key here; {home}" if home else unknown("key", key, keys), key
+                    )
         return given
+
+    def model_post_init(self, _: Any, /) -> None:
+        self.__dict__.update({name: frozen(value) for name, value in self.__dict__.items()})
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
