@@ -31,11 +31,16 @@ def load(source: Location | Mapping[str, Any]) -> Problem:
         if path.suffix == ".json":
             raise ProblemError("a problem file is TOML; policyopt.load_result reads a saved result")
         tables = read_toml(path)
+        if not tables:
+            raise ProblemError("this file has no keys; `policyopt examples` lists problems to start from")
         if "model" not in tables and tables.keys() & {"compartments", "use"}:
             raise ProblemError(
                 f'this is a model, not a problem; name it in a problem file as model.use = "{path.name}"'
             )
-        return _problem(tables, path.parent, (path.resolve(),))
+        try:
+            return _problem(tables, path.parent, (path.resolve(),))
+        except ProblemError as error:
+            raise _at_its_source(error, path) from None
 
 
 def load_model(source: Location) -> Model:
@@ -87,6 +92,21 @@ def _problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -
         with located("model.use"):
             tables = {**tables, "model": _with_base(tables["model"], folder, chain)}
     return Problem(**{str(key): value for key, value in tables.items()})
+
+
+def _at_its_source(error: ProblemError, path: Path) -> ProblemError:
+    """An error in an entry of the model, moved to the file that states that entry."""
+    key = error.key.split(".")
+    if error.file or key[0] != "model" or len(key) < 3:
+        return error
+    used: Path | None = path
+    while used:
+        tables = read_toml(used)
+        model = _model_tables(tables)
+        if key[2] in model.get(key[1], ()):
+            return ProblemError(error.cause, ".".join(key if "model" in tables else key[1:]), str(used))
+        used = _used_path(model, used.parent)
+    return error
 
 
 def _is_path(use: str) -> bool:

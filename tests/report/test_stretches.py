@@ -1,0 +1,42 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from policyopt.problem.plan import Schedule
+from policyopt.report.stretches import summarise
+
+
+def daily(values):
+    return Schedule(tuple(range(len(values) + 1)), tuple(values))
+
+
+def test_holds_jumps_and_slopes_are_told_apart():
+    values = [0.0] * 40 + [0.7] * 30 + list(np.linspace(0.5, 0.1, 80)) + [0.0] * 50
+    found = [(s.start, s.end, s.first, s.last) for s in summarise(daily(values))]
+    assert found == [(0, 40, 0, 0), (40, 70, 0.7, 0.7), (70, 150, 0.5, 0.1), (150, 200, 0, 0)]
+
+
+def test_a_bump_rises_then_falls():
+    stretches = summarise(daily(np.sin(np.linspace(0, np.pi, 200))))
+    ways = [np.sign(stretch.last - stretch.first) for stretch in stretches]
+    assert 2 <= len(stretches) <= 6
+    assert ways == sorted(ways, reverse=True)
+    assert max(stretch.high for stretch in stretches) == pytest.approx(1, abs=0.002)
+
+
+def test_a_short_strong_pulse_is_kept():
+    assert [s.first for s in summarise(daily([0.0] * 100 + [0.7] + [0.0] * 99))] == [0, 0.7, 0]
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=200))
+def test_stretches_cover_the_schedule_and_bound_its_values(values):
+    stretches, slack = summarise(daily(values)), 0.002 * np.ptp(values)
+    assert (stretches[0].start, stretches[-1].end) == (0, len(values))
+    assert all(before.end == after.start for before, after in pairwise(stretches))
+    for stretch in stretches:
+        inside = values[int(stretch.start) : int(stretch.end)]
+        assert stretch.low - slack <= min(inside) <= max(inside) <= stretch.high + slack
