@@ -15,7 +15,9 @@ _NOISE = 2e-4
 """A solver leaves a control this near its base value, as a share of its largest excursion, for no reason."""
 
 
-def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock) -> list[str]:
+def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, end: float) -> list[str]:
+    """A line for each stretch from time 0 to `end`, the last moment at which a policy acts."""
+    pieces, schedule = len(schedule.values), _covering(schedule, action.base, end)
     if not schedule.values:
         return ["no action"]
     schedule = _without_noise(schedule, action.base)
@@ -24,7 +26,16 @@ def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock) 
     if "levels" in dial.lists or len(stretches) <= (_MOST_STEPS if stepped else _MOST_FREE_PIECES):
         return [_line(action, stretch, clock) for stretch in stretches]
     lines = [_line(action, stretch, clock) for stretch in _joined(action, summarise(schedule))]
-    return [*lines, f"(an outline of {len(schedule.values)} pieces; --out and --json give them all)"]
+    return [*lines, f"(an outline of {pieces} pieces; --out and --json give them all)"]
+
+
+def _covering(schedule: Schedule, base: float | None, end: float) -> Schedule:
+    times, values = schedule.times, schedule.values
+    if base is not None and values:
+        times, values = (0.0, *times, max(end, times[-1])), (base, *values, base)
+    kept = [piece for piece in range(len(values)) if times[piece] < min(times[piece + 1], end)]
+    edges = [times[piece] for piece in kept] + [min(times[piece + 1], end) for piece in kept[-1:]]
+    return Schedule(tuple(edges), tuple(values[piece] for piece in kept))
 
 
 def _without_noise(schedule: Schedule, base: float | None) -> Schedule:
@@ -36,7 +47,7 @@ def _without_noise(schedule: Schedule, base: float | None) -> Schedule:
 
 def _pieces(schedule: Schedule) -> list[Stretch]:
     spans = zip(pairwise(schedule.times), schedule.values, strict=True)
-    return [hold(start, end, value) for (start, end), value in spans if start < end]
+    return [hold(start, end, value) for (start, end), value in spans]
 
 
 def _joined(action: Action, stretches: list[Stretch]) -> list[Stretch]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from io import BytesIO
@@ -36,6 +37,9 @@ class Kind(Generic[Answer]):
 
     def contents(self, answer: Answer) -> dict[str, bytes]:
         image = BytesIO()
-        self.figure(answer).savefig(image, format="png", dpi=150)
+        with warnings.catch_warnings():
+            # Otherwise each letter of a title in a script that the font lacks has its own warning.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            self.figure(answer).savefig(image, format="png", dpi=150)
         tables = {name: text.encode() for name, table in self.tables.items() if (text := table(answer))}
         return {RESULT_FILE: self.json(answer).encode(), **tables, FIGURE_FILE: image.getvalue()}

@@ -7,9 +7,10 @@ from contextlib import suppress
 from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import Node, evaluate, number, rewrite
+from policyopt.problem.model import Model
 from policyopt.problem.result import Switch
 from policyopt.problem.rule import Rule
-from policyopt.report.actions import Action
+from policyopt.report.actions import Action, actions_of
 from policyopt.report.words import Clock, counted, figure, listed, percent
 
 _MOST_ROUNDS = 12
@@ -32,10 +33,8 @@ _LENGTHS = {
 
 
 class MeasureWords:
-    def __init__(
-        self, case: Case, decisions: Mapping[str, float], actions: Mapping[str, Action], clock: Clock
-    ) -> None:
-        self.actions, self.clock = actions, clock
+    def __init__(self, case: Case, model: Model, decisions: Mapping[str, float], clock: Clock) -> None:
+        self.actions, self.clock = actions_of(case, model), clock
         constants = {name: case.constants[name] for name in case.dynamics.scope.constants}
         moved = _moved_by_levers(case)
         self.base = {**constants, **decisions}
@@ -61,7 +60,7 @@ class MeasureWords:
         parts += [self._scaling(self.actions[lever], node) for lever, node in rule.scale.items()]
         if rule.route and rule.amount:
             amount = _shown(_folded(rule.amount, self.steady))
-            parts.append(f"isolate {amount} of {rule.route.source} in {rule.route.target}")
+            parts.append(f"isolate {amount} (moved from {rule.route.source} to {rule.route.target})")
         return listed(parts)
 
     def _setting(self, action: Action, node: Node) -> str:
@@ -106,6 +105,8 @@ class MeasureWords:
     def _rounds(self, rounds: list[Switch]) -> list[str]:
         if not rounds:
             return ["it never begins"]
+        if len(rounds) == 1:
+            return [f"1 round, {self._round(rounds[0])}"]
         total = self.clock.length(sum(switch.off - switch.on for switch in rounds))
         lines = [f"  {self.clock.span(switch.on, switch.off)}" for switch in rounds]
         if len(lines) > _MOST_ROUNDS:
@@ -139,5 +140,11 @@ def _folded(node: Node, values: Mapping[str, float]) -> Node:
 def _shown(node: Node) -> str:
     if node.op == "number":
         return figure(node.value)
-    rounded = rewrite(node, lambda part: number(float(f"{part.value:.5g}")) if part.op == "number" else part)
-    return str(rounded).replace(" + (-", " - (")
+    return str(rewrite(node, _rounded))
+
+
+def _rounded(node: Node) -> Node:
+    if node.op != "number":
+        return node
+    size = number(float(f"{abs(node.value):.5g}"))
+    return Node("neg", (size,)) if node.value < 0 else size

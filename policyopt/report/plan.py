@@ -14,15 +14,15 @@ class PlanWords:
         self.case = case_of(result.problem, result.policy)
         self.clock = Clock(result.problem.calendar, self.case.horizon)
         self.actions = actions_of(self.case, result.problem.model)
-        self.measures = MeasureWords(self.case, result.decisions, self.actions, self.clock)
+        self.measures = MeasureWords(self.case, result.problem.model, result.decisions, self.clock)
 
     def parts(self) -> list[tuple[str, list[str]]]:
         """A heading and some lines for each control, then for each measure."""
-        parts = []
+        parts, end = [], min(self.case.horizon, self.result.end)
         for lever, schedule in plan_of(self.result).controls.items():
             action = self.actions[lever]
             parts.append(
-                (action.label, control_lines(action, self.case.controls[lever], schedule, self.clock))
+                (action.label, control_lines(action, self.case.controls[lever], schedule, self.clock, end))
             )
         return parts + [
             (rule.name, self.measures.lines(rule, self.result.switches)) for rule in self.case.rules

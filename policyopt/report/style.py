@@ -49,8 +49,8 @@ def wrapped(text: str, width: int, lines: int = 3) -> str:
     return textwrap.fill(words.printable(text), width, max_lines=lines, placeholder="…")
 
 
-def label_values(panel: Axes, label: str, *, percent: bool = False, width: int = 18) -> None:
-    panel.set_ylabel(wrapped(label, width))
+def label_values(panel: Axes, label: str, unit: str = "", *, percent: bool = False, width: int = 17) -> None:
+    panel.set_ylabel(f"{wrapped(label, width, 4)}\n{wrapped(unit, width)}".strip(), fontsize=10)
     shown = (lambda value: f"{words.figure(100 * value)}%") if percent else words.figure
     panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: shown(value)))
 

@@ -21,9 +21,9 @@ def printable(text: str) -> str:
 
 def figure(value: float, digits: int = 5) -> str:
     """A number to some significant digits. Head counts keep all theirs, in groups of three."""
-    if 10 ** min(digits, 4) - 0.5 <= abs(value) < 1e13:
-        return f"{value:,.{max(0, digits - len(str(int(abs(value)))))}f}".removesuffix(".0")
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}")
+    if 10**digits - 0.5 <= abs(value) < 1e13:
+        return f"{value:,.0f}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:,.{digits}g}")
 
 
 def exact(value: float) -> str:

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from policyopt.problem.case import Limit, totals_in
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node
+from policyopt.problem.expression import Node, evaluate
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory
 from policyopt.problem.run import Array
@@ -32,7 +33,7 @@ def figure(result: Result) -> Figure:
     plan = PlanWords(result)
     caps = _caps(plan)
     curves = [name for name in dict.fromkeys([result.peak.of, *caps]) if name in run.series][:_MOST_CURVES]
-    levers = [action for action in plan.actions.values() if action.lever in run.series]
+    levers = [action for action in _levers(plan) if action.lever in run.series]
     groups = [[action] for action in levers] if len(levers) <= _MOST_LEVER_PANELS else [levers]
     measures = [rule.name for rule in plan.case.rules][:_MOST_MEASURES]
     heights = [3.2, *[1.8] * (len(curves) - 1), *(1.3 if len(group) == 1 else 2.4 for group in groups)]
@@ -61,13 +62,37 @@ def figure(result: Result) -> Figure:
     return page
 
 
+def _levers(plan: PlanWords) -> list[Action]:
+    """The policy's levers, and each compartment in which it isolates people."""
+    isolated = dict.fromkeys(rule.route.target for rule in plan.case.rules if rule.route)
+    model = plan.result.problem.model
+    return [*plan.actions.values(), *(Action(name, label(name, model), 0.0, "") for name in isolated if name)]
+
+
 def _caps(plan: PlanWords) -> dict[str, list[tuple[str, float]]]:
     """For each series, the names and limits of the constraints on its peak or its lowest value."""
     caps: dict[str, list[tuple[str, float]]] = {}
     for name, limit in plan.case.constraints.items():
-        if limit.value.op == ("peak" if limit.upper else "lowest"):
-            caps.setdefault(str(limit.value.args[0]), []).append((name, plan.result.constraints[name].limit))
+        totals = totals_in([limit.value, limit.limit])
+        if len(totals) == 1 and totals[0].op in ("peak", "lowest"):
+            level = _level(limit, totals[0], {**plan.case.constants, **plan.result.decisions})
+            if level is not None:
+                caps.setdefault(str(totals[0].args[0]), []).append((name, level))
     return caps
+
+
+def _level(limit: Limit, total: Node, values: dict[str, float]) -> float | None:
+    """The value of `total` that just meets a linear constraint, such as 0.04 * peak(I) <= 3000."""
+
+    def sides(level: float) -> list[float]:
+        return [evaluate(side, values, {total: level}) for side in (limit.value, limit.limit)]
+
+    try:
+        (left, right), (next_left, next_right) = sides(0), sides(1)
+        level = (right - left) / ((next_left - left) - (next_right - right))
+        return level if math.isclose(*sides(level), rel_tol=1e-6) else None
+    except (ProblemError, ZeroDivisionError):
+        return None
 
 
 def _baseline(result: Result, curve: str) -> Trajectory | None:
@@ -89,13 +114,14 @@ def _draw_curve(
     logarithmic = idle is not None and lowest >= 0 and np.max(idle[curve]) > _LOG_BEYOND * highest > 0
     if logarithmic and idle:
         panel.set_yscale("log")
-        panel.set_ylim(max(lowest / 2, highest / 300), 2 * np.max(idle[curve]))
+        panel.set_ylim(max(lowest / 2, highest / 3000), 2 * np.max(idle[curve]))
         panel.yaxis.set_minor_formatter(NullFormatter())
     elif panel.dataLim.y0 >= -1e-6 * highest:
         panel.set_ylim(bottom=0)
     unit = _unit(plan, parse(curve))
-    parts = [label(curve, plan.result.problem.model), unit, "log scale" if logarithmic else ""]
-    style.label_values(panel, ", ".join(filter(None, parts)), percent=unit.startswith("share"), width=26)
+    scale = ", ".join(filter(None, [unit, "log scale" if logarithmic else ""]))
+    subject = label(curve, plan.result.problem.model)
+    style.label_values(panel, subject, scale, percent=unit.startswith("share"), width=24)
     return key
 
 

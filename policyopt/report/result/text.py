@@ -6,6 +6,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from policyopt.problem.case import Limit
+from policyopt.problem.expression import names
 from policyopt.problem.result import Constraint, Figures, Result
 from policyopt.report.actions import label
 from policyopt.report.plan import PlanWords
@@ -100,7 +101,9 @@ def _cell(value: float | None) -> str:
 
 
 def _rule(limit: Limit, constraint: Constraint) -> str:
-    return f"{limit.value} {'<=' if limit.upper else '>='} {figure(constraint.limit)}"
+    bound = figure(constraint.limit)
+    named = f"{limit.limit} = {bound}" if names(limit.limit) else bound
+    return f"{limit.value} {'<=' if limit.upper else '>='} {named}"
 
 
 def _reached(constraint: Constraint) -> str:

@@ -1,0 +1,69 @@
+"""Imports run one way, as docs/architecture.md lists them."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import policyopt
+
+PACKAGE = Path(policyopt.__file__).parent
+LAYERS = [
+    {"__main__"},
+    {"cli", "web"},
+    {"__init__"},
+    {"api"},
+    {"report"},
+    {"studies"},
+    {"optimize"},
+    {"symbolic", "reference"},
+    {"io"},
+    {"problem"},
+]
+DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+
+
+def imports():
+    """(file, its part of the package, the module that it imports), also for imports inside functions."""
+    for path in PACKAGE.rglob("*.py"):
+        place = path.relative_to(PACKAGE)
+        part = place.parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((place, part, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{place} has a relative import"
+                yield from ((place, part, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_each_part_imports_only_from_those_below():
+    wrong = []
+    for place, part, module in imports():
+        top, used, *_ = [*module.split("."), "__init__"]
+        used = used if used in DEPTH else "__init__"
+        if top == "policyopt" and used != part and DEPTH[used] <= DEPTH[part]:
+            wrong.append(f"{place} imports {module}")
+    assert wrong == []
+
+
+def test_the_reference_simulator_and_what_it_stands_on_never_import_casadi():
+    users = {part for _, part, module in imports() if module.split(".")[0] == "casadi"}
+    assert not users & {"reference", "io", "problem"}
+
+
+def loaded_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "policyopt", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+
+
+def test_help_imports_no_numerical_library():
+    loaded = loaded_by("solve", "--help")
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "casadi", "optuna", "matplotlib"}
+
+
+def test_json_imports_no_plotting_library():
+    loaded = loaded_by("solve", "hospital_cap", "--policy", "none", "--json", "--set", "beta=0.05")
+    assert "scipy" in loaded
+    assert "matplotlib" not in loaded
