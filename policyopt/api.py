@@ -69,9 +69,9 @@ def simulate(
         return _with_warnings(replay(stated, policy=policy, progress=progress), idle)
 
 
-def describe(answer: Part, *, width: int = 100) -> str:
+def describe(answer: Part) -> str:
     """The text that the command prints for an answer."""
-    return plain_text(kind_of(type(answer)).text(answer), width)
+    return plain_text(kind_of(type(answer)).text(answer))
 
 
 def plot(answer: Part) -> Figure:

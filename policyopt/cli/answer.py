@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 import typer
-from rich.console import Console
 
-from policyopt.cli.console import Status, progress_shown, say
+from policyopt.cli.console import Status, progress_shown, say, show
 from policyopt.io.folder import check_folder, holds_result, write_folder
 from policyopt.problem.progress import Progress
 
@@ -40,7 +39,7 @@ def answer(
             sys.stdout.buffer.write(kind.json(found).encode())
             sys.stdout.flush()
         else:
-            Console(highlight=False).print(kind.text(found))
+            show(kind.text(found))
     if note:
         say(note)
     raise typer.Exit(status)

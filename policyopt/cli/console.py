@@ -1,4 +1,4 @@
-"""What every command says on standard error, and how it ends."""
+"""How every command prints, shows progress, and ends."""
 
 import sys
 import threading
@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from policyopt.problem.progress import Progress
+from policyopt.report.terminal import plain_text
 from policyopt.report.words import printable
 
 LOG_EVERY = 5.0
@@ -26,6 +27,14 @@ class Status(IntEnum):
     INFEASIBLE = 3
     FAILED = 4
     INTERRUPTED = 130
+
+
+def show(text: RenderableType) -> None:
+    console = Console(highlight=False)
+    if console.is_terminal:
+        console.print(text)
+    else:
+        print(plain_text(text), flush=True)
 
 
 def say(message: str) -> None:

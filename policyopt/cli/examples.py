@@ -5,12 +5,11 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 from typer import Argument, Option
 
-from policyopt.cli.console import say
+from policyopt.cli.console import say, show
 from policyopt.io import shipped
 from policyopt.io.folder import write_new
 from policyopt.io.text import read_text, read_toml
@@ -51,7 +50,7 @@ def _list(paths: list[Path]) -> None:
     table.add_column(style="bold", no_wrap=True)
     for path in paths:
         table.add_row(Text(path.stem), Text(str(_entry(path)["title"])))
-    Console().print(table)
+    show(table)
     print("\nRun one:           policyopt solve NAME\nCopy one to edit:  policyopt examples NAME --out DIR")
 
 

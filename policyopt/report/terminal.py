@@ -12,6 +12,8 @@ from policyopt.report.words import printable
 
 BAD, CAUTION = "bold red", "yellow"
 
+_PAGE_WIDTH = 110
+
 
 def line(text: str, style: str = "") -> Text:
     return Text(printable(text), style)
@@ -36,7 +38,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Tabl
     return grid
 
 
-def plain_text(text: RenderableType, width: int) -> str:
+def plain_text(text: RenderableType) -> str:
     page = StringIO()
-    Console(file=page, width=width, color_system=None, force_jupyter=False).print(text)
+    Console(file=page, width=_PAGE_WIDTH, color_system=None, force_jupyter=False).print(text)
     return "\n".join(row.rstrip() for row in page.getvalue().splitlines())
