@@ -26,7 +26,7 @@ class Measure:
         self._count = 0
         self._start = self.timing.get("start", 0.0)
         self._begun = -math.inf
-        self._next_round = math.inf if self.when else self._start
+        self._next_round = math.inf if self.when or not self.timing["rounds"] else self._start
         self._watch_from = self._start
         """The time from which the condition that now matters, `when` or `until`, is heeded."""
         self._reviewed = {"when": -1, "until": -1}

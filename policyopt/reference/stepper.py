@@ -82,17 +82,11 @@ class Stepper:
 
     def _new_solver(self, length: float) -> Any:
         rates, point = self._rates.at, self.state.point
-        options: dict[str, Any] = {"first_step": length, "max_step": self._longest, "atol": self.floor}
-        start: tuple[Any, ...] = (
-            lambda time, y: rates(point(time, y)),
-            self.state.time,
-            self.state.y,
-            self._bound,
-        )
-        if self._stiff:
-            # Radau's error estimate is of order 3 and its steps of order 5, so it is given some slack.
-            return Radau(*start, **options | {"rtol": 10 * self.rtol, "jac": self._jacobian})
-        return DOP853(*start, **options | {"rtol": self.rtol})
+        method: Any = Radau if self._stiff else DOP853
+        # Radau's error estimate is of order 3 and its steps of order 5, so it is given some slack.
+        own = {"rtol": 10 * self.rtol, "jac": self._jacobian} if self._stiff else {"rtol": self.rtol}
+        start = (lambda time, y: rates(point(time, y)), self.state.time, self.state.y, self._bound)
+        return method(*start, first_step=length, max_step=self._longest, atol=self.floor, **own)
 
     def _jacobian(self, time: float, y: Array) -> Array:
         """By complex steps, which stay exact for compartments of any size."""
