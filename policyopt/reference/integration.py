@@ -142,14 +142,19 @@ class Integrator:
                 raise RunError(f"{threshold.node} has no value at time {time:.6g}", condition.key)
 
     def _step_over_edge(self) -> None:
-        """The stepper cannot cross the edge of a branch that has no value beyond it: sqrt(max(x, 0))."""
+        """Pass an edge beyond which a formula has no value, and which the stepper can only approach.
+
+        Either a branch changes there, as in sqrt(max(x, 0)), or a compartment empties, as under sqrt(X).
+        """
         state = self.state
+        self.health.count_panel(state.time)
         failure = self.health.breakdown(state.time, state.y)
         mode = list(state.graph.mode)
-        state.y = state.y + state.ahead * np.array(state.values(state.rates))
-        state.time += state.ahead
+        y = state.y + state.ahead * np.array(state.values(state.rates))
+        emptied = (state.y > 0) & (y <= 0) & np.isfinite(y)
+        state.time, state.y = state.time + state.ahead, np.where(emptied, 0.0, y)
         state.settle(self._branching)
-        if state.graph.mode == mode or not np.isfinite(state.y).all():
+        if not np.isfinite(y).all() or (state.graph.mode == mode and not emptied.any()):
             raise failure
 
 

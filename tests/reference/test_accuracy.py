@@ -124,6 +124,12 @@ def test_a_branch_with_no_value_beyond_its_edge():
     assert Outcome(model, 4, "final(X)").totals == pytest.approx([(2 * sqrt(8) + 2) / 3], rel=1e-8)
 
 
+@pytest.mark.parametrize("power", [0.5, 0.9])
+def test_a_compartment_that_empties_in_finite_time(power):
+    outcome = Outcome(changed(METER, flows={"f": f"S -> Q: S^{power}"}), 40, "final(Q)", "integral(S)")
+    assert outcome.totals == pytest.approx([100, 100 ** (2 - power) / (2 - power)], rel=1e-9)
+
+
 def test_many_control_pieces():
     values = np.random.default_rng(1).uniform(-1, 1, 400)
     controls = {"r": {"times": list(np.linspace(0, 100, 401)), "values": list(values)}}
