@@ -82,5 +82,5 @@ class History:
 def _echo_depth(lags: int, jumps: int) -> int:
     """How many echoes of a jump to step on. The stepper's error control deals with the fainter ones."""
     depths = range(2, _DEEPEST_ECHO + 1)
-    affordable = (depth for depth in depths if math.comb(lags + depth, depth) * (jumps + 10) <= _ECHO_BUDGET)
+    affordable = (depth for depth in depths if math.comb(lags + depth, depth) * (jumps + 100) <= _ECHO_BUDGET)
     return max(affordable, default=1)
