@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import signal
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
@@ -51,7 +53,8 @@ def solve(
         idle = _idle_options(case_of(stated, policy), options) + _idle_values(stated, policy, set)
         from policyopt.optimize.solve import solve as optimise
 
-        return _with_warnings(optimise(stated, policy=policy, progress=progress, **options), idle)
+        with _interruptible(progress) as report:
+            return _with_warnings(optimise(stated, policy=policy, progress=report, **options), idle)
 
 
 def simulate(
@@ -66,7 +69,8 @@ def simulate(
         idle = _idle_values(stated, policy, set)
         from policyopt.optimize.solve import simulate as replay
 
-        return _with_warnings(replay(stated, policy=policy, progress=progress), idle)
+        with _interruptible(progress) as report:
+            return _with_warnings(replay(stated, policy=policy, progress=report), idle)
 
 
 def describe(answer: Part) -> str:
@@ -104,6 +108,33 @@ def _stated(source: Problem | Location, values: Values | None) -> Iterator[Probl
         with located("--set"):
             problem = problem.with_values(values or {})
         yield problem
+
+
+@contextmanager
+def _interruptible(progress: Progress) -> Iterator[Progress]:
+    """CasADi takes Ctrl-C for one failed solve and goes on, so raise it again when the work next reports."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield progress
+        return
+    pressed = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    def report(message: str) -> None:
+        if pressed.is_set():
+            raise KeyboardInterrupt
+        progress(message)
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield report
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt
 
 
 def _checked(option: str, value: Any) -> Any:

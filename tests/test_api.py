@@ -1,5 +1,9 @@
 import re
+import signal
+from contextlib import suppress
 from pathlib import Path
+
+import pytest
 
 import policyopt
 
@@ -17,3 +21,20 @@ def test_the_manuals_example_runs(tmp_path, monkeypatch, capsys):
     exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], {})
     assert "reduce contacts by 50% from day 14" in capsys.readouterr().out
     assert policyopt.load_result("out").status == "solved"
+
+
+def test_ctrl_c_ends_a_solve_even_if_a_solver_swallows_it():
+    heard = []
+
+    def swallow(message):
+        heard.append(message)
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            policyopt.solve("hospital_cap", progress=swallow)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(heard) == 1

@@ -13,6 +13,8 @@ _MOST_FREE_PIECES = 8
 
 _NOISE = 2e-4
 """A solver leaves a control this near its base value, as a share of its largest excursion, for no reason."""
+_NEGLIGIBLE = 5e-3
+"""An outline shows no action up to this share."""
 
 
 def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, end: float) -> list[str]:
@@ -20,12 +22,13 @@ def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, 
     pieces, schedule = len(schedule.values), _covering(schedule, action.base, end)
     if not schedule.values:
         return ["no action"]
-    schedule = _without_noise(schedule, action.base)
+    schedule = _snapped(schedule, action.base, _NOISE)
     stretches = _joined(action, _pieces(schedule))
     stepped = dial.fixed or "step" in dial.numbers
     if "levels" in dial.lists or len(stretches) <= (_MOST_STEPS if stepped else _MOST_FREE_PIECES):
         return [_line(action, stretch, clock) for stretch in stretches]
-    lines = [_line(action, stretch, clock) for stretch in _joined(action, summarise(schedule))]
+    outline = summarise(_snapped(schedule, action.base, _NEGLIGIBLE))
+    lines = [_line(action, stretch, clock) for stretch in _joined(action, outline)]
     return [*lines, f"(an outline of {pieces} pieces; --out and --json give them all)"]
 
 
@@ -38,10 +41,10 @@ def _covering(schedule: Schedule, base: float | None, end: float) -> Schedule:
     return Schedule(tuple(edges), tuple(values[piece] for piece in kept))
 
 
-def _without_noise(schedule: Schedule, base: float | None) -> Schedule:
+def _snapped(schedule: Schedule, base: float | None, share: float) -> Schedule:
     if base is None:
         return schedule
-    noise = _NOISE * max(abs(value - base) for value in schedule.values)
+    noise = share * max(abs(value - base) for value in schedule.values)
     return Schedule(schedule.times, tuple(base if abs(v - base) <= noise else v for v in schedule.values))
 
 
