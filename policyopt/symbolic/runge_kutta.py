@@ -1,0 +1,45 @@
+"""One Dormand-Prince step, with its error estimate and its dense output. The tableau is SciPy's."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.integrate import RK45
+
+from policyopt.symbolic.history import History
+from policyopt.symbolic.slots import SX
+
+_INTERIOR = (2, 3, 4)
+
+
+class Step(NamedTuple):
+    mean: SX
+    """The mean rate over the step."""
+    error: SX
+    dense: SX
+    """Column j is the coefficient of s^(j + 1) in (y(t + s h) - y(t)) / h."""
+    last: SX
+    """The rate at the end."""
+
+
+def _combine(weights: np.ndarray, stages: list[SX]) -> SX:
+    return sum(float(weight) * stage for weight, stage in zip(weights, stages, strict=False) if weight)
+
+
+def step(rate: Callable[[SX, SX, SX], SX], first: SX, t: SX, x: SX, h: SX, history: History) -> Step:
+    """`rate(t, x, delayed)` gives the rates of the states, followed by any number of integrands."""
+    delayed = [history.at()[0], *(history.at(float(c) * h)[0] for c in RK45.C[1:])]
+    # Make the step's quadrature of each delayed term equal its stored integral. Otherwise a compartment
+    # that loses what it gained one delay ago keeps a residue, which seeds the next outbreak.
+    shortfall = history.integrals(t + h) / h - _combine(RK45.B, delayed)
+    for stage in _INTERIOR:
+        delayed[stage] += shortfall / float(RK45.B[list(_INTERIOR)].sum())
+    k, states = [first], slice(0, x.numel())
+    for stage in range(1, RK45.n_stages):
+        inner = x + h * _combine(RK45.A[stage], [earlier[states] for earlier in k])
+        k.append(rate(t + float(RK45.C[stage]) * h, inner, delayed[stage]))
+    mean = _combine(RK45.B, k)
+    k.append(rate(t + h, x + h * mean[states], delayed[-1]))
+    dense = ca.horzcat(*(_combine(weights, k) for weights in RK45.P.T))
+    return Step(mean, h * _combine(RK45.E, k), dense, k[-1])

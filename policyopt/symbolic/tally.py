@@ -1,0 +1,97 @@
+"""The running totals that the evaluator carries from step to step."""
+
+import casadi as ca
+
+from policyopt.problem.expression import Node
+from policyopt.symbolic.events import End, Summit
+from policyopt.symbolic.signals import NEVER
+from policyopt.symbolic.slots import SX, Changes, Slots, all_of, any_of, column
+from policyopt.symbolic.system import System, differ
+
+_PLATEAU = 1e-9
+
+
+class Tally:
+    """Each total has the slot `value`; `size` holds the magnitude of what went into it."""
+
+    def __init__(self, system: System, state: Slots) -> None:
+        self._system, self._state = system, state
+        for total in (*system.integrands, *system.highs, *system.finals, *system.levers):
+            state.add(f"value {total}", -NEVER if total in system.highs else 0, discrete=total in system.levers)
+            state.add(f"size {total}", discrete=True)
+        for total in system.highs:
+            if total._replace(op="peak_time") in system.totals:
+                state.add(f"time {total}")
+        for total in system.levers:
+            state.add(f"last {total}", system.meanings.before(Node("name", name=total.name)), discrete=True)
+            state.add(f"away {total}", discrete=True)
+
+    def integrals(self) -> SX:
+        return column(self._state[f"value {total}"] for total in self._system.integrands)
+
+    def integral_sizes(self) -> SX:
+        return column(self._state[f"size {total}"] for total in self._system.integrands)
+
+    def add_integrals(self, gains: SX) -> Changes:
+        changes = {}
+        for index, total in enumerate(self._system.integrands):
+            changes[f"value {total}"] = self._state[f"value {total}"] + gains[index]
+            changes[f"size {total}"] = self._state[f"size {total}"] + ca.fabs(gains[index])
+        return changes
+
+    def add_high(self, total: Node, first: End, last: End, top: Summit, h: SX) -> tuple[SX, Changes]:
+        """The highest value within a step, and what it changes."""
+        state, t = self._state, self._system.symbols.t
+        highest = ca.if_else(top.inside, top.value, ca.fmax(first.value, last.value))
+        record = state[f"value {total}"]
+        changes = {f"value {total}": ca.if_else(highest > record, highest, record)}
+        changes |= self._grown(total, ca.fmax(ca.fabs(first.value), ca.fabs(last.value)))
+        if f"time {total}" in state.symbols:
+            climbs = last.value > first.value + _PLATEAU * ca.fabs(first.value)
+            time = t + h * ca.if_else(top.inside, top.share, climbs)
+            completes = all_of(top.inside, highest >= record, state[f"time {total}"] >= t - h)
+            higher = any_of(highest > record + _PLATEAU * ca.fabs(record), completes)
+            changes[f"time {total}"] = ca.if_else(higher, time, state[f"time {total}"])
+        return highest, changes
+
+    def add_changes(self, levers_after: SX) -> Changes:
+        """`levers_after` holds each lever and then its base value, at the step's end."""
+        changes, state = {}, self._state
+        for index, (total, (value, base)) in enumerate(self._system.levers.items()):
+            jumped = ca.gt(*differ(value, state[f"last {total}"]))
+            counts = all_of(jumped, any_of(state[f"away {total}"], ca.gt(*differ(value, base))))
+            changes[f"value {total}"] = changes[f"size {total}"] = state[f"value {total}"] + counts
+            changes[f"last {total}"] = levers_after[2 * index]
+            changes[f"away {total}"] = ca.gt(*differ(levers_after[2 * index], levers_after[2 * index + 1]))
+        return changes
+
+    def add_finals(self, values: SX) -> Changes:
+        changes: Changes = {}
+        for index, total in enumerate(self._system.finals):
+            changes |= {f"value {total}": values[index], **self._grown(total, ca.fabs(values[index]))}
+        return changes
+
+    def close(self, finals: SX, highs: SX) -> Changes:
+        """The changes at the run's end, which may come before any step."""
+        changes = self.add_finals(finals)
+        for index, total in enumerate(self._system.highs):
+            record = self._state[f"value {total}"]
+            changes[f"value {total}"] = ca.if_else(record <= -NEVER, highs[index], record)
+        return changes
+
+    def results(self) -> tuple[SX, SX]:
+        """The values and the sizes of the system's totals."""
+        values, sizes = [], []
+        for total in self._system.totals:
+            if total.op == "rounds":
+                value = sum(switch.count for switch in self._system.switches if switch.rule.name == total.name)
+            elif total.op == "peak_time":
+                value = self._state[f"time {total._replace(op='peak')}"]
+            else:
+                value = (-1 if total.op == "lowest" else 1) * self._state[f"value {total}"]
+            values.append(value)
+            sizes.append(ca.fmax(ca.fabs(value), self._state.symbols.get(f"size {total}", 0)))
+        return column(values), column(sizes)
+
+    def _grown(self, total: Node, magnitude: SX) -> Changes:
+        return {f"size {total}": ca.fmax(self._state[f"size {total}"], magnitude)}
