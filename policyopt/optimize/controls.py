@@ -1,0 +1,85 @@
+"""Free controls: several coarse solves from different starts, then the best refined."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from policyopt.optimize.aim import Aim, Attempt, best_of
+from policyopt.optimize.found import UNSETTLED, Found, Settings, distinct
+from policyopt.optimize.local import improve
+from policyopt.optimize.refine import MOST_PIECES, Refined, refine
+from policyopt.optimize.starts import merit
+from policyopt.problem.result import Notice
+from policyopt.symbolic.evaluator import Evaluator, Outcome
+
+_FEWEST_STARTS, _MOST_STARTS = 4, 10
+_SAME_OPTIMUM = 2e-3
+
+_CONTENDS = 0.02
+"""A coarse optimum within this share of the best may still win once both are refined."""
+
+
+def best_schedule(
+    evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings, fewest: int = _FEWEST_STARTS
+) -> Found:
+    aim = Aim(settings.tolerance)
+    if not any(start.feasible for start in starts):
+        closest = _closest(evaluator, starts, settings)
+        if not closest.outcome.feasible:
+            return _found(closest, [])
+        starts = [closest.outcome, *starts]
+    optima = _coarse_optima(evaluator, starts, settings, fewest)
+    leader = optima[0].objective
+    contenders = [own for own in optima[:3] if abs(own.objective - leader) <= _CONTENDS * abs(leader)]
+    refined = [refine(evaluator, own.plan, aim, settings.progress) for own in contenders]
+    best = min(refined, key=lambda own: own.outcome.rank)
+    plain = evaluator(best_of(*starts).plan)
+    if plain.rank < best.outcome.rank:
+        best = refine(evaluator, plain.plan, aim, settings.progress)
+    return _found(best, [*(own.outcome for own in refined if own is not best), *optima[len(contenders) :]])
+
+
+def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings) -> Refined:
+    """A plan that meets the constraints or, after trying every start, the one that comes closest."""
+    settings.progress("looking for a plan that meets the constraints")
+    aim, reached = Aim(settings.tolerance, closest=True), []
+    for start in starts[:_MOST_STARTS]:
+        reached.append(improve(evaluator, start.plan, aim.but(rough=True)).outcome)
+        if reached[-1].feasible:
+            return Refined(reached[-1], True)
+        violations = [outcome.violation for outcome in reached]
+        if len(reached) >= _FEWEST_STARTS and np.ptp(violations) <= _CONTENDS * min(violations):
+            break
+    return refine(evaluator, best_of(*reached).plan, aim, settings.progress)
+
+
+def _coarse_optima(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings, fewest: int) -> list[Outcome]:
+    """Starts are tried until three in a row have found nothing new."""
+    attempts: list[Attempt] = []
+    optima: list[Outcome] = []
+    news = 0
+    for count, start in enumerate(starts[:_MOST_STARTS], 1):
+        settings.progress(f"solving from start {count}")
+        attempts.append(improve(evaluator, start.plan, Aim(settings.tolerance, rough=True)))
+        usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
+        known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), _SAME_OPTIMUM)
+        news = count if len(optima) > known or not optima else news
+        if count >= fewest and count - news >= 3:
+            break
+    return optima or [best_of(*(outcome for outcome, _ in attempts))]
+
+
+def _coarse_merit(outcome: Outcome) -> float:
+    """A coarse mesh lets a cap be passed slightly, which says nothing against the optimum."""
+    return outcome.objective if outcome.violation < 0.05 else merit(outcome)
+
+
+def _found(best: Refined, rivals: list[Outcome]) -> Found:
+    warnings = [] if best.settled else [UNSETTLED]
+    if best.error > 1:
+        message = (
+            f"Refinement stopped at its limit ({MOST_PIECES} pieces, or ten passes). Finer pieces might still gain "
+            f"{best.error:.2g} times the tolerance; give the control a step, or loosen the tolerance."
+        )
+        warnings.append(Notice(code="mesh_cap", message=message))
+    return Found(best.outcome, "direct collocation from several starts", rivals, warnings)

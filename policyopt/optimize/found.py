@@ -1,0 +1,43 @@
+"""What the user asked of a search, and what a method hands back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from policyopt.problem.progress import Progress, silent
+from policyopt.problem.result import Notice
+from policyopt.symbolic.evaluator import Outcome
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+    tolerance: float = 1e-4
+    trials: int | None = None
+    jobs: int = 1
+    storage: str | Path | None = None
+    progress: Progress = silent
+
+
+@dataclass(frozen=True)
+class Found:
+    outcome: Outcome
+    method: str
+    rivals: list[Outcome] = field(default_factory=list)
+    """The other local optima that were met, best first. They stand in if the replay rejects the best."""
+    warnings: list[Notice] = field(default_factory=list)
+    relaxed_objective: float | None = None
+
+
+def distinct(outcomes: list[Outcome], apart: float) -> list[Outcome]:
+    """Of outcomes in order, those whose objective differs from every earlier one's by more than this share."""
+    kept: list[Outcome] = []
+    for outcome in outcomes:
+        if all(abs(outcome.objective - other.objective) > apart * abs(other.objective) for other in kept):
+            kept.append(outcome)
+    return kept
+
+
+UNSETTLED = Notice(
+    code="not_converged",
+    message="The local solver did not converge. The figures are verified, but a better plan may lie nearby.",
+)

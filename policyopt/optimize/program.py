@@ -1,0 +1,224 @@
+"""A nonlinear program put together from many copies of a few small functions, and solved by IPOPT.
+
+Each small function is differentiated once. A program's Jacobian and Hessian are sparse products of those blocks,
+so a new mesh costs milliseconds, where differentiating the whole would cost more than solving it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from policyopt.optimize.affine import Affine, Indices
+from policyopt.problem.run import Array
+from policyopt.symbolic.slots import SX, column
+
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "honor_original_bounds": "yes",
+    "bound_relax_factor": 1e-10,
+    "nlp_scaling_method": "none",
+    "mumps_pivot_order": 6,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+    "warm_start_bound_push": 1e-9,
+    "warm_start_slack_bound_push": 1e-9,
+    "warm_start_mult_bound_push": 1e-9,
+    "acceptable_iter": 8,
+}
+
+_INTERRUPTED = ("NonIpopt_Exception_Thrown", "User_Requested_Stop")
+
+
+class Element:
+    """Named outputs as a function of groups of variables and groups of parameters."""
+
+    def __init__(self, variables: Sequence[SX], parameters: Sequence[SX], outputs: dict[str, SX]) -> None:
+        v, p, out = column(variables), column(parameters), ca.cse(column(outputs.values()))
+        sizes = np.cumsum([0, *(entries.numel() for entries in outputs.values())])
+        self.outputs = {name: slice(sizes[index], sizes[index + 1]) for index, name in enumerate(outputs)}
+        multipliers = ca.SX.sym("multipliers", out.numel())
+        jacobian, hessian = ca.jacobian(out, v), ca.hessian(ca.dot(multipliers, out), v)[0]
+        self.value = ca.Function("value", [v, p], [out])
+        self.jacobian = ca.Function("jacobian", [v, p], [out, column(jacobian.nonzeros())], {"cse": True})
+        self.hessian = ca.Function("hessian", [v, p, multipliers], [column(hessian.nonzeros())], {"cse": True})
+        self.jacobian_pattern, self.hessian_pattern = jacobian.sparsity(), hessian.sparsity()
+
+    def __call__(self, variables: Sequence[Array], parameters: Sequence[Array]) -> dict[str, Array]:
+        """The outputs for many copies: every array has a row for each."""
+        (values,) = evaluate_rows(self.value, np.hstack(variables), np.hstack(parameters))
+        return {name: values[:, place] for name, place in self.outputs.items()}
+
+
+def evaluate_rows(function: ca.Function, *arguments: Array) -> list[Array]:
+    """A function of vectors applied to each row of its arguments."""
+    count = len(arguments[0])
+    buffer, call = function.map(count).buffer()
+    inputs = [np.ascontiguousarray(argument, dtype=float).reshape(-1) for argument in arguments]
+    outputs = [np.zeros(count * function.nnz_out(index)) for index in range(function.n_out())]
+    for index, array in enumerate(inputs):
+        buffer.set_arg(index, array.data)
+    for index, array in enumerate(outputs):
+        buffer.set_res(index, array.data)
+    call()
+    return [array.reshape(count, function.nnz_out(index)) for index, array in enumerate(outputs)]
+
+
+@dataclass
+class Block:
+    """Copies of one element. Its parameters may be changed between solves."""
+
+    element: Element
+    variables: Sequence[Affine]
+    parameters: list[Array]
+    columns: Indices
+
+    def __getitem__(self, output: str) -> Affine:
+        columns = self.columns[:, self.element.outputs[output], None]
+        return Affine(columns, np.ones(columns.shape))
+
+
+@dataclass
+class Rows:
+    """Constraints. Their bounds may be changed between solves."""
+
+    entries: Affine
+    lower: Array
+    upper: Array
+
+
+class Solution(NamedTuple):
+    converged: bool
+    point: Array
+    """The value of every column, for `Affine.at`."""
+    raw: dict[str, Any]
+
+
+class Program:
+    def __init__(self) -> None:
+        self._width = 1
+        self._variables: list[tuple[Indices, Array, Array, Array]] = []
+        self._blocks: list[Block] = []
+        self._rows: list[Rows] = []
+
+    def variables(
+        self, guess: ArrayLike, scale: ArrayLike = 1.0, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> Affine:
+        guess, scale, lower, upper = np.broadcast_arrays(np.asarray(guess, dtype=float), scale, lower, upper)
+        columns = self._allocate(guess.shape)
+        self._variables.append((columns.ravel(), *(np.ravel(v / scale) for v in (guess, lower, upper))))  # type: ignore[arg-type]
+        return Affine(columns[..., None], np.asarray(scale, dtype=float)[..., None])
+
+    def apply(self, element: Element, variables: Sequence[Affine], parameters: Sequence[Array]) -> Block:
+        columns = self._allocate((variables[0].shape[0], element.value.nnz_out(0)))
+        self._blocks.append(Block(element, variables, list(parameters), columns))
+        return self._blocks[-1]
+
+    def require(self, entries: Affine, lower: ArrayLike = 0.0, upper: ArrayLike = 0.0) -> Rows:
+        self._rows.append(Rows(entries, *(np.array(np.broadcast_to(b, entries.shape), float) for b in (lower, upper))))
+        return self._rows[-1]
+
+    def minimise(self, objective: Affine, options: dict[str, Any]) -> Solution:
+        self._options = {**_IPOPT, **options}
+        self._build(objective)
+        guess = np.concatenate([guess for _, guess, _, _ in self._variables])
+        self._warm: ca.Function | None = None
+        return self._solve(self._solver(self._options), {"x0": guess})
+
+    def again(self, last: Solution) -> Solution:
+        """Solve from an earlier solution, after a small change of parameters or bounds."""
+        warm = {
+            "warm_start_init_point": "yes",
+            "mu_init": 100 * self._options["tol"],
+            "mu_strategy": "monotone",
+        }
+        self._warm = self._warm or self._solver(self._options | warm)
+        return self._solve(self._warm, {f"{name}0": last.raw[name] for name in ("x", "lam_x", "lam_g")})
+
+    def _allocate(self, shape: tuple[int, ...]) -> Indices:
+        first, self._width = self._width, self._width + int(np.prod(shape))
+        return np.arange(first, self._width).reshape(shape)
+
+    def _solver(self, options: dict[str, Any]) -> ca.Function:
+        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        return ca.nlpsol("program", "ipopt", self._problem, {**quiet, **self._derivatives, "ipopt": options})
+
+    def _solve(self, solver: ca.Function, start: dict[str, Any]) -> Solution:
+        parameters = np.concatenate([np.hstack(block.parameters).ravel() for block in self._blocks])
+        raw = solver(
+            **start,
+            p=parameters,
+            lbx=np.concatenate([lower for _, _, lower, _ in self._variables]),
+            ubx=np.concatenate([upper for _, _, _, upper in self._variables]),
+            lbg=np.concatenate([rows.lower.ravel() for rows in self._rows]),
+            ubg=np.concatenate([rows.upper.ravel() for rows in self._rows]),
+        )
+        if solver.stats()["return_status"] in _INTERRUPTED:
+            raise KeyboardInterrupt  # CasADi catches it inside IPOPT, and reports it as a failed solve
+        point = np.ones(self._width)
+        point[self._free] = raw["x"].full().ravel()
+        for block in self._blocks:
+            inputs = np.hstack([group.at(point) for group in block.variables])
+            point[block.columns] = evaluate_rows(block.element.value, inputs, np.hstack(block.parameters))[0]
+        return Solution(solver.stats()["success"], point, raw)
+
+    def _build(self, objective: Affine) -> None:
+        self._free = np.concatenate([columns for columns, *_ in self._variables])
+        rows = sparse.vstack([rows.entries.matrix(self._width) for rows in self._rows], format="csc")
+        cost = objective.matrix(self._width).tocsc()
+        sizes = [sum(group.size for group in block.parameters) for block in self._blocks]
+        w, p = ca.MX.sym("w", len(self._free)), ca.MX.sym("p", sum(sizes))
+        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", rows.shape[0])
+        f, g = (self._linear(matrix, w)[0] for matrix in (cost, rows))
+        g_too, jacobian, hessian = g, ca.MX(_dm(rows[:, self._free])), ca.MX(w.numel(), w.numel())
+        for block, own in zip(self._blocks, ca.vertsplit(p, np.cumsum([0, *sizes]).tolist()), strict=True):
+            element, count = block.element, len(block.columns)
+            stacked, gather = self._linear(self._gather(block), w)
+            inputs = ca.reshape(stacked, -1, count), ca.reshape(own, -1, count)
+            to_rows, to_cost = (_dm(matrix[:, block.columns.ravel()]) for matrix in (rows, cost))
+            outputs = ca.vec(element.value.map(count)(*inputs))
+            g += ca.mtimes(to_rows, outputs)
+            if to_cost.nnz():
+                f += ca.mtimes(to_cost, outputs)
+            outputs, slopes = element.jacobian.map(count)(*inputs)
+            g_too += ca.mtimes(to_rows, ca.vec(outputs))
+            jacobian += ca.mtimes(to_rows, ca.mtimes(_diagonal(element.jacobian_pattern, slopes), gather))
+            weights = ca.densify(ca.mtimes(to_rows.T, multipliers) + weight * to_cost.T)
+            curvatures = element.hessian.map(count)(*inputs, ca.reshape(weights, -1, count))
+            hessian += ca.mtimes(gather.T, ca.mtimes(_diagonal(element.hessian_pattern, curvatures), gather))
+        self._problem = {"x": w, "p": p, "f": f, "g": g}
+        self._derivatives = {
+            "jac_g": ca.Function("nlp_jac_g", [w, p], [g_too, jacobian]),
+            "hess_lag": ca.Function("nlp_hess_l", [w, p, weight, multipliers], [ca.triu(hessian)]),
+        }
+
+    def _gather(self, block: Block) -> sparse.csc_array:
+        """The matrix that gives each copy's variables, copy after copy."""
+        count = len(block.columns)
+        stacked = sparse.vstack([group.matrix(self._width) for group in block.variables], format="csr")
+        ends = np.cumsum([0, *(count * group.shape[1] for group in block.variables)])
+        order = [np.arange(a, b).reshape(count, (b - a) // count) for a, b in pairwise(ends)]
+        return sparse.csc_array(stacked[np.hstack(order).ravel()])
+
+    def _linear(self, matrix: sparse.csc_array, w: ca.MX) -> tuple[ca.MX, ca.DM]:
+        slope = _dm(matrix[:, self._free])
+        return ca.mac(slope, w, ca.MX(ca.DM(matrix[:, [0]].toarray()))), slope
+
+
+def _dm(matrix: sparse.csc_array) -> ca.DM:
+    matrix.sort_indices()
+    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return ca.DM(pattern, matrix.data) if matrix.nnz else ca.DM(pattern)
+
+
+def _diagonal(pattern: ca.Sparsity, nonzeros: ca.MX) -> ca.MX:
+    whole = ca.kron(ca.Sparsity.diag(nonzeros.size2()), pattern)
+    return ca.sparsity_cast(ca.densify(ca.vec(nonzeros)), whole) if pattern.nnz() else ca.MX(whole)

@@ -1,0 +1,58 @@
+"""What happens after the end of the run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from policyopt.problem import limits
+from policyopt.problem.calendar import DAYS_IN
+from policyopt.problem.case import Case
+from policyopt.problem.expression import Node, named
+from policyopt.problem.infected import prevalence, transmission_flows
+from policyopt.problem.plan import Plan, Schedule
+from policyopt.problem.result import Notice
+from policyopt.symbolic.evaluator import ROUGH, Evaluator
+
+_RISE = 1.05
+_OF_THE_PEAK = 0.1
+_OF_THE_INFECTIONS = 0.05
+
+
+def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
+    """Run on with every measure off, and warn if the epidemic comes back to a size that matters."""
+    unit, curve = case.dynamics.scope.calendar.unit, prevalence(case)
+    horizon = min(case.horizon, end)
+    length = min(max(6 * end, end + 730 / DAYS_IN[unit]), 2 * limits.RUN_LENGTH)
+    flows = tuple(map(named, transmission_flows(case.dynamics)))
+    totals = [
+        Node("peak", (curve,)),
+        Node("final", (curve,)),
+        *([Node("integral", (Node("+", flows),))] * bool(flows)),
+    ]
+    if horizon <= 0:
+        return []
+    longer = replace(case, horizon=horizon, aftermath=length - horizon, stop_when=None, costs={}, constraints={})
+    evaluator = Evaluator(replace(longer, outputs={str(total): total for total in totals}))
+    cut = {name: Schedule(tuple(min(t, horizon) for t in own.times), own.values) for name, own in plan.controls.items()}
+    outcome = evaluator(Plan(plan.decisions, cut), ROUGH / 10, trace=True, marks=[end])
+    assert outcome.trace is not None
+    later = int(np.searchsorted(outcome.trace.starts, end * (1 - 1e-9)))
+    if not 0 < later < len(outcome.trace.starts):
+        return []
+    heights, at_end = outcome.trace["highest"][:, 0], outcome.trace["finals"][later - 1, 0]
+    lowest_yet = np.minimum.accumulate(np.append(at_end, heights[later:]))[:-1]
+    risen = np.where(heights[later:] > _RISE * lowest_yet, heights[later:], -np.inf)
+    top = later + int(risen.argmax())
+    counted = outcome.trace["before"][later, -1] if flows else 0.0
+    further = outcome.totals[2] - counted if flows else 0.0
+    matters = heights[top] > _OF_THE_PEAK * heights[:later].max() or further > _OF_THE_INFECTIONS * counted
+    if risen.max() <= 0 or not matters:
+        return []
+    message = (
+        f"The epidemic is not over when the run ends ({unit} {end:.4g}). With every measure off, {curve} goes from "
+        f"{at_end:.3g} to {heights[top]:.3g} around {unit} {outcome.trace.starts[top]:.4g}"
+    )
+    if flows:
+        message += f", and total infections from {counted:.3g} to {counted + further:.3g} by {unit} {outcome.end:.0f}"
+    remedy = "Remove stop_when and set an aftermath" if end < case.end else "Lengthen the aftermath"
+    return [Notice(code="rebound", message=f"{message}. None of that is counted. {remedy} to count it.")]

@@ -1,0 +1,169 @@
+"""The global search over decisions: an even scan in batches, then Optuna where the scan looked best."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from policyopt.optimize.aim import objective_scale
+from policyopt.optimize.found import Settings
+from policyopt.optimize.space import Space
+from policyopt.problem.errors import ProblemError
+from policyopt.problem.run import Array
+from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, Outcome
+
+if TYPE_CHECKING:
+    import optuna
+
+Decisions = dict[str, float]
+Evaluate = Callable[[Sequence[Decisions]], list[Outcome]]
+
+_BATCH = 8
+"""Trials are asked for this many at a time and told in order, so that the number of workers changes nothing."""
+
+_SEEDS = 24
+"""The study begins with this many of the scan's best points."""
+
+_MOST_FOR_TPE = 4
+_HOPELESS = 1e30
+
+
+def every_choice(space: Space, most: int) -> list[Decisions] | None:
+    """All the combinations, if every decision is discrete and they are few."""
+    ranges = space.ranges.values()
+    counts = [len(allowed.options) or int(allowed.high - allowed.low) + 1 for allowed in ranges]
+    if any(allowed.continuous for allowed in ranges) or math.prod(counts) > most:
+        return None
+    axes = [allowed.options or np.arange(allowed.low, allowed.high + 1).tolist() for allowed in ranges]
+    return [dict(zip(space.ranges, values, strict=True)) for values in product(*axes)]
+
+
+def spread(dimensions: int, count: int, random: np.random.Generator) -> Array:
+    """A Latin hypercube in which some points are moved onto the faces, where optima often lie."""
+    points = (random.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1).T + random.random()) / count
+    return np.asarray(np.clip(1.1 * points - 0.05, 1e-6, 1 - 1e-6))
+
+
+def search(evaluate: Evaluate, space: Space, scan: int, trials: int, settings: Settings, name: str) -> list[Outcome]:
+    """Every outcome met, best first. `name` must tell this search from any other in the same storage."""
+    choices = every_choice(space, scan + trials)
+    complete = choices is not None
+    if choices is None:
+        points = spread(len(space), scan, np.random.default_rng(settings.seed))
+        choices = [space.decisions(point) for point in points]
+    settings.progress(f"scanning {len(choices)} plans")
+    outcomes = sorted(evaluate(choices), key=lambda outcome: outcome.rank)
+    if complete and settings.storage is None:
+        return outcomes
+    with _quiet_optuna():
+        study = _Study(space, settings, name, outcomes if complete else outcomes[:_SEEDS])
+        outcomes += evaluate(study.earlier_best())
+        while not complete and (done := study.finished) < trials:
+            settings.progress(f"searching: trial {done} of {trials}")
+            outcomes += study.run_batch(evaluate, min(_BATCH - done % _BATCH, trials - done))
+    return sorted(outcomes, key=lambda outcome: outcome.rank)
+
+
+@contextmanager
+def _quiet_optuna() -> Iterator[None]:
+    import optuna
+
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+
+
+def _storage(place: str | Path | None) -> "optuna.storages.RDBStorage | None":
+    import optuna
+
+    if place is None:
+        return None
+    try:
+        return optuna.storages.RDBStorage(str(place) if "://" in str(place) else f"sqlite:///{Path(place).resolve()}")
+    except Exception as error:  # SQLAlchemy, its drivers and Alembic share no base class
+        cause = getattr(error, "orig", error)
+        raise ProblemError(f"cannot keep a study in {place}: {cause}", "storage") from None
+
+
+class _Study:
+    """Only this process touches the study, since SQLite locks under several writers."""
+
+    def __init__(self, space: Space, settings: Settings, name: str, seeds: Sequence[Outcome]) -> None:
+        import optuna
+
+        self._space, self._seed, self._start = space, settings.seed, seeds[0].plan.decisions
+        self._evolves = len(space) > _MOST_FOR_TPE and not any(allowed.options for allowed in space.ranges.values())
+        # Optuna's CMA-ES ignores constraints, so there a broken one must show in the value.
+        self._penalty = 10 * objective_scale(seeds[0]) if self._evolves and seeds[0].ran else 0.0
+        self._distributions = {name: self._distribution(name) for name in space.ranges}
+        self._study = study = optuna.create_study(
+            storage=_storage(settings.storage), study_name=name, load_if_exists=True
+        )
+        for cut_short in study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.RUNNING]):
+            study.tell(cut_short.number, state=optuna.trial.TrialState.FAIL)
+        stored = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
+        self._earlier = [trial for trial in stored if "scan" not in trial.user_attrs]
+        self.finished = len(self._earlier)
+        for outcome in seeds[len(stored) - self.finished :]:
+            value, violation = self._scores(outcome)
+            trial = optuna.trial.create_trial(
+                value=value,
+                params=self._parameters(outcome.plan.decisions),
+                distributions=self._distributions,
+                user_attrs={"scan": True},
+                constraints={"violation": violation},
+            )
+            study.add_trial(trial)
+
+    def earlier_best(self) -> list[Decisions]:
+        """Trials finished before an interruption. A study holds only their scores, so they are evaluated again."""
+        return [{name: float(value) for name, value in trial.params.items()} for trial in self._earlier]
+
+    def run_batch(self, evaluate: Evaluate, count: int) -> list[Outcome]:
+        self._study.sampler = self._sampler()
+        trials = [self._study.ask(self._distributions) for _ in range(count)]
+        outcomes = evaluate([{name: float(value) for name, value in trial.params.items()} for trial in trials])
+        for trial, outcome in zip(trials, outcomes, strict=True):
+            value, violation = self._scores(outcome)
+            trial.set_constraint("violation", violation)
+            self._study.tell(trial, value)
+        self.finished += count
+        return outcomes
+
+    def _sampler(self) -> "optuna.samplers.BaseSampler":
+        """Seeded by its place in the search, so that a resumed study neither repeats trials nor differs."""
+        from optuna.samplers import CmaEsSampler, TPESampler
+
+        seed = int(np.random.SeedSequence([self._seed, self.finished]).generate_state(1)[0])
+        if not self._evolves:
+            return TPESampler(seed=seed, multivariate=True, n_startup_trials=4)
+        start = self._parameters(self._start)
+        return CmaEsSampler(x0=start, sigma0=0.15, seed=seed, popsize=2 * _BATCH, warn_independent_sampling=False)
+
+    def _scores(self, outcome: Outcome) -> tuple[float, float]:
+        if not outcome.ran:
+            return _HOPELESS, _HOPELESS
+        penalty = 0.0 if outcome.feasible else self._penalty * math.log1p(outcome.violation)
+        return outcome.objective + penalty, min(outcome.violation, _HOPELESS) - FEASIBLE_WITHIN
+
+    def _parameters(self, decisions: Decisions) -> dict[str, Any]:
+        ranges = self._space.ranges
+        return {name: round(decisions[name]) if ranges[name].integer else decisions[name] for name in ranges}
+
+    def _distribution(self, name: str) -> "optuna.distributions.BaseDistribution":
+        from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+        low, high, log, integer, options = self._space.ranges[name]
+        if options:
+            return CategoricalDistribution(options)
+        return IntDistribution(round(low), round(high), log=log) if integer else FloatDistribution(low, high, log=log)

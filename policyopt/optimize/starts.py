@@ -1,0 +1,100 @@
+"""Simulated first guesses for free controls."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from policyopt.optimize.aim import objective_scale
+from policyopt.optimize.pieces import schedule
+from policyopt.problem.plan import Freedom, Plan
+from policyopt.problem.run import Array
+from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
+
+_COARSE_PIECES = 40
+_WINDOWS = 24
+
+
+def _plan(evaluator: Evaluator, decisions: Mapping[str, float], shapes: Mapping[str, tuple[Array, Array]]) -> Plan:
+    """Each control's shape is its times, and shares of the way from its base value to the farther bound."""
+    case, controls = evaluator.case, {}
+    for name, (times, shares) in shapes.items():
+        low, high, *_ = case.freedom(name, decisions)
+        base = min(max(case.constants[name], low), high)
+        near, far = (low, high) if high - base >= base - low else (high, low)
+        values = base + np.where(shares >= 0, far - base, base - near) * shares
+        controls[name] = schedule(times, np.clip(values, low, high))
+    return case.plan(decisions, controls)
+
+
+def _grid(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> Array:
+    """Without a step: half of the pieces evenly spread, and half where the run's states change."""
+    horizon = evaluator.case.horizon
+    if freedom.step is not None:
+        return np.array(freedom.grid(horizon))
+    last = min(run.end, horizon) if run.ran and run.end > freedom.start else horizon
+    times = np.linspace(freedom.start, last, 1000)
+    weight = np.linspace(0, 1, len(times))
+    if run.ran and run.trace is not None and len(run.trace.starts):
+        states = run.trace.at(np.minimum(times, run.end))[0]
+        change = (np.abs(np.diff(states, axis=0)) / (np.abs(states).max(axis=0) + 1e-300)).sum(axis=1)
+        spread = np.convolve(np.sqrt(change), np.ones(41), mode="same")
+        weight += np.append(0, np.cumsum(spread)) / (spread.sum() or 1)
+    grid = np.interp(np.linspace(0, weight[-1], _COARSE_PIECES + 1), weight, times)
+    grid[0], grid[-1] = freedom.start, horizon
+    return grid
+
+
+def first_guesses(evaluator: Evaluator, decisions: Mapping[str, float], random: np.random.Generator) -> list[Outcome]:
+    """Constant plans and single windows: the best, then no, half and full strength, then the most unlike."""
+    case = evaluator.case
+    freedoms = {name: case.freedom(name, decisions) for name in case.free_controls}
+
+    def constant(share: float) -> Outcome:
+        whole = {name: (np.array([own.start, case.horizon]), np.array([share])) for name, own in freedoms.items()}
+        run = evaluator(_plan(evaluator, decisions, whole), ROUGH, trace=True)
+        grids = {name: _grid(evaluator, own, run if case.stop_when else idle or run) for name, own in freedoms.items()}
+        shapes = {name: (grid, np.full(len(grid) - 1, share)) for name, grid in grids.items()}
+        return evaluator(_plan(evaluator, decisions, shapes), ROUGH, trace=True)
+
+    idle: Outcome | None = None
+    idle = constant(0.0)
+    pool = [idle, *map(constant, (0.5, 1.0, 0.25, 0.75, -1.0))]
+    grids = {name: np.array(min(pool, key=merit).plan.controls[name].times) for name in freedoms}
+    for _ in range(_WINDOWS):
+        shapes = {}
+        for name, grid in grids.items():
+            begin, end = np.sort(random.uniform(-0.2, 1.1, 2))
+            middles = (np.arange(len(grid) - 1) + 0.5) / (len(grid) - 1)
+            shapes[name] = grid, min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
+        pool.append(evaluator(_plan(evaluator, decisions, shapes), ROUGH))
+    return _in_order_of_use(evaluator, pool)
+
+
+def merit(outcome: Outcome) -> float:
+    """Like the rank, but lets a cheap plan that breaks a constraint a little come first."""
+    if not outcome.ran:
+        return np.inf
+    return outcome.objective + objective_scale(outcome) * float(np.log1p(outcome.violation))
+
+
+def _in_order_of_use(evaluator: Evaluator, pool: list[Outcome]) -> list[Outcome]:
+    case, times = evaluator.case, (np.arange(64) + 0.5) / 64 * evaluator.case.horizon
+
+    def profile(plan: Plan) -> Array:
+        rows = []
+        for name in case.free_controls:
+            (low, high, *_), own = case.freedom(name, plan.decisions), plan.controls[name]
+            rows.append(np.array(own.values)[np.searchsorted(own.times[1:-1], times)] / (high - low or 1))
+        return np.concatenate(rows)
+
+    profiles = np.array([profile(outcome.plan) for outcome in pool])
+    distances = np.abs(profiles[:, None] - profiles).mean(axis=2)
+    ranked = sorted(range(len(pool)), key=lambda index: pool[index].rank)
+    order: list[int] = []
+    for index in (min(ranked, key=lambda index: merit(pool[index])), ranked[0], 0, 1, 2):
+        if pool[index].ran and distances[index, order].min(initial=1) > 0:
+            order.append(index)
+    promising = [index for index in ranked[: len(pool) // 2] if pool[index].ran]
+    while promising and distances[np.ix_(promising, order)].min(axis=1, initial=1).max() > 0:
+        order.append(promising[distances[np.ix_(promising, order)].min(axis=1, initial=1).argmax()])
+    return [pool[index] for index in order or [0]]
