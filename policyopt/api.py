@@ -141,8 +141,8 @@ def _checked(option: str, value: Any) -> Any:
     if option == "storage":
         return os.fspath(value)
     if option == "tolerance":
-        if not (isinstance(value, Real) and 0 < float(value) < 1):
-            raise ProblemError(f"expected a number between 0 and 1, such as 1e-6, not {value!r}", option)
+        if not (isinstance(value, Real) and 1e-8 <= float(value) <= 0.1):
+            raise ProblemError(f"expected a number from 1e-8 to 0.1, such as 1e-6, not {value!r}", option)
         return float(value)
     least = 0 if option == "seed" else 1
     if not (isinstance(value, Integral) and least <= int(value) < 2**32):

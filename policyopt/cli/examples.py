@@ -57,7 +57,5 @@ def _list(paths: list[Path]) -> None:
 def _copy(paths: list[Path], out: Path) -> None:
     from policyopt.io.problem_file import files_needed
 
-    files = {
-        os.path.relpath(file, path.parent): file.read_bytes() for path in paths for file in files_needed(path)
-    }
+    files = {os.path.relpath(file, path.parent): file.read_bytes() for path in paths for file in files_needed(path)}
     say(f"Wrote {', '.join(map(str, write_new(out, files)))}")

@@ -20,19 +20,13 @@ Set = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, alone on standard output.")]
-Out = Annotated[
-    Path | None, Option("--out", metavar="DIR", help="Write the result, its tables and its figure here.")
-]
-Seed = Annotated[
-    int | None, Option("--seed", metavar="N", help="The same seed gives the same answer. Default: 0.")
-]
+Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the result, its tables and its figure here.")]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="The same seed gives the same answer. Default: 0.")]
 Tolerance = Annotated[
     float | None,
     Option("--tolerance", metavar="X", help="The relative error aimed for in the objective. Default: 1e-4."),
 ]
-Trials = Annotated[
-    int | None, Option("--trials", metavar="N", help="How many trials a search over decisions runs.")
-]
+Trials = Annotated[int | None, Option("--trials", metavar="N", help="How many trials a search over decisions runs.")]
 Jobs = Annotated[int | None, Option("--jobs", metavar="N", help="How many processes to use. Default: 1.")]
 Storage = Annotated[
     str | None,

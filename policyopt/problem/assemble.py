@@ -49,16 +49,13 @@ def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Ca
         constants=constants,
         horizon=horizon,
         aftermath=aftermath,
-        stop_when=None
-        if problem.stop_when is None
-        else dynamics.scope.condition(problem.stop_when, "stop_when"),
+        stop_when=None if problem.stop_when is None else dynamics.scope.condition(problem.stop_when, "stop_when"),
         decisions={
             decision: parse_decision(given, scope, constants, f"{key}.choose.{decision}")
             for decision, given in policy.choose.items()
         },
         controls={
-            lever: parse_control(given, scope, f"{key}.controls.{lever}")
-            for lever, given in policy.controls.items()
+            lever: parse_control(given, scope, f"{key}.controls.{lever}") for lever, given in policy.controls.items()
         },
         rules=tuple(
             parse_measure(measure, given, scope, f"{key}.measures.{measure}")
@@ -94,9 +91,7 @@ class _Goals:
 
     def __init__(self, problem: Problem, scope: Scope, policy: Policy) -> None:
         self.problem, self.policy = problem, policy
-        decisions = {
-            name for other in problem.policies.values() for name in other.choose
-        } - scope.kinds.keys()
+        decisions = {name for other in problem.policies.values() for name in other.choose} - scope.kinds.keys()
         self.scope = scope.with_decisions(sorted(decisions))
         self.foreign = decisions - policy.choose.keys()
         self.measures = [name for other in problem.policies.values() for name in other.measures]
@@ -135,9 +130,7 @@ class _Goals:
 
         left, right = comparison.args
         upper = comparison.op in ("<=", "<")
-        return (
-            Limit(right, left, not upper) if varies(right) and not varies(left) else Limit(left, right, upper)
-        )
+        return Limit(right, left, not upper) if varies(right) and not varies(left) else Limit(left, right, upper)
 
 
 def _check_numbers(case: Case, key: str) -> None:
@@ -161,9 +154,7 @@ def _check_number(case: Case, number: str, node: Node) -> None:
             value = evaluate(node, {**case.constants, **dict(zip(used, corner, strict=True))})
             checked_number(number, value)
             if number == "review" and value * limits.PERIODS < case.horizon:
-                raise ProblemError(
-                    f"there may be {limits.PERIODS} reviews at most; lengthen or remove review"
-                )
+                raise ProblemError(f"there may be {limits.PERIODS} reviews at most; lengthen or remove review")
 
 
 def _reached(roots: Iterable[str], needs: Mapping[str, list[str]]) -> set[str]:
@@ -181,9 +172,7 @@ def _check_levers(case: Case, key: str) -> None:
     instant = model.needs(through_delays=False)
     for rule in case.rules:
         for lever, node in (*rule.set.items(), *rule.scale.items()):
-            instant[lever] += [
-                used for used in uses(node, through_delays=False) if used not in model.parameters
-            ]
+            instant[lever] += [used for used in uses(node, through_delays=False) if used not in model.parameters]
     in_order(instant, f"{key}.measures")
 
     watched = [*model.rates.values(), *case.totals, *(pulse.amount for pulse in model.pulses.values())]
@@ -195,9 +184,7 @@ def _check_levers(case: Case, key: str) -> None:
     felt = _reached(roots, model.needs(through_delays=True))
     for lever in case.levers:
         if lever not in felt:
-            raise ProblemError(
-                f"no flow, equation or total uses the lever {lever}, so it would change nothing", key
-            )
+            raise ProblemError(f"no flow, equation or total uses the lever {lever}, so it would change nothing", key)
 
     stated = [
         *case.formulas(),
@@ -208,9 +195,7 @@ def _check_levers(case: Case, key: str) -> None:
     mentioned = {name for node in stated for name in names(node)}
     for decision in case.decisions:
         if decision not in mentioned:
-            raise ProblemError(
-                f"nothing uses the decision {decision}; use or remove it", f"{key}.choose.{decision}"
-            )
+            raise ProblemError(f"nothing uses the decision {decision}; use or remove it", f"{key}.choose.{decision}")
 
 
 def _check_delays(case: Case, key: str) -> None:
@@ -218,15 +203,12 @@ def _check_delays(case: Case, key: str) -> None:
     for term in case.delays:
         length = term.args[1]
         if changed := _reached(names(length), needs).intersection(case.levers):
-            raise ProblemError(
-                f"{min(changed)} sets a delay, which is constant in a run; it cannot be a lever", key
-            )
+            raise ProblemError(f"{min(changed)} sets a delay, which is constant in a run; it cannot be a lever", key)
         lowest = {name: allowed.low for name, allowed in case.decisions.items()}
         with located("model"):
             if (value := evaluate(length, {**case.constants, **lowest})) <= 0:
                 raise ProblemError(f"the delay in {term} must be positive; found {value:g}")
             if value * limits.PERIODS < case.end:
                 raise ProblemError(
-                    f"the delay in {term} fits into the run more than {limits.PERIODS} times; "
-                    "lengthen or remove it"
+                    f"the delay in {term} fits into the run more than {limits.PERIODS} times; lengthen or remove it"
                 )

@@ -124,9 +124,7 @@ def parse_model(model: Model, calendar: Calendar) -> Dynamics:
     scope = Scope(calendar, kinds, frozenset(model.parameters))
     parameters = _parameters(model, scope)
     scope = Scope(calendar, kinds, _constants(model, parameters))
-    quantities = {
-        name: scope.dynamic(text, f"model.definitions.{name}") for name, text in model.definitions.items()
-    }
+    quantities = {name: scope.dynamic(text, f"model.definitions.{name}") for name, text in model.definitions.items()}
     routes = {}
     for name, text in model.flows.items():
         with located(f"model.flows.{name}"):

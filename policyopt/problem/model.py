@@ -40,9 +40,7 @@ class Transfer(Record):
 
     if TYPE_CHECKING:
 
-        def __init__(
-            self, *, at: Given, amount: Given, source: str | None = ..., to: str | None = ...
-        ) -> None: ...
+        def __init__(self, *, at: Given, amount: Given, source: str | None = ..., to: str | None = ...) -> None: ...
 
 
 def _parameter(given: Any, _: ValidatorFunctionWrapHandler) -> float | str | History:

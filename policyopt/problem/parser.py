@@ -186,9 +186,7 @@ class _Parser:
         wanted = _OPERANDS[function]
         if len(operands) != wanted and not (function in ("min", "max") and len(operands) > wanted):
             hint = {"max": "; over time, use peak", "min": "; over time, use lowest"}.get(function, "")
-            raise ProblemError(
-                f"{function} takes {wanted} argument{'s' * (wanted > 1)}, not {len(operands)}{hint}"
-            )
+            raise ProblemError(f"{function} takes {wanted} argument{'s' * (wanted > 1)}, not {len(operands)}{hint}")
         if function in _OF_A_NAME:
             if operands[0].op != "name":
                 raise ProblemError(f"{function} takes a name, not {operands[0]}")
@@ -201,9 +199,7 @@ class _Parser:
 
 def _check_depth(depth: int) -> None:
     if depth > limits.EXPRESSION_DEPTH:
-        raise ProblemError(
-            f"an expression may nest {limits.EXPRESSION_DEPTH} deep at most; split it into definitions"
-        )
+        raise ProblemError(f"an expression may nest {limits.EXPRESSION_DEPTH} deep at most; split it into definitions")
 
 
 def _numeric(op: str, *operands: Node) -> Node:

@@ -165,9 +165,7 @@ class Measure(Record):
         if not (self.set or self.scale or self.isolate):
             raise ProblemError("this measure does nothing; give it set, scale or isolate")
         if self.when is not None and self.every is not None:
-            raise ProblemError(
-                "every cannot be combined with when; review looks at when periodically", "every"
-            )
+            raise ProblemError("every cannot be combined with when; review looks at when periodically", "every")
         needs = {"lag": ["when"], "min_off": ["when"], "min_on": ["until"], "review": ["when", "until"]}
         for key in _given(self, *needs):
             if not _given(self, *needs[key]):

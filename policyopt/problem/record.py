@@ -97,9 +97,7 @@ class Record(_Base):
                     raise ProblemError(f"a key is text, not {shown(key)}")
                 if key not in keys and key not in cls.model_fields:
                     home = belongs(key)
-                    raise ProblemError(
-                        f"unknown key here; {home}" if home else unknown("key", key, keys), key
-                    )
+                    raise ProblemError(f"unknown key here; {home}" if home else unknown("key", key, keys), key)
         return given
 
     def model_post_init(self, _: Any, /) -> None:

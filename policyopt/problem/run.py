@@ -3,9 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from policyopt.problem.case import Case
@@ -14,7 +13,7 @@ from policyopt.problem.expression import TOTALS, Node, evaluate
 from policyopt.problem.plan import Plan
 from policyopt.problem.result import Constraint, Figures, Notice, Switch, Trajectory
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 MET_WITHIN = 1e-6
 

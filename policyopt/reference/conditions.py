@@ -39,15 +39,11 @@ class Condition:
     def holds(self, state: State) -> bool:
         """Whether it is true at some time within the present instant."""
         met = {}
-        sides = zip(
-            self.thresholds.values(), state.values(self.gaps), state.values_ahead(self.gaps), strict=True
-        )
+        sides = zip(self.thresholds.values(), state.values(self.gaps), state.values_ahead(self.gaps), strict=True)
         for threshold, now, ahead in sides:
             if math.isnan(now):
                 raise RunError(f"{threshold.node} has no value at time {state.time:.6g}", self.key)
-            met[threshold] = (now >= 0 or ahead >= 0) and (
-                threshold.armed or threshold.node.op not in CROSSINGS
-            )
+            met[threshold] = (now >= 0 or ahead >= 0) and (threshold.armed or threshold.node.op not in CROSSINGS)
         return self._given(self.node, met.__getitem__)
 
     def take_sides(self, state: State) -> None:
@@ -60,9 +56,7 @@ class Condition:
 
     def hangs_on(self, threshold: Threshold) -> bool:
         """Whether reaching this threshold would make the whole condition true."""
-        return self._given(
-            self.node, lambda own: own is threshold or (own.reached and own.node.op not in CROSSINGS)
-        )
+        return self._given(self.node, lambda own: own is threshold or (own.reached and own.node.op not in CROSSINGS))
 
     def _given(self, node: Node, met: Callable[[Threshold], bool]) -> bool:
         if node in self.thresholds:

@@ -102,9 +102,7 @@ class Health:
         for name, rate in zip(system.states, rates.at(point), strict=False):
             if name not in by_flows:
                 suspects["equation", name] = rate
-        kind, name = max(
-            suspects, key=lambda own: math.inf if math.isnan(suspects[own]) else abs(suspects[own])
-        )
+        kind, name = max(suspects, key=lambda own: math.inf if math.isnan(suspects[own]) else abs(suspects[own]))
         return RunError(
             f"the {kind} {name} blows up or stops being a finite number "
             f"at time {time:.6g}; look for unbounded growth, a division by zero, or the root or logarithm "

@@ -86,14 +86,10 @@ class Integrator:
             end = ends[-1]
             inputs, values = self._evaluate(step, start, end)
             share = (end - start) / (step.end - step.start)
-            if end - start > self.state.ahead and not self._resolved(
-                values[: gaps.stop], values[sizes], share
-            ):
+            if end - start > self.state.ahead and not self._resolved(values[: gaps.stop], values[sizes], share):
                 ends.append((start + end) / 2)
                 continue
-            crossing = self._watch.first_crossing(
-                step, start, end, values[gaps], values[sizes][gaps], values[levels]
-            )
+            crossing = self._watch.first_crossing(step, start, end, values[gaps], values[sizes][gaps], values[levels])
             if crossing == start:
                 return crossing
             if crossing is not None and crossing < end:

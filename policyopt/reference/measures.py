@@ -92,9 +92,7 @@ class Measure:
         return not self.on and not too_late and self._passed(self._next_round, state.time)
 
     def amount(self, state: State) -> float:
-        return (
-            0.0 if self._amount is None else state.amount(self._amount, f"{self.handles.key}.isolate.amount")
-        )
+        return 0.0 if self._amount is None else state.amount(self._amount, f"{self.handles.key}.isolate.amount")
 
     def begin(self, state: State, amount: float) -> None:
         time, graph = state.time, self.system.graph

@@ -53,7 +53,7 @@ def series_of(values: Array) -> Array:
 
 def basis(places: Array) -> Array:
     """The Chebyshev polynomials at places from -1 to 1, a row for each place."""
-    return np.cos(np.arccos(np.clip(places, -1, 1))[..., None] * _ORDERS)
+    return np.asarray(np.cos(np.arccos(np.clip(places, -1, 1))[..., None] * _ORDERS))
 
 
 def value_at(series: list[float], place: float) -> float:

@@ -22,16 +22,12 @@ def series_for(system: System) -> dict[str, int]:
     """The term of everything that a trajectory shows."""
     model, case = system.model, system.case
     varying = [name for name in model.parameters if system.graph.fixed(system.named(name)) is None]
-    series = {
-        name: system.named(name) for name in (*system.states, *model.quantities, *case.levers, *varying)
-    }
+    series = {name: system.named(name) for name in (*system.states, *model.quantities, *case.levers, *varying)}
     subjects = [total.args[0] for total in case.totals if total.op in EXTREMES]
     return series | {str(subject): system.term(subject) for subject in subjects}
 
 
-def sample(
-    system: System, series: Mapping[str, int], stretches: Sequence[Stretch], record: Record
-) -> Trajectory:
+def sample(system: System, series: Mapping[str, int], stretches: Sequence[Stretch], record: Record) -> Trajectory:
     times, panels = _sample_times(record, system.instant)
     owners = np.searchsorted(record.firsts, panels, side="right") - 1
     inputs = [panel.inputs for stretch in stretches for panel in stretch.panels]
@@ -74,9 +70,7 @@ def _apart(times: Array, taken: Array, instant: float) -> Array:
 def _interpolate(inputs: Array, times: Array) -> Array:
     """The inputs at each time, from their values on its panel. The first input is time itself."""
     starts, ends = inputs[:, 0, 0], inputs[:, 0, -1]
-    points: Array = np.einsum(
-        "sik,sk->is", series_of(inputs), basis(2 * (times - starts) / (ends - starts) - 1)
-    )
+    points: Array = np.einsum("sik,sk->is", series_of(inputs), basis(2 * (times - starts) / (ends - starts) - 1))
     points = np.where(times <= starts, inputs[:, :, 0].T, np.where(times >= ends, inputs[:, :, -1].T, points))
     points[0] = times
     return points

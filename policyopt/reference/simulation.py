@@ -54,9 +54,7 @@ class _Simulation:
             if state.history.lags:
                 subjects = state.values(state.history.subjects)
                 state.settle(self.integrator.roots)
-                state.history.echo(
-                    state.time, subjects, changed=state.discrete() != before or state.y is not y
-                )
+                state.history.echo(state.time, subjects, changed=state.discrete() != before or state.y is not y)
             self._advance()
 
     def _passed(self, moment: float) -> bool:
@@ -124,9 +122,7 @@ class _Simulation:
                 if self._passed(self.case.horizon):
                     measure.send_back(state)
                 measure.close(state.time)
-        switches = sorted(
-            (own for measure in self.measures for own in measure.switches), key=lambda own: own.on
-        )
+        switches = sorted((own for measure in self.measures for own in measure.switches), key=lambda own: own.on)
         stretches = self.stretches or [self.integrator.standstill()]
         record, rows = Record(stretches), list(self.integrator.signals)
         totals, sizes = {}, {}

@@ -58,9 +58,7 @@ class State:
     def amount(self, term: int, key: str) -> float:
         (amount,) = self.values((term,))
         if not 0 <= amount < math.inf:
-            raise RunError(
-                f"the amount is {amount:g} at time {self.time:.6g}; it must be finite and not negative", key
-            )
+            raise RunError(f"the amount is {amount:g} at time {self.time:.6g}; it must be finite and not negative", key)
         return amount
 
     def holds(self, compartment: str) -> float:

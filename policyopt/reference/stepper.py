@@ -93,7 +93,7 @@ class Stepper:
         nudges = 1e-20 * np.maximum(np.abs(y), 1e-200)
         points: Any = np.tile(np.array(self.state.point(time, y), complex)[:, None], len(y))
         points[1 : 1 + len(y)] += 1j * np.diag(nudges)
-        return np.nan_to_num(self._rates.over(points).imag / nudges, posinf=0.0, neginf=0.0)
+        return np.asarray(np.nan_to_num(self._rates.over(points).imag / nudges, posinf=0.0, neginf=0.0))
 
     def _is_stiff(self) -> bool:
         """Whether the fastest decay, and not the solution's own pace, is what makes the steps many."""

@@ -118,9 +118,7 @@ class Record:
     def _changes(self, values: Array, base: Array) -> float:
         following, preceding = self.firsts, self.firsts[1:] - 1
         after, before = values[following, 0], np.append(base[0, 0], values[preceding, -1])
-        away = _differ(after, base[following, 0]) | _differ(
-            before, np.append(base[0, 0], base[preceding, -1])
-        )
+        away = _differ(after, base[following, 0]) | _differ(before, np.append(base[0, 0], base[preceding, -1]))
         # A lever that moves continuously is known only to the accuracy of the run.
         blur = _CONTINUOUS * np.abs(values).max(axis=1) * (np.ptp(values, axis=1) > 0)
         clear = np.abs(after - before) > blur[following] + np.append(0.0, blur[preceding])
@@ -128,4 +126,4 @@ class Record:
 
 
 def _differ(a: Array, b: Array) -> np.typing.NDArray[np.bool_]:
-    return np.abs(a - b) > SAME_VALUE * np.maximum(np.abs(a), np.abs(b))
+    return np.asarray(np.abs(a - b) > SAME_VALUE * np.maximum(np.abs(a), np.abs(b)))

@@ -87,9 +87,7 @@ class Watch:
         gap, pace, bend, scale = (own.tolist() for own in (series, slope, slope @ SLOPE, series_of(level)))
         places = [-1.0] if threshold.closing and value_at(pace, -1) < 0 else []
         if may_turn(series) > 0:
-            places += [
-                place for place in turning_places(series) if place < last and value_at(bend, place) < 0
-            ]
+            places += [place for place in turning_places(series) if place < last and value_at(bend, place) < 0]
         threshold.closing = value_at(pace, last) > 0 and not crossed
         for place in places:
             if abs(value_at(gap, place)) < _GRAZING * abs(value_at(scale, place)):

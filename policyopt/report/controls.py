@@ -62,11 +62,7 @@ def _joined(action: Action, stretches: list[Stretch]) -> list[Stretch]:
 def _line(action: Action, stretch: Stretch, clock: Clock) -> str:
     span = clock.span(stretch.start, stretch.end)
     if stretch.holds and stretch.first == action.base:
-        return (
-            f"stay at the base value of {action.amount(action.base)} {span}"
-            if action.base
-            else f"no action {span}"
-        )
+        return f"stay at the base value of {action.amount(action.base)} {span}" if action.base else f"no action {span}"
     if action.amount(stretch.low) == action.amount(stretch.high):
         return f"{action.words(stretch.first)} {span}"
     if not stretch.one_way:

@@ -44,9 +44,7 @@ class MeasureWords:
     def lines(self, rule: Rule, switches: list[Switch]) -> list[str]:
         rounds = [switch for switch in switches if switch.measure == rule.name]
         timing = rule.timing(self.base)
-        details = [
-            text.format(self.clock.length(timing[key])) for key, text in _LENGTHS.items() if timing.get(key)
-        ]
+        details = [text.format(self.clock.length(timing[key])) for key, text in _LENGTHS.items() if timing.get(key)]
         if len(rounds) == 1 and not (rule.when or rule.until or "every" in timing):
             return [", ".join([f"{self.effect(rule)} {self._round(rounds[0])}", *details])]
         schedule = self._schedule(rule, timing)

@@ -21,12 +21,8 @@ class PlanWords:
         parts, end = [], min(self.case.horizon, self.result.end)
         for lever, schedule in plan_of(self.result).controls.items():
             action = self.actions[lever]
-            parts.append(
-                (action.label, control_lines(action, self.case.controls[lever], schedule, self.clock, end))
-            )
-        return parts + [
-            (rule.name, self.measures.lines(rule, self.result.switches)) for rule in self.case.rules
-        ]
+            parts.append((action.label, control_lines(action, self.case.controls[lever], schedule, self.clock, end)))
+        return parts + [(rule.name, self.measures.lines(rule, self.result.switches)) for rule in self.case.rules]
 
     def headline(self) -> str:
         """What kind of answer this is. A bad one says so in its first words."""

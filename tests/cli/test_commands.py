@@ -72,7 +72,7 @@ def test_a_broken_constraint_is_status_3_only_for_solve(run):
         (["--set", "beta=nan"], "finite"),
         (["--set", "beta=1", "--set", "beta=2"], "twice"),
         (["--policy", "one_lockdwn"], "did you mean one_lockdown"),
-        (["--tolerance", "0"], "between 0 and 1"),
+        (["--tolerance", "0"], "from 1e-8 to 0.1"),
         (["--seed", "-1"], "whole number"),
         (["--jobs", "0"], "whole number"),
     ],

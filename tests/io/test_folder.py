@@ -39,9 +39,7 @@ def test_an_input_is_neither_replaced_nor_removed(tmp_path):
 
 
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
-@pytest.mark.parametrize(
-    ("step", "nth"), [("fsync", n) for n in range(3)] + [("replace", n) for n in range(6)]
-)
+@pytest.mark.parametrize(("step", "nth"), [("fsync", n) for n in range(3)] + [("replace", n) for n in range(6)])
 def test_a_failure_at_any_step_leaves_the_earlier_result(tmp_path, monkeypatch, fault, step, nth):
     write_folder(tmp_path, FIRST)
     calls, real = count(), getattr(os, step)

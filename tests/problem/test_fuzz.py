@@ -18,9 +18,7 @@ FILES += sorted((Path(__file__).parents[1] / "problems").glob("*.toml"))
 ATOMS = "S I R u beta gamma infection day t nth elapsed lockdown 0 1 -1 0.5 1e308 2020-03-01 rate(I)"
 SHAPES = "#+# #-# #*# #/# (#)^# -# exp(#) log(#) min(#,#) delayed(#,#) where(#<#,#,#) #>=# rises(#,#) peak(#)"
 SHAPES += " integral(#) final(#) changes(#) rounds(#) S->I:# ->I:# (# #,# #\0 é#"
-KEYS = (
-    "start when until duration every rounds ramp lag review min_on set scale isolate min max step levels log"
-)
+KEYS = "start when until duration every rounds ramp lag review min_on set scale isolate min max step levels log"
 KEYS += " integer options times values use definitions equations transfers infected stop_when start_date u I"
 ODD = [
     None,
@@ -67,9 +65,7 @@ def mutate(tables, rng):
     if isinstance(table, dict) and rng.random() < 0.3:
         key = rng.choice(KEYS.split())
     other, other_key = rng.choice(spots)
-    table[key] = copy.deepcopy(
-        rng.choice([rng.choice(ODD), other[other_key], expression(rng), expression(rng)])
-    )
+    table[key] = copy.deepcopy(rng.choice([rng.choice(ODD), other[other_key], expression(rng), expression(rng)]))
 
 
 def outcome(tables):

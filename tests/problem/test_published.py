@@ -42,9 +42,7 @@ def test_sirdi():
 
 def test_irdi():
     values = {"horizon": 100, "sigma_S": 0.6}
-    assert replayed("sirdi", "none", use="irdi", values=values, outputs={"I": "final(I)"})["I"] == close(
-        1.173192e-4
-    )
+    assert replayed("sirdi", "none", use="irdi", values=values, outputs={"I": "final(I)"})["I"] == close(1.173192e-4)
 
 
 def test_seir_has_the_final_size_of_sir():

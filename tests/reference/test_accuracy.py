@@ -34,9 +34,7 @@ def test_sir_matches_its_closed_forms(people, seed):
     escaped = -lambertw(-3 * (1 - seed) * exp(-3)).real / 3
     outcome = Outcome(model, 800, "peak(I)", "final(S)", "integral(infection)", "peak_time(I)")
     shares = [sir_peak(seed), escaped, 1 - seed - escaped]
-    assert outcome.totals == pytest.approx(
-        [*(people * share for share in shares), sir_peak_time(seed)], rel=1e-8
-    )
+    assert outcome.totals == pytest.approx([*(people * share for share in shares), sir_peak_time(seed)], rel=1e-8)
 
 
 def test_the_error_falls_with_rtol():

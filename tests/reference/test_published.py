@@ -7,9 +7,7 @@ from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.run import figures_of
 from policyopt.reference import replay
 
-SIS, SEIRS, RELAY, SIRDI = (
-    stated(name)["model"] for name in ("sis_ramp", "seirs_quarantine", "relay", "sirdi")
-)
+SIS, SEIRS, RELAY, SIRDI = (stated(name)["model"] for name in ("sis_ramp", "seirs_quarantine", "relay", "sirdi"))
 ENDEMIC = changed(RELAY, parameters={"N": 1000, "mu": 0.01, "gamma": 0.1, "beta": 0.2})
 
 

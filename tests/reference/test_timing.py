@@ -58,9 +58,7 @@ def schedule(times, values):
     ],
 )
 def test_rounds(keys, times):
-    outcome = Outcome(
-        METER, 20, "final(X)", "days_on(m)", "rounds(m)", measures={"m": on(**keys)}, aftermath=5
-    )
+    outcome = Outcome(METER, 20, "final(X)", "days_on(m)", "rounds(m)", measures={"m": on(**keys)}, aftermath=5)
     assert outcome.times == pytest.approx(times, abs=1e-10)
     days = sum(times[1::2]) - sum(times[::2])
     assert outcome.totals == pytest.approx([days, days, len(times) / 2], abs=1e-10)
@@ -139,9 +137,7 @@ def test_transfers_come_before_measures():
 def test_where_is_strict_and_takes_the_branch_that_applies_from_now():
     totals = ("integral(where(u > 0, 1, 0))", "integral(where(u >= 0, 1, 0))", "lowest(where(t > 0, 1, 0))")
     both = "integral(where(t > 1 and X < 1 or t > 9, 1, 0))"
-    outcome = Outcome(
-        METER, 10, *totals, both, "lowest(where(X > 0 or t > 0, 1, 0))", measures={"m": on(start=4)}
-    )
+    outcome = Outcome(METER, 10, *totals, both, "lowest(where(X > 0 or t > 0, 1, 0))", measures={"m": on(start=4)})
     assert outcome.totals == pytest.approx([6, 10, 1, 5, 1])
 
 
@@ -150,9 +146,7 @@ def test_where_is_strict_and_takes_the_branch_that_applies_from_now():
     [("X >= 3", 3), ("X >= 0", 0), ("falls(cos(t), 0) and X >= 2", 2.5 * pi), ("t >= 12", 12)],
 )
 def test_stop_when(condition, end):
-    outcome = Outcome(
-        METER, 10, "final(t)", "integral(1)", measures={"m": on()}, aftermath=5, stop_when=condition
-    )
+    outcome = Outcome(METER, 10, "final(t)", "integral(1)", measures={"m": on()}, aftermath=5, stop_when=condition)
     assert [outcome.run.end, *outcome.totals, outcome.trajectory.times[-1]] == pytest.approx([end] * 4)
     assert outcome.times == pytest.approx([0, min(end, 10)] if end else [])
     assert (outcome.run.stopped, outcome.codes) == (True, [])
@@ -182,9 +176,7 @@ def test_lever_totals(aftermath, changes, final):
 
 def test_neither_a_history_nor_a_corner_is_a_change():
     model = changed(METER, parameters={"v": {"times": [0, 3], "values": [1, 2]}})
-    outcome = Outcome(
-        model, 10, "changes(v)", "changes(u)", "days_active(u)", measures={"m": on("max(X - 1, 0)")}
-    )
+    outcome = Outcome(model, 10, "changes(v)", "changes(u)", "days_active(u)", measures={"m": on("max(X - 1, 0)")})
     assert outcome.totals == pytest.approx([0, 0, 9])
 
 

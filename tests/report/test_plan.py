@@ -26,9 +26,7 @@ def test_a_lockdown_reads_as_one_sentence_with_dates():
 
 def test_a_rule_shows_its_chosen_numbers_and_its_rounds():
     choose = {"on": {"options": [0.04]}, "ratio": {"options": [0.25]}}
-    said = lines(
-        {"choose": choose, **measure(when="I >= on", until="I <= ratio * on", set={"u": 0.9}, lag=2)}
-    )
+    said = lines({"choose": choose, **measure(when="I >= on", until="I <= ratio * on", set={"u": 0.9}, lag=2)})
     assert said[0] == (
         "reduce contacts by 90% whenever I is at least 0.04, until I is at most 0.01, "
         "beginning 2 days after the trigger"
@@ -68,9 +66,7 @@ def test_steps_are_listed_and_equal_ones_joined():
 
 def test_two_hundred_pieces_read_as_a_few_lines():
     values = [0.7] * 40 + np.linspace(0.5, 0.1, 160).tolist()
-    assert lines({"controls": {"u": {"times": np.linspace(0, 100, 201).tolist(), "values": values}}})[
-        :-1
-    ] == [
+    assert lines({"controls": {"u": {"times": np.linspace(0, 100, 201).tolist(), "values": values}}})[:-1] == [
         "reduce contacts by 70% from day 0 to day 20",
         "reduce contacts by 50% from day 20, falling gradually to 10% by day 100",
     ]

@@ -148,9 +148,7 @@ def _draw_levers(panel: Axes, run: Trajectory, actions: list[Action]) -> None:
             for action, (colour, dashes) in zip(actions, looks, strict=False)
         ][:18]
         names = [style.wrapped(action.lever, 16, 1) for action in actions[: len(lines)]]
-        panel.legend(
-            lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, ncols=1 + len(lines) // 10
-        )
+        panel.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, ncols=1 + len(lines) // 10)
         style.label_values(panel, "levers")
         return
     action, values = actions[0], run[actions[0].lever]

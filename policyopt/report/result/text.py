@@ -29,9 +29,7 @@ def text(result: Result) -> RenderableType:
         section("Decisions", _decisions(result)),
         section("Outcome", _outcome(plan)),
         section("Check", [line(sentence) for sentence in _check(plan)]),
-        section(
-            "Warnings", [line(f"{notice.code}: {notice.message}", CAUTION) for notice in result.warnings]
-        ),
+        section("Warnings", [line(f"{notice.code}: {notice.message}", CAUTION) for notice in result.warnings]),
     )
 
 
@@ -40,9 +38,7 @@ def _broken(plan: PlanWords) -> Iterator[RenderableType]:
         if not constraint.met:
             limit = plan.case.constraints[name]
             needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
-            yield indented(
-                line(f"{name}: {limit.value} comes to {_reached(constraint)}, and must be {needed}")
-            )
+            yield indented(line(f"{name}: {limit.value} comes to {_reached(constraint)}, and must be {needed}"))
 
 
 def _plan(plan: PlanWords) -> list[RenderableType]:
@@ -76,9 +72,7 @@ def _outcome(plan: PlanWords) -> list[RenderableType]:
         rows.append([f"  {name}: {rule}", *(_verdict(run.constraints.get(name)) for run in runs.values())])
     if result.outputs:
         rows.append(["outputs"])
-    rows += (
-        [f"  {name}", *(_cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs
-    )
+    rows += ([f"  {name}", *(_cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs)
     return [table(["", *runs], rows)] if rows else []
 
 
