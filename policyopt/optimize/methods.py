@@ -10,6 +10,8 @@ from policyopt.optimize.found import Found, Settings, distinct
 from policyopt.optimize.nested import best_nested
 from policyopt.optimize.space import Space
 from policyopt.optimize.starts import first_guesses
+from policyopt.optimize.stretches.dwell import dwells_of
+from policyopt.optimize.stretches.method import best_stretches
 from policyopt.optimize.tidy import tidy
 from policyopt.problem.case import Case
 from policyopt.problem.expression import names
@@ -26,6 +28,8 @@ def optimise(case: Case, settings: Settings) -> Found:
         return Found(evaluator(case.plan()), "nothing to choose: the plan is fixed")
     if not case.free_controls:
         found = best_decisions(evaluator, settings)
+    elif dwells := dwells_of(case):
+        found = best_stretches(evaluator, dwells, optimise, settings)
     elif case.free_decisions:
         found = _best_mixed(evaluator, settings)
     else:

@@ -3,10 +3,11 @@
 It is slower than collocation on many variables, but it takes any problem, and lets events change their order.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from policyopt.optimize.aim import Aim, Attempt, best_of, ceilings, goal_slopes, objective_scale, sign_of
 from policyopt.optimize.space import continuous_space, unit_length
@@ -53,6 +54,18 @@ class _Variables:
     def lengths(self, plan: Plan) -> Array:
         own = [unit_length(allowed, plan.decisions[name]) for name, allowed in self._space.ranges.items()]
         return np.append(own, self._high - self._low)
+
+    def holds(self, name: str, shortest: Sequence[float], size: int) -> LinearConstraint:
+        """Each piece of a control lasts at least that long, for a point of `size` entries that begins with these."""
+        times = np.array(self._plan.controls[name].times)
+        moves = np.zeros((len(times), size))
+        for index, part in enumerate(self._parts):
+            if part.name == name and part.time is not None:
+                moves[part.time, len(self._space) + index] = self._high[index] - self._low[index]
+        slopes, lengths = np.diff(moves, axis=0), np.diff(times)
+        return LinearConstraint(
+            slopes, np.minimum(shortest, lengths) - lengths + slopes[:, : len(self.start)] @ self.start
+        )
 
 
 class _Point(NamedTuple):
@@ -162,12 +175,18 @@ class _Problem:
         return jacobian
 
 
-def shoot(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
-    """The outcome is the best plan met on the way, so it is never worse than the start."""
+def shoot(
+    evaluator: Evaluator, start: Outcome, aim: Aim, shortest: Mapping[str, Sequence[float]] | None = None
+) -> Attempt:
+    """The outcome is the best plan met on the way, so it is never worse than the start.
+
+    `shortest` gives, for controls whose times are free, the least length of each piece.
+    """
     problem = _Problem(evaluator, start, aim)
     if not start.ran or not problem.variables.directions:
         return Attempt(start, start.ran)
     rows: Any = {"type": "ineq", "fun": lambda at: -problem.rows(at)[1:], "jac": lambda at: -problem.slopes(at)[1:]}
+    holds = [problem.variables.holds(name, lengths, len(problem.start)) for name, lengths in (shortest or {}).items()]
     options: Any = (
         {"maxiter": 40, "ftol": 1e-6} if aim.rough else {"maxiter": 150, "ftol": min(1e-8, aim.tolerance / 1e4)}
     )
@@ -177,7 +196,7 @@ def shoot(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
         jac=problem.gradient,
         method="SLSQP",
         bounds=problem.bounds,
-        constraints=rows,
+        constraints=[rows, *holds],
         options=options,
     )
     return Attempt(evaluator(problem.best.plan, trace=True), bool(found.success))

@@ -64,6 +64,7 @@ def verified(problem: Problem, case: Case, found: Found, settings: Settings) -> 
         warnings.append(_disagreement(check))
     else:
         status = "solved" if _all_met(seen) and not overdrawn else "infeasible"
+    relaxed = found.relaxed_objective
     return result_of(
         problem,
         case,
@@ -72,7 +73,7 @@ def verified(problem: Problem, case: Case, found: Found, settings: Settings) -> 
         status=status,
         check=check,
         method=found.method,
-        relaxed_objective=found.relaxed_objective,
+        relaxed_objective=None if relaxed is None else min(relaxed, seen.figures.objective),
         seed=settings.seed,
         tolerance=settings.tolerance,
     )

@@ -73,7 +73,20 @@ def _outcome(plan: PlanWords) -> list[RenderableType]:
     if result.outputs:
         rows.append(["outputs"])
     rows += ([f"  {name}", *(_cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs)
-    return [table(["", *runs], rows)] if rows else []
+    return [table(["", *runs], rows), *map(line, _price_of_the_rules(result))] if rows else []
+
+
+def _price_of_the_rules(result: Result) -> Iterator[str]:
+    relaxed = result.relaxed_objective
+    if relaxed is None or result.status != "solved":
+        return
+    freed = "With any value in range allowed, and no limit on holds or changes,"
+    gap = result.objective - relaxed
+    if gap <= 1e-6 * abs(result.objective):
+        yield f"{freed} no cheaper plan was found."
+        return
+    share = f" ({figure(100 * gap / relaxed, 2)}%)" if relaxed > 0 else ""
+    yield f"{freed} the best plan found costs {figure(relaxed, 6)}. This plan costs {figure(gap, 3)}{share} more."
 
 
 def _costs(runs: list[Figures]) -> Iterator[Row]:
