@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "Comparison",
     "Control",
     "Decision",
     "History",
@@ -16,6 +17,7 @@ __all__ = [
     "Result",
     "SolverError",
     "Transfer",
+    "compare",
     "describe",
     "examples",
     "load",
@@ -29,7 +31,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `policyopt --help` loads no numerical library.
 _HOMES = {
-    "api": ("describe", "load_result", "plot", "save", "simulate", "solve"),
+    "api": ("compare", "describe", "load_result", "plot", "save", "simulate", "solve"),
     "io.problem_file": ("load", "load_model"),
     "io.shipped": ("examples",),
     "problem.errors": ("ProblemError", "SolverError"),
@@ -37,10 +39,11 @@ _HOMES = {
     "problem.policy": ("Control", "Decision", "Isolation", "Measure", "Policy"),
     "problem.problem": ("Problem",),
     "problem.result": ("Result",),
+    "studies.compare.comparison": ("Comparison",),
 }
 
 if TYPE_CHECKING:
-    from policyopt.api import describe, load_result, plot, save, simulate, solve
+    from policyopt.api import compare, describe, load_result, plot, save, simulate, solve
     from policyopt.io.problem_file import load, load_model
     from policyopt.io.shipped import examples
     from policyopt.problem.errors import ProblemError, SolverError
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from policyopt.problem.policy import Control, Decision, Isolation, Measure, Policy
     from policyopt.problem.problem import Problem
     from policyopt.problem.result import Result
+    from policyopt.studies.compare.comparison import Comparison
 
     __version__: str
 else:

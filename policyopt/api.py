@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from policyopt.io.folder import write_folder, write_new
 from policyopt.io.problem_file import Location, load, problem_text
@@ -22,11 +22,13 @@ from policyopt.problem.progress import Progress, silent
 from policyopt.problem.result import Notice, Part, Result
 from policyopt.report.kinds import kind_of
 from policyopt.report.terminal import plain_text
+from policyopt.studies.compare.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Values = Mapping[str, float | str | date]
+Answer = TypeVar("Answer", bound=Result | Comparison)
 
 
 def solve(
@@ -47,8 +49,7 @@ def solve(
     the relative error aimed for in the objective (1e-4 by default). `seed` (0), `trials`, `jobs` (1) and
     `storage` steer the search. Look at the result's `status`: "infeasible" and "failed" raise no error.
     """
-    given = {"seed": seed, "tolerance": tolerance, "trials": trials, "jobs": jobs, "storage": storage}
-    options = {name: _checked(name, value) for name, value in given.items() if value is not None}
+    options = _options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
     with _stated(problem, set) as stated:
         idle = _idle_options(case_of(stated, policy), options) + _idle_values(stated, policy, set)
         from policyopt.optimize.solve import solve as optimise
@@ -73,6 +74,33 @@ def simulate(
             return _with_warnings(replay(stated, policy=policy, progress=report), idle)
 
 
+def compare(
+    problem: Problem | Location,
+    *,
+    policy: str | Sequence[str] | None = None,
+    set: Values | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    trials: int | None = None,
+    jobs: int | None = None,
+    storage: Location | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    """Every policy (or those in `policy`) at its best, ranked beside `none`, with the price of its simplicity.
+
+    The options are those of `solve`. A policy that fails raises no error: look at `failures` and `status`.
+    """
+    options = _options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
+    with _stated(problem, set) as stated:
+        policies = [policy] if isinstance(policy, str) else list(policy or stated.policies)
+        idle = _idle_in_comparison(stated, policies, options, set)
+        from policyopt.optimize.found import Settings
+        from policyopt.studies.compare.study import compare as rank
+
+        with _interruptible(progress) as report:
+            return _with_warnings(rank(stated, policies, Settings(**options, progress=report)), idle)
+
+
 def describe(answer: Part) -> str:
     """The text that the command prints for an answer."""
     return plain_text(kind_of(type(answer)).text(answer))
@@ -91,13 +119,16 @@ def save(what: Part | Problem, path: Location) -> list[Path]:
     return write_folder(target, kind_of(type(what)).contents(what))
 
 
-def load_result(path: Location) -> Result:
-    """A saved result from its `result.json` or its folder, with its trajectories replayed."""
-    result = read_result(Path(path).expanduser())
+def load_result(path: Location) -> Result | Comparison:
+    """A saved answer from its `result.json` or its folder, with its trajectories replayed."""
+    saved = read_result(Path(path).expanduser(), {"comparison": Comparison})
     from policyopt.optimize.check import with_trajectories
 
     with located(file=str(path)):
-        return with_trajectories(result)
+        if isinstance(saved, Result):
+            return with_trajectories(saved)
+        lists = {"results": saved.results, "free_forms": saved.free_forms}
+        return saved.model_copy(update={key: list(map(with_trajectories, own)) for key, own in lists.items()})
 
 
 @contextmanager
@@ -137,6 +168,10 @@ def _interruptible(progress: Progress) -> Iterator[Progress]:
             raise KeyboardInterrupt
 
 
+def _options(**given: object) -> dict[str, Any]:
+    return {name: _checked(name, value) for name, value in given.items() if value is not None}
+
+
 def _checked(option: str, value: Any) -> Any:
     if option == "storage":
         return os.fspath(value)
@@ -168,6 +203,20 @@ def _idle_values(problem: Problem, policy: str | None, values: Values | None) ->
     ]
 
 
-def _with_warnings(result: Result, messages: list[str]) -> Result:
+def _idle_in_comparison(
+    problem: Problem, policies: Sequence[str], options: Mapping[str, object], values: Values | None
+) -> list[str]:
+    cases = [case_of(problem, name) for name in policies]
+    searched = any(case.free_decisions for case in cases)
+    idle = [name for name in options if name in ("trials", "storage") and not searched]
+    others = {name for other in problem.policies.values() for name in other.choose}
+    others.difference_update(*(case.decisions for case in cases))
+    return [
+        *(f"The option {name} has no effect, since no policy compared has decisions to search." for name in idle),
+        *(f"Setting {name} has no effect, since no policy compared has it." for name in values or {} if name in others),
+    ]
+
+
+def _with_warnings(result: Answer, messages: list[str]) -> Answer:
     notices = [Notice(code="no_effect", message=message) for message in messages]
-    return result.model_copy(update={"warnings": [*result.warnings, *notices]})
+    return cast(Answer, result.model_copy(update={"warnings": [*result.warnings, *notices]}))

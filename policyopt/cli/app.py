@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import policyopt
+from policyopt.cli.compare import compare
 from policyopt.cli.examples import examples
 from policyopt.cli.simulate import simulate
 from policyopt.cli.solve import solve
@@ -16,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solve, simulate, examples):
+for command in (solve, simulate, compare, examples):
     app.command()(command)
 
 

@@ -1,18 +1,22 @@
 """`result.json`, out and in."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import ValidationError
 
 from policyopt.io.text import read_text
 from policyopt.problem import limits
-from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.problem import FORMAT
 from policyopt.problem.record import explain
 from policyopt.problem.result import Part, Result
 
 RESULT_FILE = "result.json"
+
+Study = TypeVar("Study", bound=Part)
 
 # A result holds its problem, and its schedules besides.
 _RESULT_BYTES = 10 * limits.FILE_BYTES
@@ -22,8 +26,8 @@ def result_text(result: Part) -> str:
     return result.to_json() + "\n"
 
 
-def read_result(path: Path) -> Result:
-    """The result in a file, or in an output folder, without its trajectories."""
+def read_result(path: Path, studies: Mapping[str, type[Study]]) -> Result | Study:
+    """The answer in a file or an output folder, without trajectories. A study's file names its `kind`."""
     path = path / RESULT_FILE if path.is_dir() else path
     with located(file=str(path)):
         text = read_text(path, _RESULT_BYTES)
@@ -37,7 +41,10 @@ def read_result(path: Path) -> Result:
             raise ProblemError(
                 f"this version reads format {FORMAT}, not {tables['format']!r}; upgrade policyopt", "format"
             )
+        kind = tables.get("kind")
+        if kind is not None and str(kind) not in studies:
+            raise ProblemError(f"this version cannot read a saved {shown(kind)}; upgrade policyopt", "kind")
         try:
-            return Result.model_validate(tables)
+            return Result.model_validate(tables) if kind is None else studies[kind].model_validate(tables)
         except ValidationError as error:
             raise explain(error) from None

@@ -1,12 +1,14 @@
 """The global search over decisions: an even scan in batches, then Optuna where the scan looked best."""
 
 import math
+import sqlite3
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -31,6 +33,7 @@ _SEEDS = 24
 
 _MOST_FOR_TPE = 4
 _HOPELESS = 1e30
+_SQLITE = b"SQLite format 3\0"
 
 
 def every_choice(space: Space, most: int) -> list[Decisions] | None:
@@ -83,16 +86,47 @@ def _quiet_optuna() -> Iterator[None]:
         optuna.logging.set_verbosity(verbosity)
 
 
+def check_storage(place: str | Path | None) -> None:
+    """Refuse a place that cannot keep a study, before any work is done."""
+    if place is not None:
+        with _quiet_optuna():
+            _storage(place)
+
+
 def _storage(place: str | Path | None) -> "optuna.storages.RDBStorage | None":
     import optuna
 
     if place is None:
         return None
     try:
-        return optuna.storages.RDBStorage(str(place) if "://" in str(place) else f"sqlite:///{Path(place).resolve()}")
+        return optuna.storages.RDBStorage(str(place) if "://" in str(place) else _file_url(Path(place)))
     except Exception as error:  # SQLAlchemy, its drivers and Alembic share no base class
         cause = getattr(error, "orig", error)
         raise ProblemError(f"cannot keep a study in {place}: {cause}", "storage") from None
+
+
+def _file_url(given: Path) -> str:
+    """SQLite would write over a tiny file, and Optuna would add its tables to anyone's database."""
+    path = given.expanduser().resolve()
+    if path.is_dir():
+        raise ValueError("it is a folder; name a file in it, such as study.db")
+    if not path.parent.is_dir():
+        raise ValueError(f"there is no folder {path.parent}; make it first")
+    if path.exists() and path.stat().st_size:
+        with path.open("rb") as file:
+            if file.read(len(_SQLITE)) != _SQLITE:
+                raise ValueError("this file is not a database; choose a new name")
+        with closing(sqlite3.connect(path)) as database:
+            tables = database.execute("SELECT 1 FROM sqlite_master").fetchall()
+            columns = [column[1] for column in database.execute("PRAGMA table_info(studies)")]
+        if tables and "study_name" not in columns:
+            raise ValueError("this database holds something other than Optuna studies; choose a new name")
+    # As a URI, a name may hold any character.
+    return (
+        f"sqlite:///file:{quote(quote(path.as_posix()))}?uri=true"
+        if set("?%") & set(str(path))
+        else f"sqlite:///{path}"
+    )
 
 
 class _Study:

@@ -3,10 +3,12 @@
 from typing import Any
 
 from policyopt.problem.result import Result
+from policyopt.report.comparison import COMPARISON
 from policyopt.report.kind import Answer, Kind
 from policyopt.report.result import RESULT
+from policyopt.studies.compare.comparison import Comparison
 
-_KINDS: dict[type, Kind[Any]] = {Result: RESULT}
+_KINDS: dict[type, Kind[Any]] = {Result: RESULT, Comparison: COMPARISON}
 
 
 def kind_of(of_type: type[Answer]) -> Kind[Answer]:

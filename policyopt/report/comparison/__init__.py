@@ -1,0 +1,29 @@
+"""How a Comparison is shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from policyopt.io.result_file import result_text
+from policyopt.report.comparison.tables import comparison_csv, schedules_csv, trajectories_csv
+from policyopt.report.comparison.text import text
+from policyopt.report.kind import Kind
+from policyopt.studies.compare.comparison import Comparison
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _figure(comparison: Comparison) -> Figure:
+    from policyopt.report.comparison.figure import figure
+
+    return figure(comparison)
+
+
+COMPARISON = Kind[Comparison](
+    status=lambda comparison: comparison.status,
+    json=result_text,
+    text=text,
+    figure=_figure,
+    tables={"comparison.csv": comparison_csv, "schedule.csv": schedules_csv, "trajectories.csv": trajectories_csv},
+)

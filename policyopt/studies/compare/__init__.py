@@ -1,0 +1,1 @@
+"""Every policy at its best, ranked, with the price of its simplicity."""

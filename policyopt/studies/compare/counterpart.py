@@ -1,0 +1,152 @@
+"""The free-form schedule that a policy is measured against."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from policyopt.optimize.controls import best_schedule
+from policyopt.optimize.found import Settings
+from policyopt.optimize.solve import verified
+from policyopt.optimize.tidy import tidy
+from policyopt.problem.case import Case, Limit
+from policyopt.problem.expression import Node, names
+from policyopt.problem.plan import Schedule
+from policyopt.problem.policy import Control, Policy
+from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.result import Result, Trajectory
+from policyopt.studies.compare.burden import fixed_value, steady_values
+from policyopt.studies.compare.charges import own_constraints
+from policyopt.symbolic.evaluator import Evaluator
+
+_MOST_CORNERS = 4096
+_EVEN_PIECES = 40
+_ROUNDING = 1e-9
+
+Span = tuple[float, float]
+
+
+class Counterpart(NamedTuple):
+    """A free-form policy, and a problem that has it."""
+
+    problem: Problem
+    policy: str
+
+
+class _Scope(NamedTuple):
+    """What a free-form schedule may do."""
+
+    spans: dict[str, Span]
+    constraints: frozenset[Limit]
+
+    def covers(self, other: "_Scope") -> bool:
+        alike = self.spans.keys() == other.spans.keys() and self.constraints == other.constraints
+        return alike and all(_within(other.spans[lever], span) for lever, span in self.spans.items())
+
+
+def counterparts(problem: Problem, results: Iterable[Result]) -> dict[str, Counterpart]:
+    """For each result, the narrowest free-form policy in the file that covers it, or else a new one."""
+    cases = (case_of(problem, name) for name in problem.policies)
+    stated = {case.policy: _stated_scope(problem, case) for case in cases if _is_free_form(case)}
+    built: list[tuple[_Scope, Counterpart]] = []
+    found = {}
+    for result in results:
+        case = case_of(problem, result.policy)
+        spans = {lever: _reach(case, result, lever) for lever in case.levers}
+        needed = _Scope(spans, frozenset(own_constraints(problem, case).values()))
+        covering = [case.policy] if case.policy in stated else [name for name in stated if stated[name].covers(needed)]
+        if covering:
+            narrowest = min(covering, key=lambda name: math.prod(b - a for a, b in stated[name].spans.values()))
+            found[case.policy] = Counterpart(problem, narrowest)
+            continue
+        same = [own for scope, own in built if scope.covers(needed) and needed.covers(scope)]
+        found[case.policy] = same[0] if same else _built(problem, case, spans)
+        built.append((needed, found[case.policy]))
+    return found
+
+
+def solved_from(counterpart: Counterpart, rival: Result, settings: Settings) -> Result:
+    """The best free-form schedule reached from what another policy does with the levers."""
+    case = case_of(*counterpart)
+    evaluator = Evaluator(replace(case, outputs={}))
+    assert rival.trajectory is not None
+    start = case.plan({}, {lever: _lever_schedule(case, rival.trajectory, lever) for lever in case.controls})
+    found = best_schedule(evaluator, [evaluator(start)], settings, fewest=1)
+    method = f"direct collocation from the best plan of the policy {rival.policy}"
+    found = replace(found, outcome=tidy(evaluator, found.outcome, settings.tolerance), method=method)
+    return verified(counterpart.problem, case, found, settings)
+
+
+def _is_free_form(case: Case) -> bool:
+    plain = all(dial.numbers.keys() == {"min", "max"} and not dial.lists for dial in case.controls.values())
+    return plain and bool(case.controls) and not case.rules and not case.decisions
+
+
+def _stated_scope(problem: Problem, case: Case) -> _Scope:
+    freedoms = {lever: case.freedom(lever, {}) for lever in case.controls}
+    spans = {lever: (own.low, own.high) for lever, own in freedoms.items()}
+    return _Scope(spans, frozenset(own_constraints(problem, case).values()))
+
+
+def _built(problem: Problem, case: Case, spans: Mapping[str, Span]) -> Counterpart:
+    name = f"free_form_for_{case.policy}"
+    while name in problem.policies:
+        name += "_"
+    stated = problem.policies[case.policy]
+    policy = Policy(
+        controls={lever: Control(min=low, max=high) for lever, (low, high) in spans.items()},
+        constraints={key: stated.constraints[key] for key in own_constraints(problem, case)},
+    )
+    # It takes the family's place, so that a problem at its limit of policies stays within it. Outputs may
+    # name the family's measures, and have no meaning here.
+    return Counterpart(problem.replace(policies={name: policy}, outputs={}), name)
+
+
+def _within(inner: Span, outer: Span) -> bool:
+    slack = _ROUNDING * max(map(abs, outer))
+    return outer[0] - slack <= inner[0] and inner[1] <= outer[1] + slack
+
+
+def _reach(case: Case, result: Result, lever: str) -> Span:
+    """The values that the family can give a lever. For a formula of the state, those that its best plan gave."""
+    values = [case.constants[lever], *_seen(case, result.baseline_trajectory, lever)]
+    settings = [rule.set[lever] for rule in case.rules if lever in rule.set]
+    if dial := case.controls.get(lever):
+        settings += [dial.numbers[key] for key in ("min", "max") if key in dial.numbers]
+        settings += [node for key in ("levels", "values") for node in dial.lists.get(key, ())]
+    values += [value for node in settings for value in _at_corners(case, node)]
+    for rule in case.rules:
+        if lever in rule.scale:
+            ends = min(values), max(values)
+            values += [end * factor for factor in _at_corners(case, rule.scale[lever]) for end in ends]
+    span = min(values), max(values)
+    values += [value for value in _seen(case, result.trajectory, lever) if not _within((value, value), span)]
+    return min(values), max(values)
+
+
+def _seen(case: Case, run: Trajectory | None, lever: str) -> list[float]:
+    if run is None or lever not in run.series:
+        return []
+    values = run[lever][: np.searchsorted(run.times, case.horizon) + 1]
+    return [float(values.min()), float(values.max())]
+
+
+def _at_corners(case: Case, node: Node) -> list[float]:
+    used, known = [name for name in names(node) if name in case.decisions], steady_values(case)
+    corners = product(*(case.decisions[name].options or case.decisions[name][:2] for name in used))
+    values = (fixed_value(node, known | dict(zip(used, own, strict=True))) for own in islice(corners, _MOST_CORNERS))
+    return [value for value in values if value is not None]
+
+
+def _lever_schedule(case: Case, run: Trajectory, lever: str) -> Schedule:
+    """Exact where the lever holds between jumps, and cut evenly besides, to leave the solver room to move."""
+    low, high, *_ = case.freedom(lever, {})
+    jumps = run.times[1:][(np.diff(run.times) == 0) & (np.diff(run[lever]) != 0)]
+    edges = np.union1d([0.0, case.horizon], jumps[jumps < case.horizon])
+    even = np.linspace(0, case.horizon, _EVEN_PIECES + 1)
+    edges = np.union1d(edges, even[np.abs(even[:, None] - edges).min(axis=1) > 0.2 * even[1]])
+    values = np.clip(np.interp((edges[:-1] + edges[1:]) / 2, run.times, run[lever]), low, high)
+    return Schedule(tuple(edges.tolist()), tuple(values.tolist()))
