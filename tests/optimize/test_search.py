@@ -2,25 +2,29 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import optuna
 import pytest
 
 import policyopt
 
-LOCKDOWN = str(Path(__file__).parents[1] / "problems/lockdown_start.toml")
+PROBLEM = """
+horizon = 10
+model = { parameters = { u = 0 }, compartments = { I = 1 }, equations = { I = "-u * I" } }
+costs.distance = "1 + (final(I) - 0.5)^2"
+policies.late = { choose.day = [0, 10], measures.m = { start = "day", set.u = 0.1 } }
+"""
 
-# The process dies with no chance to tidy up, after storing 11 trials: in the middle of a batch.
+# The process dies with no chance to tidy up, after storing 5 trials: in the middle of a batch.
 KILLED = """
 import os, sys, optuna, policyopt
 tell, told = optuna.Study.tell, []
 def tell_or_die(*arguments, **options):
     told.append(tell(*arguments, **options))
-    if len(told) == 11:
+    if len(told) == 5:
         os._exit(9)
 optuna.Study.tell = tell_or_die
-policyopt.solve(sys.argv[1], trials=24, storage=sys.argv[2])
+policyopt.solve(sys.argv[1], trials=12, storage=sys.argv[2])
 """
 
 
@@ -31,32 +35,39 @@ def finished(path):
 
 
 @pytest.fixture(scope="module")
-def plain():
-    return policyopt.solve(LOCKDOWN, trials=24)
+def file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("problem") / "late.toml"
+    path.write_text(PROBLEM)
+    return str(path)
 
 
-def test_two_jobs_give_the_result_of_one(plain):
-    assert policyopt.solve(LOCKDOWN, trials=24, jobs=2).to_dict() == plain.to_dict()
+@pytest.fixture(scope="module")
+def plain(file):
+    return policyopt.solve(file, trials=12)
 
 
-def test_a_killed_search_resumes_with_no_trial_lost_or_repeated(tmp_path, plain):
+def test_two_jobs_give_the_result_of_one(file, plain):
+    assert policyopt.solve(file, trials=12, jobs=2).to_dict() == plain.to_dict()
+
+
+def test_a_killed_search_resumes_with_no_trial_lost_or_repeated(file, tmp_path, plain):
     path = tmp_path / "study.db"
-    assert subprocess.run([sys.executable, "-c", KILLED, LOCKDOWN, str(path)], check=False).returncode == 9
+    assert subprocess.run([sys.executable, "-c", KILLED, file, str(path)], check=False).returncode == 9
     before = finished(path)
-    assert len(before) == 11
-    resumed = policyopt.solve(LOCKDOWN, trials=24, storage=path)
+    assert len(before) == 5
+    resumed = policyopt.solve(file, trials=12, storage=path)
     after = finished(path)
-    assert after[:11] == before
-    assert len({day for _, day, _ in after}) == len(after) == 24
+    assert after[:5] == before
+    assert len({day for _, day, _ in after}) == len(after) == 12
     assert resumed.objective == pytest.approx(plain.objective, rel=1e-4)
-    policyopt.solve(LOCKDOWN, trials=24, storage=path)
+    policyopt.solve(file, trials=12, storage=path)
     assert finished(path) == after
 
 
-def test_a_changed_problem_gets_its_own_study_in_a_file_of_any_name(tmp_path):
+def test_a_changed_problem_gets_its_own_study_in_a_file_of_any_name(file, tmp_path):
     path = tmp_path / "what if? 100%41.db"
-    for beta in (0.5, 0.6):
-        policyopt.solve(LOCKDOWN, trials=1, storage=path, set={"beta": beta})
+    for cases in (1, 1.1):
+        policyopt.solve(file, trials=1, storage=path, set={"I": cases})
     assert list(tmp_path.iterdir()) == [path]
     assert len(optuna.get_all_study_names(f"sqlite:///{path.rename(tmp_path / 'study.db')}")) == 2
 
@@ -72,7 +83,7 @@ def test_a_changed_problem_gets_its_own_study_in_a_file_of_any_name(tmp_path):
         (".", "is a folder"),
     ],
 )
-def test_an_unusable_storage_is_refused_and_left_alone(tmp_path, name, cause):
+def test_an_unusable_storage_is_refused_and_left_alone(file, tmp_path, name, cause):
     (tmp_path / "notes.txt").write_text("what I found\n" * 100)
     (tmp_path / "one_byte").write_text("7")
     with closing(sqlite3.connect(tmp_path / "cases.db")) as database:
@@ -81,5 +92,5 @@ def test_an_unusable_storage_is_refused_and_left_alone(tmp_path, name, cause):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for command in (policyopt.solve, policyopt.compare):
         with pytest.raises(policyopt.ProblemError, match=f"storage: cannot keep a study.*({cause})"):
-            command(LOCKDOWN, storage=tmp_path / name)
+            command(file, storage=tmp_path / name)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -93,9 +93,9 @@ def _verdict(result: Result) -> str:
 def price_words(price: Price) -> str:
     if price.excess is None:
         return "-"
-    if price.share is None or not price.excess:
+    if price.share is None:
         return figure(price.excess, 3)
-    return f"+{percent(round(price.share, 4))}"
+    return f"+{percent(share)}" if (share := round(price.share, 4)) else "0"
 
 
 def _key(result: Result) -> Iterator[str]:
