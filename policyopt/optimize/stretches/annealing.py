@@ -17,8 +17,8 @@ from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
 _ROUGH_ERROR = 3e-4
 """A rough run that comes this close to the best is run again accurately."""
 
-_HOT, _COLD = 0.25, 0.01
-"""The shares of uphill moves that are accepted as a walk begins and ends. The temperature follows from them."""
+_COLD = 0.007
+"""The share of uphill moves that are accepted as a walk ends. The temperature follows from that share."""
 
 
 class Score(NamedTuple):
@@ -69,8 +69,8 @@ class Search:
             self.score(courses)
         return True
 
-    def walk(self, start: Courses, steps: int, random: Random) -> Courses:
-        """Anneal, and return the best courses on the way.
+    def walk(self, start: Courses, steps: int, heat: float, random: Random) -> Courses:
+        """Anneal from accepting the share `heat` of uphill moves, and return the best courses on the way.
 
         The weight on broken constraints adapts so that the walk is on their wrong side half of the time.
         """
@@ -81,8 +81,8 @@ class Search:
             rise = new.cost - old.cost + weight * (new.excess - old.excess)
             accepted = not rise > -temperature * math.log(1 - random.random())
             if ROUGH / 10 < rise < math.inf:
-                wanted = _HOT * (_COLD / _HOT) ** (step / steps)
-                temperature *= math.exp(0.02 * (1 - accepted / wanted) * math.sqrt(wanted / _HOT))
+                wanted = heat * (_COLD / heat) ** (step / steps)
+                temperature *= math.exp(0.06 * (1 - accepted / wanted) * math.sqrt(wanted))
             here = there if accepted else here
             weight = min(max(weight * (1.01 if self.scores[here].excess else 0.99), 1e-4), 1e6)
             best = there if new[::-1] < self.scores[best][::-1] else best

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import islice, product
+from itertools import cycle, islice, product
 from random import Random
 
 import numpy as np
@@ -23,7 +23,9 @@ from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
 
-_WALKS = 6
+_HEATS = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
+"""One for each walk. A cool walk keeps the outline of its start, and a hot one forgets it."""
+
 _STEPS_PER_CELL, _FEWEST_STEPS, _MOST_STEPS = 100, 2_500, 6_000
 _ENUMERATED = 4_000
 
@@ -134,8 +136,8 @@ class _Rounds:
         cells = sum(board.cells for board in search.boards)
         steps = min(max(_STEPS_PER_CELL * cells, _FEWEST_STEPS), _MOST_STEPS) * thrift
         steps = math.ceil(steps / 5 if self._polish.needed else steps)
-        ends = [search.walk(starts[walk % len(starts)], steps, self._random) for walk in range(_WALKS)]
-        ends.append(search.walk(search.best, steps, self._random))
+        ends = [search.walk(start, steps, heat, self._random) for start, heat in zip(cycle(starts), _HEATS)]
+        ends.append(search.walk(search.best, steps, _HEATS[0], self._random))
         return sorted(ends, key=lambda courses: search.scores[courses][::-1])
 
     def _beside(self, search: Search) -> list[Courses]:

@@ -90,4 +90,15 @@ def _swap_around_switch(board: Board, course: Course, random: Random) -> Course:
     return course[:begin] + course[cell:end] + course[begin:cell] + course[end:]
 
 
-_MOVES = (_shift_switch, _shift_switch, _shift_block, _change_stretch, _insert_stretch, _swap_around_switch)
+def _trade(board: Board, course: Course, random: Random) -> Course:
+    """One level up in one cell, and one down in another nearby."""
+    if board.dwell.freedom.min_hold or not (cells := switches(course)):
+        return _shift_switch(board, course, random)
+    first = random.choice(cells) - random.randrange(2)
+    second = min(max(first + random.choice((-1, 1)) * _distance(board, random), 0), len(course) - 1)
+    for cell, by in zip((first, second), random.sample((-1, 1), 2), strict=True):
+        course = _painted(course, cell, cell + 1, min(max(course[cell] + by, 0), len(board.values) - 1))
+    return course
+
+
+_MOVES = (_shift_switch, _trade, _shift_block, _change_stretch, _insert_stretch, _swap_around_switch)
