@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,15 @@ from policyopt.problem.case import SAME_VALUE
 from policyopt.problem.expression import LEVER_TOTALS, MEASURE_TOTALS, Node
 from policyopt.problem.result import Switch
 from policyopt.problem.run import Array
-from policyopt.reference.panels import MEAN, Stretch, may_turn, series_of, turning_places, value_at
+from policyopt.reference.panels import MEAN, SLOPE, Stretch, may_turn, series_of, turning_places, value_at
 from policyopt.reference.system import System, View
 
 EXTREMES = ("peak", "lowest", "peak_time")
 
-_SAME_PEAK = 1e-9
-_ROUND_OFF = 1e-14
-_SUMMIT_SHARE = 1e-3
+_SAME_PEAK = 1e-5
+_LEVEL = 1e-9
+_SUMMIT_WITHIN = 3
+"""In units of the time that the rest of the rise would take at its first pace. A parabola takes 2."""
 _CONTINUOUS = 1e-8
 
 
@@ -95,7 +97,7 @@ class Record:
         return self._turns[row]
 
     def _peak_time(self, row: int) -> float:
-        """The first summit as high as the peak; if the signal only levels off, when it gets that high."""
+        """The top of the first rise that comes near the peak; if that only levels off, when it comes near."""
         marks = self._marks(row)
         peak = max(mark.value for mark in marks)
         level = peak - _SAME_PEAK * abs(peak)
@@ -105,15 +107,19 @@ class Record:
         if place > -1 and value_at(series, marks[first - 1].place) < level < value_at(series, place):
             place = float(brentq(lambda x: value_at(series, x) - level, marks[first - 1].place, place))
         arrival = self._time(panel, place)
-        summit: list[_Mark] = []
-        for mark in marks[first:]:
-            if mark.value < level or self._time(*mark[:2]) > arrival + _SUMMIT_SHARE * self.ends[-1]:
-                break
-            summit.append(mark)
-        if not summit:
+        pace = 2 * value_at((series @ SLOPE).tolist(), place) / (self.ends[panel] - self.starts[panel])
+        slowest = _LEVEL * abs(peak) / self.ends[-1]
+        if not pace > slowest:
             return arrival
-        top = max(mark.value for mark in summit) - _ROUND_OFF * abs(peak)
-        return next(self._time(*mark[:2]) for mark in summit if mark.value >= top)
+        top = self._end_of_rise(marks[first:], slowest, _CONTINUOUS * abs(peak))
+        return top if top - arrival <= _SUMMIT_WITHIN * (peak - value_at(series, place)) / pace else arrival
+
+    def _end_of_rise(self, marks: Sequence[_Mark], slowest: float, blur: float) -> float:
+        for mark, following in pairwise(marks):
+            time, gain = self._time(*mark[:2]), following.value - mark.value
+            if gain < (slowest * (self._time(*following[:2]) - time) if mark.panel == following.panel else -blur):
+                return time
+        return float(self.ends[-1])
 
     def _changes(self, values: Array, base: Array) -> float:
         following, preceding = self.firsts, self.firsts[1:] - 1

@@ -10,12 +10,12 @@ import numpy as np
 
 from policyopt.problem.case import SAME_INSTANT, Case
 from policyopt.problem.dynamics import Pieces
-from policyopt.problem.errors import ProblemError
+from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expression import evaluate, names
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.run import MET_WITHIN, Array
 from policyopt.symbolic.goal import goal
-from policyopt.symbolic.machine import Raw, machine_of, tick_of
+from policyopt.symbolic.machine import MOST_TICKS, Raw, machine_of, tick_of
 from policyopt.symbolic.signals import NEVER
 from policyopt.symbolic.system import system_of
 from policyopt.symbolic.tick import TABLE_WIDTH, Status
@@ -31,6 +31,9 @@ FEASIBLE_WITHIN = MET_WITHIN / 2
 
 OVERDRAFT_YARDSTICK = 1e-7
 """Isolating too many is an error and has no slack, so its excess is counted in this share of the population."""
+
+_MOST_EXHAUSTED = 3
+"""The runs that may be given up as too stiff, over and above those that were not."""
 
 _NO_MARKS = np.array([[[0.0, 0.0, NEVER]]])
 
@@ -115,6 +118,7 @@ class Evaluator:
         self._timed_by_decisions = [
             rule for rule in case.rules if any(case.decisions.keys() & names(n) for n in rule.numbers.values())
         ]
+        self._exhausted = 0
         self._largest = np.zeros(len(self.system.totals))
         self.population = sum(initial.values()) or 1.0
         self.positive = self._positive_states()
@@ -137,7 +141,7 @@ class Evaluator:
     ) -> Outcome:
         """With `trace`, the outcome keeps its steps, and one begins at each of the `marks`."""
         settings, tables = self._inputs(plan, tolerance, marks)
-        return self._outcome(plan, machine_of(self.system).run(settings, tables, record=trace), trace)
+        return self._outcome(plan, machine_of(self.system, traced=trace).run(settings, tables), trace)
 
     def derivatives(
         self,
@@ -153,7 +157,7 @@ class Evaluator:
             layered = [np.concatenate([a, np.zeros((width, *a.shape[1:]))]) for a in (settings, *tables)]
             for layer, direction in enumerate(directions[start : start + width], 1):
                 self._seed(plan, direction, [array[layer] for array in layered])
-            runs.append(machine_of(self.system, width).run(layered[0], layered[1:], record=True))
+            runs.append(machine_of(self.system, width, traced=True).run(layered[0], layered[1:]))
         count = len(self.system.totals)
         totals = np.concatenate([run.summary[1:, run.summary.shape[1] - 2 * count :][:, :count] for run in runs])
         overdraft = np.concatenate([run.state[1:, self._overdrawn] for run in runs])
@@ -261,6 +265,13 @@ class Evaluator:
             trace=self._trace(raw) if trace else None,
         )
         self.take_sizes_from([outcome])
+        self._exhausted += 1 if outcome.status == Status.EXHAUSTED else -1
+        if self._exhausted > _MOST_EXHAUSTED:
+            raise SolverError(
+                f"the model is too stiff to optimise: {MOST_TICKS:,} steps reached only time {outcome.end:.4g} of "
+                f"{self.case.end:g}. Look for a rate or a delay thousands of times faster than the epidemic, and slow "
+                "it down, merge its compartment into the next, or shorten the horizon"
+            )
         return outcome
 
     def _has_valid_timing(self, plan: Plan) -> bool:

@@ -56,3 +56,26 @@ def retreat(watch: Watch, first: End, last: End, h: SX, precision: SX, tolerance
     crosses = all_of(top.inside, top.value > 0, top.share < 1 - 1e-6, top.share * h > precision)
     hidden = any_of(crosses, all_of(top.rough, top.value > -1e-3 * watch.magnitude))
     return ca.if_else(waiting, ca.if_else(overshot, shorter, ca.if_else(hidden, top.share * h, NEVER)), NEVER)
+
+
+class Corner:
+    """Where a min, max or abs changes its branch. Steps stop just short of it and cross it in one tiny step, so
+    that each has the slopes of a single branch at both its ends.
+    """
+
+    def __init__(self, first: End, magnitude: SX, precision: SX, run_length: SX) -> None:
+        self._sign, self._precision = 1 - 2 * (first.value > 0), precision
+        # Two branches that are equal but for round-off make no corner.
+        moving = ca.fabs(first.slope) * run_length > 1e-9 * magnitude
+        self._upon = all_of(moving, ca.fabs(first.value) <= 2 * precision * ca.fabs(first.slope))
+        self._watch = Watch(0, magnitude, ca.fabs(first.value) > 1e-13 * magnitude, 0)
+        self._first = self._ahead(first)
+
+    def _ahead(self, end: End) -> End:
+        return End(self._sign * (end.value + 2 * self._precision * end.slope), self._sign * end.slope)
+
+    def approach(self) -> SX:
+        return ca.if_else(self._upon, 4 * self._precision, approach(self._watch, self._first, self._precision))
+
+    def retreat(self, last: End, h: SX, tolerance: SX) -> SX:
+        return retreat(self._watch, self._first, self._ahead(last), h, self._precision, tolerance)

@@ -1,6 +1,6 @@
 """Running ticks in folds, with or without derivatives."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from threading import Lock
 from typing import NamedTuple
 
@@ -8,19 +8,22 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.run import Array
-from policyopt.symbolic.history import SPAN
+from policyopt.symbolic.fold import Bound, Fold, reads_of
+from policyopt.symbolic.frame import TABLE_WIDTH, Status
 from policyopt.symbolic.native import compiled
 from policyopt.symbolic.slots import column
 from policyopt.symbolic.system import System
-from policyopt.symbolic.tick import TABLE_WIDTH, Status, Tick
+from policyopt.symbolic.tick import Tick
+from policyopt.symbolic.windows import Refills
 
-_MOST_TICKS = 400_000
+MOST_TICKS = 400_000
+"""A run that needs more is given up."""
 
 _COMPILE_AFTER = 40_000
 """Ticks. Compiling costs about as much as interpreting this many, whatever the size of the tick."""
 
-_LARGEST_COMPILED = 60_000
-"""Instructions. Past this, compile time grows faster than the code."""
+_LARGEST_COMPILED = 300_000
+"""Instructions. Past this, a compiler needs too much memory."""
 
 
 class Raw(NamedTuple):
@@ -29,7 +32,8 @@ class Raw(NamedTuple):
     state: Array
     summary: Array
     records: Array
-    """One for each step, if asked for."""
+    """One for each step, if the machine keeps them."""
+    ticks: int
 
 
 def _with_derivatives(function: ca.Function, directions: int, discrete: Collection[int] = ()) -> ca.Function:
@@ -48,127 +52,104 @@ def _with_derivatives(function: ca.Function, directions: int, discrete: Collecti
     return ca.Function(function.name(), arguments, stacked)
 
 
-class _Bound:
-    """A function tied to arrays of its own, which makes a call cost a microsecond."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._buffer, self.call = function.buffer()
-        self.inputs = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
-        self.outputs = [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
-        for index, array in enumerate(self.inputs):
-            self._buffer.set_arg(index, array.data)
-        for index, array in enumerate(self.outputs):
-            self._buffer.set_res(index, array.data)
-
-    def __call__(self, *arguments: Array) -> list[Array]:
-        for array, argument in zip(self.inputs, arguments, strict=True):
-            array[:] = argument.ravel()
-        self.call()
-        return self.outputs
-
-
 def tick_of(system: System) -> Tick:
     return system.built("tick", lambda: Tick(system))
 
 
-def machine_of(system: System, directions: int = 0) -> "Machine":
-    return system.built(("machine", directions), lambda: Machine(tick_of(system), directions))
+def machine_of(system: System, directions: int = 0, *, traced: bool = False) -> "Machine":
+    return system.built(("machine", directions, traced), lambda: Machine(tick_of(system), directions, traced=traced))
 
 
 class Machine:
-    def __init__(self, tick: Tick, directions: int) -> None:
-        self._tick, self._layers, self._lock = tick, 1 + directions, Lock()
-        discrete = [tick.state.index(name) for name in tick.state.discrete]
-        self._step = _with_derivatives(tick.step, directions, discrete)
-        self._begin = _Bound(_with_derivatives(tick.begin, directions))
-        self._finish = _Bound(_with_derivatives(tick.finish, directions, discrete))
-        self._pointers = [tick.state.index(name) for name in tick.history.readers]
-        self._pieces = [tick.state.index(f"piece of {name}") for name in tick.tables]
-        # A delay model must pause for its history about once a delay, which wastes the rest of a fold.
-        self._fold_length = 12 if self._pointers else 32
-        self._window = SPAN * (self._fold_length + 1)
-        self._folds: dict[int, _Bound] = {}
+    def __init__(self, tick: Tick, directions: int, *, traced: bool) -> None:
+        self._tick, self._traced, self._lock = tick, traced, Lock()
+        discrete = [row for row, name in enumerate(tick.state.symbols) if name in tick.state.discrete]
+        self._step = _with_derivatives(tick.step if traced else tick.untraced_step(), directions, discrete)
+        self._state, self._settings = (np.zeros((1 + directions, tick.step.nnz_in(index))) for index in range(2))
+        self._begin = Bound(_with_derivatives(tick.begin, directions), [self._settings])
+        self._finish = Bound(_with_derivatives(tick.finish, directions, discrete), [self._state, self._settings])
+        self._folds: dict[int, tuple[Fold, Callable[[], int]]] = {}
+        self._native: Callable[..., int] | None = None
         self._ticks_taken = 0
         self._may_compile = self._step.n_instructions() <= _LARGEST_COMPILED
 
+    def _fold_length(self, *, native: bool) -> int:
+        # A delay model must pause for its history about once a delay, which wastes the rest of a fold.
+        return 12 if self._tick.history.readers else 512 if native else 16
+
     def compile(self) -> bool:
         """Switch to machine code now, and say whether that is in use."""
-        if self._may_compile and (native := compiled(self._step)) is not None:
-            self._step, self._folds = native, {}
-        self._may_compile = False
-        return not self._step.is_a("SXFunction")
+        if self._may_compile:
+            self._native = compiled(self._step, reads_of(self._tick, len(self._state)), self._fold_length(native=True))
+            self._may_compile, self._folds = False, {}
+        return self._native is not None
 
-    def run(self, settings: Array, tables: Sequence[Array], *, record: bool) -> Raw:
+    def keep_interpreting(self) -> None:
+        self._may_compile = False
+
+    def run(self, settings: Array, tables: Sequence[Array]) -> Raw:
         """`settings` has a row for each layer; each table has the shape (layers, pieces, TABLE_WIDTH)."""
         with self._lock:
-            if self._may_compile and self._ticks_taken > _COMPILE_AFTER:
+            self._settings[:] = settings
+            raw = self._run(tables, None)
+            if self._tick.foreseen and raw.state[0, 0] in (Status.ENDED, Status.STOPPED):
+                return self._run(tables, raw.state)
+            return raw
+
+    def _run(self, tables: Sequence[Array], rehearsal: Array | None) -> Raw:
+        state, (fold, advance) = self._state, self._loaded(tables)
+        self._begin.call()
+        state[:] = self._begin.outputs[0].reshape(state.shape)
+        if rehearsal is not None:
+            for slot, source in self._tick.foreseen:
+                state[:, slot] = rehearsal[:, source]
+        past = _Past(self._tick, fold, *self._begin.outputs[1:]) if self._tick.history.readers else None
+        kept, ticks = [fold.records[:0]], 0
+        while not state[0, 0]:
+            if self._may_compile and self._ticks_taken + ticks > _COMPILE_AFTER:
                 self.compile()
-            return self._run(settings, tables, record)
-
-    def _run(self, settings: Array, tables: Sequence[Array], record: bool) -> Raw:
-        layers, width, past = self._layers, self._tick.history.width, self._tick.fields["past"]
-        fold, windows, origins = self._load(settings, tables)
-        state = fold.inputs[0]
-        state[:], before = self._begin(settings)
-        records = fold.outputs[1].reshape(self._fold_length, layers, -1)
-        history, stored = np.zeros((4 * self._window if self._pointers else 1, layers, width)), 1
-        history[0] = before.reshape(layers, width)
-        home, kept, ticks = origins.copy(), [records[:0]], 0
-        while state[0] == Status.RUNNING:
-            for reader, row in enumerate(self._pointers):
-                pointer = int(state[row])
-                windows[reader] = history[pointer : pointer + self._window].swapaxes(0, 1)
-                origins[:, reader] = home[:, reader] - pointer * width
-            fold.call()
-            state[:] = fold.outputs[0]
-            if record or self._pointers:
-                steps = records[records[:, 0, 0] > 0]
-                kept += [steps] * record
-            if self._pointers:
-                if stored + 2 * self._window > len(history):
-                    history = np.concatenate([history, np.zeros_like(history)])
-                history[stored : (stored := stored + len(steps))] = steps[:, :, past]
-            if (ticks := ticks + self._fold_length) > _MOST_TICKS:
-                state[0] = Status.DIVERGED
+                fold, advance = self._loaded(tables)
+            if past:
+                past.prepare(fold, state)
+            ticks += (taken := advance())
+            if past or self._traced:
+                steps = fold.records[:taken][fold.records[:taken, 0, 0] > 0]
+                kept += [steps] * self._traced
+                if past:
+                    past.store(steps)
+            if ticks >= MOST_TICKS and not state[0, 0]:
+                state[0, 0] = Status.EXHAUSTED
         self._ticks_taken += ticks
-        summary = self._finish(state, settings)[0].reshape(layers, -1)
-        return Raw(state.reshape(layers, -1).copy(), summary.copy(), np.concatenate(kept).swapaxes(0, 1))
+        self._finish.call()
+        records = np.concatenate(kept) if self._traced else kept[0]
+        return Raw(state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), ticks)
 
-    def _load(self, settings: Array, tables: Sequence[Array]) -> tuple[_Bound, Array, Array]:
-        """A fold that holds the inputs; views of its delay windows, and of the offsets into those."""
-        layers, width, readers = self._layers, self._tick.history.width, len(self._pointers)
+    def _loaded(self, tables: Sequence[Array]) -> tuple[Fold, Callable[[], int]]:
         used = sum(table.shape[1] for table in tables) * TABLE_WIDTH
         room = 1 << max(4, used.bit_length() + used.bit_length() % 2)
-        reserved = readers * layers * self._window * width
         if room not in self._folds:
-            self._folds[room] = _Bound(self._fold(reserved + layers * room))
-        fold = self._folds[room]
-        _, own_settings, data, offsets = fold.inputs
-        own_settings[:] = settings.ravel()
-        offsets = offsets.reshape(layers, -1)
-        layer, start = np.arange(layers)[:, None], 0
-        rows = data[reserved:].reshape(layers, room)
-        for index, table in enumerate(tables):
-            rows[:, start : start + table[0].size] = table.reshape(layers, -1)
-            columns = slice(index * TABLE_WIDTH, (index + 1) * TABLE_WIDTH)
-            offsets[:, columns] = reserved + layer * room + start + np.arange(TABLE_WIDTH)
-            start += table[0].size
-        origins = offsets[:, len(tables) * TABLE_WIDTH :].reshape(layers, readers, SPAN * width)
-        for reader in range(readers):
-            origins[:, reader] = (reader * layers + layer) * self._window * width + np.arange(SPAN * width)
-        return fold, data[:reserved].reshape(readers, layers, self._window, width), origins
+            length = self._fold_length(native=self._native is not None)
+            fold = Fold(self._tick, self._step, self._state, self._settings, length, room)
+            self._folds[room] = fold, fold.runner(self._native)
+        self._folds[room][0].load(tables)
+        return self._folds[room]
 
-    def _fold(self, data_size: int) -> ca.Function:
-        """Unrolled by hand: `Function.fold` would copy all the data at every tick."""
-        width = self._tick.history.width
-        reads = [(row, TABLE_WIDTH) for row in self._pieces for _ in range(TABLE_WIDTH)]
-        reads += [(row, width) for row in self._pointers for _ in range(SPAN * width)]
-        rows, strides = (list(values) * self._layers for values in zip(*reads, strict=True))
-        sizes = (self._step.nnz_in(0), self._step.nnz_in(1), data_size, len(rows))
-        inputs = [ca.MX.sym("input", size) for size in sizes]
-        state, settings, data, offsets = inputs
-        records, stride = [], ca.MX(ca.DM(strides))
-        for _ in range(self._fold_length):
-            state, record = self._step(state, settings, data[state[rows] * stride + offsets])
-            records.append(record)
-        return ca.Function("fold", inputs, [state, ca.vertcat(*records)])
+
+class _Past:
+    """The steps of one run, as its delays read them."""
+
+    def __init__(self, tick: Tick, fold: Fold, before: Array, numbers: Array) -> None:
+        layers, self._field, self._spare = fold.records.shape[1], tick.fields["past"], 2 * fold.window
+        self._steps, self._stored = np.zeros((2 * self._spare, layers, tick.history.width)), 1
+        self._steps[0] = before.reshape(layers, -1)
+        self._refill = Refills(tick.windows, numbers, layers)
+
+    def prepare(self, fold: Fold, state: Array) -> None:
+        self._refill(state, self._steps[: self._stored])
+        fold.look_back(self._steps)
+
+    def store(self, records: Array) -> None:
+        if self._stored + self._spare > len(self._steps):
+            self._steps = np.concatenate([self._steps, np.zeros_like(self._steps)])
+        self._steps[self._stored : self._stored + len(records)] = records[:, :, self._field]
+        self._stored += len(records)

@@ -45,6 +45,8 @@ class _Running(Translator):
     def maximum(self, left: SX, right: SX, node: Node) -> SX:
         symbols = self._symbols
         if not symbols.soften:
+            if symbols.moves(left - right):
+                symbols.corners.append((left - right, ca.fabs(left) + ca.fabs(right)))
             return ca.fmax(left, right)
         symbols.kinks.append(left - right)
         return soft_maximum(left, right, symbols.widths.add(f"width {len(symbols.kinks)}"))

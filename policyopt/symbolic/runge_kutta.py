@@ -40,6 +40,11 @@ def step(rate: Callable[[SX, SX, SX], SX], first: SX, t: SX, x: SX, h: SX, histo
         inner = x + h * _combine(RK45.A[stage], [earlier[states] for earlier in k])
         k.append(rate(t + float(RK45.C[stage]) * h, inner, delayed[stage]))
     mean = _combine(RK45.B, k)
+    # A rate that is constant between events, such as that of days_on, needs no quadrature.
+    steady = [row for row in range(first.numel()) if ca.is_equal(k[0][row], k[-1][row])]
+    mean[steady, 0] = first[steady, 0]
     k.append(rate(t + h, x + h * mean[states], delayed[-1]))
-    dense = ca.horzcat(*(_combine(weights, k) for weights in RK45.P.T))
-    return Step(mean, h * _combine(RK45.E, k), dense, k[-1])
+    dense, error = ca.horzcat(*(_combine(weights, k) for weights in RK45.P.T)), h * _combine(RK45.E, k)
+    for row in steady:
+        dense[row, :], error[row] = ca.horzcat(first[row], 0, 0, 0), 0
+    return Step(mean, error, dense, k[-1])

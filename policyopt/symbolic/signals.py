@@ -52,6 +52,10 @@ class Symbols:
         """Whole conditions: what must stay false for the mode to last."""
         self.upkeep: Changes = {}
         """The values that flags should have now."""
+        self.sensed: set[str] = set()
+        """The flags that hang on the states, and not on time alone."""
+        self.corners: list[tuple[SX, SX]] = []
+        """For each min, max and abs, the gap between its branches and their magnitude."""
         self.soften = soften
         self.widths = Slots()
         self.kinks: list[SX] = []
@@ -89,6 +93,7 @@ class Symbols:
         timed = self.by_clock(margin, 1)
         self.upkeep[name] = truth if timed is None else timed
         if timed is None:
+            self.sensed.add(name)
             self.watch_flip(flag, margin, ca.fabs(larger) + ca.fabs(smaller), 1, strict=strict)
         return flag
 

@@ -65,10 +65,21 @@ Changes = dict[str, SX]
 
 def choose(slots: Slots, *branches: tuple[SX, Changes]) -> Changes:
     """The changes of the first branch whose condition holds."""
-    merged: Changes = {}
-    for condition, changes in reversed(branches):
-        if ca.SX(condition).is_zero():
-            continue
-        for name in {**merged, **changes}:
-            merged[name] = ca.if_else(condition, changes.get(name, slots[name]), merged.get(name, slots[name]))
-    return merged
+    taken, none_yet = [], ca.SX(1)
+    for condition, changes in branches:
+        if not ca.SX(condition).is_zero():
+            taken.append((none_yet * condition, changes))
+            none_yet = none_yet - taken[-1][0]
+    names = dict.fromkeys(name for _, changes in taken for name in changes)
+    return {name: _picked(slots[name], [(own, new[name]) for own, new in taken if name in new]) for name in names}
+
+
+def _picked(old: SX, options: list[tuple[SX, SX]]) -> SX:
+    """At most one option's condition holds, so a sum does in a third of the instructions what nested ifs would."""
+    options = [(condition, ca.SX(value)) for condition, value in options if not ca.is_equal(ca.SX(value), old)]
+    conditions: dict[int, SX] = {}
+    values = {value.element_hash(): value for _, value in options}
+    for condition, value in options:
+        conditions[value.element_hash()] = conditions.get(value.element_hash(), 0) + condition
+    unchanged = ca.if_else(1 - sum(conditions.values(), ca.SX(0)), old, 0)
+    return sum((ca.if_else(conditions[key], value, 0) for key, value in values.items()), unchanged)

@@ -112,7 +112,10 @@ class System:
         model, state = self.case.dynamics, self.symbols.states[f"state {compartment}"]
         outflows = [named(name) for name, route in model.routes.items() if route.source == compartment]
         when_empty = ca.substitute(column(map(self.meanings.actual, outflows)), state, ca.SX(0))
-        return not when_empty.is_zero() or any(move.route.source == compartment for move in self.moves)
+        by_flows = any(compartment in route for route in model.routes.values())
+        by_equation = not by_flows and not self.meanings.actual(model.rates[compartment]).is_zero()
+        transferred = any(move.route.source == compartment for move in self.moves)
+        return not when_empty.is_zero() or (transferred and not by_equation)
 
     def _prepare(self, total: Node) -> None:
         meanings = self.meanings

@@ -4,11 +4,10 @@ import casadi as ca
 
 from policyopt.problem.expression import Node
 from policyopt.symbolic.events import End, Summit
-from policyopt.symbolic.signals import NEVER
+from policyopt.symbolic.peak_time import PeakTime
+from policyopt.symbolic.signals import NEVER, Watch
 from policyopt.symbolic.slots import SX, Changes, Slots, all_of, any_of, column
 from policyopt.symbolic.system import System, differ
-
-_PLATEAU = 1e-9
 
 
 class Tally:
@@ -19,12 +18,47 @@ class Tally:
         for total in (*system.integrands, *system.highs, *system.finals, *system.levers):
             state.add(f"value {total}", -NEVER if total in system.highs else 0, discrete=total in system.levers)
             state.add(f"size {total}", discrete=True)
-        for total in system.highs:
-            if total._replace(op="peak_time") in system.totals:
-                state.add(f"time {total}")
+        self._times = {
+            total: PeakTime(str(total), subject, system.symbols, state)
+            for total, subject in system.highs.items()
+            if total.op == "peak" and total._replace(op="peak_time") in system.totals
+        }
+        self._remembered = self._levers_in_finals()
+        for name in self._remembered:
+            state.add(name, discrete=name.removeprefix("last ") in state.discrete)
         for total in system.levers:
             state.add(f"last {total}", system.meanings.before(Node("name", name=total.name)), discrete=True)
             state.add(f"away {total}", discrete=True)
+
+    def _levers_in_finals(self) -> dict[str, SX]:
+        """What `stop_when` can find changed at the last instant, though `final` takes levers as they last were."""
+        system, symbols = self._system, self._system.symbols
+        if not system.stop or not system.finals:
+            return {}
+        held = {name: symbol for name, symbol in symbols.mode.symbols.items() if name not in symbols.sensed}
+        held |= {symbol.name(): symbol for table in symbols.tables.values() for symbol in table}
+        finals = column(system.finals.values())
+        return {f"last {name}": symbol for name, symbol in held.items() if ca.depends_on(finals, symbol)}
+
+    def remember_levers(self) -> Changes:
+        return dict(self._remembered)
+
+    def finals_as_last(self) -> SX:
+        now, last = column(self._remembered.values()), column(self._state[name] for name in self._remembered)
+        finals = column(self._system.finals.values())
+        return ca.substitute(finals, now, ca.if_else(self._system.symbols.t > 0, last, now)) if now.numel() else finals
+
+    def foreseen(self) -> list[tuple[int, int]]:
+        """The rows of the state that a second run takes from the end of a first, and where it finds each."""
+        return [(self._state.index(f"height {total}"), self._state.index(f"value {total}")) for total in self._times]
+
+    def watches(self) -> list[Watch]:
+        return [timer.watch for timer in self._times.values()]
+
+    def longest_steps(self, firsts: list[End]) -> list[SX]:
+        """`firsts` has each high at the step's start."""
+        pairs = zip(self._system.highs, firsts, strict=True)
+        return [self._times[total].longest_step(first) for total, first in pairs if total in self._times]
 
     def integrals(self) -> SX:
         return column(self._state[f"value {total}"] for total in self._system.integrands)
@@ -41,17 +75,13 @@ class Tally:
 
     def add_high(self, total: Node, first: End, last: End, top: Summit, h: SX) -> tuple[SX, Changes]:
         """The highest value within a step, and what it changes."""
-        state, t = self._state, self._system.symbols.t
+        state = self._state
         highest = ca.if_else(top.inside, top.value, ca.fmax(first.value, last.value))
         record = state[f"value {total}"]
         changes = {f"value {total}": ca.if_else(highest > record, highest, record)}
         changes |= self._grown(total, ca.fmax(ca.fabs(first.value), ca.fabs(last.value)))
-        if f"time {total}" in state.symbols:
-            climbs = last.value > first.value + _PLATEAU * ca.fabs(first.value)
-            time = t + h * ca.if_else(top.inside, top.share, climbs)
-            completes = all_of(top.inside, highest >= record, state[f"time {total}"] >= t - h)
-            higher = any_of(highest > record + _PLATEAU * ca.fabs(record), completes)
-            changes[f"time {total}"] = ca.if_else(higher, time, state[f"time {total}"])
+        if total in self._times:
+            changes |= self._times[total].advanced(first, last, top, h, highest > record)
         return highest, changes
 
     def add_changes(self, levers_after: SX) -> Changes:
@@ -86,7 +116,7 @@ class Tally:
             if total.op == "rounds":
                 value = sum(switch.count for switch in self._system.switches if switch.rule.name == total.name)
             elif total.op == "peak_time":
-                value = self._state[f"time {total._replace(op='peak')}"]
+                value = self._times[total._replace(op="peak")].time
             else:
                 value = (-1 if total.op == "lowest" else 1) * self._state[f"value {total}"]
             values.append(value)

@@ -182,7 +182,7 @@ def test_neither_a_history_nor_a_corner_is_a_change():
 
 def test_peak_time_is_the_first_of_equals():
     outcome = Outcome(METER, 30, "peak_time(sin(t))", "peak_time(min(t, 4))", "peak_time(1 - exp(-t))")
-    assert outcome.totals == pytest.approx([pi / 2, 4, 20.72317], rel=1e-6)
+    assert outcome.totals == pytest.approx([pi / 2, 4, 11.512925], rel=1e-6)
 
 
 def test_a_free_control_comes_from_the_plan_and_ends_at_a_shortened_horizon():

@@ -1,0 +1,128 @@
+"""How much faster the evaluator runs one relay policy than SciPy's `solve_ivp` with events, at equal accuracy.
+
+Each contender gets the loosest tolerance at which infections, days of lockdown and the peak are all as accurate as
+asked. All are then timed in turn, so that a busy machine slows them alike.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from policyopt.problem.problem import Problem, case_of
+from policyopt.reference import replay
+from policyopt.symbolic.evaluator import Evaluator
+from policyopt.symbolic.machine import machine_of
+
+N, MU, GAMMA, BETA, LOCKED, ON, OFF, HORIZON, END = 5000, 0.01 / 365, 1 / 6, 0.5, 0.15, 250, 50, 365, 730
+ACCURACIES = (1e-6, 1e-8)
+METHODS = ("RK45", "DOP853", "LSODA")
+
+Contender = Callable[[float], list[float]]
+
+
+class Row(NamedTuple):
+    accuracy: float
+    method: str
+    error: float
+    milliseconds: float
+    speedup: float
+    """Over `solve_ivp` with its default method."""
+
+
+def relay(label: str) -> Problem:
+    """Problems with different labels share no machine, so one can be compiled and another not."""
+    flows = {
+        "infection": f"S -> I: beta * S * I / {N}",
+        "recovery": f"I -> R: {GAMMA} * I",
+        "births": f"-> S: {MU * N}",
+        **{f"deaths_{name}": f"{name} -> : {MU} * {name}" for name in "SIR"},
+    }
+    lockdown = {"when": f"I >= {ON}", "until": f"I <= {OFF}", "set": {"beta": LOCKED}}
+    return Problem(
+        horizon=HORIZON,
+        aftermath=END - HORIZON,
+        model={"parameters": {"beta": BETA}, "compartments": {"S": N - 1, "I": 1, "R": 0}, "flows": flows},
+        outputs={label: "integral(infection)", "days": "days_on(lockdown)", "highest": "peak(I)"},
+        policies={"relay": {"measures": {"lockdown": lockdown}}},
+    )
+
+
+def by_scipy(method: str, rtol: float) -> list[float]:
+    def rates(_, y):
+        S, I, R, _ = y.tolist()
+        infection = beta * S * I / N
+        return [MU * (N - S) - infection, infection - (GAMMA + MU) * I, GAMMA * I - MU * R, infection]
+
+    def summit(_, y):
+        return beta * y[0] / N - GAMMA - MU
+
+    def threshold(_, y):
+        return OFF - y[1] if locked else y[1] - ON
+
+    summit.direction, threshold.direction, threshold.terminal = -1, 1, True
+    t, y, locked, days, peak = 0.0, [N - 1, 1, 0, 0], False, 0.0, 0.0
+    while t < END:
+        beta = LOCKED if locked else BETA
+        stop, events = (HORIZON, [summit, threshold]) if t < HORIZON else (END, [summit])
+        part = solve_ivp(rates, (t, stop), y, method=method, events=events, rtol=rtol, atol=rtol)
+        days += locked * (part.t[-1] - t)
+        t, y, locked = part.t[-1], part.y[:, -1], part.status == 1 and not locked
+        peak = max(peak, y[1], *(top[1] for top in part.y_events[0]))
+    return [y[3], days, peak]
+
+
+def by_evaluator(label: str, *, compiled: bool) -> Contender | None:
+    case = case_of(relay(label))
+    evaluator, plan = Evaluator(case), case.plan()
+    machine = machine_of(evaluator.system)
+    if not compiled:
+        machine.keep_interpreting()
+    elif not machine.compile():
+        return None
+    return lambda tolerance: evaluator(plan, tolerance).totals.tolist()
+
+
+def tuned(contender: Contender, exact: list[float], accuracy: float) -> tuple[float, float]:
+    """The loosest tolerance that is accurate enough, and not by luck: the next two are as well. And its error."""
+    tolerances = 10 ** -np.arange(4, 12, 0.25)
+    errors: list[float] = []
+    for place, tolerance in enumerate(tolerances):
+        errors.append(float(np.abs(np.divide(contender(tolerance), exact) - 1).max()))
+        if place >= 2 and max(errors[-3:]) <= accuracy:
+            return float(tolerances[place - 2]), errors[-3]
+    raise RuntimeError(f"no tolerance reaches an accuracy of {accuracy:g}")
+
+
+def rows(repeats: int = 15) -> list[Row]:
+    case = case_of(relay("infections"))
+    exact = list(replay(case, case.plan(), rtol=1e-13).totals.values())
+    contenders: dict[str, Contender] = {f"solve_ivp, {method}": partial(by_scipy, method) for method in METHODS}
+    for label in ("interpreted", "compiled"):
+        if contender := by_evaluator(label, compiled=label == "compiled"):
+            contenders[f"evaluator, {label}"] = contender
+    found = []
+    for accuracy in ACCURACIES:
+        settings = {name: tuned(contender, exact, accuracy) for name, contender in contenders.items()}
+        best = dict.fromkeys(contenders, math.inf)
+        for name in [name for name in contenders for _ in range(3)] * repeats:
+            start = time.perf_counter()
+            contenders[name](settings[name][0])
+            best[name] = min(best[name], time.perf_counter() - start)
+        plain = best[f"solve_ivp, {METHODS[0]}"]
+        found += [Row(accuracy, name, settings[name][1], 1e3 * own, plain / own) for name, own in best.items()]
+    return found
+
+
+def main() -> None:
+    print(f"{'accuracy':<10}{'method':<24}{'error':>9}{'ms':>9}{'speedup':>9}")
+    for row in rows():
+        print(f"{row.accuracy:<10.0e}{row.method:<24}{row.error:>9.1e}{row.milliseconds:>9.3f}{row.speedup:>9.1f}")
+
+
+if __name__ == "__main__":
+    main()
