@@ -24,6 +24,8 @@ class Aim:
     """Minimise the worst relative violation, instead of the objective."""
     rough: bool = False
     """A first look from far away, which may leave constraints slightly broken."""
+    optional: bool = False
+    """An experiment, not worth a slower method if collocation does not settle."""
     jumps: Jumps = field(default_factory=dict)
     """A control named here has free times. The others keep theirs."""
     held: Jumps = field(default_factory=dict)
@@ -38,6 +40,10 @@ class Aim:
     def slack(self, outcome: Outcome) -> float:
         """The error in the score that the tolerance allows."""
         return self.tolerance * (max(outcome.violation, 1e-3) if self.closest else objective_scale(outcome))
+
+    def gain(self, before: Outcome, after: Outcome) -> float:
+        """In units of the slack."""
+        return (self.score(before) - self.score(after)) / self.slack(after)
 
 
 class Attempt(NamedTuple):

@@ -2,7 +2,7 @@
 
 import platform
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -55,6 +55,7 @@ def _compare(case: Case, outcome: Outcome, seen: Replay) -> Check:
     return Check(gap=gap, passed=gap <= AGREE_WITHIN)
 
 
+@lru_cache(maxsize=1)
 def baseline(problem: Problem) -> Replay | None:
     """Doing nothing; None if the model cannot be run that way."""
     case = case_of(problem, "none")

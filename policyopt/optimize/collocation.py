@@ -1,27 +1,32 @@
 """One local solve by collocation, corrected until its constraints hold between the nodes too."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.aim import Aim, Attempt, ceilings
+from policyopt.optimize.aim import Aim, ceilings, objective_scale
 from policyopt.optimize.mesh import MOST_INTERVALS, Mesh
 from policyopt.optimize.phases import Cut, Phases
 from policyopt.optimize.probes import survey
-from policyopt.optimize.program import evaluate_rows
+from policyopt.optimize.program import Solution
 from policyopt.optimize.transcription import SHORTEST_PHASE, Transcription
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, Evaluator, Outcome
 
-_SOFTNESS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-"""Kinks are rounded off over these shares of their range, one after another."""
-
-_MOST_CORRECTIONS = 8
+_MOST_CORRECTIONS = 10
 
 
-def collocate(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt | None:
+class Collocated(NamedTuple):
+    outcome: Outcome
+    sound: bool
+    """Whether IPOPT converged, to a plan on which the evaluator agrees with it."""
+    cramped: bool
+    """Whether a phase has vanished, or has grown as far as its mesh allows."""
+
+
+def collocate(evaluator: Evaluator, start: Outcome, aim: Aim) -> Collocated | None:
     """None where collocation does not apply. The start needs a trace, and the outcome has one."""
-    if not _applies(evaluator, start):
+    if not applies(evaluator, start):
         return None
     phases = Phases(evaluator, start, aim.jumps)
     moves = np.isin(phases.cuts, (Cut.FREE, Cut.CLOCK, Cut.GUARD)).any()
@@ -36,7 +41,7 @@ def collocate(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt | None:
     return _Corrector(evaluator, start, Transcription(evaluator, start, mesh, aim), aim).solve()
 
 
-def _applies(evaluator: Evaluator, start: Outcome) -> bool:
+def applies(evaluator: Evaluator, start: Outcome) -> bool:
     system = evaluator.system
     return (
         start.ran
@@ -72,50 +77,51 @@ class _Corrector:
     def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim) -> None:
         self._evaluator, self._start, self._problem, self._aim = evaluator, start, problem, aim
         self._inputs = np.hstack(problem.mesh.inputs()[0])
+        self._groups = problem.intervals.variables[: len(problem.mesh.inputs()[0])]
         self._corrections = 0
-        self._kinked = problem.mesh.layout.kinked
 
-    def solve(self) -> Attempt:
+    def solve(self) -> Collocated:
         problem, aim = self._problem, self._aim
-        softness = iter(_SOFTNESS[:1] if aim.rough else _SOFTNESS[1:])
-        self._soften(next(softness))
         solution = problem.program.minimise(problem.cost, _options(aim))
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
             if not solution.converged or not outcome.ran:
-                return Attempt(outcome, False)
+                return Collocated(outcome, False, False)
             if aim.rough:
-                return Attempt(outcome, not self._cramped(solution.point))
-            self._inputs = np.hstack([group.at(solution.point) for group in problem.intervals.variables])
-            if self._kinked and (share := next(softness, None)):
-                self._soften(share)
-            elif not self._correct(outcome, solution.point):
+                return Collocated(outcome, self._well_scaled(outcome), self._cramped(solution.point))
+            self._inputs = np.hstack([group.at(solution.point) for group in self._groups])
+            if not self._correct(outcome, solution):
                 break
             solution = problem.program.again(solution)
-        return Attempt(outcome, self._agrees(outcome, solution.point))
+        return Collocated(outcome, self._agrees(outcome, solution.point), self._cramped(solution.point))
 
     def _agrees(self, outcome: Outcome, point: Array) -> bool:
         problem, aim = self._problem, self._aim
         expected = problem.excesses.at(point).max(initial=0) if aim.closest else problem.objective.at(point)
         close = abs(aim.score(outcome) - expected) <= aim.slack(outcome)
-        return bool(close and (aim.closest or outcome.feasible) and not self._cramped(point))
+        return bool(close and (aim.closest or outcome.feasible) and self._well_scaled(outcome))
+
+    def _well_scaled(self, outcome: Outcome) -> bool:
+        """The solver's tolerance is relative to the objective at the start, so that must not have been far larger."""
+        return self._aim.closest or not 1e-9 < objective_scale(outcome) / objective_scale(self._start) < 0.03
 
     def _cramped(self, point: Array) -> bool:
-        """Whether a phase has vanished, or has grown as far as its mesh allows."""
         stretches = self._problem.stretches.at(point)
         return bool(((stretches < 100 * SHORTEST_PHASE) | (stretches > 0.999 * self._problem.longest)).any())
 
-    def _correct(self, outcome: Outcome, point: Array) -> bool:
+    def _correct(self, outcome: Outcome, solution: Solution) -> bool:
         """Mend what the evaluator found amiss, and say whether there was anything to mend."""
-        problem, aim = self._problem, self._aim
-        if self._cramped(point):
-            return False  # the mesh no longer fits, and a new one will do better
+        problem, aim, point = self._problem, self._aim, solution.point
+        if (problem.stretches.at(point) > 0.999 * problem.longest).any():
+            return False  # a new mesh will do better
         missed = outcome.excesses[problem.mesh.layout.limits] / problem.yardsticks - problem.excesses.at(point)
         wanted = aim.slack(outcome) / 10 if aim.closest else FEASIBLE_WITHIN
         broken = missed.max(initial=0) > wanted if aim.closest else not outcome.feasible
         astray = not aim.closest and outcome.objective - problem.objective.at(point) > aim.slack(outcome) / 10
         if not broken and not astray and outcome.rounds == self._start.rounds:
             return False
+        if problem.program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
+            return True
         self._corrections += 1
         if self._corrections <= 2 and problem.tall.any() and self._move_probes() > 0.02:
             return True
@@ -127,16 +133,6 @@ class _Corrector:
         else:
             return False
         return True
-
-    def _soften(self, share: float) -> None:
-        problem = self._problem
-        shares = np.zeros(problem.tall.shape)
-        inputs = self._inputs, np.hstack(problem.intervals.parameters[:-1]), shares
-        kinks = evaluate_rows(problem.mesh.elements.samples, *inputs)[2]
-        widths = share * np.nan_to_num(np.abs(kinks)).max(axis=0) + 1e-30
-        for block in (problem.intervals, problem.instants):
-            block.parameters[3] = np.broadcast_to(widths, block.parameters[3].shape)
-        problem.summary.parameters[2] = np.full((1, 1), share)
 
     def _move_probes(self) -> float:
         """Put the probes on the humps as they now are, and return the longest move."""

@@ -6,9 +6,11 @@ import numpy as np
 
 from policyopt.optimize.aim import Aim, Attempt, best_of
 from policyopt.optimize.found import UNSETTLED, Found, Settings, distinct
-from policyopt.optimize.local import improve
+from policyopt.optimize.local import has_moving_events, improve
+from policyopt.optimize.pieces import resampled
 from policyopt.optimize.refine import MOST_PIECES, Refined, refine
-from policyopt.optimize.starts import merit
+from policyopt.optimize.starts import COARSE_PIECES, merit
+from policyopt.problem.plan import Plan
 from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import Evaluator, Outcome
 
@@ -39,12 +41,32 @@ def best_schedule(
     return _found(best, [*(own.outcome for own in refined if own is not best), *optima[len(contenders) :]])
 
 
+def _first_look(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
+    """A rough solve on few pieces, which stretch with the events around them. The outcome is back on its steps."""
+    case, plan = evaluator.case, start.plan
+    floating = has_moving_events(case) and not evaluator.system.delays
+    coarse, grids = {}, {}
+    for name in case.free_controls:
+        own, freedom = plan.controls[name], case.freedom(name, plan.decisions)
+        if freedom.step is not None and (floating or len(own.values) > 1.5 * COARSE_PIECES):
+            grids[name] = np.array(freedom.grid(case.horizon))
+            used = int(np.clip(np.searchsorted(grids[name], start.end), 1, len(grids[name]) - 1))
+            kept = np.unique(np.linspace(0, used, COARSE_PIECES + 1).round().astype(int))
+            coarse[name] = resampled(own, grids[name][[*kept[:-1], -1]])
+    jumps = dict.fromkeys(case.free_controls, ()) if floating else {}
+    found, settled = improve(evaluator, Plan(plan.decisions, plan.controls | coarse), aim.but(rough=True, jumps=jumps))
+    if not grids:
+        return Attempt(found, settled)
+    stepped = {name: resampled(found.plan.controls[name], grid) for name, grid in grids.items()}
+    return Attempt(evaluator(Plan(found.plan.decisions, found.plan.controls | stepped)), settled)
+
+
 def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings) -> Refined:
     """A plan that meets the constraints or, after trying every start, the one that comes closest."""
     settings.progress("looking for a plan that meets the constraints")
     aim, reached = Aim(settings.tolerance, closest=True), []
     for start in starts[:_MOST_STARTS]:
-        reached.append(improve(evaluator, start.plan, aim.but(rough=True)).outcome)
+        reached.append(_first_look(evaluator, start, aim).outcome)
         if reached[-1].feasible:
             return Refined(reached[-1], True)
         violations = [outcome.violation for outcome in reached]
@@ -60,7 +82,7 @@ def _coarse_optima(evaluator: Evaluator, starts: Sequence[Outcome], settings: Se
     news = 0
     for count, start in enumerate(starts[:_MOST_STARTS], 1):
         settings.progress(f"solving from start {count}")
-        attempts.append(improve(evaluator, start.plan, Aim(settings.tolerance, rough=True)))
+        attempts.append(_first_look(evaluator, start, Aim(settings.tolerance)))
         usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
         known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), _SAME_OPTIMUM)
         news = count if len(optima) > known or not optima else news
@@ -71,7 +93,7 @@ def _coarse_optima(evaluator: Evaluator, starts: Sequence[Outcome], settings: Se
 
 def _coarse_merit(outcome: Outcome) -> float:
     """A coarse mesh lets a cap be passed slightly, which says nothing against the optimum."""
-    return outcome.objective if outcome.violation < 0.05 else merit(outcome)
+    return outcome.objective if outcome.violation < 0.1 else merit(outcome)
 
 
 def _found(best: Refined, rivals: list[Outcome]) -> Found:

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from policyopt.optimize.program import Element
-from policyopt.problem.expression import Node, walk
+from policyopt.problem.expression import Node
 from policyopt.problem.run import Array
 from policyopt.symbolic.goal import goal
 from policyopt.symbolic.slots import SX, column
 from policyopt.symbolic.system import System
+
+_SMOOTHED = ("defects", "integrals", "subjects")
 
 
 class Radau:
@@ -66,8 +68,6 @@ class Layout:
         needed = column([self.paths, self.subjects, *system.integrands.values(), *system.finals.values(), *amounts])
         self.states = self._feeding(jumping | self._used_by(needed))
         self.jumping = jumping[self.states]
-        parts = (part for node in system.case.goals() for part in walk(node))
-        self.kinked = bool(symbols.kinks) or any(part.op in ("min", "max", "abs") for part in parts)
         self.times = [i for i, name in enumerate(symbols.mode.symbols) if name not in symbols.mode.discrete]
         self.decisions = [symbols.constants.index(name) for name in system.case.decisions]
         smooth = column([symbols.t, system.x[self.states[~self.jumping].tolist(), 0], symbols.constants.vector()])
@@ -167,17 +167,17 @@ class Elements:
             "rise": rises,
             "last": self._at(layout.paths, *point(1.0)),
         }
-        return Element([*variables, *self._variables], [*self._parameters, ca.vec(probes)], outputs)
+        return Element([*variables, *self._variables], [*self._parameters, ca.vec(probes)], outputs, smoothed=_SMOOTHED)
 
     @cached_property
     def samples(self) -> ca.Function:
-        """An interval's inputs and a share for each path -> the paths there; at its end, magnitudes and kinks."""
+        """An interval's inputs and a share for each path -> the paths there; the guards' magnitudes at its end."""
         variables, point = self._pieces()
         shares, symbols = ca.SX.sym("shares", self.layout.paths.numel()), self.system.symbols
         paths = column(self._at(self.layout.paths[row], *point(shares[row])) for row in range(shares.numel()))
-        extra = (column(guard.magnitude for guard in symbols.guards), column(symbols.kinks))
+        magnitudes = self._at(column(guard.magnitude for guard in symbols.guards), *point(1.0))
         inputs = [column([*variables, *self._variables]), column(self._parameters), shares]
-        return ca.Function("samples", inputs, [paths, *(self._at(entries, *point(1.0)) for entries in extra)])
+        return ca.Function("samples", inputs, [paths, magnitudes])
 
     @cached_property
     def instant(self) -> Element:
@@ -202,7 +202,7 @@ class Elements:
 
     @cached_property
     def summary(self) -> Element:
-        totals, sizes, softness = _symbols(len(self.system.totals), len(self.system.totals), 1)
-        objective, _, excesses, _ = goal(self.system)(totals, sizes, self._constants, softness)
+        totals = ca.SX.sym("totals", len(self.system.totals))
+        objective, _, excesses, _ = goal(self.system)(totals, 0, self._constants, 0)
         outputs = {"objective": objective, "excesses": excesses}
-        return Element([totals, self._variables[2]], [self._parameters[2], sizes, softness], outputs)
+        return Element([totals, self._variables[2]], [self._parameters[2]], outputs, smoothed=list(outputs))

@@ -4,31 +4,45 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from policyopt.optimize.aim import Aim, Attempt, best_of, objective_scale
-from policyopt.optimize.collocation import collocate
+from policyopt.optimize.collocation import applies, collocate
+from policyopt.optimize.pieces import schedule
 from policyopt.optimize.shooting import shoot
 from policyopt.optimize.space import Space, continuous_space
+from policyopt.problem.case import Case
+from policyopt.problem.expression import names
 from policyopt.problem.plan import Plan
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome
 
-_MESHES = 4
+_MESHES = 10
 
 
 def improve(evaluator: Evaluator, plan: Plan, aim: Aim) -> Attempt:
     """A local optimum near the plan. Unless the aim is rough, it is never worse than the plan itself."""
-    best = evaluator(plan, trace=True)
+    best, case = evaluator(plan, trace=True), evaluator.case
+    if aim.rough and has_moving_events(case) and any(name not in aim.jumps for name in case.free_controls):
+        return shoot(evaluator, best, aim)  # in collocation, an event passes only one fixed step a solve
+    if best.violation > 0.1 and not aim.closest and has_moving_events(case):
+        # Phases may grow only so far in one solve, which can leave the constraints out of its reach.
+        best = _by_collocation(evaluator, best, aim.but(closest=True, rough=True)).outcome
     for _ in range(3):
         attempt = _by_collocation(evaluator, best, aim)
-        if attempt.settled:
+        if attempt.settled or ((aim.rough or aim.optional) and applies(evaluator, best)):
             return attempt
-        shot = shoot(evaluator, attempt.outcome, aim)
-        best = shot.outcome
-        if attempt.outcome is best or aim.rough or not gained(attempt.outcome, best, aim) or evaluator.system.delays:
+        best, settled = shoot(evaluator, attempt.outcome, aim)
+        if aim.rough or not gained(attempt.outcome, best, aim) or not applies(evaluator, best):
             break
-    return Attempt(best, shot.settled)
+    return Attempt(best, settled)
+
+
+def has_moving_events(case: Case) -> bool:
+    timed = {name for rule in case.rules for node in rule.numbers.values() for name in names(node)}
+    triggered = case.stop_when or any(rule.when or rule.until for rule in case.rules)
+    return bool(triggered or timed.intersection(case.free_decisions))
 
 
 def gained(before: Outcome, after: Outcome, aim: Aim) -> bool:
@@ -36,23 +50,44 @@ def gained(before: Outcome, after: Outcome, aim: Aim) -> bool:
     if before.feasible != after.feasible or not before.ran:
         return after.rank < before.rank
     aim = aim.but(closest=not before.feasible)
-    return aim.score(before) - aim.score(after) > aim.slack(after) / 10
+    return aim.gain(before, after) > 0.1
 
 
 def _by_collocation(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     """Each solve is on a mesh fitted to the plan that the last one found."""
-    best = latest = start
+    best, latest, idle = start, start, 0
     for _ in range(_MESHES):
         if (attempt := collocate(evaluator, latest, aim)) is None:
             break
-        if attempt.settled:
-            return attempt if aim.rough else Attempt(best_of(attempt.outcome, best), True)
-        nearly = attempt.outcome.violation < 0.1 and aim.score(attempt.outcome) != aim.score(latest)
-        if not gained(best, attempt.outcome, aim) and (attempt.outcome.feasible or not nearly):
-            best = best_of(best, attempt.outcome)
+        found = attempt.outcome
+        moved = gained(best, found, aim) or (found.violation < 0.1 and aim.gain(latest, found) > 1)
+        if attempt.sound and not (attempt.cramped and (moved or not evaluator.case.free_controls)):
+            return Attempt(found if aim.rough else best_of(found, best), True)
+        idle += not moved
+        best = best_of(best, found)
+        if idle > (0 < found.violation < 0.1) or (aim.closest and found.feasible):
             break
-        best, latest = best_of(best, attempt.outcome), attempt.outcome
-    return Attempt(best, False)
+        latest = _a_little_further(evaluator, latest.plan, found) if attempt.cramped else found
+    return Attempt(best, aim.closest and best.feasible)
+
+
+def _a_little_further(evaluator: Evaluator, before: Plan, after: Outcome) -> Outcome:
+    """Carry on in the same direction, so that two events which have met change their order."""
+    case, plan = evaluator.case, after.plan
+
+    def onward(old: ArrayLike, new: ArrayLike, low: float, high: float) -> Array:
+        return np.asarray(np.clip(np.add(new, 0.01 * np.subtract(new, old)), low, high))
+
+    decisions = {
+        n: float(onward(before.decisions[n], plan.decisions[n], *case.decisions[n][:2])) for n in plan.decisions
+    }
+    controls = {}
+    for name in case.free_controls:
+        old, new, (low, high, *_) = before.controls[name], plan.controls[name], case.freedom(name, plan.decisions)
+        times = np.maximum.accumulate(onward(old.times, new.times, new.times[0], new.times[-1]))
+        controls[name] = schedule(times, onward(old.values, new.values, low, high))
+    further = evaluator(case.plan(decisions, controls), trace=True)
+    return further if further.ran and further.rounds == after.rounds else after
 
 
 def feel_around(evaluator: Evaluator, start: Outcome, aim: Aim) -> Outcome:

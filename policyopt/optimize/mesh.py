@@ -1,16 +1,17 @@
 """Collocation intervals fitted to a run, and the run's own values on them as the first guess."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from policyopt.optimize.affine import Indices
+from policyopt.optimize.aim import goal_slopes, objective_scale
 from policyopt.optimize.elements import Elements, Layout, lagrange
 from policyopt.optimize.phases import Phases
 from policyopt.problem.infected import infected_compartments
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome
-from policyopt.symbolic.system import system_of
 
 MOST_INTERVALS = 6_000
 
@@ -31,7 +32,7 @@ class Mesh:
 
     def __init__(self, evaluator: Evaluator, outcome: Outcome, phases: Phases, degree: int) -> None:
         self._evaluator, self._outcome, self.phases = evaluator, outcome, phases
-        system = system_of(evaluator.case, soften=True)
+        system = evaluator.system
         self.layout = layout = system.built("layout", lambda: Layout(system))
         self.constants = evaluator.constants(outcome.plan.decisions)
         self.widths = np.zeros(len(system.symbols.kinks))
@@ -126,10 +127,18 @@ class Mesh:
         # An error in what is still far below the seed is soon swamped by what flows in.
         filled = np.maximum.accumulate(np.exp(np.minimum(self.z[:, -1], 700)), axis=0) / self._seed
         errors *= np.where(self._filling, np.minimum(filled, 1), 1)
-        system = self._evaluator.system
-        sizes = self._outcome.sizes[[system.totals.index(total) for total in system.integrands]]
         gains = self.integrals[:, -1] - self.integrals[:, 0]
-        return np.hstack([errors, 10 * np.abs(found["integrals"] - gains) / (sizes + 1e-300)]).max(axis=1)  # type: ignore[no-any-return]
+        return np.asarray(np.hstack([errors, 10 * np.abs(found["integrals"] - gains) * self._stakes]).max(axis=1))
+
+    @cached_property
+    def _stakes(self) -> Array:
+        """For each integral, the most that an error of 1 in it does to the objective or a constraint, relatively."""
+        evaluator, outcome = self._evaluator, self._outcome
+        slopes = goal_slopes(evaluator, outcome, outcome.totals)[1]
+        scales = np.append(objective_scale(outcome), evaluator.typical_yardsticks(outcome)[:-1])
+        stakes = (np.abs(slopes) / scales[:, None]).max(axis=0)
+        rows = [evaluator.system.totals.index(total) for total in evaluator.system.integrands]
+        return np.asarray(np.minimum(stakes, 1 / evaluator.typical_sizes(outcome))[rows])
 
     def _echo(self, length: float, before: float) -> Echo:
         """Project the delayed subject onto each interval's polynomials. Its integral is then exactly kept."""

@@ -49,6 +49,12 @@ def without_slivers(old: Schedule, shortest: float) -> Schedule:
     return schedule(np.array([old.times[0], *np.array(old.times)[kept[1:]], old.times[-1]]), np.array(old.values)[kept])
 
 
+def ending_at(old: Schedule, end: float) -> Schedule:
+    """Without the pieces that begin later, and with the last one cut or drawn out to `end`."""
+    count = max(int(np.searchsorted(old.times[:-1], end)), 1)
+    return Schedule((*old.times[:count], max(end, old.times[0])), old.values[:count])
+
+
 def _changes(old: Schedule, span: float) -> Array:
     """The change at each of `times`, as a share of the range; 0 at both ends."""
     changes = np.pad(np.diff(old.values), 1) / span
@@ -83,12 +89,16 @@ def _smaller_side(before: float, enter: float, leave: float, after: float) -> fl
     return float(max((before if abs(enter) < abs(leave) else after) * np.sign(enter), 0))
 
 
-def roughness(old: Schedule, span: float) -> Array:
-    """For each piece, a number in proportion to what is lost by holding the control constant over it."""
+def roughness(old: Schedule, span: float, order: int) -> Array:
+    """For each piece, two guesses at what is lost by holding the control constant over it, each up to a factor.
+
+    The loss goes with the square of the control's slope where cost sets the control, and with the slope itself
+    where a cap does.
+    """
     changes, lengths = np.abs(_changes(old, span)), np.diff(old.times)
     changes[jumps(old, span)] = 0
-    slopes = changes / np.convolve(lengths, [0.5, 0.5])
-    return np.asarray(lengths**3 * (slopes[:-1] ** 2 + slopes[1:] ** 2) / 2)
+    slopes = (changes / np.convolve(lengths, [0.5, 0.5])) ** np.array([[order], [1]])
+    return np.asarray(lengths ** (order + 1) * (slopes[:, :-1] + slopes[:, 1:]) / 2)
 
 
 def split(old: Schedule, counts: Array) -> Schedule:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from policyopt.optimize.affine import Affine, Indices
+from policyopt.optimize.kinks import lift
 from policyopt.problem.run import Array
 from policyopt.symbolic.slots import SX, column
 
@@ -35,14 +36,25 @@ _IPOPT = {
     "acceptable_iter": 8,
 }
 
+_FIRST_WIDTH = 3e-2
+"""Of a kink, as a share of the range of its two sides' difference."""
+
 _INTERRUPTED = ("NonIpopt_Exception_Thrown", "User_Requested_Stop")
 
 
 class Element:
     """Named outputs as a function of groups of variables and groups of parameters."""
 
-    def __init__(self, variables: Sequence[SX], parameters: Sequence[SX], outputs: dict[str, SX]) -> None:
-        v, p, out = column(variables), column(parameters), ca.cse(column(outputs.values()))
+    def __init__(
+        self, variables: Sequence[SX], parameters: Sequence[SX], outputs: dict[str, SX], *, smoothed: Sequence[str] = ()
+    ) -> None:
+        """The kinks in the `smoothed` outputs become further variables, which a program adds by itself."""
+        v, p = column(variables), column(parameters)
+        lifted = lift(ca.cse(column(outputs[name] for name in smoothed)), v)
+        self.exact = ca.Function("exact", [v, p], [column(outputs.values()), lifted.exact_sides])
+        parts = ca.vertsplit(lifted.expressions, np.cumsum([0, *(outputs[name].numel() for name in smoothed)]).tolist())
+        outputs = outputs | dict(zip(smoothed, parts, strict=False)) | lifted.ties()
+        v, out, self.kinks = column([v, lifted.maxima]), ca.cse(column(outputs.values())), lifted.maxima.numel()
         sizes = np.cumsum([0, *(entries.numel() for entries in outputs.values())])
         self.outputs = {name: slice(sizes[index], sizes[index + 1]) for index, name in enumerate(outputs)}
         multipliers = ca.SX.sym("multipliers", out.numel())
@@ -54,7 +66,7 @@ class Element:
 
     def __call__(self, variables: Sequence[Array], parameters: Sequence[Array]) -> dict[str, Array]:
         """The outputs for many copies: every array has a row for each."""
-        (values,) = evaluate_rows(self.value, np.hstack(variables), np.hstack(parameters))
+        values, _ = evaluate_rows(self.exact, np.hstack(variables), np.hstack(parameters))
         return {name: values[:, place] for name, place in self.outputs.items()}
 
 
@@ -108,6 +120,7 @@ class Program:
         self._variables: list[tuple[Indices, Array, Array, Array]] = []
         self._blocks: list[Block] = []
         self._rows: list[Rows] = []
+        self._kinks: list[tuple[Affine, Affine, Rows]] = []
 
     def variables(
         self, guess: ArrayLike, scale: ArrayLike = 1.0, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
@@ -118,9 +131,34 @@ class Program:
         return Affine(columns[..., None], np.asarray(scale, dtype=float)[..., None])
 
     def apply(self, element: Element, variables: Sequence[Affine], parameters: Sequence[Array]) -> Block:
+        if element.kinks:
+            point = np.ones(self._width)
+            for columns, guess, _, _ in self._variables:
+                point[columns] = guess
+            inputs = np.hstack([group.at(point) for group in variables])
+            sides = np.nan_to_num(evaluate_rows(element.exact, inputs, np.hstack(parameters))[1])
+            a, b = sides[:, ::2], sides[:, 1::2]
+            ranges = np.maximum(np.abs(a - b), 1e-2 * np.abs(a)).max(axis=0)
+            ranges[ranges == 0] = 1
+            variables = [*variables, self.variables(np.maximum(a, b), ranges)]
         columns = self._allocate((variables[0].shape[0], element.value.nnz_out(0)))
-        self._blocks.append(Block(element, variables, list(parameters), columns))
-        return self._blocks[-1]
+        self._blocks.append(block := Block(element, variables, list(parameters), columns))
+        if element.kinks:
+            above = block["above a"] * (1 / ranges), block["above b"] * (1 / ranges)
+            for side in above:
+                self.require(side, 0, np.inf)
+            self._kinks.append((*above, self.require(block["product"] * ranges**-2.0, -np.inf, _FIRST_WIDTH**2)))
+        return block
+
+    def narrow_kinks(self, solution: Solution, wanted: float) -> bool:
+        """Narrow the width wherever a maximum is more than `wanted` too high, and say whether one was."""
+        narrowed = False
+        for above_a, above_b, products in self._kinks:
+            too_high = np.minimum(above_a.at(solution.point), above_b.at(solution.point)).max(axis=0) > wanted
+            too_high &= products.upper[0] > wanted**2
+            products.upper[:, too_high] /= 100
+            narrowed |= bool(too_high.any())
+        return narrowed
 
     def require(self, entries: Affine, lower: ArrayLike = 0.0, upper: ArrayLike = 0.0) -> Rows:
         self._rows.append(Rows(entries, *(np.array(np.broadcast_to(b, entries.shape), float) for b in (lower, upper))))

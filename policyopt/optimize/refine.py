@@ -2,15 +2,17 @@
 
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from policyopt.optimize import pieces
-from policyopt.optimize.aim import Aim, Attempt
+from policyopt.optimize.aim import Aim, Attempt, goal_slopes
 from policyopt.optimize.local import improve
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.progress import Progress
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome
+from policyopt.symbolic.slots import column
 
 MOST_PIECES = 3_000
 _MOST_PASSES = 10
@@ -26,21 +28,25 @@ class Refined(NamedTuple):
 def refine(evaluator: Evaluator, plan: Plan, aim: Aim, progress: Progress) -> Refined:
     """Halve the pieces and see what that gains; a loss that falls with their square then tells what is left."""
     shape = _Shape(evaluator, plan, aim)
-    best = shape.solve(shape.sharpened(plan))
+    best = shape.solve(sharp := shape.sharpened(plan), optional=sharp != plan)
+    if not best.settled and sharp != plan:
+        best = shape.solve(plan)
     if not shape.spans:
         return Refined(*best)
-    error, reduction = np.inf, 4.0
+    error, reduction = np.inf, 8.0
     for _ in range(_MOST_PASSES):
-        finer, reduction = shape.split(best.outcome.plan, reduction)
-        count = max(len(own.values) for own in finer.controls.values())
-        if count > MOST_PIECES:
+        for wanted in (reduction, reduction / 2, reduction / 4):
+            finer, reduction = shape.split(best.outcome, max(wanted, 3))
+            if (count := max(len(finer.controls[name].values) for name in shape.spans)) <= MOST_PIECES:
+                break
+        else:
             break
         progress(f"refining the schedule: {count} pieces")
         coarser, best = best.outcome, shape.solve(finer, like=best.outcome.plan)
         gain = abs(aim.score(coarser) - aim.score(best.outcome))
         error = gain / (reduction - 1) / aim.slack(best.outcome)
         best = shape.sharpen(best)
-        if error <= 0.5 or (aim.closest and best.outcome.feasible):
+        if error <= 0.45 or (aim.closest and best.outcome.feasible):
             break
         reduction = min(max(4 * error, 3), 30)
     return Refined(*best, error)
@@ -58,17 +64,18 @@ class _Shape:
         # With delays, a mesh that moves would have to drag the delayed copies of itself along.
         self._moving = {} if evaluator.system.delays else self.spans
 
-    def solve(self, plan: Plan, like: Plan | None = None) -> Attempt:
+    def solve(self, plan: Plan, like: Plan | None = None, *, optional: bool = False) -> Attempt:
         """The jumps are those of `like`: in a plan that was just split, every old step would look like one."""
         jumps = dict(self._aim.jumps)
         for name, span in self._moving.items():
             old = (like or plan).controls[name]
-            jumps[name] = np.searchsorted(
-                plan.controls[name].times, [old.times[jump] for jump in pieces.jumps(old, span)]
-            ).tolist()
-        found, settled = improve(self._evaluator, plan, self._aim.but(jumps=jumps))
-        shortest = 1e-7 * self._evaluator.case.horizon
-        kept = {name: pieces.without_slivers(found.plan.controls[name], shortest) for name in self.spans}
+            sharp = [old.times[jump] for jump in pieces.jumps(old, span)]
+            jumps[name] = (np.flatnonzero(np.isin(plan.controls[name].times[1:-1], sharp)) + 1).tolist()
+        found, settled = improve(self._evaluator, plan, self._aim.but(jumps=jumps, optional=optional))
+        horizon, kept = self._evaluator.case.horizon, {}
+        for name in self.spans:
+            used = pieces.ending_at(found.plan.controls[name], min(found.end * (1 + 1e-3), horizon))
+            kept[name] = pieces.without_slivers(pieces.ending_at(used, horizon), 1e-7 * horizon)
         cleaned = _with(found.plan, kept)
         return Attempt(found if cleaned == found.plan else self._evaluator(cleaned, trace=True), settled)
 
@@ -80,25 +87,41 @@ class _Shape:
         blurred, aim = attempt.outcome, self._aim
         if (plan := self.sharpened(blurred.plan)) == blurred.plan:
             return attempt
-        sharp = self.solve(plan)
+        sharp = self.solve(plan, optional=True)
         no_worse = aim.score(sharp.outcome) <= aim.score(blurred) + aim.slack(blurred) / 100
         return sharp if no_worse and (aim.closest or sharp.outcome.feasible) else attempt
 
-    def split(self, plan: Plan, wanted: float) -> tuple[Plan, float]:
+    def _order(self, outcome: Outcome) -> int:
+        """The power of a piece's length by which its loss falls: 1 if the control itself is in a peak that binds."""
+        system = self._evaluator.system
+        controls = column(system.symbols.tables[f"control {name}"].value for name in self.spans)
+        rows, slopes, _ = goal_slopes(self._evaluator, outcome, outcome.totals)
+        binding = np.append(True, rows[1:, 0] > -1e-3 * outcome.yardsticks[:-1])
+        felt = {total for total, slope in zip(system.totals, slopes[binding].T, strict=True) if slope.any()}
+        return 1 if any(ca.depends_on(system.highs[total], controls) for total in felt & system.highs.keys()) else 2
+
+    def split(self, outcome: Outcome, wanted: float) -> tuple[Plan, float]:
         """Finer pieces that should divide the loss by `wanted`, and the factor by which they really should."""
-        rough = {name: pieces.roughness(plan.controls[name], span) for name, span in self.spans.items()}
-        every = np.concatenate(list(rough.values()))
-        # A loss of r / n^2 from n parts is least, for their number, where n goes with the cube root of r.
-        density = np.sqrt(wanted * np.cbrt(every).sum() / every.sum()) if every.any() else 0.0
+        plan, order = outcome.plan, self._order(outcome)
+        horizon = self._evaluator.case.horizon
+        used = {name: pieces.ending_at(plan.controls[name], min(outcome.end, horizon)) for name in self.spans}
+        rough = {name: pieces.roughness(used[name], span, order) for name, span in self.spans.items()}
+        totals = sum(own.sum(axis=1) for own in rough.values()) + np.full(2, 1e-300)
+        shares = {name: own / totals[:, None] for name, own in rough.items()}
+        # A loss of r / n^order from n parts is least, for their number, where n goes with this root of r.
+        roots = {name: own.mean(axis=0) ** (1 / (order + 1)) for name, own in shares.items()}
+        density = (wanted * sum(own.sum() for own in roots.values())) ** (1 / order)
         counts: dict[str, Array] = {}
         for name, span in self.spans.items():
-            counts[name] = np.clip(np.ceil(density * np.cbrt(rough[name]) - 0.25), 1, 12).astype(int)
-            for jump in pieces.jumps(plan.controls[name], span):
-                counts[name][jump - 1 : jump + 1] = np.maximum(counts[name][jump - 1 : jump + 1], 2)
-            counts[name][[0, -1]] = np.maximum(counts[name][[0, -1]], 2)
-        left = sum((rough[name] / counts[name] ** 2).sum() for name in counts)
-        finer = _with(plan, {name: pieces.split(plan.controls[name], counts[name]) for name in counts})
-        return finer, max(every.sum() / left, 2.0) if left else 2.0
+            fewest = np.where(roots[name] > 0.1 * roots[name].max(), 2, 1)
+            for jump in (*pieces.jumps(used[name], span), 0, len(fewest)):
+                fewest[max(jump - 1, 0) : jump + 1] = 2
+            counts[name] = np.clip(np.round(density * roots[name]), fewest, 12).astype(int)
+        left = np.max(sum((shares[name] / counts[name] ** order).sum(axis=1) for name in counts))
+        finer = _with(
+            plan, {name: pieces.ending_at(pieces.split(used[name], counts[name]), horizon) for name in counts}
+        )
+        return finer, max(1 / left, 2.0) if left else 2.0
 
 
 def _with(plan: Plan, schedules: dict[str, Schedule]) -> Plan:

@@ -18,19 +18,23 @@ from policyopt.symbolic.evaluator import ACCURATE, Direction, Evaluator, Outcome
 _WINDOWS = 24
 """A peak is bounded in this many windows of time, so that humps of equal height stay smooth constraints."""
 
+_BUDGET = 1.5e9
+"""Instructions of plain runs, one for each derivative, that a solve may spend: ten seconds or so."""
+
 _UNRUNNABLE = 1e3
 
 
 class _Variables:
     """What may change in a plan, as a point of the unit cube."""
 
-    def __init__(self, evaluator: Evaluator, plan: Plan, aim: Aim) -> None:
-        self._case, self._plan = evaluator.case, plan
+    def __init__(self, evaluator: Evaluator, start: Outcome, aim: Aim) -> None:
+        self._case, self._plan = evaluator.case, (plan := start.plan)
         self._space = continuous_space(self._case.decisions)
         entries: list[tuple[Direction, float, float, float]] = []
         for name in self._case.free_controls:
             (low, high, *_), schedule = self._case.freedom(name, plan.decisions), plan.controls[name]
-            free = [piece for piece in range(len(schedule.values)) if piece not in aim.held.get(name, ())]
+            in_reach = [piece for piece, time in enumerate(schedule.times[:-1]) if time <= 1.5 * start.end]
+            free = [piece for piece in in_reach if piece not in aim.held.get(name, ())]
             entries += [(Direction(name, value=piece), schedule.values[piece], low, high) for piece in free]
             jumps = aim.jumps.get(name, ())
             for jump in jumps:
@@ -79,7 +83,7 @@ class _Problem:
 
     def __init__(self, evaluator: Evaluator, start: Outcome, aim: Aim) -> None:
         self._evaluator, self._aim, self.best = evaluator, aim, start
-        self.variables = _Variables(evaluator, start.plan, aim)
+        self.variables = _Variables(evaluator, start, aim)
         system, case, peaks = evaluator.system, evaluator.case, ceilings(evaluator, start)
         self._totals = [system.totals.index(total) for total in peaks]
         self._highs = [list(system.highs).index(total) for total in peaks]
@@ -187,9 +191,12 @@ def shoot(
         return Attempt(start, start.ran)
     rows: Any = {"type": "ineq", "fun": lambda at: -problem.rows(at)[1:], "jac": lambda at: -problem.slopes(at)[1:]}
     holds = [problem.variables.holds(name, lengths, len(problem.start)) for name, lengths in (shortest or {}).items()]
-    options: Any = (
-        {"maxiter": 40, "ftol": 1e-6} if aim.rough else {"maxiter": 150, "ftol": min(1e-8, aim.tolerance / 1e4)}
-    )
+    assert start.trace is not None
+    affordable = max(int(_BUDGET / (evaluator.work(start) * len(problem.variables.directions))), 15)
+    options: Any = {
+        "maxiter": min(affordable, 40 if aim.rough else 150),
+        "ftol": 1e-6 if aim.rough else min(1e-8, aim.tolerance / 1e4),
+    }
     found = minimize(
         problem.cost,
         problem.start,

@@ -10,7 +10,7 @@ from policyopt.problem.plan import Freedom, Plan
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
 
-_COARSE_PIECES = 40
+COARSE_PIECES = 40
 _WINDOWS = 24
 
 
@@ -39,7 +39,7 @@ def _grid(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> Array:
         change = (np.abs(np.diff(states, axis=0)) / (np.abs(states).max(axis=0) + 1e-300)).sum(axis=1)
         spread = np.convolve(np.sqrt(change), np.ones(41), mode="same")
         weight += np.append(0, np.cumsum(spread)) / (spread.sum() or 1)
-    grid = np.interp(np.linspace(0, weight[-1], _COARSE_PIECES + 1), weight, times)
+    grid = np.interp(np.linspace(0, weight[-1], COARSE_PIECES + 1), weight, times)
     grid[0], grid[-1] = freedom.start, horizon
     return grid
 

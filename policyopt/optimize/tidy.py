@@ -99,10 +99,9 @@ class _Editor:
     def _until_the_stop(self, name: str) -> Schedule:
         """It outlasts the stop a little, so that the stop cannot come to depend on rounding."""
         schedule, end = self.outcome.plan.controls[name], self.outcome.end * (1 + 1e-6)
-        count = max(int(np.searchsorted(schedule.times[:-1], end)), 1)
-        stepped = self._case.freedom(name, self.outcome.plan.decisions).step is not None
-        last = schedule.times[count] if stepped else min(schedule.times[count], max(end, schedule.times[0]))
-        return Schedule((*schedule.times[:count], last), schedule.values[:count])
+        if self._case.freedom(name, self.outcome.plan.decisions).step is not None:
+            end = next((time for time in schedule.times[1:] if time >= end), end)
+        return pieces.ending_at(schedule, min(end, self._case.horizon))
 
 
 def _away_from_edges(evaluator: Evaluator, outcome: Outcome, tolerance: float) -> Outcome:

@@ -187,7 +187,7 @@ class Transcription:
         variables, parameters = mesh.inputs()
         inputs = np.hstack(variables), np.hstack(parameters[:-1])
         humps = survey(mesh.elements.samples, *inputs)
-        _, magnitudes, _ = evaluate_rows(mesh.elements.samples, *inputs, np.zeros(begins.shape))
+        _, magnitudes = evaluate_rows(mesh.elements.samples, *inputs, np.zeros(begins.shape))
         found = mesh.elements.interval(variables, parameters)
         first, last, highest = (part[:, len(highs) :] for part in (found["first"], found["last"], humps.highest))
         magnitudes = np.fmax(magnitudes, np.fmax(np.abs(first), np.abs(last))) + 1e-300
@@ -240,7 +240,7 @@ class Transcription:
             totals = totals.replaced(row, variable)
         for row, total in enumerate(layout.highs):
             totals = totals.replaced(system.totals.index(total), self._ceilings[row] * sign_of(total))
-        parameters = [self.mesh.constants[None], start.sizes[None], np.zeros((1, 1))]
+        parameters = [self.mesh.constants[None]]
         self.summary = program.apply(self.mesh.elements.summary, [totals[None], self._decisions[None]], parameters)
         self.yardsticks = self._evaluator.typical_yardsticks(start)[layout.limits]
         self.excesses = self.summary["excesses"][0, layout.limits] * (1 / self.yardsticks)

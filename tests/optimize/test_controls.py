@@ -1,0 +1,129 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from epidemics import arrival, codes, free, peak, sir
+
+import policyopt
+from policyopt.optimize import pieces, refine
+from policyopt.problem.plan import Schedule
+
+CAP = {"beds": "peak(I) <= 0.05 * N"}
+QUADRATIC = {"infections": "integral(infection) / N", "economy": "0.02 * integral(u^2)"}
+
+
+@pytest.mark.parametrize(("population", "seed"), [(1, 1e-3), (1, 1e-9), (1e8, 1e-6)])
+def test_least_restriction_under_a_cap_has_its_closed_form_at_any_scale(population, seed):
+    parameters = {"N": population, "I0": seed * population}
+    problem = sir(free(), parameters=parameters, costs={"effort": "integral(u)"}, constraints=CAP)
+    assert policyopt.solve(problem).objective == pytest.approx((peak(3, 1 - seed, seed) - 0.05) / 0.005, rel=1e-4)
+
+
+def test_minimum_time_rides_the_cap():
+    problem = sir(free(), horizon=1000, stop_when="S <= 0.34", costs={"time": "final(t)"}, constraints=CAP)
+    time, s = arrival(0.3, 0.1, 1e-4, 0.05)
+    result = policyopt.solve(problem)
+    assert result.objective == pytest.approx(time + (s - 0.34) / 0.005, rel=1e-4)
+    assert result.controls["u"].times[-1] == pytest.approx(result.end, rel=1e-5)
+
+
+def test_bryson_denham_with_end_conditions_of_zero():
+    problem = policyopt.load(
+        {
+            "horizon": 1,
+            "model": {"parameters": {"a": 0}, "compartments": {"x": 0, "v": 1}, "equations": {"x": "v", "v": "a"}},
+            "costs": {"energy": "integral(a^2) / 2"},
+            "constraints": {"wall": "peak(x) <= 1 / 9", "home": "final(x) >= 0", "speed": "final(v) <= -1"},
+            "policies": {"free": {"controls": {"a": {"min": -20, "max": 20}}}},
+        }
+    )
+    assert policyopt.solve(problem).objective == pytest.approx(4, rel=1e-4)
+
+
+def test_the_error_of_a_step_grid_falls_with_its_square():
+    errors = []
+    for step in (0.1, 0.05, 0.025):
+        problem = policyopt.load(
+            {
+                "horizon": 1,
+                "model": {"parameters": {"a": 0}, "compartments": {"x": 1}, "equations": {"x": "a"}},
+                "costs": {"regulator": "integral(x^2 + a^2)"},
+                "policies": {"free": {"controls": {"a": {"min": -2, "max": 2, "step": step}}}},
+            }
+        )
+        errors.append(policyopt.solve(problem, tolerance=1e-7).objective - np.tanh(1))
+    assert [a / b for a, b in pairwise(errors)] == pytest.approx([4, 4], rel=0.01)
+
+
+def test_a_control_keeps_to_its_start_and_its_steps_and_the_cap_holds_between_them():
+    result = policyopt.solve(sir(free(step=14, start=10), costs=QUADRATIC, constraints=CAP))
+    assert result.controls["u"].times == [10, *range(14, 300, 14), 300]
+    assert result.constraints["beds"].value == pytest.approx(0.05, rel=1e-5)
+    assert result.constraints["beds"].met
+
+
+def test_a_jump_in_a_rate_is_the_same_as_a_history_or_a_where():
+    history, formula = {"times": [0, 80.5], "values": [0.25, 0.4]}, "where(t < 80.5, 0.25, 0.4)"
+    first, second = (
+        policyopt.solve(sir(free(), parameters={"beta": beta}, costs=QUADRATIC, constraints=CAP)).objective
+        for beta in (history, formula)
+    )
+    assert first == pytest.approx(second, rel=1e-4)
+
+
+def test_a_steep_penalty_on_overflow_approaches_the_cap_from_below():
+    capped = policyopt.solve(sir(free(step=15), costs=QUADRATIC, constraints=CAP))
+    penalised = policyopt.solve(sir(free(step=15), costs=QUADRATIC | {"overflow": "30 * integral(max(I - 0.05, 0))"}))
+    assert penalised.status == "solved"
+    assert 0.995 * capped.objective < penalised.objective <= capped.objective * (1 + 1e-4)
+
+
+def test_a_flow_at_a_fixed_rate_is_not_allowed_to_overdraw_its_source():
+    problem = sir(
+        {"controls": {"v": {"min": 0, "max": 0.02}}},
+        parameters={"v": 0},
+        flows={"vaccination": "S -> R: v"},
+        costs={"infections": "integral(infection)"},
+        outputs={"least": "lowest(S)"},
+    )
+    result = policyopt.solve(problem)
+    assert result.status == "solved"
+    assert result.outputs["least"] == pytest.approx(0, abs=1e-3)
+    assert result.controls["v"].values[0] == 0.02
+
+
+def test_a_decision_beside_a_control_does_at_least_as_well_as_any_fixed_value():
+    policy = free(max=0.3, step=30) | {
+        "choose": {"day": [0, 100]},
+        "measures": {"closure": {"start": "day", "duration": 20, "set": {"u": 0.7}}},
+    }
+    problem = sir(policy, horizon=180, aftermath=300, costs=QUADRATIC | {"height": "2 * peak(I)"})
+    best = policyopt.solve(problem)
+    for day in (best.decisions["day"] - 2, best.decisions["day"] + 2, 90):
+        assert best.objective <= policyopt.solve(problem, set={"day": day}).objective * (1 + 1e-6)
+
+
+def test_a_decision_may_be_a_controls_bound():
+    policy = free(max="most", step=50) | {"choose": {"most": {"options": [0.2, 0.4, 0.7]}}}
+    problem = sir(policy, costs=QUADRATIC | {"powers": "most"}, constraints={"beds": "peak(I) <= 0.15"})
+    result = policyopt.solve(problem)
+    assert result.decisions == {"most": 0.4}
+    assert max(result.controls["u"].values) <= 0.4
+
+
+def test_reaching_the_limit_on_pieces_is_said(monkeypatch):
+    monkeypatch.setattr(refine, "MOST_PIECES", 120)
+    result = policyopt.solve(sir(free(), costs=QUADRATIC, constraints=CAP), tolerance=1e-6)
+    assert result.status == "solved"
+    assert "mesh_cap" in codes(result)
+
+
+def test_sharpening_finds_the_jump_inside_a_piece_and_keeps_the_integral():
+    blurred = Schedule((0, 1, 2, 3, 4, 5), (0, 0, 0.25, 1, 1))
+    assert pieces.sharpened(blurred, 1) == Schedule((0, 1, 2.75, 4, 5), (0, 0, 1, 1))
+
+
+def test_a_steady_slope_has_no_jumps():
+    slope = pieces.schedule(np.arange(11), np.linspace(0, 1, 10))
+    assert pieces.jumps(slope, 1) == []
+    assert pieces.sharpened(slope, 1) == slope

@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import pytest
+from epidemics import codes, known, peak, sir
+from scipy.optimize import brentq
+
+import policyopt
+from policyopt.optimize import check, solve
+from policyopt.optimize.aim import Aim
+from policyopt.optimize.collocation import collocate
+from policyopt.optimize.shooting import shoot
+from policyopt.problem.problem import case_of
+from policyopt.symbolic.evaluator import Evaluator
+
+STEADY = {"choose": {"strength": [0, 0.6]}, "measures": {"distancing": {"set": {"u": "strength"}}}}
+
+
+def test_the_weakest_steady_measure_that_keeps_a_cap_has_its_closed_form():
+    problem = sir(STEADY, costs={"effort": "integral(u)"}, constraints={"beds": "peak(I) <= 0.1"})
+    strength = brentq(lambda u: peak(3 * (1 - u), 1 - 1e-4, 1e-4) - 0.1, 0, 0.6)
+    assert policyopt.solve(problem).decisions["strength"] == pytest.approx(strength, rel=2e-6)
+
+
+def test_an_impossible_cap_gives_the_closest_decision_and_says_that_it_is_on_its_bound():
+    result = policyopt.solve(sir(STEADY, horizon=900, constraints={"beds": "peak(I) <= 0.001"}))
+    assert (result.status, result.decisions) == ("infeasible", {"strength": 0.6})
+    assert result.constraints["beds"].value == pytest.approx(peak(1.2, 1 - 1e-4, 1e-4), rel=1e-6)
+    assert "at_bound" in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "policy", "start"),
+    [("relay", "thresholds", {"on": 450, "ratio": 0.1}), ("lockdown_start", None, {"day": 20})],
+)
+def test_collocation_and_shooting_reach_the_same_optimum(name, policy, start):
+    case = case_of(known(name), policy)
+    evaluator = Evaluator(case)
+    outcome = evaluator(case.plan(start), trace=True)
+    collocated, shot = collocate(evaluator, outcome, Aim(1e-6)), shoot(evaluator, outcome, Aim(1e-6))
+    assert collocated.sound
+    assert collocated.outcome.objective < outcome.objective
+    assert collocated.outcome.objective == pytest.approx(shot.outcome.objective, rel=1e-6)
+
+
+def test_whole_numbers_and_options_match_enumeration():
+    policy = {
+        "choose": {"n": {"min": 1, "max": 4, "integer": True}, "period": {"options": [14, 28]}},
+        "measures": {"cycle": {"start": 35, "every": "period", "duration": 10, "rounds": "n", "set": {"u": 0.7}}},
+    }
+    problem = sir(policy, costs={"infections": "integral(infection)", "disruption": "0.03 * rounds(cycle)"})
+    each = [policyopt.simulate(problem, set={"n": n, "period": p}).objective for n in range(1, 5) for p in (14, 28)]
+    assert policyopt.solve(problem).objective == pytest.approx(min(each), rel=1e-9)
+
+
+def test_the_same_seed_gives_the_same_result():
+    first, second = (policyopt.solve(known("lockdown_start"), seed=3) for _ in range(2))
+    assert first.to_json() == second.to_json()
+
+
+def isolating(shares):
+    measure = {"start": 20, "duration": 100, "isolate": {"from": "S", "to": "Q", "amount": "k"}}
+    policy = {"choose": {"k": shares}, "measures": {"shelter": measure}}
+    return sir(policy, horizon=120, compartments={"Q": 0}, costs={"exposed": "integral(S)"})
+
+
+def test_a_search_isolates_no_more_than_there_are():
+    there_are = policyopt.simulate(sir({}, horizon=20, outputs={"S": "final(S)"})).outputs["S"]
+    result = policyopt.solve(isolating([0, 2]))
+    assert result.status == "solved"
+    assert there_are * (1 - 1e-5) < result.decisions["k"] <= there_are
+
+
+def test_isolating_too_many_is_infeasible_in_a_search_and_an_error_in_a_fixed_plan():
+    result = policyopt.solve(isolating([1.5, 2]))
+    assert result.status == "infeasible"
+    assert "overdrawn" in codes(result)
+    with pytest.raises(policyopt.ProblemError, match="shelter"):
+        policyopt.solve(isolating([1.5, 2]), set={"k": 1.5})
+
+
+def test_simulate_refuses_a_policy_with_choices():
+    with pytest.raises(policyopt.ProblemError, match="--set strength=VALUE"):
+        policyopt.simulate(sir(STEADY))
+
+
+def test_an_answer_that_the_replay_contradicts_is_a_failure(monkeypatch):
+    real = check.replay
+
+    def one_percent_off(*arguments, **options):
+        run = real(*arguments, **options)
+        return replace(run, totals={total: 1.01 * value for total, value in run.totals.items()})
+
+    monkeypatch.setattr(check, "replay", one_percent_off)
+    monkeypatch.setattr(check, "baseline", lambda problem: None)
+    result = solve.solve(sir(STEADY, costs={"infections": "integral(infection)"}))
+    assert (result.status, result.check.passed) == ("failed", False)
+    assert result.check.gap == pytest.approx(1 - 1 / 1.01, rel=1e-4)
+    assert "check_failed" in codes(result)
