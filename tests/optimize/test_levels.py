@@ -24,6 +24,12 @@ METER = {"parameters": {"u": 0, "v": 0}, "compartments": {"X": 0}, "equations": 
 RAMP = "integral((u - t / 10)^2)"
 
 
+@pytest.fixture
+def short_walks(monkeypatch):
+    """The meter's optima need no long search."""
+    monkeypatch.setattr(method, "_MOST_STEPS", 750)
+
+
 def meter(cost, constraint=None, policy=None, **stated):
     control = {key: stated.pop(key) for key in list(stated) if key not in ("stop_when", "model")}
     policy = dict(policy or {})
@@ -93,14 +99,14 @@ def test_annealing_agrees_with_enumeration_on_random_epidemics(seed, monkeypatch
     assert solved(problem, seed=seed).objective == pytest.approx(best[1], rel=1e-5)
 
 
-def test_free_switch_times_are_polished():
+def test_free_switch_times_are_polished(short_walks):
     result = solved(meter("integral((u - t / 10)^2)", levels=[0, 0.47, 1]))
     assert result.controls["u"].values == [0, 0.47, 1]
     assert result.controls["u"].times == pytest.approx([0, 2.35, 7.35, 10], abs=1e-3)
     assert "chattering" in [notice.code for notice in result.warnings]
 
 
-def test_a_hold_binds_at_free_times():
+def test_a_hold_binds_at_free_times(short_walks):
     result = solved(meter("integral(u * ((t - 4.321)^2 - 1))", levels=[0, 1], min_hold=3))
     assert result.controls["u"].times == pytest.approx([0, 2.821, 5.821, 10], abs=1e-3)
     assert obeys(result.controls["u"].values, np.diff(result.controls["u"].times), min_hold=3)
@@ -114,13 +120,13 @@ def test_a_hold_binds_at_free_times():
         (f"{RAMP} + 0.1 * changes(u)", None, {}, 0.2),
     ],
 )
-def test_two_free_values_follow_a_ramp(cost, constraint, rules, charge):
+def test_two_free_values_follow_a_ramp(cost, constraint, rules, charge, short_walks):
     result = solved(meter(cost, constraint, min=0, max=1, **rules))
     assert result.controls["u"].values == pytest.approx([0, 0.4, 0.8], abs=2e-3)
     assert result.objective == pytest.approx(2 / 15 + charge, rel=1e-4)
 
 
-def test_a_control_varies_freely_on_the_days_that_it_is_active():
+def test_a_control_varies_freely_on_the_days_that_it_is_active(short_walks):
     result = solved(meter(RAMP, "days_active(u) <= 3.7", min=0, max=1))
     assert result.objective == pytest.approx(6.3**3 / 300, rel=2e-4)
     assert result.relaxed_objective is None
@@ -132,12 +138,12 @@ def test_levels_work_beside_a_continuous_control():
     assert result.objective == pytest.approx(0.3 * 4 + 10 * 0.14**2, rel=1e-4)
 
 
-def test_nothing_is_scheduled_after_a_stop():
+def test_nothing_is_scheduled_after_a_stop(short_walks):
     result = solved(meter("integral(1 + u^2)", levels=[0, 0.5, 1, 2], step=1, stop_when="X >= 2.5"))
     assert result.controls["u"].values == [1, 1, 1, *[0] * 7]
 
 
-def test_an_infeasible_problem_gets_the_closest_plan():
+def test_an_infeasible_problem_gets_the_closest_plan(short_walks):
     result = policyopt.solve(meter("integral(u)", "final(X) >= 20", levels=[0, 1], step=1, start=2))
     assert (result.status, result.controls["u"].values, result.relaxed_objective) == ("infeasible", [1] * 8, None)
 
