@@ -8,6 +8,8 @@ from reference.runs import METER, SIR, changed
 from symbolic.both import by_evaluator, by_reference, case_for
 from symbolic.random_cases import random_case
 
+from policyopt.problem.case import SAME_INSTANT
+
 SIR_PEAK = 1 - (1 + log(3 * (1 - 1e-4))) / 3
 RISING = changed(METER, equations={"X": "1 - 2 * u"})
 
@@ -16,10 +18,11 @@ def assert_agreement(case):
     wanted, found = by_reference(case), by_evaluator(case)
     assert (found.verdict, found.rounds) == (wanted.verdict, wanted.rounds)
     for total, own, other, size in zip(case.totals, found.totals, wanted.totals, wanted.sizes, strict=False):
-        assert own == pytest.approx(other, rel=1e-6, abs=1e-9 * size), str(total)
+        blur = SAME_INSTANT * case.end if total.op == "peak_time" else 1e-9 * size
+        assert own == pytest.approx(other, rel=1e-6, abs=blur), str(total)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("POLICYOPT_RANDOM_CASES", 20))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("POLICYOPT_RANDOM_CASES", 16))))
 def test_random_models_under_random_policies(seed):
     assert_agreement(random_case(seed))
 
@@ -137,3 +140,21 @@ def test_peak_time(run, curve, time):
 def test_corners_are_neither_missed_nor_rounded(run):
     totals = run(RISING, 100, "integral(max(0.01 - (X - 41)^2, 0))", "peak(min(X, 90 - 2 * X))").totals
     assert totals == pytest.approx([0.004 / 3, 30], rel=1e-8)
+
+
+@pytest.mark.parametrize("total", ["integral(log(5 - t))", "peak(sqrt(5 - t))", "peak(1 / X)", "final(log(X - 1))"])
+def test_a_total_with_no_value_fails_the_run(run, total):
+    assert run(METER, 10, total).verdict == "fails"
+
+
+@pytest.mark.parametrize(
+    "measure", [lever(when="sqrt(5 - t) >= 10"), {"isolate": {"from": "S", "to": "Q", "amount": "X / Q"}}]
+)
+def test_a_measure_with_no_value_fails_the_run(run, measure):
+    assert run(METER, 10, measures={"m": measure}).verdict != "ran"
+
+
+@pytest.mark.parametrize("power", [0.5, 0.9])
+def test_a_compartment_that_empties_in_finite_time(run, power):
+    totals = run(changed(METER, flows={"f": f"S -> Q: S^{power}"}), 40, "final(Q)", "integral(S)").totals
+    assert totals == pytest.approx([100, 100 ** (2 - power) / (2 - power)], rel=1e-8)

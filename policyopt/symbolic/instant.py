@@ -89,6 +89,8 @@ def _begin(frame: Frame) -> Changes:
             people.move(route, ca.if_else(switch.begins, ca.if_else(switch.amount > held, held, switch.amount), 0))
     # A measure with a set number of rounds may spend them all at one instant.
     counted = any_of(*(switch.begins for switch in switches if "rounds" in switch.timing))
+    amounts = (ca.if_else(switch.begins, switch.amount, 0) for switch in switches if switch.rule.route)
+    changes |= _status_unless(sum(amounts, ca.SX(0)) < NEVER)
     return changes | people.changes() | {"streak": (1 - counted) * (frame.state["streak"] + 1)}
 
 
@@ -97,4 +99,5 @@ def _close(frame: Frame, over: SX) -> Changes:
     people.release([all_of(switch.on, symbols.reached(symbols.horizon)) for switch in system.switches])
     finals = frame.at(frame.tally.finals_as_last(), symbols.t, people.x, symbols.delayed.vector())
     status = int(Status.STOPPED) + (Status.ENDED - Status.STOPPED) * over if system.stop else int(Status.ENDED)
+    status = ca.if_else(ca.norm_1(finals) < NEVER, status, int(Status.DIVERGED))
     return {"status": status, **frame.tally.close(finals, column(system.highs.values()))}

@@ -4,8 +4,11 @@ A step that passes an event is thrown away and tried again shorter, by Newton's 
 and every derivative through it, is exact.
 """
 
+import math
+
 import casadi as ca
 
+from policyopt.problem.expression import Node, walk
 from policyopt.symbolic import events, runge_kutta
 from policyopt.symbolic.events import End
 from policyopt.symbolic.frame import Frame, Status
@@ -17,8 +20,12 @@ _MOST_STALLS = 200
 _OVERDRAWN = 1e-6
 
 
+def _is_root(node: Node) -> bool:
+    return node.op == "sqrt" or (node.op == "^" and (node.args[1].op != "number" or node.args[1].value < 1))
+
+
 class Stride:
-    """`control` holds the changes made in any case, and `kept` those made if the step is `accepted`."""
+    """`control` holds the changes made in any case, and `kept` those that override them if the step is `accepted`."""
 
     def __init__(self, frame: Frame) -> None:
         self._frame, self._system, self._symbols, self._state = frame, frame.system, frame.symbols, frame.state
@@ -48,6 +55,7 @@ class Stride:
         self.kept = self._advanced()
         highest = self._tally_highs()
         self.accepted, self.control = self._control(self._error(), least(NEVER, *self._retries))
+        self.control |= self._emptied(rates[:states])
         self.record = self._record(highest)
 
     def _once_settled(self, expressions: SX) -> SX:
@@ -152,14 +160,29 @@ class Stride:
         proposed = ca.exp(ca.floor(16 * (ca.log(h) + growth)) / 16)
         proposed = ca.fmax(proposed, (growth > 0) * state["step"])
         stuck = 1 - all_of(accepted, 1 - shortest)
+        lost = all_of(accepted, self._undefined())
         stalls = stuck * (state["stalls"] + shortest)
         return accepted, {
             "step": ca.fmin(ca.fmax(proposed, precision), self._symbols.end / 32),
             "retry": ca.if_else(accurate, retry, NEVER),
             "streak": stuck * state["streak"],
             "stalls": stalls,
-            "status": int(Status.DIVERGED) * any_of(stalls > _MOST_STALLS, self._flows_backwards()),
+            "status": int(Status.DIVERGED) * any_of(stalls > _MOST_STALLS, self._flows_backwards(), lost),
         }
+
+    def _undefined(self) -> SX:
+        """Whether a high or a watched margin has no value. The error estimate covers neither."""
+        highs = [end.value for ends in (self._first, self._last) for end in self._highs(ends)]
+        margins = (all_of(own.active, 1 - (own.margin <= math.inf)) for own in self._watches)
+        return any_of(1 - (ca.fabs(sum(highs, ca.SX(0))) < NEVER), *margins)
+
+    def _emptied(self, rates: SX) -> Changes:
+        """Under a root, a compartment can empty in finite time. No step can pass that point, so set it to 0."""
+        if not any(map(_is_root, (part for formula in self._system.case.formulas() for part in walk(formula)))):
+            return {}
+        x, precision = self._system.x, self._frame.precision
+        empties = (1 - self.accepted) * (self._h <= 2 * precision) * (x > 0) * (x + 8 * precision * rates <= 0)
+        return self._frame.with_states(x * (1 - empties))
 
     def _flows_backwards(self) -> SX:
         """Whether a negative inflow has drained a compartment that no outflow could."""

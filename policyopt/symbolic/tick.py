@@ -23,7 +23,7 @@ class Tick:
         self.state, self.tables, self.history, self.windows = frame.state, frame.tables, frame.history, frame.windows
         self.foreseen = frame.tally.foreseen()
         state, stride, stages = frame.state, Stride(frame), instant.stages(frame)
-        changes = choose(state, *stages, (stride.accepted, stride.kept | stride.control), (1, stride.control))
+        changes = choose(state, *stages, (stride.accepted, stride.control | stride.kept), (1, stride.control))
         record = {"kept": all_of(stride.accepted, 1 - any_of(*(truth for truth, _ in stages))), **stride.record}
         self.fields: dict[str, slice] = {}
         """Where each quantity stands in a record."""
