@@ -31,7 +31,9 @@ __all__ = [
 
 # Each name is imported on first use, so that `policyopt --help` loads no numerical library.
 _HOMES = {
-    "api": ("compare", "describe", "load_result", "plot", "save", "simulate", "solve"),
+    "api.answers": ("describe", "load_result", "plot", "save"),
+    "api.compare": ("compare",),
+    "api.solve": ("simulate", "solve"),
     "io.problem_file": ("load", "load_model"),
     "io.shipped": ("examples",),
     "problem.errors": ("ProblemError", "SolverError"),
@@ -43,7 +45,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from policyopt.api import compare, describe, load_result, plot, save, simulate, solve
+    from policyopt.api.answers import describe, load_result, plot, save
+    from policyopt.api.compare import compare
+    from policyopt.api.solve import simulate, solve
     from policyopt.io.problem_file import load, load_model
     from policyopt.io.shipped import examples
     from policyopt.problem.errors import ProblemError, SolverError

@@ -1,14 +1,13 @@
-"""The list of commands."""
+"""The command line, made of the files in `commands/`."""
 
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 import policyopt
-from policyopt.cli.compare import compare
-from policyopt.cli.examples import examples
-from policyopt.cli.simulate import simulate
-from policyopt.cli.solve import solve
+from policyopt.cli import commands
 
 app = typer.Typer(
     add_completion=False,
@@ -17,8 +16,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solve, simulate, compare, examples):
-    app.command()(command)
+for name in dict.fromkeys(("solve", "simulate", *(module.name for module in iter_modules(commands.__path__)))):
+    app.command()(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
 
 def _show_version(asked: bool) -> None:

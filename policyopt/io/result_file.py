@@ -1,22 +1,19 @@
 """`result.json`, out and in."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
 from pydantic import ValidationError
 
 from policyopt.io.text import read_text
 from policyopt.problem import limits
-from policyopt.problem.errors import ProblemError, located, shown
+from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.problem import FORMAT
 from policyopt.problem.record import explain
-from policyopt.problem.result import Part, Result
+from policyopt.problem.result import Part
 
 RESULT_FILE = "result.json"
-
-Study = TypeVar("Study", bound=Part)
 
 # A result holds its problem, and its schedules besides.
 _RESULT_BYTES = 10 * limits.FILE_BYTES
@@ -26,7 +23,7 @@ def result_text(result: Part) -> str:
     return result.to_json() + "\n"
 
 
-def read_result(path: Path, studies: Mapping[str, type[Study]]) -> Result | Study:
+def read_result(path: Path, type_named: Callable[[str], type[Part]]) -> Part:
     """The answer in a file or an output folder, without trajectories. A study's file names its `kind`."""
     path = path / RESULT_FILE if path.is_dir() else path
     with located(file=str(path)):
@@ -41,10 +38,7 @@ def read_result(path: Path, studies: Mapping[str, type[Study]]) -> Result | Stud
             raise ProblemError(
                 f"this version reads format {FORMAT}, not {tables['format']!r}; upgrade policyopt", "format"
             )
-        kind = tables.get("kind")
-        if kind is not None and str(kind) not in studies:
-            raise ProblemError(f"this version cannot read a saved {shown(kind)}; upgrade policyopt", "kind")
         try:
-            return Result.model_validate(tables) if kind is None else studies[kind].model_validate(tables)
+            return type_named(str(tables.get("kind", "result"))).model_validate(tables)
         except ValidationError as error:
             raise explain(error) from None

@@ -61,7 +61,7 @@ def objective_scale(outcome: Outcome) -> float:
 
 
 def _goal_slopes(system: System) -> ca.Function:
-    inputs = totals, _, constants, _ = goal(system).sx_in()
+    inputs = totals, _, constants = goal(system).sx_in()
     objective, _, excesses, _ = goal(system).call(inputs)
     rows = column([objective, excesses])
     return ca.Function("slopes", inputs, [rows, ca.jacobian(rows, totals), ca.jacobian(rows, constants)])
@@ -70,7 +70,7 @@ def _goal_slopes(system: System) -> ca.Function:
 def goal_slopes(evaluator: Evaluator, outcome: Outcome, totals: Array) -> list[Array]:
     """The objective and then the excesses; and their derivatives by the totals and by the constants."""
     function = evaluator.system.built("goal slopes", lambda: _goal_slopes(evaluator.system))
-    found = function(totals, outcome.sizes, evaluator.constants(outcome.plan.decisions), 0)
+    found = function(totals, outcome.sizes, evaluator.constants(outcome.plan.decisions))
     return [part.full() for part in found]
 
 

@@ -10,12 +10,16 @@ from policyopt.optimize.found import Found, Settings, distinct
 from policyopt.optimize.local import feel_around, gained, improve
 from policyopt.optimize.search import Decisions, search
 from policyopt.optimize.space import Space, continuous_space
+from policyopt.optimize.starts import merit
 from policyopt.problem.case import Case
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
 
 _APART = 0.2
 """Plans with the same rounds are one candidate unless a decision differs by this share of its range."""
+
+_POLISHED = 7
+"""With more candidates than this, a rough polish of each picks the three that get a full one."""
 
 _ORDINARY_WORK = 3e6
 """Instructions in one evaluation, past which the search shrinks to keep its time."""
@@ -63,10 +67,10 @@ def promising(evaluator: Evaluator, controls: Mapping[str, Schedule], settings: 
     work = evaluator.work(middle)
     thrift = max(min(1.0, _ORDINARY_WORK / work), 0.1)
     scan = 96 if len(space) == 1 else min(192 * len(space), 1536)
-    trials = 16 if len(space) == 1 else 32 * len(space) if len(space) <= 4 else min(128 * len(space), 2000)
+    trials = 16 if len(space) == 1 else 32 * len(space) if len(space) <= 4 else min(48 * len(space), 960)
     name = study_name(case, controls, settings.seed)
     outcomes = search(evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name)
-    return _unlike(space, outcomes, min(3 + len(space), 8))
+    return _unlike(space, outcomes, min(3 + len(space), 14))
 
 
 def _unlike(space: Space, ranked: Sequence[Outcome], count: int) -> list[Outcome]:
@@ -99,6 +103,10 @@ def polish(evaluator: Evaluator, plan: Plan, aim: Aim) -> Attempt:
 def best_decisions(evaluator: Evaluator, settings: Settings) -> Found:
     aim, attempts = Aim(settings.tolerance), []
     leaders = promising(evaluator, {}, settings)
+    if len(leaders) > _POLISHED:
+        settings.progress(f"improving {len(leaders)} plans")
+        glanced = (polish(evaluator, leader.plan, aim.but(rough=True)).outcome for leader in leaders)
+        leaders = sorted(glanced, key=merit)[:3]
     for count, leader in enumerate(leaders, 1):
         settings.progress(f"polishing plan {count} of {len(leaders)}")
         attempts.append(polish(evaluator, leader.plan, aim))

@@ -86,24 +86,24 @@ class Layout:
 
 class Elements:
     """Elements share two groups of inputs. The context's variables are the tables' values, the mode's times
-    and the decisions; its parameters are which tables are given, the mode, the constants and the widths."""
+    and the decisions; its parameters are which tables are given, the mode and the constants."""
 
     def __init__(self, layout: Layout, logarithmic: tuple[bool, ...], degree: int) -> None:
         self.layout, self.system, self.radau = layout, layout.system, Radau(degree)
         self._logarithmic = logarithmic
-        _, _, _, values, given, mode, constants, widths = self.system.inputs()
+        _, _, _, values, given, mode, constants = self.system.inputs()
         times, decisions, all_modes, all_constants = _symbols(
             len(layout.times), len(layout.decisions), mode.numel(), constants.numel()
         )
         self._variables, self._parameters = (
             [values, times, decisions],
-            [given, all_modes, all_constants, widths],
+            [given, all_modes, all_constants],
         )
         mode, constants = ca.SX(all_modes), ca.SX(all_constants)
         for vector, rows, entries in ((mode, layout.times, times), (constants, layout.decisions, decisions)):
             if rows:
                 vector[rows] = entries
-        self._constants, self._context = constants, [values, given, mode, constants, widths]
+        self._constants, self._context = constants, [values, given, mode, constants]
 
     def _state(self, z: SX) -> SX:
         x = ca.SX.zeros(self.system.x.numel())
@@ -203,6 +203,6 @@ class Elements:
     @cached_property
     def summary(self) -> Element:
         totals = ca.SX.sym("totals", len(self.system.totals))
-        objective, _, excesses, _ = goal(self.system)(totals, 0, self._constants, 0)
+        objective, _, excesses, _ = goal(self.system)(totals, 0, self._constants)
         outputs = {"objective": objective, "excesses": excesses}
         return Element([totals, self._variables[2]], [self._parameters[2]], outputs, smoothed=list(outputs))

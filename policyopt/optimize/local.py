@@ -34,7 +34,7 @@ def improve(evaluator: Evaluator, plan: Plan, aim: Aim) -> Attempt:
         if attempt.settled or ((aim.rough or aim.optional) and applies(evaluator, best)):
             return attempt
         best, settled = shoot(evaluator, attempt.outcome, aim)
-        if aim.rough or not gained(attempt.outcome, best, aim) or not applies(evaluator, best):
+        if aim.rough or not gained(attempt.outcome, best, aim) or (settled and not applies(evaluator, best)):
             break
     return Attempt(best, settled)
 

@@ -35,7 +35,6 @@ class Mesh:
         system = evaluator.system
         self.layout = layout = system.built("layout", lambda: Layout(system))
         self.constants = evaluator.constants(outcome.plan.decisions)
-        self.widths = np.zeros(len(system.symbols.kinks))
         visited = phases.trace["before"][:, layout.states]
         infected = system.built("infected", lambda: infected_compartments(evaluator.case.dynamics))
         spreading = np.isin(system.compartments, infected)[layout.states]
@@ -89,7 +88,6 @@ class Mesh:
             phases.given[self.phase],
             modes,
             constants,
-            np.tile(self.widths, (count, 1)),
             probes,
         ]
 

@@ -102,7 +102,7 @@ class Phases:
         self.clocks, pending, slopes, margins, active = evaluate_rows(
             system.built("phase ends", lambda: _probe(system)),
             *(ends, self.trace.at(ends, self.steps)[0], delayed, self.values, self.given, self.modes),
-            *(np.tile(constants, (count, 1)), np.zeros((count, 0))),
+            np.tile(constants, (count, 1)),
         )
         self.pending = (pending > 0) & (self.clocks > self.times[:-1, None] + self._instant)
         self.active = active > 0

@@ -81,6 +81,7 @@ def _quiet_optuna() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            warnings.filterwarnings("ignore", "Constraints have been set")
             yield
     finally:
         optuna.logging.set_verbosity(verbosity)
@@ -135,7 +136,7 @@ class _Study:
     def __init__(self, space: Space, settings: Settings, name: str, seeds: Sequence[Outcome]) -> None:
         import optuna
 
-        self._space, self._seed, self._start = space, settings.seed, seeds[0].plan.decisions
+        self._space, self._seed = space, settings.seed
         self._evolves = len(space) > _MOST_FOR_TPE and not any(allowed.options for allowed in space.ranges.values())
         # Optuna's CMA-ES ignores constraints, so there a broken one must show in the value.
         self._penalty = 10 * objective_scale(seeds[0]) if self._evolves and seeds[0].ran else 0.0
@@ -181,8 +182,9 @@ class _Study:
         seed = int(np.random.SeedSequence([self._seed, self.finished]).generate_state(1)[0])
         if not self._evolves:
             return TPESampler(seed=seed, multivariate=True, n_startup_trials=4)
-        start = self._parameters(self._start)
-        return CmaEsSampler(x0=start, sigma0=0.15, seed=seed, popsize=2 * _BATCH, warn_independent_sampling=False)
+        scanned = [trial for trial in self._study.get_trials(deepcopy=False)[:_SEEDS] if "scan" in trial.user_attrs]
+        around = scanned if len(scanned) == _SEEDS else None
+        return CmaEsSampler(source_trials=around, seed=seed, popsize=2 * _BATCH, warn_independent_sampling=False)
 
     def _scores(self, outcome: Outcome) -> tuple[float, float]:
         if not outcome.ran:

@@ -194,7 +194,7 @@ def shoot(
     assert start.trace is not None
     affordable = max(int(_BUDGET / (evaluator.work(start) * len(problem.variables.directions))), 15)
     options: Any = {
-        "maxiter": min(affordable, 40 if aim.rough else 150),
+        "maxiter": min(affordable, 25 if aim.rough else 150),
         "ftol": 1e-6 if aim.rough else min(1e-8, aim.tolerance / 1e4),
     }
     found = minimize(

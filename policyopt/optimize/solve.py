@@ -13,6 +13,7 @@ from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.result import Check, Notice, Result
 from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, OVERDRAFT_YARDSTICK, Outcome
+from policyopt.symbolic.tick import Status
 
 
 def solve(
@@ -39,8 +40,8 @@ def simulate(problem: Problem, *, policy: str | None = None, progress: Progress 
             f"policies.{case.policy}",
         )
     progress("simulating")
-    seen, check = checked(case, optimise(case, Settings()).outcome)
-    status, warnings = ("simulated", []) if check.passed else ("failed", [_disagreement(check)])
+    seen, check = checked(case, outcome := optimise(case, Settings()).outcome)
+    status, warnings = ("simulated", []) if check.passed else ("failed", [_disagreement(outcome, check)])
     return result_of(problem, case, seen, warnings, status=status, check=check, method="reference simulator")
 
 
@@ -61,7 +62,7 @@ def verified(problem: Problem, case: Case, found: Found, settings: Settings) -> 
             break
     if not _stands(found.outcome, seen, check):
         status, check = "failed", check.model_copy(update={"passed": False})
-        warnings.append(_disagreement(check))
+        warnings.append(_disagreement(found.outcome, check))
     else:
         status = "solved" if _all_met(seen) and not overdrawn else "infeasible"
     relaxed = found.relaxed_objective
@@ -104,7 +105,13 @@ def _stands(outcome: Outcome, seen: Replay, check: Check) -> bool:
     return check.passed and (_all_met(seen) or not outcome.feasible)
 
 
-def _disagreement(check: Check) -> Notice:
+def _disagreement(outcome: Outcome, check: Check) -> Notice:
+    if outcome.status == Status.EXHAUSTED:
+        message = (
+            "The model is too stiff for the optimiser's simulator, so these figures come from the reference simulator "
+            "alone. Remove the fastest flow, by merging the compartments that it joins, or shorten the run."
+        )
+        return Notice(code="check_failed", message=message)
     fault = f"differ by {check.gap:.2g} on the objective" if check.gap > AGREE_WITHIN else "disagree on a constraint"
     message = (
         f"The optimiser and the reference simulator {fault}, even at tighter tolerances. Do not rely on this plan. "

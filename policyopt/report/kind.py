@@ -21,6 +21,9 @@ FIGURE_FILE = "figure.png"
 
 @dataclass(frozen=True)
 class Kind(Generic[Answer]):
+    type: type[Answer]
+    restored: Callable[[Answer], Answer]
+    """A loaded answer with what its JSON leaves out, such as trajectories."""
     status: Callable[[Answer], str]
     """As a result's `status`. It decides the exit status."""
     json: Callable[[Answer], str]

@@ -1,18 +1,25 @@
-"""The list of the kinds of answer."""
+"""Finding how to show an answer. One whose `kind` is "sweep" is shown by `KIND` in `report/sweep/`."""
 
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
-from policyopt.problem.result import Result
-from policyopt.report.comparison import COMPARISON
+from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.result import Part, Result
 from policyopt.report.kind import Answer, Kind
-from policyopt.report.result import RESULT
-from policyopt.studies.compare.comparison import Comparison
 
-_KINDS: dict[type, Kind[Any]] = {Result: RESULT, Comparison: COMPARISON}
+
+def kind_named(name: str) -> Kind[Any]:
+    package = f"policyopt.report.{name}"
+    kind = getattr(import_module(package), "KIND", None) if name.isidentifier() and find_spec(package) else None
+    if not isinstance(kind, Kind):
+        raise ProblemError(f"this version cannot read a saved {shown(name)}; upgrade policyopt", "kind")
+    return kind
 
 
 def kind_of(of_type: type[Answer]) -> Kind[Answer]:
-    for base in of_type.__mro__:
-        if base in _KINDS:
-            return _KINDS[base]
+    if issubclass(of_type, Part) and "kind" in of_type.model_fields:
+        return kind_named(of_type.model_fields["kind"].default)
+    if issubclass(of_type, Result):
+        return kind_named("result")
     raise TypeError(f"expected an answer such as solve returns, not a {of_type.__name__}")

@@ -171,7 +171,7 @@ class Evaluator:
             return []
         pairs = [entry for delay in system.delays for entry in (delay.length, delay.before)]
         function = system.built("delays", lambda: system.function(pairs))
-        found = function(0, 0, 0, 0, 0, 0, self.constants(plan.decisions), 0).full()
+        found = function(0, 0, 0, 0, 0, 0, self.constants(plan.decisions)).full()
         return [(length, before) for length, before in found.reshape(-1, 2).tolist()]
 
     @cached_property
@@ -195,7 +195,7 @@ class Evaluator:
         )
 
     def typical_yardsticks(self, outcome: Outcome) -> Array:
-        inputs = outcome.totals, self.typical_sizes(outcome), self.constants(outcome.plan.decisions), 0
+        inputs = outcome.totals, self.typical_sizes(outcome), self.constants(outcome.plan.decisions)
         found = goal(self.system)(*inputs)[3].full().ravel()
         return np.append(np.where(found > 0, found, 1.0), OVERDRAFT_YARDSTICK)
 
@@ -303,7 +303,7 @@ class Evaluator:
         delayed = self.population * random.uniform(0, 1, (len(system.delays), count))
         times = random.uniform(1, 1 + case.horizon, (1, count))
         rates = system.built("rates", lambda: system.function([system.rates]))
-        found = rates(times, x, delayed, values, np.ones_like(values), mode, self.constants(middle), []).full()
+        found = rates(times, x, delayed, values, np.ones_like(values), mode, self.constants(middle)).full()
         positive: Array = (found[emptied, np.arange(count)] >= 0).reshape(samples, states).all(axis=0)
         return positive
 

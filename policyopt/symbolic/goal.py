@@ -7,14 +7,14 @@ import casadi as ca
 from policyopt.problem.expression import TOTALS, Node, named
 from policyopt.symbolic.slots import SX, column
 from policyopt.symbolic.system import System
-from policyopt.symbolic.translate import Translator, soft_maximum
+from policyopt.symbolic.translate import Translator
 
 
 class _Summary(Translator):
-    def __init__(self, system: System, totals: SX, sizes: SX, softness: SX | None) -> None:
+    def __init__(self, system: System, totals: SX, sizes: SX) -> None:
         super().__init__(lambda node: totals[self._index[node]] if node.op in TOTALS else self._constant(node))
         self._index = {total: index for index, total in enumerate(system.totals)}
-        self._constant, self._sizes, self._softness = system.meanings.before, sizes, softness
+        self._constant, self._sizes = system.meanings.before, sizes
 
     def size(self, node: Node) -> SX:
         """What an expression would come to if none of its terms cancelled."""
@@ -28,14 +28,9 @@ class _Summary(Translator):
             return self.size(node.args[0]) / ca.fabs(self(node.args[1]))
         return ca.fabs(self(node))
 
-    def maximum(self, left: SX, right: SX, node: Node) -> SX:
-        if self._softness is None:
-            return ca.fmax(left, right)
-        return soft_maximum(left, right, self._softness * sum(map(self.size, node.args)) + 1e-100)
-
 
 def goal(system: System) -> ca.Function:
-    """(totals, sizes, constants, softness) -> (objective, its size, excesses, their yardsticks).
+    """(totals, sizes, constants) -> (objective, its size, excesses, their yardsticks).
 
     An excess is positive where a constraint is broken. After the problem's own constraints comes one for each
     compartment that can be drained: it must not go below zero.
@@ -45,8 +40,7 @@ def goal(system: System) -> ca.Function:
 
 def _goal(system: System) -> ca.Function:
     totals, sizes = (ca.SX.sym(name, len(system.totals)) for name in ("totals", "sizes"))
-    softness = ca.SX.sym("softness")
-    summary = _Summary(system, totals, sizes, softness if system.symbols.soften else None)
+    summary = _Summary(system, totals, sizes)
     excesses, yardsticks = [], []
     for value, limit, upper in system.case.constraints.values():
         excesses.append((1 if upper else -1) * (summary(value) - summary(limit)))
@@ -58,5 +52,5 @@ def _goal(system: System) -> ca.Function:
         yardsticks.append(summary.size(lowest))
     costs = system.case.costs.values()
     outputs = [[sum(map(summary, costs))], [sum(map(summary.size, costs))], excesses, yardsticks]
-    inputs = [totals, sizes, system.symbols.constants.vector(), softness]
+    inputs = [totals, sizes, system.symbols.constants.vector()]
     return ca.Function("goal", inputs, [column(entries) for entries in outputs])

@@ -12,7 +12,7 @@ from policyopt.problem.plan import Dial
 from policyopt.symbolic.signals import Symbols
 from policyopt.symbolic.slots import SX, all_of, column
 from policyopt.symbolic.switching import Switch
-from policyopt.symbolic.translate import Translator, soft_maximum
+from policyopt.symbolic.translate import Translator
 
 
 class Delay(NamedTuple):
@@ -42,14 +42,10 @@ class _Running(Translator):
     def compare(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
         return self._symbols.flag(larger, smaller, strict=strict)
 
-    def maximum(self, left: SX, right: SX, node: Node) -> SX:
-        symbols = self._symbols
-        if not symbols.soften:
-            if symbols.moves(left - right):
-                symbols.corners.append((left - right, ca.fabs(left) + ca.fabs(right)))
-            return ca.fmax(left, right)
-        symbols.kinks.append(left - right)
-        return soft_maximum(left, right, symbols.widths.add(f"width {len(symbols.kinks)}"))
+    def maximum(self, left: SX, right: SX) -> SX:
+        if self._symbols.moves(left - right):
+            self._symbols.corners.append((left - right, ca.fabs(left) + ca.fabs(right)))
+        return ca.fmax(left, right)
 
 
 class Meanings:

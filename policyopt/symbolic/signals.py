@@ -36,7 +36,7 @@ class Table(NamedTuple):
 class Symbols:
     """Between two events, `mode` and the tables are constant and the system is smooth."""
 
-    def __init__(self, compartments: list[str], *, soften: bool) -> None:
+    def __init__(self, compartments: list[str]) -> None:
         self.t = ca.SX.sym("t")
         self.states = Slots()
         for name in compartments:
@@ -56,9 +56,6 @@ class Symbols:
         """The flags that hang on the states, and not on time alone."""
         self.corners: list[tuple[SX, SX]] = []
         """For each min, max and abs, the gap between its branches and their magnitude."""
-        self.soften = soften
-        self.widths = Slots()
-        self.kinks: list[SX] = []
 
     def table(self, name: str) -> Table:
         self.tables[name] = Table(ca.SX.sym(name), ca.SX.sym(f"{name} given"))

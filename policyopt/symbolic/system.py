@@ -28,16 +28,13 @@ class Move(NamedTuple):
 
 
 class System:
-    """Its plain numbers are inputs, so cases that differ only in those share one system: see `system_of`.
+    """Its plain numbers are inputs, so cases that differ only in those share one system: see `system_of`."""
 
-    With `soften`, every min, max and abs is rounded off over a width that is an input too.
-    """
-
-    def __init__(self, case: Case, *, soften: bool = False) -> None:
+    def __init__(self, case: Case) -> None:
         model = case.dynamics
         self.case = case
         self.compartments = list(model.initial)
-        self.symbols = symbols = Symbols(self.compartments, soften=soften)
+        self.symbols = symbols = Symbols(self.compartments)
         self.meanings = meanings = Meanings(case, symbols)
         self.switches = meanings.switches
         self.x = symbols.states.vector()
@@ -78,11 +75,10 @@ class System:
             column(table.given for table in tables),
             symbols.mode.vector(),
             symbols.constants.vector(),
-            symbols.widths.vector(),
         ]
 
     def function(self, *outputs: Sequence[SX]) -> ca.Function:
-        """Columns of expressions as a function of t, x, delayed, values, given, mode, constants, widths."""
+        """Columns of expressions as a function of t, x, delayed, values, given, mode, constants."""
         return ca.Function("system", self.inputs(), [column(entries) for entries in outputs], {"cse": True})
 
     def moved(self, x: SX, route: Route, amount: SX) -> SX:
@@ -146,11 +142,11 @@ _systems: OrderedDict[str, System] = OrderedDict()
 _lock = Lock()
 
 
-def system_of(case: Case, *, soften: bool = False) -> System:
-    key = repr((soften, _structure(case)))
+def system_of(case: Case) -> System:
+    key = repr(_structure(case))
     with _lock:
         if key not in _systems:
-            _systems[key] = System(case, soften=soften)
+            _systems[key] = System(case)
             if len(_systems) > _KEPT_SYSTEMS:
                 _systems.popitem(last=False)
         _systems.move_to_end(key)

@@ -37,7 +37,7 @@ class Tick:
         opening = [column(state.initial.values()), self.history.before, self.windows.numbers]
         self.begin = ca.Function("begin", [frame.settings], opening)
         totals, sizes = frame.tally.results()
-        summary = goal(system)(totals, sizes, symbols.constants.vector(), 0)
+        summary = goal(system)(totals, sizes, symbols.constants.vector())
         self.finish = ca.Function("finish", [state.vector(), frame.settings], [column([*summary, totals, sizes])])
 
     def untraced_step(self) -> ca.Function:

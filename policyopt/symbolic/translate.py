@@ -30,11 +30,6 @@ def oriented(op: str, left: SX, right: SX) -> tuple[SX, SX]:
     return (left, right) if op in (">=", ">") else (right, left)
 
 
-def soft_maximum(left: SX, right: SX, width: SX) -> SX:
-    """A smooth maximum that is too high by `width / 2` at most, where its arguments are equal."""
-    return (left + right + ca.sqrt((left - right) ** 2 + width**2)) / 2
-
-
 class Translator:
     """Translates arithmetic. `leaf` gives the meaning of names, rates, delays and totals."""
 
@@ -50,7 +45,7 @@ class Translator:
     def compare(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
         return larger > smaller if strict else larger >= smaller
 
-    def maximum(self, left: SX, right: SX, node: Node) -> SX:
+    def maximum(self, left: SX, right: SX) -> SX:
         return ca.fmax(left, right)
 
     def _translate(self, node: Node) -> SX:
@@ -63,9 +58,9 @@ class Translator:
         if node.op == "where":
             return ca.if_else(*map(self, node.args))
         if node.op == "abs":
-            return self.maximum(self(node.args[0]), -self(node.args[0]), node)
+            return self.maximum(self(node.args[0]), -self(node.args[0]))
         if node.op in ("min", "max"):
             sign = 1 if node.op == "max" else -1
             operands = (sign * self(operand) for operand in node.args)
-            return sign * reduce(lambda left, right: self.maximum(left, right, node), operands)
+            return sign * reduce(self.maximum, operands)
         return self.leaf(node)

@@ -88,21 +88,21 @@ def test_bad_input_is_one_line_and_status_2(run, tmp_path, arguments, said):
     ("error", "status"), [(KeyError("x"), 4), (policyopt.SolverError("x"), 4), (KeyboardInterrupt(), 130)]
 )
 def test_no_failure_shows_a_traceback(run, monkeypatch, error, status):
-    monkeypatch.setattr("policyopt.api.solve", raising(error))
+    monkeypatch.setattr("policyopt.api.solve.solve", raising(error))
     ended, out, said = run("solve", LOCKDOWN)
     assert (ended, out) == (status, "")
     assert said.count("\n") <= 1
 
 
 def test_the_traceback_can_be_asked_for(run, monkeypatch):
-    monkeypatch.setattr("policyopt.api.solve", raising(KeyError("x")))
+    monkeypatch.setattr("policyopt.api.solve.solve", raising(KeyError("x")))
     monkeypatch.setenv("POLICYOPT_TRACEBACK", "1")
     with pytest.raises(KeyError):
         run("solve", LOCKDOWN)
 
 
 def test_an_unusable_folder_is_reported_before_the_work(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("policyopt.api.solve", raising(AssertionError()))
+    monkeypatch.setattr("policyopt.api.solve.solve", raising(AssertionError()))
     (tmp_path / "schedule.csv").write_text("mine")
     status, _, error = run("solve", LOCKDOWN, "--out", ".")
     assert status == 2
@@ -112,7 +112,7 @@ def test_an_unusable_folder_is_reported_before_the_work(run, tmp_path, monkeypat
 def test_a_failed_run_keeps_the_earlier_result(run, tmp_path, monkeypatch):
     run(*FIXED, "--out", "out")
     failed = policyopt.load_result("out").model_copy(update={"status": "failed"})
-    monkeypatch.setattr("policyopt.api.solve", lambda *_, **__: failed)
+    monkeypatch.setattr("policyopt.api.solve.solve", lambda *_, **__: failed)
     status, _, error = run("solve", LOCKDOWN, "--out", "out")
     assert (status, policyopt.load_result("out").status) == (4, "simulated")
     assert "earlier result" in error

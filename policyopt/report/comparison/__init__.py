@@ -8,6 +8,7 @@ from policyopt.io.result_file import result_text
 from policyopt.report.comparison.tables import comparison_csv, schedules_csv, trajectories_csv
 from policyopt.report.comparison.text import text
 from policyopt.report.kind import Kind
+from policyopt.report.result import restored
 from policyopt.studies.compare.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -20,7 +21,14 @@ def _figure(comparison: Comparison) -> Figure:
     return figure(comparison)
 
 
-COMPARISON = Kind[Comparison](
+def _restored(saved: Comparison) -> Comparison:
+    lists = {"results": saved.results, "free_forms": saved.free_forms}
+    return saved.model_copy(update={key: list(map(restored, own)) for key, own in lists.items()})
+
+
+KIND = Kind[Comparison](
+    type=Comparison,
+    restored=_restored,
     status=lambda comparison: comparison.status,
     json=result_text,
     text=text,

@@ -16,7 +16,7 @@ from policyopt.report import style, words
 from policyopt.report.actions import label
 from policyopt.report.comparison.text import headline, price_words
 from policyopt.report.plan import PlanWords
-from policyopt.report.result.figure import _LOG_BEYOND, _caps, _end_of_action, _mark_horizon, _unit
+from policyopt.report.result.figure import LOG_BEYOND, caps_of, end_of_action, mark_horizon, unit_of
 from policyopt.studies.compare.comparison import Comparison, Standing
 
 _MOST_POLICIES = 12
@@ -44,8 +44,8 @@ def figure(comparison: Comparison) -> Figure:
         moves = _largest_moves(acting)
         for panel, entry in zip(panels[1:], acting, strict=True):
             _draw_strip(panel, entry, moves)
-        end = max(_end_of_action(entry.plan, entry.run, [curve]) for entry in drawn)
-        key |= _mark_horizon(panels, entries[0].plan.case.horizon, end)
+        end = max(end_of_action(entry.plan, entry.run, [curve]) for entry in drawn)
+        key |= mark_horizon(panels, entries[0].plan.case.horizon, end)
         scale = "; ".join(f"{lever} moved by {words.figure(move, 3)}" for lever, move in moves.items() if move)
         note = style.wrapped(f"a full strip: {scale}", 70, 1) if scale else ""
         style.label_times(panels[-1], best.problem.calendar, end, note)
@@ -75,10 +75,10 @@ def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Ar
         )
         # The padding keeps apart two names that are cut to the same text.
         key[style.wrapped(name, 18, 2) + "\u200b" * place] = drawn
-    for name, limit in dict.fromkeys(cap for entry in entries for cap in _caps(entry.plan).get(curve, [])):
+    for name, limit in dict.fromkeys(cap for entry in entries for cap in caps_of(entry.plan).get(curve, [])):
         key[style.wrapped(f"limit: {name}", 18)] = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
     peaks = [float(entry.run[curve].max()) for entry in entries]
-    logarithmic = panel.dataLim.y0 >= -1e-6 * max(peaks) and max(peaks) > _LOG_BEYOND * peaks[0] > 0
+    logarithmic = panel.dataLim.y0 >= -1e-6 * max(peaks) and max(peaks) > LOG_BEYOND * peaks[0] > 0
     if logarithmic:
         panel.set_yscale("log")
         panel.set_ylim(max(panel.dataLim.y0 / 2, peaks[0] / 3000), 2 * max(peaks))
@@ -86,7 +86,7 @@ def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Ar
     elif panel.dataLim.y0 >= -1e-6 * max(peaks):
         panel.set_ylim(bottom=0)
     plan = entries[0].plan
-    unit = _unit(plan, parse(curve))
+    unit = unit_of(plan, parse(curve))
     scale = ", ".join(filter(None, [unit, "log scale" * logarithmic]))
     style.label_values(
         panel, label(curve, plan.result.problem.model), scale, percent=unit.startswith("share"), width=24

@@ -20,7 +20,15 @@ def _figure(result: Result) -> Figure:
     return figure(result)
 
 
-RESULT = Kind[Result](
+def restored(saved: Result) -> Result:
+    from policyopt.optimize.check import with_trajectories
+
+    return with_trajectories(saved)
+
+
+KIND = Kind[Result](
+    type=Result,
+    restored=restored,
     status=lambda result: result.status,
     json=result_text,
     text=text,

@@ -22,7 +22,7 @@ from policyopt.report.plan import PlanWords
 _MOST_CURVES, _MOST_LEVER_PANELS, _MOST_MEASURES = 3, 4, 12
 _SETTLED = 0.02
 """A series has settled once it stays this near its last value, as a share of its range."""
-_LOG_BEYOND = 30
+LOG_BEYOND = 30
 """How many times higher than the plan's peak that of doing nothing may be on a linear axis."""
 
 
@@ -31,7 +31,7 @@ def figure(result: Result) -> Figure:
     if run is None or result.peak is None:
         raise ProblemError("this result has no trajectories to draw; read it with policyopt.load_result")
     plan = PlanWords(result)
-    caps = _caps(plan)
+    caps = caps_of(plan)
     curves = [name for name in dict.fromkeys([result.peak.of, *caps]) if name in run.series][:_MOST_CURVES]
     levers = [action for action in _levers(plan) if action.lever in run.series]
     groups = [[action] for action in levers] if len(levers) <= _MOST_LEVER_PANELS else [levers]
@@ -54,8 +54,8 @@ def figure(result: Result) -> Figure:
             _draw_levers(panel, run, group)
         if measures:
             _draw_rounds(panels[-1], result, measures)
-        end = _end_of_action(plan, run, curves)
-        key |= _mark_horizon(panels, plan.case.horizon, end)
+        end = end_of_action(plan, run, curves)
+        key |= mark_horizon(panels, plan.case.horizon, end)
         note = f"the run goes on to {plan.clock.at(result.end)}" * (end < result.end)
         style.label_times(panels[-1], result.problem.calendar, end, note)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 4))
@@ -69,7 +69,7 @@ def _levers(plan: PlanWords) -> list[Action]:
     return [*plan.actions.values(), *(Action(name, label(name, model), 0.0, "") for name in isolated if name)]
 
 
-def _caps(plan: PlanWords) -> dict[str, list[tuple[str, float]]]:
+def caps_of(plan: PlanWords) -> dict[str, list[tuple[str, float]]]:
     """For each series, the names and limits of the constraints on its peak or its lowest value."""
     caps: dict[str, list[tuple[str, float]]] = {}
     for name, limit in plan.case.constraints.items():
@@ -111,21 +111,21 @@ def _draw_curve(
         drawn = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
         key[style.wrapped(f"limit: {constraint}", 24)] = drawn
     highest, lowest = float(np.max(run[curve])), float(np.min(run[curve]))
-    logarithmic = idle is not None and lowest >= 0 and np.max(idle[curve]) > _LOG_BEYOND * highest > 0
+    logarithmic = idle is not None and lowest >= 0 and np.max(idle[curve]) > LOG_BEYOND * highest > 0
     if logarithmic and idle:
         panel.set_yscale("log")
         panel.set_ylim(max(lowest / 2, highest / 3000), 2 * np.max(idle[curve]))
         panel.yaxis.set_minor_formatter(NullFormatter())
     elif panel.dataLim.y0 >= -1e-6 * highest:
         panel.set_ylim(bottom=0)
-    unit = _unit(plan, parse(curve))
+    unit = unit_of(plan, parse(curve))
     scale = ", ".join(filter(None, [unit, "log scale" if logarithmic else ""]))
     subject = label(curve, plan.result.problem.model)
     style.label_values(panel, subject, scale, percent=unit.startswith("share"), width=24)
     return key
 
 
-def _unit(plan: PlanWords, curve: Node) -> str:
+def unit_of(plan: PlanWords, curve: Node) -> str:
     """A sum of compartments is a share where all of them add up to 1, and a count where they are many."""
     initial = plan.case.dynamics.initial_values()
     if not all(term.op == "name" and term.name in initial for term in _terms(curve)):
@@ -174,14 +174,14 @@ def _draw_rounds(panel: Axes, result: Result, measures: list[str]) -> None:
     panel.grid(False, axis="y")
 
 
-def _mark_horizon(panels: list[Axes], horizon: float, end: float) -> dict[str, Artist]:
+def mark_horizon(panels: list[Axes], horizon: float, end: float) -> dict[str, Artist]:
     if horizon >= end:
         return {}
     shades = [panel.axvspan(horizon, end, color=style.NOTHING, alpha=0.1, lw=0) for panel in panels]
     return {"after the horizon": shades[0]}
 
 
-def _end_of_action(plan: PlanWords, run: Trajectory, curves: list[str]) -> float:
+def end_of_action(plan: PlanWords, run: Trajectory, curves: list[str]) -> float:
     """A little after everything drawn has settled. Measures that merely expire at the horizon are no news."""
     result, horizon = plan.result, plan.case.horizon
     during = run.times < horizon * (1 - 1e-9)

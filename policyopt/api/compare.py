@@ -1,0 +1,62 @@
+"""`compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from policyopt.api.shared import (
+    Values,
+    checked_options,
+    interruptible,
+    stated_problem,
+    with_warnings,
+)
+from policyopt.io.problem_file import Location
+from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.progress import Progress, silent
+from policyopt.studies.compare.comparison import Comparison
+
+if TYPE_CHECKING:
+    pass
+
+
+def compare(
+    problem: Problem | Location,
+    *,
+    policy: str | Sequence[str] | None = None,
+    set: Values | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    trials: int | None = None,
+    jobs: int | None = None,
+    storage: Location | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    """Every policy (or those in `policy`) at its best, ranked beside `none`, with the price of its simplicity.
+
+    The options are those of `solve`. A policy that fails raises no error: look at `failures` and `status`.
+    """
+    options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
+    with stated_problem(problem, set) as stated:
+        policies = [policy] if isinstance(policy, str) else list(policy or stated.policies)
+        idle = _idle_in_comparison(stated, policies, options, set)
+        from policyopt.optimize.found import Settings
+        from policyopt.studies.compare.study import compare as rank
+
+        with interruptible(progress) as report:
+            return with_warnings(rank(stated, policies, Settings(**options, progress=report)), idle)
+
+
+def _idle_in_comparison(
+    problem: Problem, policies: Sequence[str], options: Mapping[str, object], values: Values | None
+) -> list[str]:
+    cases = [case_of(problem, name) for name in policies]
+    searched = any(case.free_decisions for case in cases)
+    idle = [name for name in options if name in ("trials", "storage") and not searched]
+    others = {name for other in problem.policies.values() for name in other.choose}
+    others.difference_update(*(case.decisions for case in cases))
+    return [
+        *(f"The option {name} has no effect, since no policy compared has decisions to search." for name in idle),
+        *(f"Setting {name} has no effect, since no policy compared has it." for name in values or {} if name in others),
+    ]

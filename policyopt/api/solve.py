@@ -1,0 +1,65 @@
+"""`solve` and `simulate`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from policyopt.api.shared import (
+    Values,
+    checked_options,
+    idle_options,
+    idle_values,
+    interruptible,
+    stated_problem,
+    with_warnings,
+)
+from policyopt.io.problem_file import Location
+from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.progress import Progress, silent
+from policyopt.problem.result import Result
+
+if TYPE_CHECKING:
+    pass
+
+
+def solve(
+    problem: Problem | Location,
+    *,
+    policy: str | None = None,
+    set: Values | None = None,
+    seed: int | None = None,
+    tolerance: float | None = None,
+    trials: int | None = None,
+    jobs: int | None = None,
+    storage: Location | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """The best plan found for one policy (by default the first), replayed by the reference simulator.
+
+    `set` changes parameters, initial values, `horizon` or `aftermath`, or fixes decisions. `tolerance` is
+    the relative error aimed for in the objective (1e-4 by default). `seed` (0), `trials`, `jobs` (1) and
+    `storage` steer the search. Look at the result's `status`: "infeasible" and "failed" raise no error.
+    """
+    options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
+    with stated_problem(problem, set) as stated:
+        idle = idle_options(case_of(stated, policy), options) + idle_values(stated, policy, set)
+        from policyopt.optimize.solve import solve as optimise
+
+        with interruptible(progress) as report:
+            return with_warnings(optimise(stated, policy=policy, progress=report, **options), idle)
+
+
+def simulate(
+    problem: Problem | Location,
+    *,
+    policy: str | None = None,
+    set: Values | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """What a fixed plan does, by the reference simulator. `set` must fix any decisions."""
+    with stated_problem(problem, set) as stated:
+        idle = idle_values(stated, policy, set)
+        from policyopt.optimize.solve import simulate as replay
+
+        with interruptible(progress) as report:
+            return with_warnings(replay(stated, policy=policy, progress=report), idle)
