@@ -69,6 +69,8 @@ def checked_options(**given: object) -> dict[str, Any]:
 def _checked(option: str, value: Any) -> Any:
     if option == "storage":
         return os.fspath(value)
+    if option == "scheduler":
+        return str(value)
     if option == "tolerance":
         if not (isinstance(value, Real) and 1e-8 <= float(value) <= 0.1):
             raise ProblemError(f"expected a number from 1e-8 to 0.1, such as 1e-6, not {value!r}", option)

@@ -32,6 +32,9 @@ Storage = Annotated[
     str | None,
     Option("--storage", metavar="FILE", help="Keep a search's trials here, to resume after an interruption."),
 ]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run the solves on this Dask cluster instead.")
+]
 
 
 def settings(given: list[str] | None) -> dict[str, float | str]:

@@ -16,6 +16,8 @@ class Settings:
     jobs: int = 1
     storage: str | Path | None = None
     progress: Progress = silent
+    scheduler: str | None = None
+    """The address of a Dask cluster, for studies of many solves."""
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def search(evaluate: Evaluate, space: Space, scan: int, trials: int, settings: S
     outcomes = sorted(evaluate(choices), key=lambda outcome: outcome.rank)
     if complete and settings.storage is None:
         return outcomes
-    with _quiet_optuna():
+    with quiet_optuna():
         study = _Study(space, settings, name, outcomes if complete else outcomes[:_SEEDS])
         outcomes += evaluate(study.earlier_best())
         while not complete and (done := study.finished) < trials:
@@ -73,7 +73,7 @@ def search(evaluate: Evaluate, space: Space, scan: int, trials: int, settings: S
 
 
 @contextmanager
-def _quiet_optuna() -> Iterator[None]:
+def quiet_optuna() -> Iterator[None]:
     import optuna
 
     verbosity = optuna.logging.get_verbosity()
@@ -90,11 +90,11 @@ def _quiet_optuna() -> Iterator[None]:
 def check_storage(place: str | Path | None) -> None:
     """Refuse a place that cannot keep a study, before any work is done."""
     if place is not None:
-        with _quiet_optuna():
-            _storage(place)
+        with quiet_optuna():
+            open_storage(place)
 
 
-def _storage(place: str | Path | None) -> "optuna.storages.RDBStorage | None":
+def open_storage(place: str | Path | None) -> "optuna.storages.RDBStorage | None":
     import optuna
 
     if place is None:
@@ -142,7 +142,7 @@ class _Study:
         self._penalty = 10 * objective_scale(seeds[0]) if self._evolves and seeds[0].ran else 0.0
         self._distributions = {name: self._distribution(name) for name in space.ranges}
         self._study = study = optuna.create_study(
-            storage=_storage(settings.storage), study_name=name, load_if_exists=True
+            storage=open_storage(settings.storage), study_name=name, load_if_exists=True
         )
         for cut_short in study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.RUNNING]):
             study.tell(cut_short.number, state=optuna.trial.TrialState.FAIL)

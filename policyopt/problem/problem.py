@@ -33,6 +33,7 @@ class Problem(Record):
     constraints: dict[str, str] = {}
     outputs: dict[str, Value] = {}
     policies: dict[str, Policy] = {}
+    scenarios: dict[str, dict[str, Value]] = {}
 
     _cases: dict[str, Case] = PrivateAttr()
 
@@ -53,6 +54,7 @@ class Problem(Record):
             constraints: Mapping[str, str] = ...,
             outputs: GivenTable = ...,
             policies: Mapping[str, Policy | Keys] = ...,
+            scenarios: Mapping[str, GivenTable] = ...,
         ) -> None: ...
 
     @classmethod
@@ -78,6 +80,9 @@ class Problem(Record):
     @model_validator(mode="after")
     def _assemble(self) -> Self:
         self._cases = assemble(self)
+        for scenario, values in self.scenarios.items():
+            for name in values.keys() - set(self._settable()):
+                raise ProblemError(unknown("parameter or decision", name, self._settable()), f"scenarios.{scenario}")
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -89,6 +94,10 @@ class Problem(Record):
     @property
     def calendar(self) -> Calendar:
         return Calendar(self.start_date, self.time_unit)
+
+    def _settable(self) -> list[str]:
+        decisions = [name for policy in self.policies.values() for name in policy.choose]
+        return [*self.model.parameters, *decisions, *self.model.compartments, "horizon", "aftermath"]
 
     def with_values(self, values: Mapping[str, float | str | date]) -> Self:
         """A copy with new parameters, initial values, `horizon` or `aftermath`, or with decisions fixed."""
@@ -110,8 +119,7 @@ class Problem(Record):
             elif name in ("horizon", "aftermath"):
                 lengths[name] = value
             else:
-                known = [*model.parameters, *decisions, *model.compartments, "horizon", "aftermath"]
-                raise ProblemError(unknown("parameter or decision", name, known))
+                raise ProblemError(unknown("parameter or decision", name, self._settable()))
         return self.replace(model=model, policies=policies, **lengths) if values else self
 
 
