@@ -17,6 +17,9 @@ from policyopt.symbolic.slots import column
 MOST_PIECES = 3_000
 _MOST_PASSES = 10
 
+_MOST_TO_SHARPEN = 300
+"""Among more pieces than this, one that blurs a jump is too short to be worth another solve."""
+
 
 class Refined(NamedTuple):
     outcome: Outcome
@@ -45,7 +48,7 @@ def refine(evaluator: Evaluator, plan: Plan, aim: Aim, progress: Progress) -> Re
         coarser, best = best.outcome, shape.solve(finer, like=best.outcome.plan)
         gain = abs(aim.score(coarser) - aim.score(best.outcome))
         error = gain / (reduction - 1) / aim.slack(best.outcome)
-        best = shape.sharpen(best)
+        best = shape.sharpen(best) if count <= _MOST_TO_SHARPEN else best
         if error <= 0.45 or (aim.closest and best.outcome.feasible):
             break
         reduction = min(max(4 * error, 3), 30)

@@ -1,0 +1,64 @@
+"""Many solves on a real Dask cluster on this machine, and resuming them."""
+
+import os
+import socket
+from functools import partial
+
+import pytest
+
+from policyopt import ProblemError
+from policyopt.problem.progress import silent
+from policyopt.studies.journal import Journal
+from policyopt.studies.many import Failed, run_all
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster.scheduler_address
+
+
+def test_a_worker_killed_midway_loses_nothing_and_a_failure_is_recorded(scheduler, tmp_path):
+    def square(number, progress):
+        if number == 3 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os._exit(1)
+        if number == 5:
+            raise ProblemError("five is refused")
+        return number**2
+
+    answers = run_all({str(n): partial(square, n) for n in range(8)}, 1, silent, scheduler=scheduler)
+    assert (tmp_path / "killed").exists()
+    assert list(answers.values()) == [0, 1, 4, 9, 16, Failed("five is refused"), 36, 49]
+
+
+def test_an_address_with_no_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr("policyopt.studies.many._CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(ProblemError, match="cannot reach a Dask scheduler"):
+            run_all({"a": lambda progress: 1}, 1, silent, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_an_interrupted_run_resumes_where_it_was(tmp_path):
+    calls = []
+
+    def task(number, progress):
+        calls.append(number)
+        if calls == [0, 1, 2]:
+            raise KeyboardInterrupt
+        return number
+
+    def run(question):
+        journal = Journal(tmp_path / "study.db", question, str, int)
+        return run_all({str(n): partial(task, n) for n in range(4)}, 1, silent, journal=journal)
+
+    with pytest.raises(KeyboardInterrupt):
+        run("one question")
+    assert list(run("one question").values()) == [0, 1, 2, 3]
+    assert calls == [0, 1, 2, 2, 3]
+    run("another question")
+    assert calls[5:] == [0, 1, 2, 3]
