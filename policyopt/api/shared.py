@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from policyopt.io.problem_file import Location, load
 from policyopt.problem.case import Case
@@ -17,19 +17,22 @@ from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
 from policyopt.problem.result import Notice, Part
-
-if TYPE_CHECKING:
-    pass
+from policyopt.studies.question import in_scenario
 
 Values = Mapping[str, float | str | date]
 Answer = TypeVar("Answer", bound=Part)
 
 
 @contextmanager
-def stated_problem(source: Problem | Location, values: Values | None) -> Iterator[Problem]:
-    """The problem with its changed values. Any ProblemError raised inside names its file."""
+def stated_problem(source: Problem | Location, values: Values | None, scenario: str | None = None) -> Iterator[Problem]:
+    """The problem in its scenario, then with its changed values. Any ProblemError raised inside names its file.
+
+    `studies.question.asked` adds what --minimize, --maximize and --require say.
+    """
     problem = source if isinstance(source, Problem) else load(source)
     with located(file=str(source) if isinstance(source, str | os.PathLike) else ""):
+        if scenario is not None:
+            problem = in_scenario(problem, scenario)
         with located("--set"):
             problem = problem.with_values(values or {})
         yield problem

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from policyopt.api.shared import (
     Values,
@@ -17,9 +17,7 @@ from policyopt.io.problem_file import Location
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.result import Result
-
-if TYPE_CHECKING:
-    pass
+from policyopt.studies.question import asked
 
 
 def solve(
@@ -27,6 +25,10 @@ def solve(
     *,
     policy: str | None = None,
     set: Values | None = None,
+    scenario: str | None = None,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    require: str | Sequence[str] | None = None,
     seed: int | None = None,
     tolerance: float | None = None,
     trials: int | None = None,
@@ -39,9 +41,13 @@ def solve(
     `set` changes parameters, initial values, `horizon` or `aftermath`, or fixes decisions. `tolerance` is
     the relative error aimed for in the objective (1e-4 by default). `seed` (0), `trials`, `jobs` (1) and
     `storage` steer the search. Look at the result's `status`: "infeasible" and "failed" raise no error.
+
+    `scenario` names values in the file, which `set` overrides. `minimize` or `maximize` replaces the costs, which
+    are then reported as outputs; a maximised `objective` is negated. `require` adds constraints.
     """
     options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
-    with stated_problem(problem, set) as stated:
+    with stated_problem(problem, set, scenario) as stated:
+        stated = asked(stated, [policy], minimize, maximize, require)
         idle = idle_options(case_of(stated, policy), options) + idle_values(stated, policy, set)
         from policyopt.optimize.solve import solve as optimise
 
@@ -54,10 +60,13 @@ def simulate(
     *,
     policy: str | None = None,
     set: Values | None = None,
+    scenario: str | None = None,
+    require: str | Sequence[str] | None = None,
     progress: Progress = silent,
 ) -> Result:
     """What a fixed plan does, by the reference simulator. `set` must fix any decisions."""
-    with stated_problem(problem, set) as stated:
+    with stated_problem(problem, set, scenario) as stated:
+        stated = asked(stated, [policy], require=require)
         idle = idle_values(stated, policy, set)
         from policyopt.optimize.solve import simulate as replay
 

@@ -19,6 +19,19 @@ Set = Annotated[
         help="Change a parameter, an initial value, horizon or aftermath, or fix a decision. Repeatable.",
     ),
 ]
+Scenario = Annotated[
+    str | None, Option("--scenario", metavar="NAME", help="Take the values of one of the file's scenarios.")
+]
+Minimize = Annotated[
+    str | None, Option("--minimize", metavar="EXPR", help="Make this as small as possible, in place of the costs.")
+]
+Maximize = Annotated[
+    str | None, Option("--maximize", metavar="EXPR", help="Make this as large as possible, in place of the costs.")
+]
+Require = Annotated[
+    list[str] | None,
+    Option("--require", metavar="COMPARISON", help="Add a constraint, such as 'peak(I) <= 0.05'. Repeatable."),
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, alone on standard output.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the result, its tables and its figure here.")]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The same seed gives the same answer. Default: 0.")]
@@ -30,7 +43,7 @@ Trials = Annotated[int | None, Option("--trials", metavar="N", help="How many tr
 Jobs = Annotated[int | None, Option("--jobs", metavar="N", help="How many processes to use. Default: 1.")]
 Storage = Annotated[
     str | None,
-    Option("--storage", metavar="FILE", help="Keep a search's trials here, to resume after an interruption."),
+    Option("--storage", metavar="FILE", help="Keep finished work here, to resume after an interruption."),
 ]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run the solves on this Dask cluster instead.")

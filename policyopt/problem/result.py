@@ -15,8 +15,12 @@ from pydantic import (
     model_serializer,
 )
 
+from policyopt.problem.parser import parse
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.problem import FORMAT, Problem
+
+MINIMIZED, MAXIMIZED = "minimized", "maximized"
+"""The name of the one cost that stands for an objective given apart from the file. The second is negated."""
 
 
 class Part(BaseModel):
@@ -39,6 +43,8 @@ class Constraint(Part):
     value: float
     limit: float
     met: bool
+    shadow_price: float | None = None
+    """The derivative of the best objective by the limit, where the constraint binds and there is one."""
 
 
 class Switch(Part):
@@ -124,6 +130,13 @@ class Result(Figures):
     @field_serializer("problem")
     def _as_stated(self, problem: Problem) -> dict[str, Any]:
         return problem.to_dict()
+
+
+def maximized(problem: Problem) -> str | None:
+    """The expression that is being maximised, if one is. The objective is then its negative."""
+    formula = str(problem.costs.get(MAXIMIZED, ""))
+    node = parse(formula) if formula and len(problem.costs) == 1 else None
+    return str(node.args[0]) if node and node.op == "neg" else None
 
 
 def plan_of(result: Result) -> Plan:

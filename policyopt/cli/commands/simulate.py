@@ -10,6 +10,8 @@ def simulate(
     file: options.File,
     policy: options.Policy = None,
     set: options.Set = None,
+    scenario: options.Scenario = None,
+    require: options.Require = None,
     json: options.Json = False,
     out: options.Out = None,
     seed: options.Seed = None,
@@ -22,7 +24,9 @@ def simulate(
             say(f"warning: {option} has no effect, since simulate optimises nothing")
     answer(
         policyopt.Result,
-        lambda progress: policyopt.simulate(file, policy=policy, set=values, progress=progress),
+        lambda progress: policyopt.simulate(
+            file, policy=policy, set=values, scenario=scenario, require=require, progress=progress
+        ),
         file=file,
         json=json,
         out=out,

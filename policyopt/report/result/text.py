@@ -7,9 +7,11 @@ from rich.text import Text
 
 from policyopt.problem.case import Limit
 from policyopt.problem.expression import names
+from policyopt.problem.problem import Problem
 from policyopt.problem.result import Constraint, Figures, Result
 from policyopt.report.actions import label
 from policyopt.report.plan import PlanWords
+from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
 from policyopt.report.words import exact, figure
 
@@ -28,6 +30,7 @@ def text(result: Result) -> RenderableType:
         section("Plan", _plan(plan)),
         section("Decisions", _decisions(result)),
         section("Outcome", _outcome(plan)),
+        section("What the limits cost", [line(sentence) for sentence in price_lines(result)]),
         section("Check", [line(sentence) for sentence in _check(plan)]),
         section("Warnings", [line(f"{notice.code}: {notice.message}", CAUTION) for notice in result.warnings]),
     )
@@ -64,7 +67,7 @@ def _outcome(plan: PlanWords) -> list[RenderableType]:
     runs: dict[str, Figures] = {"this plan": result}
     if result.baseline is not None and result.policy != "none":
         runs["doing nothing"] = result.baseline
-    rows = [*_costs(list(runs.values())), *_peak(plan, list(runs.values()))]
+    rows = [*_costs(result.problem, list(runs.values())), *_peak(plan, list(runs.values()))]
     if result.constraints:
         rows.append(["constraints"])
     for name, constraint in result.constraints.items():
@@ -85,11 +88,17 @@ def _price_of_the_rules(result: Result) -> Iterator[str]:
     if gap <= 1e-6 * abs(result.objective):
         yield f"{freed} no cheaper plan was found."
         return
+    if (goal := Goal.of(result.problem)).restated:
+        yield f"{freed} {goal.noun} could reach {figure(goal.sign * relaxed, 6)}."
+        return
     share = f" ({figure(100 * gap / relaxed, 2)}%)" if relaxed > 0 else ""
     yield f"{freed} the best plan found costs {figure(relaxed, 6)}. This plan costs {figure(gap, 3)}{share} more."
 
 
-def _costs(runs: list[Figures]) -> Iterator[Row]:
+def _costs(problem: Problem, runs: list[Figures]) -> Iterator[Row]:
+    if (goal := Goal.of(problem)).restated:
+        yield [goal.label, *(figure(goal.sign * run.objective, 6) if run.costs else "n/a" for run in runs)]
+        return
     if runs[0].costs:
         yield ["total cost", *(figure(run.objective, 6) for run in runs)]
     for name in runs[0].costs:
