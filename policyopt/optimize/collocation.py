@@ -26,6 +26,11 @@ class Collocated(NamedTuple):
 
 def collocate(evaluator: Evaluator, start: Outcome, aim: Aim) -> Collocated | None:
     """None where collocation does not apply. The start needs a trace, and the outcome has one."""
+    problem = transcribed(evaluator, start, aim)
+    return None if problem is None else _Corrector(evaluator, start, problem, aim).solve()
+
+
+def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim) -> Transcription | None:
     if not applies(evaluator, start):
         return None
     phases = Phases(evaluator, start, aim.jumps)
@@ -38,7 +43,7 @@ def collocate(evaluator: Evaluator, start: Outcome, aim: Aim) -> Collocated | No
         accuracy if evaluator.case.free_controls else accuracy / 30,
         min(evaluator.case.horizon, start.end) / 24,
     )
-    return _Corrector(evaluator, start, Transcription(evaluator, start, mesh, aim), aim).solve()
+    return Transcription(evaluator, start, mesh, aim)
 
 
 def applies(evaluator: Evaluator, start: Outcome) -> bool:
@@ -55,7 +60,7 @@ def applies(evaluator: Evaluator, start: Outcome) -> bool:
     )
 
 
-def _options(aim: Aim) -> dict[str, Any]:
+def solver_options(aim: Aim) -> dict[str, Any]:
     if aim.rough:
         return {"tol": 1e-5, "max_iter": 150, "mu_strategy": "adaptive"}
     near = {
@@ -82,7 +87,7 @@ class _Corrector:
 
     def solve(self) -> Collocated:
         problem, aim = self._problem, self._aim
-        solution = problem.program.minimise(problem.cost, _options(aim))
+        solution = problem.program.minimise(problem.cost, solver_options(aim))
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
             if not solution.converged or not outcome.ran:

@@ -41,7 +41,7 @@ def best_schedule(
     return _found(best, [*(own.outcome for own in refined if own is not best), *optima[len(contenders) :]])
 
 
-def _first_look(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
+def first_look(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     """A rough solve on few pieces, which stretch with the events around them. The outcome is back on its steps."""
     case, plan = evaluator.case, start.plan
     floating = has_moving_events(case) and not evaluator.system.delays
@@ -66,7 +66,7 @@ def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings
     settings.progress("looking for a plan that meets the constraints")
     aim, reached = Aim(settings.tolerance, closest=True), []
     for start in starts[:_MOST_STARTS]:
-        reached.append(_first_look(evaluator, start, aim).outcome)
+        reached.append(first_look(evaluator, start, aim).outcome)
         if reached[-1].feasible:
             return Refined(reached[-1], True)
         violations = [outcome.violation for outcome in reached]
@@ -82,7 +82,7 @@ def _coarse_optima(evaluator: Evaluator, starts: Sequence[Outcome], settings: Se
     news = 0
     for count, start in enumerate(starts[:_MOST_STARTS], 1):
         settings.progress(f"solving from start {count}")
-        attempts.append(_first_look(evaluator, start, Aim(settings.tolerance)))
+        attempts.append(first_look(evaluator, start, Aim(settings.tolerance)))
         usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
         known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), _SAME_OPTIMUM)
         news = count if len(optima) > known or not optima else news

@@ -19,7 +19,7 @@ _APART = 0.2
 """Plans with the same rounds are one candidate unless a decision differs by this share of its range."""
 
 _POLISHED = 7
-"""With more candidates than this, a rough polish of each picks the three that get a full one."""
+"""With more candidates than this, a rough polish of each picks the two that get a full one."""
 
 _ORDINARY_WORK = 3e6
 """Instructions in one evaluation, past which the search shrinks to keep its time."""
@@ -70,7 +70,7 @@ def promising(evaluator: Evaluator, controls: Mapping[str, Schedule], settings: 
     trials = 16 if len(space) == 1 else 32 * len(space) if len(space) <= 4 else min(48 * len(space), 960)
     name = study_name(case, controls, settings.seed)
     outcomes = search(evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name)
-    return _unlike(space, outcomes, min(3 + len(space), 14))
+    return _unlike(space, outcomes, min(3 + len(space), 10))
 
 
 def _unlike(space: Space, ranked: Sequence[Outcome], count: int) -> list[Outcome]:
@@ -106,17 +106,19 @@ def best_decisions(evaluator: Evaluator, settings: Settings) -> Found:
     if len(leaders) > _POLISHED:
         settings.progress(f"improving {len(leaders)} plans")
         glanced = (polish(evaluator, leader.plan, aim.but(rough=True)).outcome for leader in leaders)
-        leaders = sorted(glanced, key=merit)[:3]
+        leaders = sorted(glanced, key=merit)[:2]
     for count, leader in enumerate(leaders, 1):
         settings.progress(f"polishing plan {count} of {len(leaders)}")
         attempts.append(polish(evaluator, leader.plan, aim))
     attempts.sort(key=lambda attempt: attempt.outcome.rank)
     # Where gradients did not settle, the objective has steps or edges that only probing can follow.
-    felt = [own if settled else feel_around(evaluator, own, aim) for own, settled in attempts[:2]]
+    felt = [
+        own if settled else feel_around(evaluator, own, aim) for own, settled in attempts[: 1 + (len(attempts) > 2)]
+    ]
     best = best_of(*felt)
-    while gained(best, better := _best_neighbour(evaluator, best, aim), aim):
+    while gained(best, better := best_neighbour(evaluator, best, aim), aim):
         best = better
-    optima = [best, *sorted((*felt, *(own for own, _ in attempts[2:])), key=lambda outcome: outcome.rank)]
+    optima = [best, *sorted((*felt, *(own for own, _ in attempts[len(felt) :])), key=lambda outcome: outcome.rank)]
     rivals = distinct([outcome for outcome in optima if outcome is best or outcome.feasible], 10 * aim.tolerance)[1:]
     return Found(best, "a scan and an Optuna search, then a gradient polish", rivals)
 
@@ -134,6 +136,6 @@ def neighbours(case: Case, decisions: Decisions) -> Iterator[Decisions]:
                 yield decisions | {name: value}
 
 
-def _best_neighbour(evaluator: Evaluator, start: Outcome, aim: Aim) -> Outcome:
+def best_neighbour(evaluator: Evaluator, start: Outcome, aim: Aim) -> Outcome:
     plans = (evaluator.case.plan(choice) for choice in neighbours(evaluator.case, start.plan.decisions))
     return best_of(start, *(polish(evaluator, plan, aim).outcome for plan in plans))

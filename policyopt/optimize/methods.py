@@ -21,7 +21,7 @@ from policyopt.symbolic.evaluator import Evaluator
 def optimise(case: Case, settings: Settings) -> Found:
     """The best plan that can be found, by the evaluator's account of it."""
     case = replace(case, outputs={})
-    if outer := _outer_decisions(case):
+    if outer := outer_decisions(case):
         return best_nested(case, outer, optimise, settings)
     evaluator = Evaluator(case)
     if not case.free_controls and not case.free_decisions:
@@ -38,7 +38,7 @@ def optimise(case: Case, settings: Settings) -> Found:
     return replace(found, outcome=tidy(evaluator, found.outcome, settings.tolerance))
 
 
-def _outer_decisions(case: Case) -> list[str]:
+def outer_decisions(case: Case) -> list[str]:
     """Those in a free control's keys or in a priority; and the discrete ones, beside a free control."""
     shaping = [node for name in case.free_controls for node in case.controls[name].formulas()]
     shaping += [rule.numbers["priority"] for rule in case.rules]

@@ -181,6 +181,12 @@ class Program:
         self._warm = self._warm or self._solver(self._options | warm)
         return self._solve(self._warm, {f"{name}0": last.raw[name] for name in ("x", "lam_x", "lam_g")})
 
+    def multipliers(self, rows: Rows, solution: Solution) -> Array:
+        """How fast the cost falls as the upper bounds of these rows rise."""
+        place = next(index for index, own in enumerate(self._rows) if own is rows)
+        first = sum(own.upper.size for own in self._rows[:place])
+        return np.asarray(solution.raw["lam_g"].full().ravel()[first : first + rows.upper.size])
+
     def _allocate(self, shape: tuple[int, ...]) -> Indices:
         first, self._width = self._width, self._width + int(np.prod(shape))
         return np.arange(first, self._width).reshape(shape)

@@ -245,7 +245,8 @@ class Transcription:
         self.yardsticks = self._evaluator.typical_yardsticks(start)[layout.limits]
         self.excesses = self.summary["excesses"][0, layout.limits] * (1 / self.yardsticks)
         self.objective = self.summary["objective"][0, 0]
-        self.cost = self.objective * (_OBJECTIVE_WEIGHT / objective_scale(start))
+        self.weight = _OBJECTIVE_WEIGHT / objective_scale(start)
+        self.cost = self.objective * self.weight
         own = np.array(layout.limits) < len(self._evaluator.case.constraints)
         if aim.closest:
             worst = program.variables(start.violation, max(start.violation, 1.0), lower=-1e-3)
