@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from policyopt.io.sample_file import read_samples
 from policyopt.io.shipped import examples
 from policyopt.io.text import read_toml
 from policyopt.problem.errors import ProblemError, located
@@ -84,14 +85,24 @@ def files_needed(path: Path) -> list[Path]:
     needed = [path]
     while used := _used_path(_model_tables(read_toml(needed[-1])), needed[-1].parent):
         needed.append(used)
-    return needed
+    return [*needed, *filter(None, [_sample_path(read_toml(path), path.parent)])]
 
 
 def _problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -> Problem:
     if "model" in tables:
         with located("model.use"):
             tables = {**tables, "model": _with_base(tables["model"], folder, chain)}
+    if samples := _sample_path(tables, folder):
+        if not os.path.isfile(samples):
+            raise ProblemError(f"there is no file {samples}; a path is relative to this file", "uncertainty.table")
+        tables = {**tables, "uncertainty": {**tables["uncertainty"], "table": read_samples(samples)}}
     return Problem(**{str(key): value for key, value in tables.items()})
+
+
+def _sample_path(tables: Mapping[str, Any], folder: Path) -> Path | None:
+    uncertainty = tables.get("uncertainty")
+    table = uncertainty.get("table") if isinstance(uncertainty, Mapping) else None
+    return folder / str(table).replace("\\", "/") if isinstance(table, str | os.PathLike) else None
 
 
 def _at_its_source(error: ProblemError, path: Path) -> ProblemError:

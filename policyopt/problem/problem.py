@@ -14,6 +14,7 @@ from policyopt.problem.misplaced import refuse_stray_settings
 from policyopt.problem.model import Model
 from policyopt.problem.policy import Decision, Policy
 from policyopt.problem.record import Given, GivenTable, Keys, Record, Value, as_value
+from policyopt.problem.uncertainty import Uncertainty, check_against, without
 
 FORMAT = 1
 
@@ -34,6 +35,7 @@ class Problem(Record):
     outputs: dict[str, Value] = {}
     policies: dict[str, Policy] = {}
     scenarios: dict[str, dict[str, Value]] = {}
+    uncertainty: Uncertainty | None = None
 
     _cases: dict[str, Case] = PrivateAttr()
 
@@ -55,6 +57,7 @@ class Problem(Record):
             outputs: GivenTable = ...,
             policies: Mapping[str, Policy | Keys] = ...,
             scenarios: Mapping[str, GivenTable] = ...,
+            uncertainty: Uncertainty | Keys | None = ...,
         ) -> None: ...
 
     @classmethod
@@ -83,6 +86,9 @@ class Problem(Record):
         for scenario, values in self.scenarios.items():
             for name in values.keys() - set(self._settable()):
                 raise ProblemError(unknown("parameter or decision", name, self._settable()), f"scenarios.{scenario}")
+        if self.uncertainty:
+            measures = [name for policy in self.policies.values() for name in policy.measures]
+            check_against(self.uncertainty, self._cases["none"].dynamics, measures)
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -100,7 +106,10 @@ class Problem(Record):
         return [*self.model.parameters, *decisions, *self.model.compartments, "horizon", "aftermath"]
 
     def with_values(self, values: Mapping[str, float | str | date]) -> Self:
-        """A copy with new parameters, initial values, `horizon` or `aftermath`, or with decisions fixed."""
+        """A copy with new parameters, initial values, `horizon` or `aftermath`, or with decisions fixed.
+
+        A name that was uncertain is so no longer.
+        """
         model, policies = self.model, dict(self.policies)
         decisions = [name for policy in policies.values() for name in policy.choose]
         lengths: dict[str, float | str] = {}
@@ -120,7 +129,8 @@ class Problem(Record):
                 lengths[name] = value
             else:
                 raise ProblemError(unknown("parameter or decision", name, self._settable()))
-        return self.replace(model=model, policies=policies, **lengths) if values else self
+        uncertainty = self.uncertainty and without(self.uncertainty, values)
+        return self.replace(model=model, policies=policies, uncertainty=uncertainty, **lengths) if values else self
 
 
 def case_of(problem: Problem, policy: str | None = None) -> Case:

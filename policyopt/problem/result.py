@@ -83,6 +83,34 @@ class Peak(Part):
     time: float
 
 
+class Chance(Part):
+    """The share of samples that break a constraint or cannot be run, with its 95% confidence interval."""
+
+    chance: float
+    low: float
+    high: float
+    met: bool
+    """False where the chance is above what is allowed, beyond sampling error."""
+
+
+class Risk(Part):
+    """A plan's cost and constraints over samples of what is uncertain. `error` is the standard error of `value`."""
+
+    statistic: Literal["mean", "cvar", "worst", "nominal"]
+    level: float | None = None
+    value: float
+    error: float | None = None
+    probability: float | None = None
+    constraints: dict[str, Chance]
+    samples: int
+    unrunnable: int
+    fresh: bool
+    """False for a table so short that all its rows stand for the distribution, and none are held back."""
+    checked: int
+    """How many of the samples the reference simulator replayed, with the outcome `check`."""
+    check: Check
+
+
 class Figures(Part):
     objective: float
     costs: dict[str, float]
@@ -117,6 +145,8 @@ class Result(Figures):
     warnings: list[Notice]
     baseline: Figures | None = None
     """The same figures for doing nothing."""
+    risk: Risk | None = None
+    """Under uncertainty, where the other figures are for the nominal values."""
     method: str = ""
     relaxed_objective: float | None = None
     """For alert levels, the best objective found with any value between the levels allowed."""
