@@ -117,7 +117,7 @@ def simplex(
         origin = space.point(best.plan.decisions)
         options: Any = {
             "initial_simplex": np.vstack([origin, origin + size * np.diag(np.where(origin > 0.5, -1, 1))]),
-            "maxfev": effort * len(space),
+            "maxfev": effort * min(len(space), 4),
             "xatol": size / 1000,
             "fatol": aim.tolerance * objective_scale(best) / 30,
         }
