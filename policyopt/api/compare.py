@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 from policyopt.api.shared import (
     Values,
@@ -16,9 +15,7 @@ from policyopt.io.problem_file import Location
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.compare.comparison import Comparison
-
-if TYPE_CHECKING:
-    pass
+from policyopt.studies.question import asked
 
 
 def compare(
@@ -26,6 +23,10 @@ def compare(
     *,
     policy: str | Sequence[str] | None = None,
     set: Values | None = None,
+    scenario: str | None = None,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    require: str | Sequence[str] | None = None,
     seed: int | None = None,
     tolerance: float | None = None,
     trials: int | None = None,
@@ -36,10 +37,12 @@ def compare(
     """Every policy (or those in `policy`) at its best, ranked beside `none`, with the price of its simplicity.
 
     The options are those of `solve`. A policy that fails raises no error: look at `failures` and `status`.
+    Under uncertainty the ranking is by each result's `risk.value`, on the same fresh samples.
     """
     options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
-    with stated_problem(problem, set) as stated:
+    with stated_problem(problem, set, scenario) as stated:
         policies = [policy] if isinstance(policy, str) else list(policy or stated.policies)
+        stated = asked(stated, policies, minimize, maximize, require)
         idle = _idle_in_comparison(stated, policies, options, set)
         from policyopt.optimize.found import Settings
         from policyopt.studies.compare.study import compare as rank

@@ -6,13 +6,19 @@ from pathlib import Path
 from policyopt.optimize.check import AGREE_WITHIN, Replay, checked, isolating_at_most_all, result_of
 from policyopt.optimize.found import Found, Settings
 from policyopt.optimize.methods import optimise
+from policyopt.optimize.nested import with_fixed
 from policyopt.optimize.notices import about_the_optimum
+from policyopt.optimize.robust.draws import Use, draw
+from policyopt.optimize.robust.method import optimise_over_samples
+from policyopt.optimize.robust.risk import risk_of
+from policyopt.optimize.robust.trial import rows_of
 from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError, RunError
+from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Check, Notice, Result
-from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, OVERDRAFT_YARDSTICK, Outcome
+from policyopt.problem.result import Check, Notice, Result, plan_of
+from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, OVERDRAFT_YARDSTICK, Evaluator, Outcome
 from policyopt.symbolic.tick import Status
 
 
@@ -28,7 +34,46 @@ def solve(
     progress: Progress = silent,
 ) -> Result:
     settings, case = Settings(seed, tolerance, trials, jobs, storage, progress), case_of(problem, policy)
-    return verified(problem, case, optimise(case, settings), settings)
+    return solved(problem, case, settings)
+
+
+def solved(problem: Problem, case: Case, settings: Settings) -> Result:
+    uncertainty = problem.uncertainty
+    sampled = uncertainty and uncertainty.required and (case.constraints or uncertainty.optimize != "nominal")
+    if not (sampled and _searched(case)):
+        result = verified(problem, case, optimise(case, settings), settings)
+        return _with_risk(result, settings, reached=True) if uncertainty else result
+    found = optimise_over_samples(problem, case, settings)
+    result = verified(problem, case, replace(found, outcome=_at_nominal(case, found.outcome.plan)), settings)
+    # An edge at the nominal values is smoothed away over samples.
+    warnings = [notice for notice in result.warnings if notice.code != "sensitive"]
+    return _with_risk(result.model_copy(update={"warnings": warnings}), settings, reached=found.outcome.feasible)
+
+
+def _at_nominal(case: Case, plan: Plan) -> Outcome:
+    return Evaluator(with_fixed(replace(case, outputs={}), plan.decisions))(plan)
+
+
+def _with_risk(result: Result, settings: Settings, *, reached: bool) -> Result:
+    """Fresh samples decide the status. `reached` is whether the search met the constraints in its own."""
+    problem, case = result.problem, case_of(result.problem, result.policy)
+    assert problem.uncertainty is not None
+    if any(notice.code == "overdrawn" for notice in result.warnings):
+        return result
+    draws = draw(problem, Use.REPORTING, problem.uncertainty.fresh_samples, settings.seed)
+    rows = rows_of(case, plan_of(result), draws.samples, progress=settings.progress)
+    risk, warnings = risk_of(result, draws, rows, settings.seed)
+    status = result.status if risk.check.passed else "failed"
+    if status != "failed" and risk.probability is not None:
+        too_often = {"chance_broken"} if reached else {"chance_broken", "chance_unclear", "unrunnable"}
+        status = "infeasible" if any(notice.code in too_often for notice in warnings) else "solved"
+        if status == "solved" and not reached:
+            message = (
+                "No plan met the constraints in enough of the search's own samples, so this is the safest found, and "
+                "its cost was not minimised. Lower the probability a little, or add samples."
+            )
+            warnings.append(Notice(code="safest_found", message=message))
+    return result.model_copy(update={"risk": risk, "status": status, "warnings": [*result.warnings, *warnings]})
 
 
 def simulate(problem: Problem, *, policy: str | None = None, progress: Progress = silent) -> Result:
@@ -40,7 +85,18 @@ def simulate(problem: Problem, *, policy: str | None = None, progress: Progress 
             f"policies.{case.policy}",
         )
     progress("simulating")
-    seen, check = checked(case, outcome := optimise(case, Settings()).outcome)
+    result = evaluated(problem, case, case.plan())
+    if problem.uncertainty:
+        message = (
+            "This run uses the nominal values, and nothing comes late. `policyopt stress` samples the uncertainty."
+        )
+        return result.model_copy(update={"warnings": [*result.warnings, Notice(code="nominal", message=message)]})
+    return result
+
+
+def evaluated(problem: Problem, case: Case, plan: Plan) -> Result:
+    """What a given plan does at the nominal values."""
+    seen, check = checked(case, outcome := _at_nominal(case, plan))
     status, warnings = ("simulated", []) if check.passed else ("failed", [_disagreement(outcome, check)])
     return result_of(problem, case, seen, warnings, status=status, check=check, method="reference simulator")
 

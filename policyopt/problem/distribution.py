@@ -14,7 +14,7 @@ from policyopt.problem.record import Record, Value
 if TYPE_CHECKING:
     from policyopt.problem.run import Array
 
-_FORMS = {
+_FORMS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("min", "max")],
     "normal": [("mean", "sd")],
     "lognormal": [("median", "sigma"), ("mean", "sd")],

@@ -77,6 +77,10 @@ class Uncertainty(Record):
         for key, share in (("level", self.level), ("probability", self.probability)):
             if share is not None and not 0 < share <= 0.999:
                 raise ProblemError(f"expected a share above 0 and up to 0.999, such as 0.95, not {share:g}", key)
+        if self.level is not None and self.optimize != "cvar":
+            raise ProblemError(
+                'level has no effect without optimize = "cvar"; for constraints, use probability', "level"
+            )
         if self.samples is not None and not 2 <= self.samples <= MOST_SAMPLES:
             raise ProblemError(f"expected from 2 to {MOST_SAMPLES:,}, not {self.samples}", "samples")
         if not 20 <= self.fresh_samples <= MOST_FRESH:

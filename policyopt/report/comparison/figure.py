@@ -11,12 +11,13 @@ from matplotlib.ticker import NullFormatter
 
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.parser import parse
-from policyopt.problem.result import Trajectory
+from policyopt.problem.result import Trajectory, maximized
 from policyopt.report import style, words
 from policyopt.report.actions import label
 from policyopt.report.comparison.text import headline, price_words
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.figure import LOG_BEYOND, caps_of, end_of_action, mark_horizon, unit_of
+from policyopt.report.risk import statistic_name
 from policyopt.studies.compare.comparison import Comparison, Standing
 
 _MOST_POLICIES = 12
@@ -37,6 +38,7 @@ def figure(comparison: Comparison) -> Figure:
     curve = best.peak.of
     with style.page(best.problem.title or "Policies compared", [3.6, *[0.55] * len(acting)]) as (page, panels):
         note = f" Only the first {_MOST_POLICIES} are drawn." * (len(entries) < len(comparison.results))
+        note += " The curves are for the nominal values." * bool(best.risk)
         colour = style.LIMIT if comparison.failures or comparison.status != "solved" else style.INK
         panels[0].set_title(style.wrapped(headline(comparison) + note, 80), loc="left", fontsize=10.5, color=colour)
         drawn = [entry for entry in entries if curve in entry.run.series]
@@ -142,6 +144,8 @@ def _draw_strip(panel: Axes, entry: _Entry, largest: dict[str, float]) -> None:
     trouble = {"failed": "failed its check", "infeasible": "breaks a limit"}.get(result.status, "")
     trouble = trouble or "not fully charged" * bool(entry.standing.not_charged)
     remark = trouble or f"price {price_words(price)}" * bool(price.excess)
-    caption = f"cost {words.figure(result.objective, 4)}\n{remark}".strip()
+    sign, risk = -1 if maximized(result.problem) else 1, result.risk
+    name, value = (statistic_name(risk), risk.value) if risk else ("cost" if sign > 0 else "reaches", result.objective)
+    caption = f"{name} {words.figure(sign * value, 4)}\n{remark}".strip()
     colour = style.LIMIT if trouble else style.INK
     panel.text(1.01, 0.5, caption, transform=panel.transAxes, va="center", fontsize=9, color=colour)

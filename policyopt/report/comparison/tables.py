@@ -44,6 +44,9 @@ def _row(result: Result, standing: Standing) -> Row:
         "price_withheld": price.withheld,
         "not_charged": ", ".join(standing.not_charged),
     }
+    if risk := result.risk:
+        row |= {"risk.statistic": risk.statistic, "risk.value": risk.value, "risk.error": risk.error}
+        row |= {f"risk.constraints.{name}.chance": own.chance for name, own in risk.constraints.items()}
     for name, constraint in result.constraints.items():
         row |= {f"constraints.{name}": constraint.value, f"constraints.{name}.met": constraint.met}
     return row | {f"outputs.{name}": value for name, value in result.outputs.items()}

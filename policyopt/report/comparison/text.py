@@ -1,12 +1,13 @@
 """A comparison as the terminal shows it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from policyopt.problem.problem import case_of
-from policyopt.problem.result import Result
+from policyopt.problem.result import Result, maximized
+from policyopt.report.risk import chance_words, share, source, statistic_name
 from policyopt.report.terminal import BAD, CAUTION, line, section, table
 from policyopt.report.words import exact, figure, listed, percent
 from policyopt.studies.compare.comparison import Comparison, Price, Standing
@@ -28,6 +29,7 @@ def text(comparison: Comparison) -> RenderableType:
         *map(line, _key(comparison.results[0])),
         section("Failed", failures),
         section("Not ranked", [line(words) for words in _unranked(comparison)]),
+        section("Feedback against a fixed schedule", [line(words) for words in _feedback(comparison)]),
         section("Price of simplicity", [line(words) for words in _prices(comparison)]),
         section("Decisions (exact, for --set)", [line(words) for words in _decisions(comparison)]),
         section("Warnings", [line(words, CAUTION) for words in _warnings(comparison)]),
@@ -49,7 +51,7 @@ def _tables(comparison: Comparison) -> Iterator[RenderableType]:
     results, standings = comparison.results, comparison.standings
     problem = results[0].problem
     names = ["  policy", *(f"{own.rank or '-'} {own.policy}" for own in standings)]
-    total = ["total", *(figure(result.objective) for result in results)]
+    total, *sampled = _totals(results)
     costs = [
         [name, *(_cost(name, *pair) for pair in zip(results, standings, strict=True))]
         for name in (problem.costs if len(problem.costs) > 1 else ())
@@ -60,9 +62,11 @@ def _tables(comparison: Comparison) -> Iterator[RenderableType]:
         ["switches", *("smooth" if own.switch_count is None else str(own.switch_count) for own in standings)],
         ["price", *(price_words(own.price_of_simplicity) for own in standings)],
     ]
+    if sampled:
+        rest = [*sampled, *rest[:-1]]
     if any(result.constraints or result.status != "solved" for result in results):
         rest.append(["limits", *map(_verdict, results)])
-    blocks = [[names, total, *costs, *rest]]
+    blocks = [[names, total, *rest[: len(sampled)], *costs, *rest[len(sampled) :]]]
     if costs and _width(blocks[0], gap=1) > _WIDTH:
         blocks = [[names, total, *rest], [names]]
         for cost in costs:
@@ -75,6 +79,31 @@ def _tables(comparison: Comparison) -> Iterator[RenderableType]:
         grid.padding = (0, 2 if _width(block, gap=2) <= _WIDTH else 1)
         grid.columns[0].max_width = _WIDEST_NAME
         yield from (Text(), grid)
+
+
+def _totals(results: Sequence[Result]) -> list[Column]:
+    """The column that ranks them. Under uncertainty, the chance of a broken constraint and the nominal total follow."""
+    sign, risks = -1 if maximized(results[0].problem) else 1, [result.risk for result in results]
+    nominal = [figure(sign * result.objective) for result in results]
+    if risks[0] is None:
+        return [["total", *nominal]]
+    columns = [[statistic_name(risks[0]), *(figure(sign * own.value) if own else "n/a" for own in risks)]]
+    if any(own and own.constraints for own in risks):
+        chances = [[chance.chance for chance in own.constraints.values()] if own else [] for own in risks]
+        columns.append(["risk", *(share(max(own)) if own else "-" for own in chances)])
+    return columns + [["nominal", *nominal]] * (risks[0].statistic != "nominal")
+
+
+def _feedback(comparison: Comparison) -> Iterator[str]:
+    if (own := comparison.feedback) and (risk := comparison.result(own.rule).risk):
+        error = "" if own.error is None else f" ± {figure(own.error, 2)}"
+        verb = "beats" if own.saving > 0 else "loses to"
+        doubt = ", which is within sampling error" * (abs(own.saving) < 2 * (own.error or 0))
+        yield (
+            f"{own.rule}, which reacts to the epidemic, {verb} {own.schedule}, which is fixed in advance, by "
+            f"{figure(abs(own.saving), 3)}{error} ({statistic_name(risk)}){doubt}. "
+            f"It does better in {share(own.cheaper_in)} of the samples."
+        )
 
 
 def _width(columns: list[Column], gap: int) -> int:
@@ -95,13 +124,20 @@ def price_words(price: Price) -> str:
         return "-"
     if price.share is None:
         return figure(price.excess, 3)
-    return f"+{percent(share)}" if (share := round(price.share, 4)) else "0"
+    return f"+{percent(rounded)}" if (rounded := round(price.share, 4)) else "0"
 
 
 def _key(result: Result) -> Iterator[str]:
     peak = f"peak: the highest {result.peak.of}. " if result.peak else ""
     yield f"{peak}{result.problem.time_unit}s: the time under measures."
-    yield "price: the excess over the best free-form schedule on the same levers."
+    if goal := maximized(result.problem):
+        yield f"The ranking is by {goal}, highest first."
+    if risk := result.risk:
+        chance = " risk: the highest chance of breaking a constraint." * bool(risk.constraints)
+        yield f"All were tried on {source(risk)}.{chance}"
+        yield "The other figures are for the nominal values."
+    else:
+        yield "price: the excess over the best free-form schedule on the same levers."
 
 
 def _unranked(comparison: Comparison) -> Iterator[str]:
@@ -111,6 +147,11 @@ def _unranked(comparison: Comparison) -> Iterator[str]:
                 f"{result.policy} is not charged {listed(standing.not_charged)}, written on a decision or a "
                 "measure that it lacks. Write costs on levers to rank it."
             )
+        if result.risk and (required := result.risk.probability):
+            for name, chance in result.risk.constraints.items():
+                if result.status == "infeasible" and chance.chance > 1 - required:
+                    yield f"{result.policy} breaks {name} in {chance_words(chance)}; {share(1 - required)} is allowed"
+            continue
         for name, constraint in result.constraints.items():
             if not constraint.met:
                 limit = case_of(result.problem, result.policy).constraints[name]
@@ -151,7 +192,7 @@ def _warnings(comparison: Comparison) -> Iterator[str]:
         (result.policy, f"{notice.code}: {notice.message}")
         for result in (*comparison.results, *comparison.free_forms)
         for notice in result.warnings
-        if notice.code != "left_out" or "constraints." in notice.message
+        if notice.code != "chance_broken" and (notice.code != "left_out" or "constraints." in notice.message)
     )
 
 

@@ -34,6 +34,18 @@ class Failure(Part):
     message: str
 
 
+class Feedback(Part):
+    """Under uncertainty, the best policy that reacts to the epidemic against the best that is fixed in advance."""
+
+    rule: str
+    schedule: str
+    saving: float
+    """In the statistic that ranks them; negative if the schedule is better. `error` is its standard error."""
+    error: float | None = None
+    cheaper_in: float
+    """The share of the samples in which the rule costs less."""
+
+
 class Comparison(Part):
     """`results` and `standings` are in the same order, best first."""
 
@@ -42,6 +54,7 @@ class Comparison(Part):
     status: Literal["solved", "infeasible", "failed"]
     standings: list[Standing]
     failures: list[Failure]
+    feedback: Feedback | None = None
     warnings: list[Notice] = []
     results: list[Result]
     free_forms: list[Result]

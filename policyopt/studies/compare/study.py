@@ -7,9 +7,8 @@ from functools import partial
 from typing import Literal
 
 from policyopt.optimize.found import Settings
-from policyopt.optimize.methods import optimise
 from policyopt.optimize.search import check_storage
-from policyopt.optimize.solve import verified
+from policyopt.optimize.solve import solved
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
@@ -18,11 +17,13 @@ from policyopt.studies.compare.burden import burden_of
 from policyopt.studies.compare.charges import not_charged, why_unpriced
 from policyopt.studies.compare.comparison import Comparison, Failure, Price, Standing
 from policyopt.studies.compare.counterpart import Counterpart, counterparts, solved_from
+from policyopt.studies.compare.feedback import feedback_of
 from policyopt.studies.many import Failed, run_all
 
 Answers = dict[str, Result | Failed]
 
 _UNVERIFIED = "its plan failed the check by the reference simulator"
+_UNCERTAIN = "under uncertainty a rule that reacts can beat every schedule"
 
 
 def compare(problem: Problem, policies: Sequence[str], settings: Settings) -> Comparison:
@@ -30,7 +31,7 @@ def compare(problem: Problem, policies: Sequence[str], settings: Settings) -> Co
     if any(case.free_decisions for case in cases.values()):
         check_storage(settings.storage)
     answers = _solve_all(dict.fromkeys(cases, problem), settings)
-    reasons = {name: why_unpriced(problem, case) for name, case in cases.items()}
+    reasons = {name: _UNCERTAIN if problem.uncertainty else why_unpriced(problem, case) for name, case in cases.items()}
     priced = [best for name in cases if (best := _solved(answers[name])) and not reasons[name]]
     against = counterparts(problem, priced)
     answers |= _solve_all({own.policy: own.problem for own in against.values() if own.policy not in answers}, settings)
@@ -47,10 +48,12 @@ def compare(problem: Problem, policies: Sequence[str], settings: Settings) -> Co
         else:
             price = Price(withheld=reasons[result.policy] or _fault(result) or "it breaks a constraint")
         standings.append(_standing(result, place, price))
+    ranked = [result for result, own in zip(results, standings, strict=True) if own.rank and result.risk]
     return Comparison(
         status=_status(results, failures),
         standings=standings,
         failures=failures,
+        feedback=feedback_of(ranked, settings.seed),
         results=results,
         free_forms=[own for name, own in answers.items() if name not in cases and isinstance(own, Result)],
     )
@@ -65,8 +68,7 @@ def _solve_all(problems: Mapping[str, Problem], settings: Settings) -> Answers:
 
 
 def _solve(problem: Problem, policy: str, settings: Settings, progress: Progress) -> Result:
-    case, settings = case_of(problem, policy), replace(settings, progress=progress)
-    return verified(problem, case, optimise(case, settings), settings)
+    return solved(problem, case_of(problem, policy), replace(settings, progress=progress))
 
 
 def _solve_from(counterpart: Counterpart, rival: Result, settings: Settings, progress: Progress) -> Result:
@@ -113,7 +115,8 @@ def _escaped(result: Result) -> list[str]:
 
 
 def _order(result: Result) -> tuple[bool, bool, bool, float]:
-    return result.status == "failed", result.status == "infeasible", bool(_escaped(result)), result.objective
+    cost = result.risk.value if result.risk else result.objective
+    return result.status == "failed", result.status == "infeasible", bool(_escaped(result)), cost
 
 
 def _standing(result: Result, place: int, price: Price) -> Standing:

@@ -1,0 +1,130 @@
+"""Plans from which to improve an ensemble's outcome, and the search over what is discrete."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice, product
+from random import Random
+
+import numpy as np
+
+from policyopt.optimize import pieces
+from policyopt.optimize.decisions import study_name
+from policyopt.optimize.found import Settings
+from policyopt.optimize.methods import optimise
+from policyopt.optimize.robust.ensemble import Brief, Ensemble, relative_excesses
+from policyopt.optimize.robust.worlds import with_sample
+from policyopt.optimize.search import Decisions, search
+from policyopt.optimize.space import Space
+from policyopt.optimize.starts import first_guesses
+from policyopt.optimize.stretches.annealing import Search
+from policyopt.optimize.stretches.board import board_of
+from policyopt.optimize.stretches.dwell import Dwell
+from policyopt.optimize.stretches.polish import on_steps
+from policyopt.optimize.stretches.relaxed import relaxed_case
+from policyopt.optimize.stretches.rounding import rounded
+from policyopt.problem.case import Case
+from policyopt.problem.errors import ProblemError, SolverError
+from policyopt.problem.plan import Plan, Schedule
+from policyopt.symbolic.evaluator import ROUGH, Outcome
+
+FREE_PIECES = 30
+"""Of a control without a step."""
+
+_APART = 0.2
+_ORDINARY_WORK = 3e6
+_WALK, _ENUMERATED = 300, 1_000
+_HEATS = (0.04, 0.15, 0.04)
+
+
+def _thrift(ensemble: Ensemble, plan: Plan) -> float:
+    return max(min(1.0, _ORDINARY_WORK / ensemble.work(ensemble(plan, ROUGH, trace=True))), 0.1)
+
+
+def _evaluate_all(case: Case, brief: Brief, plans: Sequence[Plan]) -> list[Outcome]:
+    ensemble = Ensemble(case, brief)
+    return [ensemble(plan, ROUGH) for plan in plans]
+
+
+def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: Settings) -> list[Outcome]:
+    """The best few decisions found with these schedules, far apart, best first."""
+    case, brief = ensemble.case, ensemble.brief
+    space = Space(case.decisions, case.free_decisions)
+
+    def evaluate(choices: Sequence[Decisions]) -> list[Outcome]:
+        plans = [case.plan(decisions, controls) for decisions in choices]
+        if settings.jobs == 1 or len(plans) < settings.jobs:
+            return [ensemble(plan, ROUGH) for plan in plans]
+        from joblib import Parallel, delayed
+
+        size = -(-len(plans) // settings.jobs)
+        tasks = (delayed(_evaluate_all)(case, brief, plans[at : at + size]) for at in range(0, len(plans), size))
+        return [outcome for share in Parallel(settings.jobs)(tasks) for outcome in share]
+
+    thrift = _thrift(ensemble, case.plan(space.decisions(np.full(len(space), 0.5)), controls))
+    scan, trials = (32, 8) if len(space) == 1 else (min(96 * len(space), 768), min(24 * len(space), 480))
+    name = study_name(case, controls, settings.seed, brief)
+    met = search(evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name)
+    chosen = met[:1]
+    for outcome in met[: len(met) // 3]:
+        points = np.array([space.point(own.plan.decisions) for own in chosen])
+        if outcome.ran and np.abs(points - space.point(outcome.plan.decisions)).max(axis=1).min() > _APART:
+            chosen.append(outcome)
+    return chosen[: min(1 + len(space), 4)]
+
+
+def schedules(ensemble: Ensemble, dwells: Sequence[Dwell], settings: Settings) -> list[Plan]:
+    """The optima at the nominal values and in a hard sample, and the best simple guesses. Levels are relaxed."""
+    case = relaxed_case(ensemble.case, dwells)
+    quick = replace(settings, tolerance=max(settings.tolerance, 1e-2), trials=None, storage=None)
+    plans = [optimise(case, quick).outcome.plan]
+    runs = ensemble.runs(plans[0], ROUGH)
+    if runs[-1].ran:
+        harm = relative_excesses(runs)[:, : len(ensemble.case.constraints)].max(axis=1, initial=0)
+        order = np.lexsort(([run.objective for run in runs], harm))
+        hard = ensemble.brief.samples[order[min(int(ensemble.brief.probability * len(runs)), len(runs) - 1)]]
+        with suppress(ProblemError, SolverError):  # a start that cannot be had is only one start fewer
+            plans.append(optimise(with_sample(case, hard), quick).outcome.plan)
+    guesses = first_guesses(ensemble, plans[0].decisions, np.random.default_rng(settings.seed))
+    return [_on_grids(ensemble.case, plan, guesses[0].end) for plan in (*plans, *(own.plan for own in guesses[:2]))]
+
+
+def _on_grids(case: Case, plan: Plan, end: float) -> Plan:
+    """Without a step, half of the pieces are spread evenly, and half where the schedule changes."""
+    controls = {}
+    for name in case.free_controls:
+        freedom, own = case.freedom(name, plan.decisions), plan.controls[name]
+        own = pieces.ending_at(own, case.horizon)
+        if freedom.step:
+            grid = np.array(freedom.grid(case.horizon))
+        else:
+            times = np.linspace(freedom.start, end if freedom.start < end < case.horizon else case.horizon, 301)
+            change = np.abs(np.diff(pieces.resampled(own, times).values, prepend=own.values[0]))
+            near = np.convolve(np.sqrt(change), np.ones(31), mode="same")
+            weight = np.append(0, np.cumsum(near / (near.mean() or 1) + 1))
+            grid = np.interp(np.linspace(0, weight[-1], FREE_PIECES + 1), weight, times)
+            grid[-1] = case.horizon
+        controls[name] = pieces.resampled(own, grid)
+    return case.plan(plan.decisions, controls)
+
+
+def annealed(
+    ensemble: Ensemble, dwells: Sequence[Dwell], around: Outcome, settings: Settings, *, again: bool = False
+) -> Outcome:
+    """The best stretches found, with the rest of the plan as it is. `again` is for a plan that has had its search."""
+    settings.progress("searching the stretches")
+    boards = [board_of(dwell, min(around.end or dwell.horizon, dwell.horizon)) for dwell in dwells]
+    walker, random = Search(ensemble, boards, around, settings.tolerance), Random(settings.seed)
+    targets = [around.plan.controls[dwell.name] for dwell in dwells]
+    for way in (True, False):
+        walker.score(tuple(rounded(board, own, cumulative=way) for board, own in zip(boards, targets, strict=True)))
+    roundings = list(walker.scores)
+    for constant in islice(product(*(board.constants() for board in boards)), 64):
+        walker.score(constant)
+    thrift = _thrift(ensemble, around.plan)
+    if not walker.try_all(round(_ENUMERATED * thrift)):
+        for start, heat in list(zip([roundings[0], None, None], _HEATS, strict=True))[: 1 if again else None]:
+            walker.walk(start or walker.best, round(_WALK * thrift), heat, random)
+    plan = walker.plan(walker.best)
+    stepped = {dwell.name: on_steps(dwell, plan.controls[dwell.name]) for dwell in dwells}
+    return ensemble(Plan(plan.decisions, plan.controls | stepped))

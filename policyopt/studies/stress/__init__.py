@@ -1,0 +1,1 @@
+"""One plan tried in many samples of what is uncertain."""
