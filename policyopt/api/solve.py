@@ -49,10 +49,11 @@ def solve(
     with stated_problem(problem, set, scenario) as stated:
         stated = asked(stated, [policy], minimize, maximize, require)
         idle = idle_options(case_of(stated, policy), options) + idle_values(stated, policy, set)
-        from policyopt.optimize.solve import solve as optimise
+        from policyopt.optimize.found import Settings
+        from policyopt.optimize.prices import best_priced
 
         with interruptible(progress) as report:
-            return with_warnings(optimise(stated, policy=policy, progress=report, **options), idle)
+            return with_warnings(best_priced(stated, policy, Settings(**options, progress=report))[0], idle)
 
 
 def simulate(

@@ -1,5 +1,6 @@
 """One local solve by collocation, corrected until its constraints hold between the nodes too."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,7 +99,10 @@ class _Corrector:
             if not self._correct(outcome, solution):
                 break
             solution = problem.program.again(solution)
-        return Collocated(outcome, self._agrees(outcome, solution.point), self._cramped(solution.point))
+        sound, cramped = self._agrees(outcome, solution.point), self._cramped(solution.point)
+        if sound and solution.converged and not aim.closest:
+            outcome = replace(outcome, gains=problem.gains(solution))
+        return Collocated(outcome, sound, cramped)
 
     def _agrees(self, outcome: Outcome, point: Array) -> bool:
         problem, aim = self._problem, self._aim

@@ -1,5 +1,6 @@
 """From a coarse free-form plan to the continuous optimum, within the tolerance."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import casadi as ca
@@ -80,7 +81,9 @@ class _Shape:
             used = pieces.ending_at(found.plan.controls[name], min(found.end * (1 + 1e-3), horizon))
             kept[name] = pieces.without_slivers(pieces.ending_at(used, horizon), 1e-7 * horizon)
         cleaned = _with(found.plan, kept)
-        return Attempt(found if cleaned == found.plan else self._evaluator(cleaned, trace=True), settled)
+        if cleaned != found.plan:
+            found = replace(self._evaluator(cleaned, trace=True), gains=found.gains)
+        return Attempt(found, settled)
 
     def sharpened(self, plan: Plan) -> Plan:
         return _with(plan, {name: pieces.sharpened(plan.controls[name], span) for name, span in self._moving.items()})

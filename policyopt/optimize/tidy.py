@@ -1,6 +1,7 @@
 """Making an optimum fit to read and to act on, at no cost that the tolerance would notice."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def tidy(evaluator: Evaluator, outcome: Outcome, tolerance: float) -> Outcome:
     for name, allowed in evaluator.case.decisions.items():
         if allowed.continuous:
             editor.tidy_decision(name)
-    return _away_from_edges(evaluator, editor.outcome, tolerance)
+    return replace(_away_from_edges(evaluator, editor.outcome, tolerance), gains=outcome.gains)
 
 
 class _Editor:

@@ -7,7 +7,7 @@ from policyopt.optimize.aim import Aim, objective_scale, sign_of
 from policyopt.optimize.mesh import Mesh
 from policyopt.optimize.phases import Cut
 from policyopt.optimize.probes import survey
-from policyopt.optimize.program import Program, Rows, evaluate_rows
+from policyopt.optimize.program import Program, Rows, Solution, evaluate_rows
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome
@@ -56,6 +56,11 @@ class Transcription:
             held[max(used, 0) :] = held[max(used, 0)]
             controls[name] = Schedule(tuple(times.tolist()), tuple(held.tolist()))
         return case.plan(decisions, controls)
+
+    def gains(self, solution: Solution) -> dict[int, float]:
+        """The multipliers of the limits, in the units of the objective and of each excess."""
+        found = self.program.multipliers(self.limits, solution) / self._weight / self.yardsticks
+        return dict(zip(self._layout.limits, found.tolist(), strict=True))
 
     def _choices(self) -> None:
         case, plan, phases = self._evaluator.case, self._start.plan, self._phases
@@ -245,8 +250,8 @@ class Transcription:
         self.yardsticks = self._evaluator.typical_yardsticks(start)[layout.limits]
         self.excesses = self.summary["excesses"][0, layout.limits] * (1 / self.yardsticks)
         self.objective = self.summary["objective"][0, 0]
-        self.weight = _OBJECTIVE_WEIGHT / objective_scale(start)
-        self.cost = self.objective * self.weight
+        self._weight = _OBJECTIVE_WEIGHT / objective_scale(start)
+        self.cost = self.objective * self._weight
         own = np.array(layout.limits) < len(self._evaluator.case.constraints)
         if aim.closest:
             worst = program.variables(start.violation, max(start.violation, 1.0), lower=-1e-3)

@@ -60,7 +60,7 @@ def _in_turn(
     for count, (name, task) in enumerate(tasks.items(), 1 + total - len(tasks)):
         report = _prefixed(progress, f"{name} ({count} of {total})")
         report("starting")
-        yield _attempt(name, task, report)
+        yield attempt(name, task, report)
 
 
 def _on_cluster(tasks: Mapping[str, Task[Answer]], scheduler: str) -> Iterator[tuple[str, Answer | Failed]]:
@@ -91,14 +91,14 @@ def _on_cluster(tasks: Mapping[str, Task[Answer]], scheduler: str) -> Iterator[t
 def _alone(name: str, task: Task[Answer]) -> tuple[str, Answer | Failed]:
     """CasADi's expressions are not safe across threads, and a Dask worker has several."""
     with _ONE_AT_A_TIME:
-        return _attempt(name, task)
+        return attempt(name, task)
 
 
 def _prefixed(progress: Progress, prefix: str) -> Progress:
     return lambda message: progress(f"{prefix}: {message}")
 
 
-def _attempt(name: str, task: Task[Answer], progress: Progress = silent) -> tuple[str, Answer | Failed]:
+def attempt(name: str, task: Task[Answer], progress: Progress = silent) -> tuple[str, Answer | Failed]:
     try:
         return name, task(progress)
     except (ProblemError, SolverError) as error:
@@ -113,7 +113,7 @@ def _in_workers(tasks: Mapping[str, Task[Answer]], jobs: int) -> Iterator[tuple[
     waiting = dict(tasks)
     try:
         pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        for name, answer in pool(delayed(_attempt)(*named) for named in tasks.items()):
+        for name, answer in pool(delayed(attempt)(*named) for named in tasks.items()):
             del waiting[name]
             yield name, answer
     except BrokenExecutor:

@@ -60,6 +60,8 @@ class Outcome:
     rounds: tuple[int, ...]
     end: float
     trace: Trace | None = None
+    gains: Mapping[int, float] | None = None
+    """Of an optimum by collocation: for each row of `excesses`, how fast the objective falls as its limit eases."""
 
     @staticmethod
     def unrunnable(plan: Plan) -> "Outcome":
