@@ -19,6 +19,7 @@ LAYERS = [
     {"symbolic", "reference"},
     {"io"},
     {"problem"},
+    {"papers"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 
@@ -48,7 +49,7 @@ def test_each_part_imports_only_from_those_below():
 
 def test_the_reference_simulator_and_what_it_stands_on_never_import_casadi():
     users = {part for _, part, module in imports() if module.split(".")[0] == "casadi"}
-    assert not users & {"reference", "io", "problem"}
+    assert not users & {"reference", "io", "problem", "papers"}
 
 
 def loaded_by(*arguments):
