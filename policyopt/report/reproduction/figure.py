@@ -1,0 +1,95 @@
+"""Sheets of small panels: a paper's figures, and its policies beside the optimised ones."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from policyopt.report import words
+from policyopt.report.reproduction.cells import change
+from policyopt.report.style import LIMIT, NOTHING, SERIES, page
+from policyopt.studies.reproduce.reproduction import Contest, Curve, Panel, Reproduction
+
+_COLUMNS, _PANEL_INCHES = 3, (4.2, 3.2)
+_LEGEND_COLUMNS, _LEGEND_ROW_POINTS = 4, 12
+_COLOURS = (*SERIES, LIMIT)
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {},
+    "dashed": {"linestyle": "--"},
+    "joined": {"marker": "."},
+}
+_LEGEND: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "borderaxespad": 0,
+    "borderpad": 0.1,
+    "fontsize": 8,
+    "labelspacing": 0.2,
+    "columnspacing": 0.9,
+    "handlelength": 1.3,
+    "handletextpad": 0.4,
+}
+
+
+def sheet(title: str, panels: Sequence[Panel]) -> Figure:
+    columns = max(min(len(panels), _COLUMNS), 1)
+    rows = max(math.ceil(len(panels) / columns), 1)
+    with page(title, [1]) as (figure, (unused,)):
+        unused.remove()
+        figure.set_size_inches(max(columns, 1.7) * _PANEL_INCHES[0], rows * _PANEL_INCHES[1] + 0.5)
+        for place, panel in enumerate(panels, 1):
+            _draw(figure.add_subplot(rows, columns, place), panel)
+    return figure
+
+
+def contests(reproduction: Reproduction) -> Figure:
+    panels = [_contest(paper.model, contest) for paper in reproduction.papers for contest in paper.contests]
+    return sheet("Each paper's policy beside the optimised one", panels)
+
+
+def _contest(model: str, contest: Contest) -> Panel:
+    results = {"optimised": contest.optimised, "the paper's": contest.published}
+    runs = {label: own.trajectory for label, own in results.items() if own.trajectory}
+    # A long horizon would squeeze the epidemic into the left edge.
+    height = max((run[contest.curve].max() for run in runs.values()), default=0)
+    end = 1.1 * max((run.times[run[contest.curve] >= height / 500].max(initial=0) for run in runs.values()), default=0)
+    curves = [
+        Curve(
+            run.times[run.times <= end],
+            run[contest.curve][run.times <= end],
+            label,
+            style="line" if label == "optimised" else "dashed",
+        )
+        for label, run in runs.items()
+    ]
+    label = contest.published.problem.model.descriptions.get(contest.curve, contest.curve)
+    return Panel(f"{contest.title}\n{model}: objective {change(contest)}", "day", label, curves)
+
+
+def _draw(axes: Axes, panel: Panel) -> None:
+    for place, curve in enumerate(panel.curves):
+        colour = _COLOURS[(place if curve.colour is None else curve.colour) % len(_COLOURS)]
+        x, y = np.asarray(curve.x), np.asarray(curve.y)
+        if curve.style == "point":
+            axes.plot(x, y, "o", color=colour)
+            axes.annotate(curve.label, (x, y), (-7, -4), textcoords="offset points", ha="right", fontsize=8.5)
+            axes.set_xmargin(0.1)
+        else:
+            axes.plot(x, y, color=colour, label=curve.label, linewidth=1.5, **_STYLES[curve.style])
+    for start, end in panel.spans:
+        axes.axvspan(start, end, color=NOTHING, alpha=0.18, linewidth=0)
+    if panel.log:
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.figure(value)))
+    axes.set(xlabel=panel.x, ylabel=panel.y)
+    # Between the title and the plot, a legend can hide no curve.
+    if named := len(axes.get_legend_handles_labels()[1]):
+        axes.legend(ncols=_LEGEND_COLUMNS, **_LEGEND)
+    axes.set_title(
+        panel.title, loc="left", fontsize=10, pad=6 + _LEGEND_ROW_POINTS * math.ceil(named / _LEGEND_COLUMNS)
+    )

@@ -1,0 +1,61 @@
+"""A paper's policy against the optimiser's, on a shipped problem."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from policyopt.io.problem_file import load
+from policyopt.io.shipped import examples
+from policyopt.optimize.solve import simulate, solve
+from policyopt.problem.problem import Problem
+from policyopt.problem.progress import Progress, silent
+from policyopt.problem.result import Result
+from policyopt.studies.reproduce.reproduction import Contest
+
+_SPENT = "spent"
+
+
+class Challenge(NamedTuple):
+    title: str
+    note: str
+    example: str
+    published: str
+    optimised: str
+    budget: tuple[str, ...] = ()
+    """Costs that leave the objective. The optimised policy may run up no more of them than the paper's."""
+    spending: str | None = None
+    """The output that shows the cost, where the problem has such a budget already."""
+    curve: str = "I"
+    values: Mapping[str, float] = {}
+
+
+def contest(challenge: Challenge, options: Mapping[str, Any], progress: Progress = silent) -> Contest:
+    problem = load(examples()[challenge.example]).with_values(challenge.values)
+    policies = {name: problem.policies[name] for name in (challenge.published, challenge.optimised)}
+    problem = problem.replace(policies=policies)
+    if challenge.budget:
+        problem = _at_equal_cost(problem, challenge)
+    published = simulate(problem, policy=challenge.published, progress=progress)
+    optimised = solve(problem, policy=challenge.optimised, progress=progress, **options)
+    spending = _SPENT if challenge.budget else challenge.spending
+    return Contest(
+        title=challenge.title,
+        note=challenge.note,
+        curve=challenge.curve,
+        published=published,
+        optimised=optimised,
+        spent=(_output(published, spending), _output(optimised, spending)) if spending else None,
+    )
+
+
+def _at_equal_cost(problem: Problem, challenge: Challenge) -> Problem:
+    spent = " + ".join(f"({problem.costs[name]})" for name in challenge.budget)
+    costs = {name: cost for name, cost in problem.costs.items() if name not in challenge.budget}
+    problem = problem.replace(costs=costs, outputs={**problem.outputs, _SPENT: spent})
+    limit = _output(simulate(problem, policy=challenge.published), _SPENT)
+    return problem.replace(constraints={**problem.constraints, "budget": f"{spent} <= {limit!r}"})
+
+
+def _output(result: Result, name: str) -> float:
+    value = result.outputs[name]
+    assert value is not None, "a sum of costs always has a value"
+    return value
