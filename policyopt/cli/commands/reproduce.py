@@ -9,7 +9,7 @@ from policyopt.cli import options
 from policyopt.cli.answer import answer
 
 Model = Annotated[
-    str | None, Argument(metavar="[MODEL]", help="sis, delay, seirs, relay or sirdi. Default: all five, in minutes.")
+    str | None, Argument(metavar="MODEL", help="sis, delay, seirs, relay or sirdi. Default: all five, in minutes.")
 ]
 
 
