@@ -12,6 +12,7 @@ from policyopt.problem.result import Constraint, Figures, Result
 from policyopt.report.actions import label
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
+from policyopt.report.risk import risk_lines
 from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
 from policyopt.report.words import exact, figure
 
@@ -29,7 +30,8 @@ def text(result: Result) -> RenderableType:
         *opening,
         section("Plan", _plan(plan)),
         section("Decisions", _decisions(result)),
-        section("Outcome", _outcome(plan)),
+        section("Under uncertainty", risk_lines(result, result.risk)),
+        section("Outcome" + ", at the nominal values" * bool(result.problem.uncertainty), _outcome(plan)),
         section("What the limits cost", [line(sentence) for sentence in price_lines(result)]),
         section("Check", [line(sentence) for sentence in _check(plan)]),
         section("Warnings", [line(f"{notice.code}: {notice.message}", CAUTION) for notice in result.warnings]),
