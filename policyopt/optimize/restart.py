@@ -31,6 +31,9 @@ _CONTENDS = 0.02
 _APART = 0.15
 """Plans are on different branches if they differ by this share of a decision's range, or of their controls' effort."""
 
+_ASTRAY = 0.4
+"""A solve that ends this far from its start, by the same measure, may have passed a better optimum on its way."""
+
 _FAR = 0.3
 """A start that breaks a constraint by more than this share gets a rough solve first."""
 
@@ -66,18 +69,18 @@ def _values_at(schedule: Schedule, times: Array) -> Array:
     return np.asarray(np.array(schedule.values)[np.searchsorted(schedule.times[1:-1], times)])
 
 
-def alike(case: Case, one: Plan, other: Plan) -> bool:
+def alike(case: Case, one: Plan, other: Plan, apart: float = _APART) -> bool:
     """Whether two plans look like the same local optimum."""
     one, other = fitted(case, one), fitted(case, other)
     space = Space(case.decisions, case.free_decisions)
-    room = [_APART * allowed.continuous for allowed in space.ranges.values()]
+    room = [apart * allowed.continuous for allowed in space.ranges.values()]
     if (np.abs(space.point(one.decisions) - space.point(other.decisions)) > room).any():
         return False
     times = (np.arange(512) + 0.5) / 512 * case.horizon
     for name in case.free_controls:
         low, high, *_ = case.freedom(name, one.decisions)
         a, b = (_values_at(plan.controls[name], times) - case.constants[name] for plan in (one, other))
-        if np.abs(a - b).mean() > _APART * (np.abs(a) + np.abs(b)).mean() + 1e-3 * (high - low):
+        if np.abs(a - b).mean() > apart * (np.abs(a) + np.abs(b)).mean() + 1e-3 * (high - low):
             return False
     return True
 
@@ -87,7 +90,7 @@ def restart(
 ) -> Found | None:
     """The best of what is `known` and of the optima near `starts`, of which the first is the likeliest.
 
-    None where nothing sound and feasible comes of them: only a search from scratch may say that there is no plan.
+    None where nothing is known and the first leads to no feasible optimum nearby: that takes a search from scratch.
     """
     evaluator, aim = Evaluator(replace(case, outputs={})), Aim(settings.tolerance)
     starts = [fitted(case, plan) for plan in starts]
@@ -103,7 +106,10 @@ def restart(
                 rivals += [found] * settled
                 continue
             found, settled = _settle(evaluator, found.plan, aim, settings)
-        if not found.feasible or not settled:
+        sound = found.feasible and settled
+        if best is None and not (sound and alike(case, plan, found.plan, _ASTRAY)):
+            return None
+        if not sound:
             continue
         if best is None or _beats(found, best, aim):
             best, found = found, best or found

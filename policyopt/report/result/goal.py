@@ -23,6 +23,10 @@ class Goal(NamedTuple):
             return Goal(f"{problem.costs[MINIMIZED]} (minimised)", str(problem.costs[MINIMIZED]), 1.0, True)
         return Goal("total cost", "the total cost")
 
+    def of_score(self, result: Result) -> str:
+        """The label of what a solve made best, which under uncertainty is a statistic."""
+        return f"{self.label}, {result.risk.statistic}" if result.risk else self.label
+
 
 def price_lines(result: Result) -> Iterator[str]:
     goal, limits = Goal.of(result.problem), case_of(result.problem, result.policy).constraints

@@ -1,0 +1,36 @@
+"""How a Frontier is shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from policyopt.io.result_file import result_text
+from policyopt.report.frontier.tables import TABLES
+from policyopt.report.frontier.text import text
+from policyopt.report.kind import Kind
+from policyopt.report.result import restored
+from policyopt.studies.frontier.answer import Frontier
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _figure(answer: Frontier) -> Figure:
+    from policyopt.report.frontier.figure import figure
+
+    return figure(answer)
+
+
+def _restored(saved: Frontier) -> Frontier:
+    return saved.model_copy(update={"results": list(map(restored, saved.results))})
+
+
+KIND = Kind[Frontier](
+    type=Frontier,
+    restored=_restored,
+    status=lambda answer: answer.status,
+    json=result_text,
+    text=text,
+    figure=_figure,
+    tables=TABLES,
+)

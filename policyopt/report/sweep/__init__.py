@@ -1,0 +1,37 @@
+"""How a Sweep is shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from policyopt.io.result_file import result_text
+from policyopt.report.kind import Kind
+from policyopt.report.result import restored
+from policyopt.report.sweep.tables import TABLES
+from policyopt.report.sweep.text import text
+from policyopt.studies.sweep.answer import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _figure(answer: Sweep) -> Figure:
+    from policyopt.report.sweep.figure import figure
+
+    return figure(answer)
+
+
+def _restored(saved: Sweep) -> Sweep:
+    held = saved.held and restored(saved.held)
+    return saved.model_copy(update={"results": list(map(restored, saved.results)), "held": held})
+
+
+KIND = Kind[Sweep](
+    type=Sweep,
+    restored=_restored,
+    status=lambda answer: answer.status,
+    json=result_text,
+    text=text,
+    figure=_figure,
+    tables=TABLES,
+)

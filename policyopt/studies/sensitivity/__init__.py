@@ -1,0 +1,1 @@
+"""What the best cost depends on: parameters, limits, and a late start."""

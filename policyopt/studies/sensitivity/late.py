@@ -1,0 +1,56 @@
+"""Starting late: the policy barred from acting until later, and the plan moved as it stands."""
+
+from policyopt.optimize import pieces
+from policyopt.problem.case import Case
+from policyopt.problem.plan import Plan, Schedule
+from policyopt.problem.policy import Policy
+from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.result import Result, plan_of
+from policyopt.studies.sweep.chains import Stop
+
+_ACTS = 0.02
+"""A control has begun to act once it is this share of its largest departure from its base value."""
+
+
+def first_action(result: Result) -> float | None:
+    case, times = case_of(result.problem, result.policy), [s.on for s in result.switches if s.off > s.on]
+    for name, own in result.controls.items():
+        departures = [abs(value - case.constants[name]) for value in own.values]
+        times += (time for time, away in zip(own.times, departures, strict=False) if away > _ACTS * max(departures))
+    return min(times, default=None)
+
+
+def barred_until(result: Result, time: float) -> Stop:
+    case, policy = case_of(result.problem, result.policy), result.problem.policies[result.policy]
+    controls = {
+        name: own.replace(start=f"max({case.controls[name].numbers.get('start', 0)}, {time!r})")
+        for name, own in policy.controls.items()
+    }
+    measures = {
+        rule.name: policy.measures[rule.name].replace(start=f"max({rule.numbers['start']}, {time!r})")
+        for rule in case.rules
+    }
+    return Stop(_with(result, policy.replace(controls=controls, measures=measures)), result.policy)
+
+
+def shifted(result: Result, by: float) -> Stop:
+    """Dates move. A measure that waits for a condition begins that much longer after it."""
+    case, policy = case_of(result.problem, result.policy), result.problem.policies[result.policy]
+    measures = {}
+    for rule in case.rules:
+        key = "lag" if rule.when else "start"
+        measures[rule.name] = policy.measures[rule.name].replace(**{key: f"{rule.numbers.get(key, 0)} + {by!r}"})
+    plan = plan_of(result)
+    moved = Plan(plan.decisions, {name: _moved(case, name, own, by) for name, own in plan.controls.items()})
+    return Stop(_with(result, policy.replace(measures=measures)), result.policy, moved)
+
+
+def _moved(case: Case, name: str, schedule: Schedule, by: float) -> Schedule:
+    if schedule.times[0] + by >= case.horizon:
+        return Schedule((schedule.times[0], case.horizon), (case.constants[name],))
+    later = Schedule(tuple(time + by for time in schedule.times), schedule.values)
+    return pieces.ending_at(later, min(later.times[-1], case.horizon))
+
+
+def _with(result: Result, policy: Policy) -> Problem:
+    return result.problem.replace(policies={**result.problem.policies, result.policy: policy})

@@ -1,0 +1,1 @@
+"""The best plan, or one plan held fixed, across a range of values."""
