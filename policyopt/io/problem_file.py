@@ -9,6 +9,7 @@ from typing import Any
 import tomli_w
 
 from policyopt.io.sample_file import read_samples
+from policyopt.io.sbml import is_sbml, read_sbml
 from policyopt.io.shipped import examples
 from policyopt.io.text import read_toml
 from policyopt.problem.errors import ProblemError, located
@@ -31,7 +32,7 @@ def load(source: Location | Mapping[str, Any]) -> Problem:
     with located(file=str(path)):
         if path.suffix == ".json":
             raise ProblemError("a problem file is TOML; policyopt.load_result reads a saved result")
-        tables = read_toml(path)
+        tables = _tables(path)
         if not tables:
             raise ProblemError("this file has no keys; `policyopt examples` lists problems to start from")
         if "model" not in tables and tables.keys() & {"compartments", "use"}:
@@ -83,9 +84,9 @@ def files_needed(path: Path) -> list[Path]:
     """A problem or model file, and each file that it uses in turn."""
     load_model(path)
     needed = [path]
-    while used := _used_path(_model_tables(read_toml(needed[-1])), needed[-1].parent):
+    while used := _used_path(_model_tables(_tables(needed[-1])), needed[-1].parent):
         needed.append(used)
-    return [*needed, *filter(None, [_sample_path(read_toml(path), path.parent)])]
+    return [*needed, *filter(None, [_sample_path(_tables(path), path.parent)])]
 
 
 def _problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -> Problem:
@@ -112,7 +113,7 @@ def _at_its_source(error: ProblemError, path: Path) -> ProblemError:
         return error
     used: Path | None = path
     while used:
-        tables = read_toml(used)
+        tables = _tables(used)
         model = _model_tables(tables)
         if key[2] in model.get(key[1], ()):
             return ProblemError(error.cause, ".".join(key if "model" in tables else key[1:]), str(used))
@@ -145,15 +146,17 @@ def _with_base(model: Any, folder: Path, chain: tuple[Path, ...]) -> Any:
     return {**model, "use": _model_file(path, chain)}
 
 
+def _tables(path: Path) -> dict[str, Any]:
+    return read_sbml(path).to_dict() if is_sbml(path) else read_toml(path)
+
+
 def _model_tables(tables: dict[str, Any]) -> Any:
     return tables.get("model", tables)
 
 
 def _model_file(path: Path, chain: tuple[Path, ...]) -> Model:
     with located(file=str(path)):
-        if path.suffix.lower() in (".xml", ".sbml"):
-            raise ProblemError("this version reads models from TOML files only")
-        tables = read_toml(path)
+        tables = _tables(path)
         prefix = "model." * ("model" in tables)
         with located(f"{prefix}use"):
             model = _with_base(_model_tables(tables), path.parent, (*chain, path.resolve()))

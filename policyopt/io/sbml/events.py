@@ -1,0 +1,124 @@
+"""Timed events, and each occasion on which one fires."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+from policyopt.io.sbml.algebra import FALSE, ONE, ZERO, add, all_of, call, multiply, where
+from policyopt.io.sbml.document import Element, label
+from policyopt.io.sbml.draft import Draft
+from policyopt.io.sbml.triggers import Trigger
+from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.expression import Node
+
+Assignments = dict[str, Node]
+
+
+@dataclass(frozen=True, eq=False)
+class Firing:
+    name: str
+    label: str
+    assignments: Assignments
+    provided: Node
+    """A condition on constants, without which nothing happens."""
+    read_at: Node
+    write_at: Node
+    just_after: bool
+    reads_first: bool
+    """Whether its values are taken before any event of that instant has acted."""
+    priority: float | None
+
+
+def read_assignments(model: Element, draft: Draft) -> list[Assignments]:
+    """What each event sets. A parameter that is set from the state has to be a state itself."""
+    found = []
+    for event in model.getListOfEvents():
+        with located(label(event)):
+            found.append(dict(_assignment(own, draft) for own in event.getListOfEventAssignments()))
+    draft.assigned = {name for assignments in found for name in assignments}
+    pairs = [pair for assignments in found for pair in assignments.items()]
+    while more := {name for name, value in pairs if name not in draft.states and draft.is_dynamic(value)}:
+        draft.states |= more
+    return found
+
+
+def _assignment(assignment: Element, draft: Draft) -> tuple[str, Node]:
+    name = draft.symbols[assignment.getVariable()].name
+    value = draft.reader.number(assignment, draft.symbols)
+    if name in draft.amounts:
+        return draft.amounts[name], multiply(value, draft.volumes[name])
+    if name not in draft.starts:
+        raise ProblemError(f"it sets {assignment.getVariable()}, which is constant or has an assignment rule")
+    return name, value
+
+
+def read_firings(model: Element, assignments: list[Assignments], draft: Draft) -> list[Firing]:
+    firings: list[Firing] = []
+    for place, (event, own) in enumerate(zip(model.getListOfEvents(), assignments, strict=True)):
+        with located(label(event)):
+            firings += _firings(event, event.getId() or f"event_{place + 1}", own, draft)
+    _check_order(firings, draft)
+    return firings
+
+
+def _firings(event: Element, name: str, assignments: Assignments, draft: Draft) -> Iterator[Firing]:
+    if not event.isSetTrigger():
+        return
+    stated = event.getTrigger()
+    trigger = Trigger(draft.reader.condition(stated, draft.symbols), draft)
+    delay = _constant(event.getDelay(), draft) if event.isSetDelay() else ZERO
+    if draft.value(delay) < 0:
+        raise ProblemError("its delay is negative")
+    _check_volumes(assignments, delay, draft)
+    priority = draft.value(_constant(event.getPriority(), draft)) if event.isSetPriority() else None
+    early = event.getUseValuesFromTriggerTime()
+    for time, just_after, provided in trigger.rises(stated.getInitialValue()):
+        if draft.value(time) < 0:  # it does not fire, but a history cannot run backwards
+            time = call("max", time, ZERO)
+        end = add(time, delay)
+        if delay != ZERO and not stated.getPersistent():
+            provided = all_of([provided, trigger.lasts(time, end)])
+        if provided != FALSE:
+            yield Firing(
+                name, label(event), assignments, provided, time if early else end, end, just_after, early, priority
+            )
+
+
+def _constant(element: Element, draft: Draft) -> Node:
+    node = draft.reader.number(element, draft.symbols)
+    if not draft.is_constant(node):
+        raise ProblemError(f"its {element.getElementName()} must be constant, not {node}")
+    return node
+
+
+def _check_volumes(assignments: Assignments, delay: Node, draft: Draft) -> None:
+    for species, volume in draft.volumes.items():
+        resized = not draft.reach(volume).isdisjoint(assignments)
+        is_set = draft.amounts.get(species) in assignments
+        moving = delay != ZERO and not draft.is_constant(volume)
+        if (resized and species in draft.equations) or (is_set and (resized or moving)):
+            raise ProblemError(f"changing both the concentration {species} and its volume {volume} is not supported")
+
+
+def _check_order(firings: list[Firing], draft: Draft) -> None:
+    """SBML leaves the order of simultaneous events to chance unless their priorities differ."""
+    active = [own for own in firings if draft.value(where(own.provided, ONE, ZERO))]
+    instants = {own: (draft.value(own.write_at), own.just_after) for own in active}
+    for one, other in combinations(active, 2):
+        ranked = None not in (one.priority, other.priority) and one.priority != other.priority
+        if ranked or instants[one] != instants[other]:
+            continue
+        shared = {name for name, value in one.assignments.items() if other.assignments.get(name, value) != value}
+        for reader, writer in ((one, other), (other, one)):
+            if not reader.reads_first:
+                shared |= reads(reader, draft) & writer.assignments.keys()
+        if shared:
+            raise ProblemError(
+                f"it acts at the same time as {one.label}, and their order matters for {min(shared)}; "
+                "give them different priorities",
+                other.label,
+            )
+
+
+def reads(firing: Firing, draft: Draft) -> set[str]:
+    return {name for value in firing.assignments.values() for name in draft.reach(value)}

@@ -1,0 +1,132 @@
+"""Species, parameters and SBML compartments, with the rules and initial assignments that give their values."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import libsbml
+
+from policyopt.io.sbml.algebra import ONE, divide, multiply
+from policyopt.io.sbml.document import Element, label
+from policyopt.io.sbml.draft import Draft
+from policyopt.io.sbml.mathml import Reader
+from policyopt.problem.errors import ProblemError, located, unknown
+from policyopt.problem.expression import RESERVED, Node, named, number
+
+UNSET = Node("unset")
+"""The value of a quantity for which the file gives no finite number."""
+
+
+def stated(value: float, is_set: bool) -> Node:
+    return number(value) if is_set and math.isfinite(value) else UNSET
+
+
+def has_symbol(reference: Element) -> bool:
+    """Whether the id of a reactant or product stands for its stoichiometry."""
+    return bool(reference.getLevel() >= 3 and reference.isSetId())
+
+
+def describe(draft: Draft, name: str, element: Element) -> None:
+    if (text := " ".join(element.getName().split())) not in ("", name, element.getId()):
+        draft.descriptions[name] = text
+
+
+def read_quantities(model: Element) -> Draft:
+    reactions = list(model.getListOfReactions())
+    references = [own for r in reactions for own in (*r.getListOfReactants(), *r.getListOfProducts())]
+    sizes, species = list(model.getListOfCompartments()), list(model.getListOfSpecies())
+    others = [*model.getListOfParameters(), *filter(has_symbol, references)]
+    ids = [element.getId() for element in (*sizes, *species, *others, *reactions)]
+    for repeated in (name for name, count in Counter(ids).items() if count > 1):
+        raise ProblemError(f"two elements have the id {repeated}")
+    draft = Draft(Reader(model), set(ids))
+    draft.symbols = {name: named(draft.fresh(name) if name in RESERVED else name) for name in ids}
+    values = _Values(model, draft, [element.getId() for element in (*sizes, *species, *others)])
+    # A fixed size of 1 is left out, so that its species are plain compartments.
+    plain = {size.getId() for size in sizes if _number(size) == ONE} - values.targets
+    draft.symbols |= dict.fromkeys(plain, ONE)
+    for element in species:
+        values.read_species(element, [size.getId() for size in sizes])
+    for element in (*others, *sizes):
+        if element.getId() not in plain:
+            values.read(element, _number(element))
+    return draft
+
+
+def _number(element: Element) -> Node:
+    if isinstance(element, libsbml.Compartment):
+        return stated(element.getSize(), True) if element.isSetSize() else ONE
+    if isinstance(element, libsbml.SpeciesReference):
+        return stated(element.getStoichiometry(), element.isSetStoichiometry())
+    return stated(element.getValue(), element.isSetValue())
+
+
+def _by_target(elements: Iterable[Element], ids: list[str]) -> dict[str, Element]:
+    found = {}
+    for element in elements:
+        if element.getId() not in ids:
+            raise ProblemError(unknown("id", element.getId(), ids), label(element))
+        if element.getId() in found:
+            raise ProblemError("the file has two of these", label(element))
+        found[element.getId()] = element
+    return found
+
+
+class _Values:
+    def __init__(self, model: Element, draft: Draft, ids: list[str]) -> None:
+        self.draft = draft
+        self.rules = _by_target(model.getListOfRules(), ids)
+        self.initial = _by_target(model.getListOfInitialAssignments(), ids)
+        self.targets = {*self.rules, *self.initial}
+        for event in model.getListOfEvents():
+            self.targets |= _by_target(event.getListOfEventAssignments(), ids).keys()
+
+    def _formula(self, element: Element) -> Node:
+        with located(label(element)):
+            return self.draft.reader.number(element, self.draft.symbols)
+
+    def read(self, element: Element, given: Node) -> str:
+        draft, key = self.draft, element.getId()
+        name, rule = draft.symbols[key].name, self.rules.get(key)
+        describe(draft, name, element)
+        if rule is not None and rule.isAssignment():
+            draft.formulas[name] = self._formula(rule)
+            return name
+        draft.starts[name] = self._formula(self.initial[key]) if key in self.initial else given
+        if rule is not None:
+            draft.equations[name] = self._formula(rule)
+            draft.states.add(name)
+        return name
+
+    def read_species(self, species: Element, places: list[str]) -> None:
+        draft, key, place = self.draft, species.getId(), species.getCompartment()
+        if place not in places:
+            raise ProblemError(unknown("compartment", place, places), label(species))
+        size = draft.symbols[place]
+        pointlike = species.getModel().getCompartment(place).getSpatialDimensionsAsDouble() == 0
+        volume = ONE if species.getHasOnlySubstanceUnits() or pointlike else size
+        if species.isSetInitialConcentration():
+            given = multiply(stated(species.getInitialConcentration(), True), size if volume == ONE else ONE)
+        else:
+            given = divide(stated(species.getInitialAmount(), species.isSetInitialAmount()), volume)
+        name = self.read(species, given)
+        if volume != ONE:
+            draft.volumes[name] = volume
+        if key in self.rules:
+            return
+        fixed = species.getBoundaryCondition() or species.getConstant()
+        if volume != ONE and (not fixed or place in self.targets):
+            name = self._held_as_amount(name, volume)
+        if not fixed:
+            draft.states.add(name)
+
+    def _held_as_amount(self, name: str, volume: Node) -> str:
+        """Reactions move amounts, and a change of volume leaves them as they are."""
+        draft = self.draft
+        first = draft.starts.pop(name)
+        cancels = first.op == "/" and first.args[1] == volume
+        amount = draft.parameter(f"{name}_amount", first.args[0] if cancels else multiply(first, volume))
+        draft.formulas[name] = divide(amount, volume)
+        draft.amounts[name] = amount.name
+        draft.descriptions[amount.name] = f"amount of {draft.descriptions.get(name, name)}"
+        return amount.name

@@ -1,0 +1,122 @@
+"""When a trigger on time turns true. Times and conditions stay expressions, so they follow changed parameters."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from policyopt.io.sbml.algebra import (
+    FALSE,
+    ONE,
+    TIME,
+    ZERO,
+    add,
+    all_of,
+    any_of,
+    compare,
+    divide,
+    equal,
+    multiply,
+    negative,
+    opposite,
+    subtract,
+)
+from policyopt.io.sbml.draft import Draft
+from policyopt.problem.errors import ProblemError
+from policyopt.problem.expression import COMPARISONS, Node, names, rewrite, walk
+
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_SEEN_FROM = {"before": {">=": ">", "<": "<="}, "at": {}, "after": {">": ">=", "<=": "<"}}
+_ONLY_TIMED = "an event must be triggered by time and constants alone"
+
+
+class Rise(NamedTuple):
+    time: Node
+    just_after: bool
+    """As for `time > 5`, which comes after `time >= 5`."""
+    provided: Node
+
+
+class Trigger:
+    def __init__(self, condition: Node, draft: Draft) -> None:
+        reached = draft.reach(condition)
+        if draft.is_dynamic(condition):
+            watched = ", ".join(sorted(reached & draft.states)) or "a rate or a delayed value"
+            raise ProblemError(
+                f"state-triggered events are not supported, and this one watches {watched}; "
+                "remove it from the file, and state it as a measure with `when`"
+            )
+        if changed := reached & draft.assigned:
+            raise ProblemError(f"its trigger uses {min(changed)}, which an event changes; {_ONLY_TIMED}")
+        self.condition = rewrite(draft.substituted(condition, {"t": TIME}), _solved_for_time)
+        self.marks = list(dict.fromkeys(part.args[1] for part in walk(self.condition) if _is_timed(part)))
+
+    def holds(self, side: Literal["before", "at", "after"], time: Node) -> Node:
+        def visit(part: Node) -> Node:
+            if _is_timed(part):
+                return compare(time, _SEEN_FROM[side].get(part.op, part.op), part.args[1])
+            if part.op in ("and", "or"):
+                return (all_of if part.op == "and" else any_of)(map(visit, part.args))
+            return part
+
+        return visit(self.condition)
+
+    def rises(self, true_before_start: bool) -> Iterator[Rise]:
+        found = [] if true_before_start else [Rise(ZERO, False, self.holds("at", ZERO))]
+        for place, mark in enumerate(self.marks):
+            first = all_of(opposite(equal(mark, earlier)) for earlier in self.marks[:place])
+            before, at, after = self.holds("before", mark), self.holds("at", mark), self.holds("after", mark)
+            found.append(Rise(mark, False, _all([first, compare(mark, ">", ZERO), opposite(before), at])))
+            found.append(Rise(mark, True, _all([first, compare(mark, ">=", ZERO), opposite(at), after])))
+        return (rise for rise in found if rise.provided != FALSE)
+
+    def lasts(self, start: Node, end: Node) -> Node:
+        """Whether it stays true from one time to another, once true."""
+        return all_of(
+            any_of([compare(mark, early, start), compare(mark, late, end), self.holds(side, mark)])
+            for mark in self.marks
+            for side, early, late in _WITHIN
+        )
+
+
+_WITHIN: tuple[tuple[Literal["at", "after"], str, str], ...] = (("at", "<=", ">"), ("after", "<", ">="))
+
+
+def _all(conditions: list[Node]) -> Node:
+    """`all_of`, which also sees that a condition and its opposite cannot both hold."""
+    joined = all_of(conditions)
+    parts = joined.args if joined.op == "and" else ()
+    return FALSE if any(opposite(part) in parts for part in parts) else joined
+
+
+def _is_timed(node: Node) -> bool:
+    return node.op in COMPARISONS and node.args[0] == TIME
+
+
+def _solved_for_time(node: Node) -> Node:
+    if node.op not in COMPARISONS or "t" not in names(node):
+        return node
+    slope, offset = _line(subtract(*node.args))
+    if slope.op != "number" or not slope.value:
+        raise ProblemError(f"the trigger {node} cannot be solved for time; write it as time > a constant")
+    if slope.value > 0:
+        return Node(node.op, (TIME, divide(negative(offset), slope)))
+    return Node(_MIRRORED[node.op], (TIME, divide(offset, negative(slope))))
+
+
+def _line(node: Node) -> tuple[Node, Node]:
+    """The slope and offset of an expression that is linear in time."""
+    if "t" not in names(node):
+        return ZERO, node
+    if node == TIME:
+        return ONE, ZERO
+    if node.op in ("+", "neg", "*", "/"):
+        slopes, offsets = zip(*map(_line, node.args), strict=True)
+        if node.op == "+":
+            return add(*slopes), add(*offsets)
+        if node.op == "neg":
+            return negative(slopes[0]), negative(offsets[0])
+        if slopes[1] == ZERO:
+            scale = multiply if node.op == "*" else divide
+            return scale(slopes[0], offsets[1]), scale(offsets[0], offsets[1])
+        if slopes[0] == ZERO and node.op == "*":
+            return multiply(offsets[0], slopes[1]), multiply(offsets[0], offsets[1])
+    raise ProblemError(f"its trigger uses {node}, which is not linear in time; write it as time > a constant")
