@@ -32,6 +32,11 @@ _HABITS = {
 def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
     """A file's text with plain line ends. It is UTF-8 unless it shows itself to be UTF-16 or UTF-32."""
     with located(file=str(path)):
+        return plain_lines(_decode(read_bytes(path, most)))
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    with located(file=str(path)):
         if path.is_dir():
             raise ProblemError("this is a folder; name a file in it")
         try:
@@ -43,12 +48,16 @@ def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
             raise ProblemError(f"cannot read this file: {error.strerror}") from None
         if len(data) > most:
             raise ProblemError(f"a file may have {most:,} bytes at most")
-        # Ctrl-Z is the end-of-file mark of old Windows tools.
-        return re.sub(r"\r+\n|\r", "\n", _decode(data)).lstrip("\ufeff").removesuffix("\x1a")
+        return data
+
+
+def plain_lines(text: str) -> str:
+    # Ctrl-Z is the end-of-file mark of old Windows tools.
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
 
 
 def _decode(data: bytes) -> str:
-    encoding = _encoding(data)
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -65,7 +74,7 @@ def _decode(data: bytes) -> str:
     return text
 
 
-def _encoding(data: bytes) -> str:
+def marked_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -1,0 +1,99 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from policyopt.io.tables.grid import Grid
+from policyopt.io.tables.names import option
+from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.result import Notice
+
+Cell = tuple[int, str]
+"""A line and its text."""
+
+_MISSING = {"", ".", "..", "...", "…", ":", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "<na>", "nan", "nat"}
+_MISSING |= {"null", "none", "missing", "\\n", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+_SPACES = " \u00a0\u202f\u2009'’"
+_OTHER = {".": ",", ",": "."}
+_FORMS = {
+    mark: re.compile(
+        rf"[-+−–]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:{re.escape(other)}\d\d)+[{other}]\d{{3}})"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+_CLEANED = {
+    mark: str.maketrans({mark: ".", "−": "-", "–": "-"} | dict.fromkeys(other + _SPACES, ""))
+    for mark, other in _OTHER.items()
+}
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING
+
+
+def is_number(text: str) -> bool:
+    return text.isdecimal() or bool(_marks(text))
+
+
+def read_numbers(cells: Sequence[Cell], name: str, grid: Grid, decimal: str | None, notes: list[Notice]) -> list[float]:
+    """Cells that belong together, with NaN for those missing. One decimal mark must fit them all."""
+    present = [cell for cell in cells if not is_missing(cell[1])]
+    for line, text in present:
+        if not is_number(text):
+            raise ProblemError(
+                f"expected a number for {name}, not {shown(text)}; correct it, or leave it empty", f"line {line}"
+            )
+    mark = decimal or _decimal_mark(present, name, grid, notes)
+    return [math.nan if is_missing(text) else _number(line, text, name, mark) for line, text in cells]
+
+
+def _number(line: int, text: str, name: str, mark: str) -> float:
+    if not _FORMS[mark].fullmatch(text):
+        raise ProblemError(
+            f"{shown(text)} in {name} is no number if the decimal mark is '{mark}'; write all its numbers alike, "
+            f"or give {option('decimal', repr(_OTHER[mark]))}",
+            f"line {line}",
+        )
+    value = float(text.translate(_CLEANED[mark]))
+    if not math.isfinite(value):
+        raise ProblemError(f"expected a finite number for {name}, not {shown(text)}", f"line {line}")
+    return value
+
+
+def _marks(text: str) -> list[str]:
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+
+
+def _proven(texts: Iterable[str]) -> list[str]:
+    """The decimal mark of each number that can have only one."""
+    return [marks[0] for text in texts if not text.isdecimal() and len(marks := _marks(text)) == 1]
+
+
+def _decimal_mark(cells: Sequence[Cell], name: str, grid: Grid, notes: list[Notice]) -> str:
+    if proven := _proven(text for _, text in cells):
+        return max(".,", key=proven.count)
+    unclear = [(line, text) for line, text in cells if "." in text or "," in text]
+    if not unclear:
+        return "."
+    # All that is left is like 1.234 or 1,234.
+    line, text = unclear[0]
+    sign = "." if "." in text else ","
+    whole = [own for _, own in cells if own.isdecimal() and own != "0"]
+    elsewhere = set(_proven(cell for row in grid.rows[:2000] for cell in row.cells))
+    if all(sign in own for _, own in unclear):
+        if elsewhere == {_OTHER[sign]} and (whole or sign == ","):
+            return _OTHER[sign]
+        if not whole and elsewhere == {sign}:
+            return sign
+        if grid.delimiter == "," and not elsewhere and bool(whole) == (sign == ","):
+            meaning = "separates thousands" if whole else "is a decimal point"
+            message = f"Assumed that the '{sign}' of {text} in {name} {meaning}; if not, give {option('decimal')} ','."
+            notes.append(Notice(code="assumed", message=message))
+            return "."
+    raise ProblemError(
+        f"{shown(text)} in {name} could be {text.replace(sign, '')} or have three decimals; "
+        f"give the decimal mark: {option('decimal')} '.' or {option('decimal')} ','",
+        f"line {line}",
+    )

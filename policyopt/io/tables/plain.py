@@ -1,0 +1,146 @@
+"""Tables that are not series over time: matrices, populations, samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from policyopt.io.tables.grid import Grid, Row
+from policyopt.io.tables.layout import check_widths, filled, find_header, is_figure, skipped, split_body
+from policyopt.io.tables.names import is_total, option, place_of
+from policyopt.io.tables.numbers import is_missing, is_number, read_numbers
+from policyopt.io.tables.reader import opened, wanted_names
+from policyopt.io.tables.selection import select
+from policyopt.io.tables.series import Array
+from policyopt.problem.data import Table
+from policyopt.problem.errors import ProblemError, located, shown
+from policyopt.problem.result import Notice
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    values: Array
+    row_labels: list[str] | None
+    column_labels: list[str] | None
+    notes: list[Notice]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table under a row of headings. Asking for numbers may add to its notes."""
+
+    headings: list[str]
+    notes: list[Notice]
+    _rows: list[Row] = field(repr=False)
+    _grid: Grid = field(repr=False)
+    _table: Table = field(repr=False)
+
+    @property
+    def lines(self) -> list[int]:
+        return [row.line for row in self._rows]
+
+    def text(self, heading: str) -> list[str]:
+        with located(file=self._table.file or ""):
+            place = place_of(heading, self.headings)
+        return [row.at(place) for row in self._rows]
+
+    def numbers(self, heading: str, *, gaps: bool = False) -> Array:
+        """A missing value is refused, or is NaN if `gaps` are allowed."""
+        cells = list(zip(self.lines, self.text(heading), strict=True))
+        with located(file=self._table.file or ""):
+            if not gaps:
+                _refuse_gaps(cells, heading)
+            return np.array(read_numbers(cells, heading, self._grid, self._table.decimal, self.notes))
+
+
+def read_columns(table: object, wanted: Sequence[str] = (), *, folder: Path | None = None) -> Columns:
+    """The rows that `where` selects, without titles, footers and totals. `wanted` helps to find the headings."""
+    source = _timeless(table)
+    names = [*wanted, *wanted_names(source)]
+    with opened(source, folder, names) as grid:
+        header = find_header(grid.rows, names)
+        headings = grid.rows[header].cells
+        below = [row for row in grid.rows[header + 1 :] if row.cells != headings and not row.cells[0].startswith("#")]
+        figures = [row.line for row in below if any(map(is_figure, row.cells))]
+        # Text among the data is a faulty row, not a remark.
+        lines = {row.line for row in below if figures and figures[0] <= row.line <= figures[-1] and filled(row) > 1}
+        lines |= {
+            *figures,
+            *(row.line for row in below if filled(row) > 1 and any(map(is_missing, filter(None, row.cells)))),
+        }
+        rows, notes = split_body(grid, header, lambda row: row.line in lines, (), lambda _: "expected numbers")
+        rows = select(rows, headings, range(len(headings)), source.where)
+        totals = [row for row in rows if any(map(is_total, row.cells))]
+        if len(totals) == 1 < len(rows):
+            rows.remove(totals[0])
+            notes += skipped(totals)
+        return Columns(list(filter(None, headings)), [*grid.notes, *notes, *_label_notes(grid)], rows, grid, source)
+
+
+def read_matrix(table: object, *, folder: Path | None = None) -> Matrix:
+    """A block of numbers, with or without labels above it and to its left."""
+    source = _timeless(table, "where")
+    with opened(source, folder, []) as grid:
+        header, body = _block(grid.rows, source.columns is not None)
+        check_widths(body, body[0], grid)
+        places = [place for place in range(max(len(row.cells) for row in body)) if any(row.at(place) for row in body)]
+        side = places.pop(0) if _has_side_labels(header, body, places) else None
+        cells = [(row.line, row.at(place)) for row in body for place in places]
+        _refuse_gaps(cells, "the matrix")
+        notes = [*grid.notes, *skipped([row for row in grid.rows if row is not header and row not in body])]
+        values = np.reshape(read_numbers(cells, "the matrix", grid, source.decimal, notes), (len(body), len(places)))
+        above = None if header is None else list(filter(None, header.cells))[-len(places) :]
+        beside = None if side is None else [row.at(side) for row in body]
+        return Matrix(values, beside, above, notes + _label_notes(grid))
+
+
+def _block(rows: list[Row], headed: bool) -> tuple[Row | None, list[Row]]:
+    counts = [sum(map(is_number, row.cells)) for row in rows]
+    numeric = [index for index, count in enumerate(counts) if 2 * count >= max(*counts, 1) and index >= headed]
+    if not numeric:
+        raise ProblemError(f"found no rows of numbers; is the {option('delimiter')} right?")
+    start, body = numeric[0], rows[numeric[0] : numeric[-1] + 1]
+    if start and filled(rows[start - 1]) >= max(filled(body[0]) - 1, 2 - headed):
+        return rows[start - 1], body
+    return (body[0], body[1:]) if body[1:] and _labels_rest(body[0], body[1:]) else (None, body)
+
+
+def _labels_rest(top: Row, rest: list[Row]) -> bool:
+    """Whether a first row with numbers holds labels: those down the side, or 0, 1, 2... above a square."""
+    labels = list(filter(None, top.cells))
+    if len(rest) > 1 and labels[-len(rest) :] == [row.at(0) for row in rest]:
+        return len(set(labels)) >= len(rest) and (not is_number(top.at(0)) or len(labels) == len(rest))
+    return len(labels) == len(rest) and labels in ([str(n + first) for n in range(len(rest))] for first in (0, 1))
+
+
+def _has_side_labels(header: Row | None, body: list[Row], places: list[int]) -> bool:
+    side = [row.at(places[0]) for row in body]
+    if 2 * sum(map(is_number, side)) <= len(side) and places[1:]:
+        return True
+    if header is None:
+        return False
+    return filled(header) < len(places) or (
+        len(places) > len(body) and header.cells[places[0] + 1 :][: len(side)] == side
+    )
+
+
+def _timeless(table: object, *others: str) -> Table:
+    source = Table.of(table)
+    for key in ("time", "date_order", "first", "last", "sum_rows", *others):
+        if getattr(source, key) != Table.model_fields[key].default:
+            raise ProblemError("this applies only to series over time; leave it out", key)
+    return source
+
+
+def _refuse_gaps(cells: Sequence[tuple[int, str]], name: str) -> None:
+    for line, text in cells:
+        if is_missing(text):
+            raise ProblemError(
+                f"expected a number for {name}, not {shown(text) if text else 'an empty cell'}", f"line {line}"
+            )
+
+
+def _label_notes(grid: Grid) -> list[Notice]:
+    message = f"The file is not UTF-8, so its labels were read as cp1252; {option('encoding')} names another."
+    return [Notice(code="assumed", message=message)] * (not grid.encoding_known)

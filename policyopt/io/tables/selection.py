@@ -1,0 +1,179 @@
+"""Choosing rows, and making one series of those that share a time."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from policyopt.io.tables.grid import Row
+from policyopt.io.tables.names import find, folded, is_total, option, place_of, some
+from policyopt.io.tables.numbers import is_missing, is_number
+from policyopt.io.tables.series import time_text
+from policyopt.io.tables.shapes import Shape
+from policyopt.problem.errors import ProblemError, shown, unknown
+from policyopt.problem.result import Notice
+
+_PROVINCES = {"province/state", "province state", "province"}
+
+
+class Entry(NamedTuple):
+    row: Row
+    time: float
+    value: float
+
+
+Groups = dict[str, dict[float, float]]
+"""Values by label and time."""
+
+
+def select(rows: list[Row], headings: list[str], places: Sequence[int], conditions: Iterable[str]) -> list[Row]:
+    """The rows that meet the conditions. A value without a column is looked for in `places`."""
+    allowed: dict[int, list[str]] = defaultdict(list)
+    for condition in conditions:
+        name, equals, value = (part.strip() for part in condition.partition("="))
+        place, value = (
+            (place_of(name, headings), value) if equals else (_column_with(name, rows, headings, places), name)
+        )
+        labels = dict.fromkeys(row.at(place) for row in rows)
+        if find(value, list(dict.fromkeys(map(folded, labels)))) is None:
+            raise ProblemError(unknown(headings[place] or "label", value, filter(None, labels)))
+        allowed[place].append(value)
+    for place, values in allowed.items():
+        names = set(map(folded, values))
+        rows = [row for row in rows if folded(row.at(place)) in names]
+    if not rows:
+        raise ProblemError(f"no row has all of {some([' or '.join(own) for own in allowed.values()])}")
+    return rows
+
+
+def _column_with(value: str, rows: list[Row], headings: list[str], places: Sequence[int]) -> int:
+    lines = {place: tuple(row.line for row in rows if folded(row.at(place)) == folded(value)) for place in places}
+    found = [place for place, own in lines.items() if own]
+    if not found:
+        labels = dict.fromkeys(row.at(place) for place in places for row in rows)
+        raise ProblemError(unknown("label", value, (own for own in labels if own and not is_number(own))))
+    if len({lines[place] for place in found}) > 1:
+        raise ProblemError(
+            f"{shown(value)} is in the columns {some([headings[place] for place in found])}; say which, as in "
+            + option("where", repr(f"{headings[found[0]]}={value}"))
+        )
+    return found[0]
+
+
+def merge(entries: list[Entry], shape: Shape, place: int | None, add: bool, notes: list[Notice]) -> dict[float, float]:
+    """One value for each time. `place` is the column that the values came from."""
+    if len({entry.time for entry in entries}) == len(entries):
+        _check_one_group(entries, shape, place, notes)
+        return {entry.time: entry.value for entry in entries}
+    keys = _distinguishing(entries, shape, place)
+    groups = _groups(entries, keys, shape, notes)
+    if len(groups) == 1:
+        return next(iter(groups.values()))
+    heading, labels = shape.headings[keys[0]], list(groups)
+    provinces = len(keys) == 1 and folded(heading) in _PROVINCES
+    total = _total_among(groups)
+    if provinces and "" in groups and not add:
+        message = (
+            f"Used the row with no {heading}, and left out {some([label for label in labels if label])}. "
+            f"{option('sum_rows')} adds them."
+        )
+        notes.append(Notice(code="left_out", message=message))
+        return groups[""]
+    if (add or provinces) and total is None:
+        notes.append(Notice(code="summed", message=f"Added up {len(labels)} series by {heading}: {some(labels)}."))
+        return _sum(groups)
+    one, two = _clash(entries)
+    example = option("where", repr(f"{heading}={one.row.at(keys[0]) if total is None else total.split(' / ')[0]}"))
+    adding = f"add them with {option('sum_rows')}"
+    raise ProblemError(
+        f"{time_text(one.time, shape.times.dated)} is also on line {one.row.line}, as there are rows for each "
+        f"{heading} ({some(labels)}); choose one, as in {example}"
+        + (
+            f", or {adding}" if total is None else f". Adding them would count twice, since {shown(total)} is the total"
+        ),
+        f"line {two.row.line}",
+    )
+
+
+def _check_one_group(entries: list[Entry], shape: Shape, place: int | None, notes: list[Notice]) -> None:
+    """Series that follow one another in time share no date, and would pass for one."""
+    for own in shape.other_places:
+        labels = Counter(folded(entry.row.at(own)) for entry in entries)
+        named = all(label and not is_number(label) and not is_missing(label) for label in labels)
+        if own != place and named and len(labels) > 1 and min(labels.values()) > 1:
+            message = (
+                f"Read the rows as one series, though they differ in {shape.headings[own]}; "
+                f"{option('where')} chooses among them."
+            )
+            notes.append(Notice(code="assumed", message=message))
+            return
+
+
+def _clash(entries: Iterable[Entry]) -> tuple[Entry, Entry]:
+    seen: dict[float, Entry] = {}
+    return next((seen[entry.time], entry) for entry in entries if seen.setdefault(entry.time, entry) is not entry)
+
+
+def _distinguishing(entries: list[Entry], shape: Shape, place: int | None) -> list[int]:
+    """Few columns of labels that tell apart the rows of one time, the broadest first."""
+    rows = list({entry.row.line: entry.row for entry in entries}.values())
+    labels = {own: {folded(row.at(own)) for row in rows} for own in shape.other_places if own != place}
+    numeric = {own: all(is_number(text) or is_missing(text) for text in texts) for own, texts in labels.items()}
+    # Numbers are labels (ages, codes) only if they recur at every time.
+    most = max(Counter(entry.time for entry in entries).values())
+    usable = [own for own in labels if len(labels[own]) > 1 and (not numeric[own] or len(labels[own]) <= most)]
+
+    def apart(*keys: int) -> int:
+        return len({(entry.time, *(folded(entry.row.at(key)) for key in keys)) for entry in entries})
+
+    if enough := [own for own in usable if not numeric[own] and apart(own) == len(entries)]:
+        return enough[:1]
+    keys: list[int] = []
+    for own in sorted(usable, key=lambda own: (numeric[own], len(labels[own]))):
+        if apart(*keys, own) > apart(*keys):
+            keys.append(own)
+    return keys
+
+
+def _groups(entries: list[Entry], keys: list[int], shape: Shape, notes: list[Notice]) -> Groups:
+    groups: dict[str, dict[float, Entry]] = defaultdict(dict)
+    spelling: dict[str, str] = {}
+    repeats = set()
+    for entry in entries:
+        label = " / ".join(map(entry.row.at, keys))
+        earlier = groups[spelling.setdefault(folded(label), label)].setdefault(entry.time, entry)
+        if earlier is entry:
+            continue
+        if earlier.row is entry.row or earlier.row.cells != entry.row.cells:
+            raise ProblemError(
+                f"{time_text(entry.time, shape.times.dated)} is also on line {earlier.row.line}, and no label tells "
+                f"the two apart; remove one, choose with {option('where')}, or name another {option('time')} column",
+                f"line {entry.row.line}",
+            )
+        repeats.add(entry.row.line)
+    if repeats:
+        lines = some([str(line) for line in sorted(repeats)])
+        notes.append(Notice(code="left_out", message=f"Left out exact repeats of earlier rows: line {lines}."))
+    return {label: {time: entry.value for time, entry in own.items()} for label, own in groups.items()}
+
+
+def _total_among(groups: Groups) -> str | None:
+    """The label of a series that is named as a total, or is nearly always the sum of the others."""
+    if named := [label for label in groups if any(map(is_total, label.split(" / ")))]:
+        return named[0]
+    sums: dict[float, float] = defaultdict(float)
+    for own in groups.values():
+        for time, value in own.items():
+            sums[time] += 0 if math.isnan(value) else value
+    times = [time for time, total in sums.items() if total]
+    for label, own in groups.items():
+        halves = sum(math.isclose(2 * own.get(time, 0), sums[time], rel_tol=0.01) for time in times)
+        if len(groups) > 2 and halves > 0.8 * len(times):
+            return label
+    return None
+
+
+def _sum(groups: Groups) -> dict[float, float]:
+    """A sum that lacks one of its parts is a gap."""
+    times = {time for own in groups.values() for time in own}
+    return {time: sum(own.get(time, math.nan) for own in groups.values()) for time in times}

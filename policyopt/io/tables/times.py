@@ -1,0 +1,218 @@
+"""Dates, ISO weeks and day numbers as people write them. A column is read as a whole, in one way."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from itertools import pairwise
+from statistics import median
+
+from policyopt.io.tables.names import folded, option
+from policyopt.io.tables.numbers import Cell
+from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.result import Notice
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_MONTHS = (
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_HEADINGS = {
+    "date": "date|dates|datum|data|fecha|daterep|дата|timestamp|datetime",
+    "day": "day|days|tag|jour|giorno|d[ií]a|день",
+    "week": "week|weeks|woche|kw|semaine|semana|settimana",
+    "month": "month|monat|mois|mes|mese",
+    "year": "year|years|jahr|ann[eé]e|año|anno",
+    "time": "t|time|times|zeit",
+}
+_CLOCK = re.compile(
+    r"(?:t|,?\s+)(\d{1,2}):\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*((?:z|[a-z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?)$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_WEEK = re.compile(r"(?P<year>\d{4})[-/ ]?(?:w|kw|cw|week) ?(?P<week>\d\d?)(?:-(?P<day>[1-7]))?")
+_WEEK_FIRST = re.compile(r"(?:w|kw|cw|week) ?(?P<week>\d\d?)[-/, ]+(?P<year>\d{4})(?P<day>)")
+_BARE_WEEK = re.compile(r"(\d{4})[-/_ ]?(\d\d?)")
+_NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+_COUNTED = re.compile(r"(?:(day|week) ?)?([-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)")
+_ORDERS = ("dmy", "mdy", "ymd")
+_EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
+
+
+@dataclass(frozen=True)
+class Times:
+    of: dict[str, float]
+    """The time that each text stands for. A date is its ordinal."""
+    dated: bool
+    unit: str | None = "day"
+    period: float | None = None
+    notes: tuple[Notice, ...] = ()
+
+
+def heading_kind(heading: str) -> str | None:
+    """What a heading says of its column: date, day, week, month, year, time, or nothing."""
+    name = folded(heading)
+    if unit := re.fullmatch(r"(?:t|time) [(\[]?(?:in )?(\w+)[)\]]?", name):
+        name = unit[1]
+    name = re.sub(r"^(iso|epi|calendar|melde|kalender|year) ?(?=w)| ?(number|no\.?)$", "", name)
+    return next((kind for kind, words in _HEADINGS.items() if re.fullmatch(words, name)), None)
+
+
+def is_date(text: str) -> bool:
+    """Whether it has the form of a date or a week, be it a real one or not."""
+    return not text.isdecimal() and bool(_week(text) or _readings(text))
+
+
+def is_count(text: str) -> bool:
+    return bool(_COUNTED.fullmatch(text.casefold()))
+
+
+def is_time(text: str, heading: str) -> bool:
+    return is_date(text) or is_count(text) or (heading_kind(heading) == "week" and bool(_BARE_WEEK.fullmatch(text)))
+
+
+def read_times(cells: Sequence[Cell], heading: str, order: str | None) -> Times:
+    lines = {text: line for line, text in reversed(cells)}
+    lines = dict(sorted(lines.items(), key=lambda item: item[1]))
+    bare = heading_kind(heading) == "week" and all(_BARE_WEEK.fullmatch(text) for text in lines)
+    if bare or any(map(_week, lines)):
+        return _weeks(lines, bare)
+    if any(map(is_date, lines)) or all(re.fullmatch(r"(1[89]|20)\d{6}", text) for text in lines):
+        return _dates(lines, order)
+    return _counts(lines, heading_kind(heading))
+
+
+def _week(text: str) -> re.Match[str] | None:
+    return _WEEK.fullmatch(text.casefold()) or _WEEK_FIRST.fullmatch(text.casefold())
+
+
+def _weeks(lines: dict[str, int], bare: bool) -> Times:
+    times, whole = {}, True
+    for text, line in lines.items():
+        week = _week(_BARE_WEEK.sub(r"\1-W\2", text) if bare else text)
+        try:
+            if week is None:
+                raise ValueError
+            times[text] = float(
+                date.fromisocalendar(int(week["year"]), int(week["week"]), int(week["day"] or 1)).toordinal()
+            )
+        except ValueError:
+            raise ProblemError(f"{shown(text)} is not an ISO week that exists; correct it", f"line {line}") from None
+        whole &= not week["day"]
+    note = Notice(code="assumed", message="Took the weeks for ISO weeks, which begin on Monday.")
+    return Times(times, True, period=7.0 if whole else None, notes=(note,) * bare)
+
+
+@lru_cache(maxsize=2**16)
+def _readings(text: str) -> dict[str, tuple[int, int, int]]:
+    """Year, month and day, under each order that the text's form allows."""
+    text = _WEEKDAY.sub("", _CLOCK.sub("", text.casefold()))
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$|^(\d{4})[年년] ?(\d+)[月월] ?(\d+)[日일]$", r"\1\4-\2\5-\3\6", text)
+    if numeric := _NUMERIC.fullmatch(text):
+        parts = [numeric[1], numeric[3], numeric[4]]
+        return _under(parts, ["ymd"] if len(parts[0]) == 4 else _ORDERS)
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", "", plain))
+    words = [part for part in parts if part.isalpha()]
+    if len(parts) != 3 or len(words) != 1 or len(words[0]) < 3:
+        return {}
+    months = [number for number, names in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {names}"]
+    if len(months) != 1:
+        return {}
+    orders = [order for order in _ORDERS if order.index("m") == parts.index(words[0])]
+    return _under([str(months[0]) if part.isalpha() else part for part in parts], orders)
+
+
+def _under(parts: list[str], orders: Sequence[str]) -> dict[str, tuple[int, int, int]]:
+    readings = {}
+    for order in orders:
+        year, month, day = (parts[order.index(letter)] for letter in "ymd")
+        if len(year) in (2, 4) and len(day) <= 2:
+            century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+            readings[order] = (century + int(year), int(month), int(day))
+    return readings
+
+
+def _ordinal(text: str, order: str) -> float | None:
+    readings = _readings(text)
+    reading = next(iter(readings.values())) if len(readings) == 1 else readings.get(order)
+    with suppress(ValueError):
+        return float(date(*reading).toordinal()) if reading else None
+    return None
+
+
+def _dates(lines: dict[str, int], stated: str | None) -> Times:
+    tried = {order: {text: _ordinal(text, order) for text in lines} for order in ([stated] if stated else _ORDERS)}
+    read = {order: {text: day for text, day in own.items() if day} for order, own in tried.items()}
+    # 22/01/20, 23/01/20 are not one date a year.
+    read = {order: own for order, own in read.items() if not _yearly(own)} or read
+    most = max(map(len, read.values()))
+    read = {order: own for order, own in read.items() if len(own) == most}
+    order, times = next(iter(read.items()))
+    for text, line in lines.items():
+        if text not in times:
+            fix = f" in the order {order}; correct it, or give {option('date_order')}"
+            raise ProblemError(
+                f"{shown(text)} is not a date{fix if len(_readings(text)) > 1 else '; correct it'}", f"line {line}"
+            )
+    for other, rival in read.items():
+        # Nobody puts the month first with dots.
+        differing = [text for text in lines if rival[text] != times[text] and not (other == "mdy" and "." in text[:3])]
+        if differing:
+            text = differing[0]
+            one, two = (date.fromordinal(int(own[text])) for own in (times, rival))
+            raise ProblemError(
+                f"{shown(text)} could be {one} or {two}; give {option('date_order', order)} or "
+                f"{option('date_order', other)}",
+                f"line {lines[text]}",
+            )
+    return Times(times, True, notes=_zone_notes(lines))
+
+
+def _yearly(times: dict[str, float]) -> bool:
+    steps = [later - earlier for earlier, later in pairwise(sorted(set(times.values())))]
+    years = {date.fromordinal(int(day)).year for day in times.values()}
+    return bool(steps) and (median(steps) > 360 or len(years) > max(3, 2 * len(times) * median(steps) / 365 + 2) + 9)
+
+
+def _zone_notes(lines: dict[str, int]) -> tuple[Notice, ...]:
+    for text in lines:
+        if (clock := _CLOCK.search(text.casefold())) and clock[2] and int(clock[1]):
+            message = f"Took each date as it is written, as in {text}, without changing its time zone."
+            return (Notice(code="assumed", message=message),)
+    return ()
+
+
+def _counts(lines: dict[str, int], kind: str | None) -> Times:
+    times = {}
+    for text, line in lines.items():
+        count = _COUNTED.fullmatch(text.casefold())
+        if count is None:
+            raise ProblemError(f"{shown(text)} is not a date, a week or a day number; correct it", f"line {line}")
+        times[text], kind = float(count[2].replace(",", ".")), count[1] or kind
+    low, high = min(times.values()), max(times.values())
+    for what, zero, per_day, least, most in (
+        ("a spreadsheet's serial dates", _EXCEL_ZERO, 1, 1e4, 8e4),
+        ("seconds since 1970, in UTC", _UNIX_ZERO, 86_400, 1e8, 5e9),
+        ("milliseconds since 1970, in UTC", _UNIX_ZERO, 86_400_000, 1e11, 5e12),
+    ):
+        if least <= low and high <= most:
+            days = {text: zero + time // per_day for text, time in times.items()}
+            text = next(iter(days))
+            message = f"Took the times for {what}, so that {text} is {date.fromordinal(int(days[text]))}."
+            return Times(days, True, notes=(Notice(code="assumed", message=message),))
+    if kind == "month":
+        raise ProblemError("months differ in length, so their numbers cannot serve as times; give dates")
+    return Times(times, False, kind if kind in ("day", "week", "year") else None)
