@@ -34,6 +34,14 @@ def read_series(table: object, columns: Iterable[GivenColumn], *, folder: Path |
     return [found[index] for index in range(len(asked))]
 
 
+def read_headings(table: object, *, folder: Path | None = None) -> list[str]:
+    """The headings of a table over time, other than those of its times."""
+    source = Table.of(table)
+    with opened(source, folder, wanted_names(source)) as grid:
+        shape = shape_of(grid, source, wanted_names(source))
+    return [shape.headings[place] for place in shape.other_places if shape.headings[place]]
+
+
 def wanted_names(table: Table, columns: Iterable[Column] = ()) -> list[str]:
     names, conditions = [table.time or ""], list(table.where)
     for column in columns:

@@ -1,0 +1,1 @@
+"""The reproduction index and the critical isolation share, from case counts."""
