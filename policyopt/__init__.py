@@ -3,6 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from policyopt.problem.display import Displayed as _Displayed
+
 __all__ = [
     "Comparison",
     "Control",
@@ -17,23 +19,38 @@ __all__ = [
     "Result",
     "SolverError",
     "Transfer",
+    "Uncertainty",
+    "analyze",
     "compare",
     "describe",
     "examples",
+    "frontier",
     "load",
     "load_model",
     "load_result",
     "plot",
+    "reproduce",
+    "reproduction_index",
     "save",
+    "sensitivity",
     "simulate",
     "solve",
+    "stress",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that `policyopt --help` loads no numerical library.
 _HOMES = {
+    "api.analyze": ("analyze",),
     "api.answers": ("describe", "load_result", "plot", "save"),
     "api.compare": ("compare",),
+    "api.frontier": ("frontier",),
+    "api.reproduce": ("reproduce",),
+    "api.reproduction_index": ("reproduction_index",),
+    "api.sensitivity": ("sensitivity",),
     "api.solve": ("simulate", "solve"),
+    "api.stress": ("stress",),
+    "api.sweep": ("sweep",),
     "io.problem_file": ("load", "load_model"),
     "io.shipped": ("examples",),
     "problem.errors": ("ProblemError", "SolverError"),
@@ -41,13 +58,23 @@ _HOMES = {
     "problem.policy": ("Control", "Decision", "Isolation", "Measure", "Policy"),
     "problem.problem": ("Problem",),
     "problem.result": ("Result",),
+    "problem.uncertainty": ("Uncertainty",),
     "studies.compare.comparison": ("Comparison",),
 }
 
+_Displayed.to_html = lambda shown: _import_module("policyopt.report.notebook").html(shown)
+
 if TYPE_CHECKING:
+    from policyopt.api.analyze import analyze
     from policyopt.api.answers import describe, load_result, plot, save
     from policyopt.api.compare import compare
+    from policyopt.api.frontier import frontier
+    from policyopt.api.reproduce import reproduce
+    from policyopt.api.reproduction_index import reproduction_index
+    from policyopt.api.sensitivity import sensitivity
     from policyopt.api.solve import simulate, solve
+    from policyopt.api.stress import stress
+    from policyopt.api.sweep import sweep
     from policyopt.io.problem_file import load, load_model
     from policyopt.io.shipped import examples
     from policyopt.problem.errors import ProblemError, SolverError
@@ -55,6 +82,7 @@ if TYPE_CHECKING:
     from policyopt.problem.policy import Control, Decision, Isolation, Measure, Policy
     from policyopt.problem.problem import Problem
     from policyopt.problem.result import Result
+    from policyopt.problem.uncertainty import Uncertainty
     from policyopt.studies.compare.comparison import Comparison
 
     __version__: str

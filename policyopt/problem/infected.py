@@ -39,6 +39,25 @@ def transmission_flows(dynamics: Dynamics) -> list[str]:
     return [name for name in dynamics.routes if name in found]
 
 
+def origins(dynamics: Dynamics) -> dict[str, list[str]]:
+    """For each infected compartment, the nearest uninfected ones from which its people come. A reservoir has none."""
+    links = _links(dynamics)
+    infected = _infected(dynamics, links)
+    sources: dict[str, set[str]] = defaultdict(set)
+    for link in links:
+        if link.source and (link.source in infected or (link.is_contact and link.driver in infected)):
+            sources[link.target].add(link.source)
+
+    def nearest(name: str) -> list[str]:
+        seen, ring = {name}, {name}
+        while ring and ring.issubset(infected):
+            ring = {source for own in ring for source in sources[own]} - seen
+            seen |= ring
+        return [own for own in dynamics.initial if own in ring and own not in infected]
+
+    return {name: nearest(name) for name in infected}
+
+
 def prevalence(case: Case) -> Node:
     """What to draw as the epidemic curve."""
     dynamics = case.dynamics

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
+from policyopt.problem.display import Displayed
 from policyopt.problem.errors import ProblemError, shown, unknown
 from policyopt.problem.frozen import frozen
 from policyopt.problem.misplaced import belongs
@@ -83,7 +84,7 @@ else:
         pass
 
 
-class Record(_Base):
+class Record(Displayed, _Base):
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
 
     @model_validator(mode="before")

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from policyopt.problem.parser import parse
+from policyopt.problem.display import Displayed
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.problem import FORMAT, Problem
 
@@ -23,7 +24,7 @@ MINIMIZED, MAXIMIZED = "minimized", "maximized"
 """The name of the one cost that stands for an objective given apart from the file. The second is negated."""
 
 
-class Part(BaseModel):
+class Part(Displayed, BaseModel):
     """A piece of a result. Optional keys that have no value are left out of its JSON."""
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)

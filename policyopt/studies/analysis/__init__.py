@@ -1,0 +1,1 @@
+"""R0, equilibria, critical values and the fate of a switching rule."""

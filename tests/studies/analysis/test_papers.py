@@ -1,0 +1,173 @@
+"""The analytic results of the five papers behind the catalogue's models, recomputed to seven digits."""
+
+import pytest
+from pytest import approx  # noqa: PT013
+
+from policyopt import Measure, Model, Policy, Problem, analyze
+
+
+def analysed(model, horizon=10, *, measure=None, critical=None, map=0, **parameters):
+    policies = {"rule": Policy(measures={"lockdown": measure})} if measure else {}
+    problem = Problem(horizon=horizon, model=Model(use=model, parameters=parameters), policies=policies)
+    return analyze(problem, critical=critical, map=map)
+
+
+def near(expected):
+    return approx(expected, rel=1e-6)
+
+
+def roots(equilibrium):
+    return [complex(root) for root in equilibrium.eigenvalues if root.imag >= 0]
+
+
+def test_sis():
+    found = analysed("sis")
+    assert (found.R0, found.critical["alpha"].value) == near((2.2, 1 / 13))
+    assert found.equilibria[1].state["I"] == near(1 - 1 / 2.2)
+    assert roots(found.equilibria[1]) == near([-1.2 / 13])
+    assert found.outbreak.peak is None
+
+
+def test_delay_sir():
+    found = analysed("delay_sir_cohort", 365)
+    assert (found.R0, found.growth_rate, found.herd_immunity) == near((3, 0.2821439, 2 / 3))
+    assert found.critical["tau1"].value == near(1 / 0.3)
+    assert found.outbreak.over
+    assert (found.outbreak.infections, found.outbreak.peak.value, found.outbreak.peak.time) == near(
+        (940479.9, 571585.5, 53.05150)
+    )
+    assert [own.continuum for own in found.equilibria] == [1]
+
+
+def test_first_cases_that_never_recover_leave_no_final_size():
+    found = analysed("delay_sir", 365)
+    assert "transfer" in found.left_out["final_size"]
+    assert found.outbreak.infections == near(940487.6)
+
+
+def test_delay_sir_with_waning_immunity():
+    assert analysed("delay_sirs", critical="u").equilibria[1].flows["infection"] == near(3508.817)
+    found = analysed("delay_sirs_cohort")
+    endemic, hopf = found.equilibria[1], found.hopf["beta"]
+    assert (endemic.flows["infection"], endemic.state["S"]) == near((3508.772, 1e6 / 3))
+    assert (endemic.eigenvalues[0].real, endemic.eigenvalues[0].imag) == near((0.003393432, 0.05441090))
+    assert endemic.type == "unstable spiral"
+    assert (hopf.R0, hopf.frequency, hopf.period) == near((1.139592, 0.01713589, 366.6681))
+
+
+def test_seirs_fixed_points():
+    found = analysed("seirs_no_immunity")
+    free, endemic = found.equilibria
+    assert (found.R0, *endemic.state.values()) == near((1.599723, 0.6251082, 0.09865573, 0.07269370, 0.2035423))
+    assert roots(endemic) == near([-0.05466842 + 0.07122091j, -0.3915092])
+    assert roots(free) == near([0.1097452, -1 / 14, -0.4026023])
+    assert (free.type, endemic.type) == ("saddle", "stable spiral")
+
+
+def test_seirs_with_unequal_rates():
+    beta, alpha, delta, gamma = 0.5, 0.3, 0.1, 1 / 14
+    found = analysed("seirs_no_immunity", beta=beta, alpha=alpha, delta=delta)
+    assert (found.R0, *found.equilibria[1].state.values()) == near(
+        (3.701923, 0.2701299, 0.1403596, 0.2456294, 0.3438811)
+    )
+    shared = -alpha * delta / (gamma + alpha + delta)
+    elasticities = [found.influences[name].elasticity for name in ("beta", "alpha", "delta")]
+    assert elasticities == near([1, shared / (gamma + alpha), shared / (gamma + delta)])
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(0.05, 0.08601190), (0.1, 0.1082707), (0.2, 0.1562771), (1, 0.5541872)])
+def test_seirs_critical_contact_rate(alpha, beta):
+    found = analysed("seirs_no_immunity", alpha=alpha).critical["beta"]
+    assert (found.value, found.safe) == (near(beta), "below")
+
+
+@pytest.mark.parametrize(("beta", "type"), [(0.174, "stable node"), (0.1742, "stable spiral")])
+def test_seirs_spirals_from_a_contact_rate_of_0_1740816(beta, type):
+    assert analysed("seirs_no_immunity", beta=beta).equilibria[1].type == type
+
+
+def test_seirs_critical_identification_rate_takes_isolation_with_it():
+    found = analysed("seirs_no_immunity", beta=0.2).critical["alpha"]
+    assert (found.value, found.safe) == (near(0.2889282), "above")
+
+
+TOWN = {"N": 1000, "mu": 0.01, "gamma": 0.1, "beta": 0.2}
+FAST = {"N": 1000, "mu": 0.01, "gamma": 0.01, "beta": 1}
+
+
+@pytest.mark.parametrize(
+    ("parameters", "state", "eigenvalues", "type"),
+    [
+        (TOWN, (550, 40.90909), [-0.009090909 + 0.02858943j, -0.01], "stable spiral"),
+        (TOWN | {"beta": 0.15}, (733.3333, 24.24242), None, "stable spiral"),
+        (FAST, (20, 490), [-0.01, -0.02043519, -0.4795648], "stable node"),
+        ({}, (1666.941, 0.5478101), None, "stable spiral"),
+    ],
+)
+def test_relay_endemic_points(parameters, state, eigenvalues, type):
+    endemic = analysed("sir_births", **parameters).equilibria[1]
+    assert (endemic.state["S"], endemic.state["I"], endemic.type) == (*map(near, state), type)
+    assert eigenvalues is None or roots(endemic) == near(eigenvalues)
+
+
+def relay(on, off, beta):
+    return Measure(when=f"I >= {on}", until=f"I <= {off}", set={"beta": beta})
+
+
+@pytest.mark.parametrize(
+    ("parameters", "rule", "ending", "figures"),
+    [
+        (TOWN, (80, 60, 0.02), "equilibrium", {"first_on": 53.80792, "last_off": 89.45055, "rounds": 4}),
+        (TOWN, (60, 20, 0.02), "equilibrium", {"first_on": 48.96331, "last_off": 231.0849, "rounds": 5}),
+        (TOWN, (60, 10, 0.02), "cycle", {"period": 86.71527, "time_on": 18.45983}),
+        (TOWN, (30, 10, 0.02), "cycle", {"period": 33.59021, "time_on": 11.67567}),
+        (FAST, (600, 300, 0.01), "equilibrium", {"first_on": 7.514607, "last_off": 225.7235, "rounds": 5}),
+        (FAST, (400, 200, 0.01), "cycle", {"period": 45.76812, "time_on": 44.04956}),
+        (TOWN, (80, 60, 0.15), "equilibrium", {"first_on": 53.80792, "last_off": 96.57390}),
+        (TOWN, (60, 30, 0.15), "equilibrium", {"first_on": 48.96331, "last_off": 137.2232}),
+        (TOWN, (42, 26, 0.15), "cycle", {"period": 58.45039, "time_on": 30.78360}),
+        (TOWN, (38, 28, 0.15), "cycle", {"period": 38.16457, "time_on": 21.49235}),
+        (TOWN, (35, 20, 0.15), "on for good", {"last_on": 299.9021, "rounds": 3}),
+        (TOWN, (60, 20, 0.15), "equilibrium", {"last_off": 280.9951, "rounds": 2}),
+        (TOWN, (60, 5, 0.15), "on for good", {"last_on": 48.96331, "rounds": 1}),
+        (TOWN, (20, 10, 0.15), "on for good", {"last_on": 34.21596, "rounds": 1}),
+        ({}, (250, 50, 0.15), "equilibrium", {"last_on": 143.7291, "last_off": 157.8501, "rounds": 4}),
+    ],
+)
+def test_relay_fates(parameters, rule, ending, figures):
+    found = analysed("sir_births", measure=relay(*rule), **parameters)
+    assert found.fate.ending == ending
+    assert {name: getattr(found.fate, name) for name in figures} == near(figures)
+    if ending != "cycle":
+        infected = 24.24242 if ending == "on for good" else found.equilibria[1].state["I"]
+        assert found.fate.state["I"] == near(infected)
+
+
+def test_the_map_of_fates_agrees_with_single_runs():
+    chart = analysed("sir_births", measure=relay(40, 24, 0.15), map=7, **TOWN).fate_map
+    cells = {
+        ending: (on, off)
+        for off, row in zip(chart.off, chart.endings, strict=True)
+        for on, ending in zip(chart.on, row, strict=True)
+    }
+    assert cells.keys() == {"equilibrium", "cycle", "on for good", None}
+    assert chart.own == (40, 24)
+    on, off = cells.pop(None)
+    assert off >= on
+    for ending, levels in cells.items():
+        assert analysed("sir_births", measure=relay(*levels, 0.15), **TOWN).fate.ending == ending
+
+
+def test_sirdi():
+    found = analysed("sirdi", 100, sigma_I=0.1)
+    critical, outbreak = found.critical["sigma_I"], found.outbreak
+    assert (found.R0, found.run.R[0], critical.value, critical.at_start) == near((1.636364, 1.634727, 0.45, 0.4494494))
+    assert (outbreak.peak.time, outbreak.peak.value) == near((121.65481, 0.08854245))
+    assert [outbreak.final_state[name] for name in "SRD"] == near([0.3383302, 0.6015180, 0.06015180])
+    assert outbreak.infections == near(1 - 0.3383302)
+
+
+def test_irdi():
+    found = analysed("irdi", 50, alpha=0.05, delta=0.01, sigma_I=0.25, I0=1)
+    assert (found.R0, found.growth_rate, found.outbreak.final_state["R"]) == near((0.0075 / 0.055, -0.0475, 1.052632))
+    assert analysed("irdi").outbreak.peak is None
