@@ -14,7 +14,7 @@ from policyopt.optimize.nested import best_nested
 from policyopt.optimize.robust.descent import descend
 from policyopt.optimize.robust.draws import Use, draw
 from policyopt.optimize.robust.ensemble import Brief, Ensemble
-from policyopt.optimize.robust.starts import FREE_PIECES, annealed, schedules, searched
+from policyopt.optimize.robust.starts import FREE_PIECES, annealed, certain_optima, schedules, searched
 from policyopt.optimize.robust.tuning import Tuning
 from policyopt.optimize.space import continuous_space
 from policyopt.optimize.starts import merit
@@ -98,6 +98,7 @@ class _Method:
                 starts.append(ensemble(searched(ensemble, starts[0].plan.controls, settings)[0].plan))
         else:
             starts = [ensemble(own.plan) for own in searched(ensemble, {}, settings)]
+            starts += map(ensemble, certain_optima(ensemble, case, settings))
         best = best_of(*(self._local(ensemble, start, rough, ()).outcome for start in starts))
         if self._dwells:
             return annealed(ensemble, self._dwells, best, settings)

@@ -73,18 +73,23 @@ def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: Settin
     return chosen[: min(1 + len(space), 4)]
 
 
-def schedules(ensemble: Ensemble, dwells: Sequence[Dwell], settings: Settings) -> list[Plan]:
-    """The optima at the nominal values and in a hard sample, and the best simple guesses. Levels are relaxed."""
-    case = relaxed_case(ensemble.case, dwells)
+def certain_optima(ensemble: Ensemble, case: Case, settings: Settings) -> list[Plan]:
+    """The best plans of a case at the nominal values, and in a sample about as hard as a plan must cope with."""
     quick = replace(settings, tolerance=max(settings.tolerance, 1e-2), trials=None, storage=None)
     plans = [optimise(case, quick).outcome.plan]
     runs = ensemble.runs(plans[0], ROUGH)
-    if runs[-1].ran:
+    if runs[-1].ran and case.free_controls:
         harm = relative_excesses(runs)[:, : len(ensemble.case.constraints)].max(axis=1, initial=0)
         order = np.lexsort(([run.objective for run in runs], harm))
         hard = ensemble.brief.samples[order[min(int(ensemble.brief.probability * len(runs)), len(runs) - 1)]]
         with suppress(ProblemError, SolverError):  # a start that cannot be had is only one start fewer
             plans.append(optimise(with_sample(case, hard), quick).outcome.plan)
+    return plans
+
+
+def schedules(ensemble: Ensemble, dwells: Sequence[Dwell], settings: Settings) -> list[Plan]:
+    """The certain optima and the best simple guesses, with any value between the levels allowed."""
+    plans = certain_optima(ensemble, relaxed_case(ensemble.case, dwells), settings)
     guesses = first_guesses(ensemble, plans[0].decisions, np.random.default_rng(settings.seed))
     return [_on_grids(ensemble.case, plan, guesses[0].end) for plan in (*plans, *(own.plan for own in guesses[:2]))]
 
