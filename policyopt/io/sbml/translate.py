@@ -84,7 +84,7 @@ def _tables(draft: Draft, timeline: Timeline) -> dict[str, Any]:
     for name, pieces in timeline.histories.items():
         times, values = ([_given(node) for node in column] for column in zip(*pieces, strict=True))
         parameters[name] = {"times": times, "values": values} if pieces[1:] else values[0]
-    definitions = {}
+    definitions: dict[str, Any] = {}
     for name, formula in draft.formulas.items():
         if name not in draft.routes:
             (definitions if draft.is_dynamic(named(name)) else parameters)[name] = _given(formula)
