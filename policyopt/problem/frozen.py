@@ -30,5 +30,5 @@ class _FrozenList(list[Any]):
 
 def frozen(value: object) -> object:
     if isinstance(value, dict):
-        return _FrozenDict(value)
+        return _FrozenDict({key: frozen(entry) for key, entry in value.items()})
     return _FrozenList(value) if isinstance(value, list) else value
