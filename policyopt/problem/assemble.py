@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from policyopt.problem import limits
 from policyopt.problem.case import Case, Limit, totals_in
-from policyopt.problem.dynamics import Dynamics, check_name, in_order, parse_model, uses
+from policyopt.problem.dynamics import Dynamics, Pieces, check_name, in_order, parse_model, uses
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expression import COMPARISONS, LEVER_TOTALS, MEASURE_TOTALS, Node, evaluate, names
 from policyopt.problem.plan import parse_control, parse_decision
@@ -68,6 +68,7 @@ def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Ca
     )
     _check_numbers(case, key)
     _check_levers(case, key)
+    _check_instants(case, key)
     _check_delays(case, key)
     return case
 
@@ -196,6 +197,19 @@ def _check_levers(case: Case, key: str) -> None:
     for decision in case.decisions:
         if decision not in mentioned:
             raise ProblemError(f"nothing uses the decision {decision}; use or remove it", f"{key}.choose.{decision}")
+
+
+def _check_instants(case: Case, key: str) -> None:
+    model = case.dynamics
+    instants = [time for own in model.parameters.values() if isinstance(own, Pieces) for time in own.changes]
+    instants += [pulse.at for pulse in model.pulses.values()]
+    used = _reached((name for time in instants for name in names(time)), model.needs(through_delays=True))
+    if changed := used.intersection(case.levers):
+        raise ProblemError(
+            f"{min(changed)} sets the time of a history or a transfer, which is fixed in a run; it cannot be a lever. "
+            "Vary it with sweep, or state the change as a measure whose start is a decision",
+            key,
+        )
 
 
 def _check_delays(case: Case, key: str) -> None:
