@@ -1,5 +1,6 @@
 """Finding a table's headings and rows among its titles and footers."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
@@ -7,10 +8,11 @@ from itertools import pairwise
 from policyopt.io.tables.grid import Grid, Row
 from policyopt.io.tables.names import folded, is_total, option, some
 from policyopt.io.tables.numbers import is_missing, is_number
-from policyopt.io.tables.times import is_date
+from policyopt.io.tables.times import heading_kind, is_date
 from policyopt.problem.errors import ProblemError, shown
 from policyopt.problem.result import Notice
 
+_FOOTNOTE = re.compile(r"\D+:|\*|source|note", re.IGNORECASE)
 _SEARCHED = 100
 """How far down the headings may be."""
 
@@ -31,19 +33,23 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int:
     if not above:
         raise ProblemError(f"found no rows of numbers under a row of headings; is the {option('delimiter')} right?")
     # Some headings are numbers, but then they come first.
-    full = next(index for index, row in enumerate(top) if 2 * filled(row) > median_width(top) or row is top[-1])
-    found = [
-        index for index in above if not figures[index] or (index == full and 2 * figures[index] < filled(top[index]))
-    ]
+    width = median_width(top)
+    full = next((index for index, row in enumerate(top) if 2 * filled(row) > width), 0)
+    found = [index for index in above if not figures[index] or (index == full and _names_columns(top[index]))]
     if not found:
         raise ProblemError("expected a row of headings above the numbers; add one", f"line {rows[0].line}")
     return max(
         found,
         key=lambda index: (
-            2 * filled(top[index]) >= median_width(top) and len(names & set(map(folded, top[index].cells))),
+            2 * filled(top[index]) >= width and len(names & set(map(folded, top[index].cells))),
             filled(top[index]),
+            any(map(heading_kind, top[index].cells)),
         ),
     )
+
+
+def _names_columns(row: Row) -> bool:
+    return any(map(heading_kind, row.cells)) or 2 * sum(map(is_figure, row.cells)) < filled(row)
 
 
 def median_width(rows: Sequence[Row]) -> int:
@@ -53,12 +59,16 @@ def median_width(rows: Sequence[Row]) -> int:
 
 def find_wide_header(rows: Sequence[Row]) -> tuple[int, list[int]] | None:
     """The row in which times run across, above numbers, and the places of those times."""
-    for index, (row, below) in enumerate(pairwise(rows[:_SEARCHED])):
+    for index, row in enumerate(rows[:_SEARCHED]):
+        below = rows[index + 1 : index + 4]
         places = [place for place, cell in enumerate(row.cells) if is_date(cell)]
         if len(places) < 2 and not any(2 * filled(above) > filled(row) for above in rows[:index]):
-            places = _counting(row)
-        under = [below.at(place) for place in places]
-        if len(places) > 1 and all(is_number(cell) or is_missing(cell) for cell in under) and any(under):
+            # Numbered columns beside a column of times are groups, such as ages.
+            timed = any(map(heading_kind, row.cells)) or any(is_date(cell) for own in below for cell in own.cells)
+            places = [] if timed else _counting(row)
+        under = [own.at(place) for own in below for place in places]
+        heads = all(is_number(cell) or is_missing(cell) for cell in under[:1]) and not any(map(is_date, under))
+        if len(places) > 1 and heads and 2 * sum(map(is_number, under)) > sum(not is_missing(cell) for cell in under):
             # A mistyped date among the others must not pass for a label.
             return index, [place for place in range(places[0], len(row.cells)) if _among(place, places, row)]
     return None
@@ -90,6 +100,7 @@ def split_body(
         if row.line in kept:
             continue
         apart |= row.line > body[-1].line and row.line > earlier.line + 1 and filled(row) < filled(body[-1])
+        apart |= row.line > body[-1].line and bool(_FOOTNOTE.match(row.cells[0]))
         harmless = apart or any(map(is_total, row.cells)) or row.cells == grid.rows[header].cells
         if not harmless and not row.cells[0].startswith("#") and any(is_number(row.at(place)) for place in places):
             raise ProblemError(fault(row), f"line {row.line}")

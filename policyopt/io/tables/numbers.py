@@ -37,15 +37,20 @@ def is_number(text: str) -> bool:
     return text.isdecimal() or bool(_marks(text))
 
 
-def read_numbers(cells: Sequence[Cell], name: str, grid: Grid, decimal: str | None, notes: list[Notice]) -> list[float]:
-    """Cells that belong together, with NaN for those missing. One decimal mark must fit them all."""
+def read_numbers(
+    cells: Sequence[Cell], name: str, grid: Grid, decimal: str | None, notes: list[Notice], kin: Iterable[str] = ()
+) -> list[float]:
+    """Cells that belong together, with NaN for those missing. One decimal mark must fit them all.
+
+    `kin` is the rest of their column, which may show what the mark is.
+    """
     present = [cell for cell in cells if not is_missing(cell[1])]
     for line, text in present:
         if not is_number(text):
             raise ProblemError(
                 f"expected a number for {name}, not {shown(text)}; correct it, or leave it empty", f"line {line}"
             )
-    mark = decimal or _decimal_mark(present, name, grid, notes)
+    mark = decimal or _decimal_mark(present, kin, name, grid, notes)
     return [math.nan if is_missing(text) else _number(line, text, name, mark) for line, text in cells]
 
 
@@ -71,7 +76,7 @@ def _proven(texts: Iterable[str]) -> list[str]:
     return [marks[0] for text in texts if not text.isdecimal() and len(marks := _marks(text)) == 1]
 
 
-def _decimal_mark(cells: Sequence[Cell], name: str, grid: Grid, notes: list[Notice]) -> str:
+def _decimal_mark(cells: Sequence[Cell], kin: Iterable[str], name: str, grid: Grid, notes: list[Notice]) -> str:
     if proven := _proven(text for _, text in cells):
         return max(".,", key=proven.count)
     unclear = [(line, text) for line, text in cells if "." in text or "," in text]
@@ -80,18 +85,21 @@ def _decimal_mark(cells: Sequence[Cell], name: str, grid: Grid, notes: list[Noti
     # All that is left is like 1.234 or 1,234.
     line, text = unclear[0]
     sign = "." if "." in text else ","
-    whole = [own for _, own in cells if own.isdecimal() and own != "0"]
+    column = [*(own for _, own in cells), *kin]
+    if len(in_column := set(_proven(column))) == 1:
+        return in_column.pop()
+    whole = any(own.isdecimal() and own != "0" for own in column)
     elsewhere = set(_proven(cell for row in grid.rows[:2000] for cell in row.cells))
-    if all(sign in own for _, own in unclear):
-        if elsewhere == {_OTHER[sign]} and (whole or sign == ","):
-            return _OTHER[sign]
-        if not whole and elsewhere == {sign}:
-            return sign
-        if grid.delimiter == "," and not elsewhere and bool(whole) == (sign == ","):
-            meaning = "separates thousands" if whole else "is a decimal point"
-            message = f"Assumed that the '{sign}' of {text} in {name} {meaning}; if not, give {option('decimal')} ','."
+    # The mark that the rest of the file uses, provided that a mix with whole numbers does not speak against it.
+    usual = elsewhere or ({"."} if grid.delimiter == "," else set())
+    if len(usual) == 1 and all(sign in own for _, own in unclear):
+        mark = usual.pop()
+        if (mark != sign and (whole or elsewhere)) or (mark == sign and not whole):
+            meaning = "is the decimal mark" if mark == sign else "separates thousands"
+            fix = option("decimal", repr(_OTHER[mark]))
+            message = f"Assumed that the '{sign}' of {text} in {name} {meaning}; if not, give {fix}."
             notes.append(Notice(code="assumed", message=message))
-            return "."
+            return mark
     raise ProblemError(
         f"{shown(text)} in {name} could be {text.replace(sign, '')} or have three decimals; "
         f"give the decimal mark: {option('decimal')} '.' or {option('decimal')} ','",

@@ -1,7 +1,9 @@
 """Tables that are not series over time: matrices, populations, samples."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,8 @@ from policyopt.io.tables.series import Array
 from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.result import Notice
+
+_REMARK = re.compile(r"^[(\[*]|^(source|note|unit)|:|(\S+ ){4}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +65,7 @@ def read_columns(table: object, wanted: Sequence[str] = (), *, folder: Path | No
     with opened(source, folder, names) as grid:
         header = find_header(grid.rows, names)
         headings = grid.rows[header].cells
-        below = [row for row in grid.rows[header + 1 :] if row.cells != headings and not row.cells[0].startswith("#")]
-        figures = [row.line for row in below if any(map(is_figure, row.cells))]
-        # Text among the data is a faulty row, not a remark.
-        lines = {row.line for row in below if figures and figures[0] <= row.line <= figures[-1] and filled(row) > 1}
-        lines |= {
-            *figures,
-            *(row.line for row in below if filled(row) > 1 and any(map(is_missing, filter(None, row.cells)))),
-        }
+        lines = _data_lines(grid.rows[header:])
         rows, notes = split_body(grid, header, lambda row: row.line in lines, (), lambda _: "expected numbers")
         rows = select(rows, headings, range(len(headings)), source.where)
         totals = [row for row in rows if any(map(is_total, row.cells))]
@@ -78,13 +75,27 @@ def read_columns(table: object, wanted: Sequence[str] = (), *, folder: Path | No
         return Columns(list(filter(None, headings)), [*grid.notes, *notes, *_label_notes(grid)], rows, grid, source)
 
 
+def _data_lines(rows: list[Row]) -> set[int]:
+    """Under the headings in `rows[0]`. A row without a number is a faulty row, unless it looks like a remark."""
+    lines = set()
+    for earlier, row in pairwise(rows):
+        if row.cells == rows[0].cells or row.cells[0].startswith("#"):
+            continue
+        remark = len(row.cells) == 1 or not row.cells[0] or any(map(_REMARK.search, row.cells))
+        joined = row.line == earlier.line + 1 and (earlier is rows[0] or earlier.line in lines)
+        if any(map(is_figure, row.cells)) or (joined and not remark):
+            lines.add(row.line)
+    return lines
+
+
 def read_matrix(table: object, *, folder: Path | None = None) -> Matrix:
     """A block of numbers, with or without labels above it and to its left."""
     source = _timeless(table, "where")
     with opened(source, folder, []) as grid:
         header, body = _block(grid.rows, source.columns is not None)
         check_widths(body, body[0], grid)
-        places = [place for place in range(max(len(row.cells) for row in body)) if any(row.at(place) for row in body)]
+        used = [place for row in [*body, header or body[0]] for place, cell in enumerate(row.cells) if cell]
+        places = list(range(min(used), max(used) + 1))
         side = places.pop(0) if _has_side_labels(header, body, places) else None
         cells = [(row.line, row.at(place)) for row in body for place in places]
         _refuse_gaps(cells, "the matrix")

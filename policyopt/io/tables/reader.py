@@ -71,7 +71,8 @@ def _series(grid: Grid, shape: Shape, table: Table, column: Column) -> Series:
     name = str(column) or (Path(table.file or "the series").name if place is None else shape.headings[place])
     notes = [*grid.notes, *shape.notes, *shape.times.notes]
     cells = [(row, time, text) for row in rows for time, text in shape.entries(row, place)]
-    numbers = read_numbers([(row.line, text) for row, _, text in cells], name, grid, table.decimal, notes)
+    kin = (row.at(place) for row in shape.rows) if place is not None else ()
+    numbers = read_numbers([(row.line, text) for row, _, text in cells], name, grid, table.decimal, notes, kin)
     entries = [Entry(row, time, number) for (row, time, _), number in zip(cells, numbers, strict=True)]
     times, values = with_gaps(merge(entries, shape, place, table.sum_rows, notes))
     if np.isnan(values).all():

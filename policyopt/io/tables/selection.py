@@ -69,9 +69,9 @@ def merge(entries: list[Entry], shape: Shape, place: int | None, add: bool, note
     groups = _groups(entries, keys, shape, notes)
     if len(groups) == 1:
         return next(iter(groups.values()))
-    heading, labels = shape.headings[keys[0]], list(groups)
+    heading, labels = " / ".join(shape.headings[key] for key in keys), list(groups)
     provinces = len(keys) == 1 and folded(heading) in _PROVINCES
-    total = _total_among(groups)
+    total = next(((key, label) for key in keys if (label := _total_in(entries, key)) is not None), None)
     if provinces and "" in groups and not add:
         message = (
             f"Used the row with no {heading}, and left out {some([label for label in labels if label])}. "
@@ -83,14 +83,16 @@ def merge(entries: list[Entry], shape: Shape, place: int | None, add: bool, note
         notes.append(Notice(code="summed", message=f"Added up {len(labels)} series by {heading}: {some(labels)}."))
         return _sum(groups)
     one, two = _clash(entries)
-    example = option("where", repr(f"{heading}={one.row.at(keys[0]) if total is None else total.split(' / ')[0]}"))
-    adding = f"add them with {option('sum_rows')}"
+    key, label = total or (keys[0], one.row.at(keys[0]))
+    example = option("where", repr(f"{shape.headings[key]}={label}"))
+    adding = (
+        f". A sum would count twice, as {shown(label)} is the total"
+        if total
+        else f", or add them with {option('sum_rows')}"
+    )
     raise ProblemError(
         f"{time_text(one.time, shape.times.dated)} is also on line {one.row.line}, as there are rows for each "
-        f"{heading} ({some(labels)}); choose one, as in {example}"
-        + (
-            f", or {adding}" if total is None else f". Adding them would count twice, since {shown(total)} is the total"
-        ),
+        f"{heading} ({some(labels)}); choose one, as in {example}{adding}",
         f"line {two.row.line}",
     )
 
@@ -157,18 +159,17 @@ def _groups(entries: list[Entry], keys: list[int], shape: Shape, notes: list[Not
     return {label: {time: entry.value for time, entry in own.items()} for label, own in groups.items()}
 
 
-def _total_among(groups: Groups) -> str | None:
-    """The label of a series that is named as a total, or is nearly always the sum of the others."""
-    if named := [label for label in groups if any(map(is_total, label.split(" / ")))]:
-        return named[0]
+def _total_in(entries: list[Entry], key: int) -> str | None:
+    """The label in a column that is named as a total, or nearly always has the sum of the others."""
     sums: dict[float, float] = defaultdict(float)
-    for own in groups.values():
-        for time, value in own.items():
-            sums[time] += 0 if math.isnan(value) else value
-    times = [time for time, total in sums.items() if total]
-    for label, own in groups.items():
-        halves = sum(math.isclose(2 * own.get(time, 0), sums[time], rel_tol=0.01) for time in times)
-        if len(groups) > 2 and halves > 0.8 * len(times):
+    parts: Groups = defaultdict(lambda: defaultdict(float))
+    for row, time, value in entries:
+        if value and not math.isnan(value):
+            sums[time] += value
+            parts[row.at(key)][time] += value
+    for label, own in parts.items():
+        halves = sum(math.isclose(2 * own[time], total, rel_tol=0.01) for time, total in sums.items())
+        if is_total(label) or (len(parts) > 2 and halves > 0.8 * len(sums)):
             return label
     return None
 

@@ -61,7 +61,7 @@ def _long(grid: Grid, table: Table, header: int) -> Shape:
 
     def is_data(row: Row) -> bool:
         text = _time_text(row, places)
-        return is_date(text) if dated else is_time(text, heading) and filled(row) > 1
+        return is_date(text) if dated else is_time(text, heading) and len(row.cells) > 1
 
     def fault(row: Row) -> str:
         return (

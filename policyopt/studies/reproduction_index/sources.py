@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 
 from policyopt.io.tables import Series, read_headings, read_series
@@ -33,6 +34,9 @@ def read_roles(tables: Sequence[Table], given: Mapping[str, GivenColumn | None])
     elif any(role not in columns for role in roles):
         columns = _by_heading(tables[0], roles, columns)
     roles[0] = "active" if "active" in columns else "confirmed"
+    for one, other in combinations(roles, 2):
+        if columns[one] == columns[other]:
+            raise ProblemError(f"{columns[one]} cannot be both the {one} and the {other}; name another series", other)
     return dict(zip(roles, read_series(tables[0], [columns[role] for role in roles]), strict=True))
 
 

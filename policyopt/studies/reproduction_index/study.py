@@ -19,6 +19,7 @@ from policyopt.studies.reproduction_index.tally import Flaw, Tally, tally
 
 _READING = ("skipped", "assumed", "summed", "left_out")
 _MOST_OF_A_KIND = 3
+_IMPLAUSIBLE = 20
 
 
 def estimate(
@@ -38,6 +39,9 @@ def estimate(
     chosen, length = _window(counts, start, end, isolated), window or _usual_window(counts)
     moving = [_window(counts, *pair, isolated) for pair in _pairs(counts, shown, length)]
     warnings = _warnings(counts, shown)
+    if (chosen.index or 0) > _IMPLAUSIBLE:
+        message = "So high an index shows that recoveries lag behind cases, as they do early on. It overstates spread."
+        warnings.append(Notice(code="few_recoveries", message=message))
     if window and not moving:
         warnings.append(Notice(code="no_effect", message=f"No two times are {window:g} apart, so no window moves."))
     notes = [note for own in series.values() for note in own.notes if note.code in _READING]

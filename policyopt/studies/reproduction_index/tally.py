@@ -52,7 +52,7 @@ def tally(series: Mapping[str, Series], new_counts: bool) -> Tally:
     flaws += _stalls(times, counts["recovered"], active, lead.dated, _STALL_DAYS / DAYS_IN[unit])
     if "active" in counts:
         flaws += _falls("The sum of active, recovered and dead", active + removed, times, lead.dated)
-    if (active < 0).any():
+    if not new_counts and (active < 0).any():
         message = "There are more recovered and dead than confirmed cases, so these are not totals since the start."
         flaws.append(Flaw("inconsistent", message, active < 0))
     unreported = np.any([flaw.at for flaw in flaws if flaw.code == "stalled"], axis=0)
