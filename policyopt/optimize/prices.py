@@ -10,7 +10,7 @@ from policyopt.optimize.found import Settings
 from policyopt.optimize.methods import optimise, outer_decisions
 from policyopt.optimize.nested import with_fixed
 from policyopt.optimize.restart import coarser, fitted
-from policyopt.optimize.solve import solve, verified
+from policyopt.optimize.solve import solved, verified
 from policyopt.optimize.stretches.dwell import dwells_of
 from policyopt.problem.case import Case
 from policyopt.problem.expression import Node, number
@@ -31,17 +31,11 @@ _NEGLIGIBLE = 1e-5
 """A relative change in the objective, for each relative change in a limit, that is only the solver's noise."""
 
 
-def is_certain(problem: Problem) -> bool:
-    """Whether solving it means optimising one run, rather than many samples."""
-    return problem.uncertainty is None or problem.uncertainty.optimize == "nominal"
-
-
 def best_priced(problem: Problem, policy: str | None, settings: Settings) -> tuple[Result, list[Outcome]]:
     """A solve from scratch, with its prices; and the other local optima that it met."""
-    if problem.uncertainty is not None:
-        options = {name: value for name, value in vars(settings).items() if name != "scheduler"}
-        return priced(solve(problem, policy=policy, **options)), []
     case = case_of(problem, policy)
+    if problem.uncertainty is not None:
+        return solved(problem, case, settings), []
     found = optimise(case, settings)
     return priced(verified(problem, case, found, settings), found.outcome), found.rivals
 
@@ -52,7 +46,7 @@ def priced(result: Result, optimum: Outcome | None = None) -> Result:
     The multipliers that came with the `optimum` save a local solve.
     """
     case = replace(case_of(result.problem, result.policy), outputs={})
-    if result.status != "solved" or not (case.constraints and case.costs and is_certain(result.problem)):
+    if result.status != "solved" or result.problem.uncertainty or not (case.constraints and case.costs):
         return result
     outer = outer_decisions(case)
     if any(case.decisions[name].continuous for name in outer):

@@ -4,6 +4,7 @@ from itertools import cycle, pairwise
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from policyopt.report.style import SERIES, label_values, page, wrapped
 from policyopt.report.sweep.columns import verdict
@@ -25,6 +26,8 @@ def figure(frontier: Frontier) -> Figure:
         label_values(panels[0], frontier.second, width=34)
         if sloped:
             panels[1].set_yscale("log")
+            low, high = panels[1].get_ylim()
+            panels[1].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
             label_values(panels[1], "cost of one unit averted")
             panels[1].tick_params(axis="y", which="minor", labelleft=False)
             panels[1].set_title("dots: at a point; lines: over a step", loc="right", fontsize=9)

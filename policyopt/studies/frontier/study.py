@@ -172,6 +172,8 @@ class _Front:
             spot = self._solver.spots[name]
             if spot.result is None or spot.result.status == "failed":
                 found.append(Failure(policy=self.policy, point=name, message=spot.failure or UNVERIFIED))
+            elif spot.result.status == "infeasible" and name in self._levels:
+                found.append(Failure(policy=self.policy, point=name, message="no plan was found under this cap"))
             elif self._costs.of(spot.result) is None:
                 found.append(Failure(policy=self.policy, point=name, message="a cost has no value under its plan"))
         return found

@@ -11,22 +11,21 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from policyopt.optimize.check import checked, result_of, versions, with_trajectories
+from policyopt.optimize.check import versions, with_trajectories
 from policyopt.optimize.found import Found, Settings
-from policyopt.optimize.nested import with_fixed
 from policyopt.optimize.prices import best_priced, priced
 from policyopt.optimize.restart import MOST_RIVALS, restartable
-from policyopt.optimize.solve import verified
+from policyopt.optimize.solve import evaluated, verified
 from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
-from policyopt.problem.result import Notice, Part, Result, plan_of
+from policyopt.problem.result import Part, Result, plan_of
 from policyopt.studies.journal import Journal
 from policyopt.studies.many import Failed, Task, attempt, run_all
 from policyopt.studies.sweep.follow import followed
-from policyopt.symbolic.evaluator import Evaluator, Outcome
+from policyopt.symbolic.evaluator import Outcome
 
 
 class Stop(NamedTuple):
@@ -127,20 +126,12 @@ def _loaded(text: str) -> Spots:
 def _alone(name: str, stop: Stop, settings: Settings, progress: Progress) -> Spots:
     settings = replace(settings, progress=progress)
     if stop.held is not None:
-        return {name: Spot(result=_replayed(stop, stop.held))}
+        return {name: Spot(result=evaluated(stop.problem, stop.case, stop.held))}
     return {name: _spot(*best_priced(stop.problem, stop.policy, settings))}
 
 
 def _spot(result: Result, rivals: Sequence[Outcome]) -> Spot:
     return Spot(result=result, rivals=[rival.plan for rival in rivals[:MOST_RIVALS]])
-
-
-def _replayed(stop: Stop, plan: Plan) -> Result:
-    outcome = Evaluator(with_fixed(replace(stop.case, outputs={}), plan.decisions))(plan)
-    seen, check = checked(stop.case, outcome)
-    doubt = Notice(code="check_failed", message="The two simulators disagree on this run. Do not rely on it.")
-    status, warnings = ("simulated", []) if check.passed else ("failed", [doubt])
-    return result_of(stop.problem, stop.case, seen, warnings, status=status, check=check, method="reference simulator")
 
 
 def _along(stops: Mapping[str, Stop], known: Spots, settings: Settings, progress: Progress) -> Spots:

@@ -98,6 +98,7 @@ def chains_along(path: Sequence[str], longest: int, breaks: Sequence[str] = ()) 
     cuts = [0]
     for first, last in pairwise(firm):
         count = math.ceil((last - first) / longest)
+        count += count % 2 * (last - first >= 8)  # so that two workers share them evenly
         cuts += (first + (last - first) * part // count for part in range(1, count + 1))
     return [list(path[first : last + 1]) for first, last in pairwise(cuts)]
 
