@@ -1,6 +1,6 @@
 """One local solve over an ensemble, by sequential quadratic programming on finite differences.
 
-CVaR and the worst case are smooth in the form of Rockafellar and Uryasev (2000): the least value of an edge plus the
+CVaR and the worst case are smooth when written as the least value of an edge plus the weighted
 mean excess over that edge. A peak is bounded window by window, so that humps of equal height stay smooth too.
 """
 
@@ -26,8 +26,8 @@ _UNRUNNABLE = 1e3
 _MARGIN = 1e-6
 """The constraints are aimed at from this far inside, so that the last iterates meet them."""
 
-_NEAR = 0.25
-"""A sample that only guards a constraint is differentiated once its relative excess is within this of binding."""
+_BINDING, _NEAR, _RUNNERS_UP = 1e-3, 0.25, 4
+"""A row is differentiated if it binds, or is near to that and among the next few of its kind."""
 
 
 class _Variables:
@@ -74,6 +74,9 @@ class _Rows:
                     harm[:-1, column] = np.nan_to_num(slopes[:, system.totals.index(total)] * sign_of(total))
             self._layouts.append(self._layout(np.flatnonzero(own), harm))
         self.goals = np.concatenate([layout[0] for layout in self._layouts])
+        kinds = np.concatenate([np.column_stack(layout[:3]) for layout in self._layouts])
+        self.kinds = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+        """The same for rows that differ only in their sample."""
         self.owners = np.repeat(np.arange(len(runs)), [len(layout[0]) for layout in self._layouts])
         self._traced = any(layout[3].any() for layout in self._layouts)
 
@@ -171,7 +174,12 @@ class _Program:
         slack[self._bounded] = self.slack(point)
         # The last goal is isolating too many, which is exactly 0 until it happens.
         slack[(goals > len(self._ensemble.case.constraints)) & (self.values(point) == 0)] = np.inf
-        return list(np.unique(self._rows.owners[(self._weights > 0) | (slack < _NEAR)]))
+        chosen = (self._weights > 0) | (slack < _BINDING)
+        near = np.flatnonzero((slack >= _BINDING) & (slack < _NEAR))
+        near = near[np.argsort(slack[near], kind="stable")]
+        for kind in np.unique(self._rows.kinds[near]):
+            chosen[near[self._rows.kinds[near] == kind][:_RUNNERS_UP]] = True
+        return list(np.unique(self._rows.owners[chosen]))
 
     def cost(self, point: Array) -> float:
         return float(self.gain * (self._weights @ self.values(point) + self._prices @ point[self._size :]))
@@ -183,7 +191,7 @@ class _Program:
         return np.asarray((self._covers @ point[self._size :] - self.values(point) - self._margins)[self._bounded])
 
     def jacobian(self, point: Array) -> Array:
-        return np.hstack([-self.slopes(point), self._covers])[self._bounded]
+        return np.asarray(np.hstack([-self.slopes(point), self._covers])[self._bounded])
 
 
 def descend(ensemble: Ensemble, start: Outcome, aim: Aim, frozen: Collection[str], progress: Progress) -> Attempt:

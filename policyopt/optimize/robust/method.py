@@ -17,7 +17,6 @@ from policyopt.optimize.robust.ensemble import Brief, Ensemble
 from policyopt.optimize.robust.starts import FREE_PIECES, annealed, certain_optima, schedules, searched
 from policyopt.optimize.robust.tuning import Tuning
 from policyopt.optimize.space import continuous_space
-from policyopt.optimize.starts import merit
 from policyopt.optimize.stretches.dwell import dwells_of
 from policyopt.optimize.tidy import tidy
 from policyopt.problem.case import Case
@@ -28,6 +27,9 @@ from policyopt.problem.uncertainty import Uncertainty
 from policyopt.symbolic.evaluator import Outcome
 
 _PASSES = 8
+_FEW = 10
+"""The samples over which controls are first shaped, since each piece costs a run a sample."""
+
 _EXPECTED_BREAKS = 50
 """There are enough tuning samples for this many to break a constraint, up to the most below."""
 
@@ -48,9 +50,10 @@ def optimise_over_samples(problem: Problem, case: Case, settings: Settings) -> F
     uncertainty = problem.uncertainty
     assert uncertainty is not None
     assert uncertainty.required is not None
-    ensemble = _ensemble(problem, uncertainty, case, settings.seed)
+    ensemble = _ensemble(problem, uncertainty, case, sample_count(uncertainty), settings.seed)
+    few = _ensemble(problem, uncertainty, case, min(sample_count(uncertainty), _FEW), settings.seed)
     method = _Method(case, settings)
-    best = method.first(ensemble)
+    best = method.first(ensemble, few if case.free_controls else ensemble)
     how = f"{method.name} over {len(ensemble.members) - (uncertainty.optimize == 'nominal')} samples"
     if best.ran and (case.constraints or uncertainty.optimize == "worst"):
         count = max(
@@ -64,8 +67,8 @@ def optimise_over_samples(problem: Problem, case: Case, settings: Settings) -> F
     return Found(best, how, warnings=[UNSETTLED] * (not method.settled) + method.coarseness())
 
 
-def _ensemble(problem: Problem, uncertainty: Uncertainty, case: Case, seed: int) -> Ensemble:
-    samples = draw(problem, Use.OPTIMISING, sample_count(uncertainty), seed).samples
+def _ensemble(problem: Problem, uncertainty: Uncertainty, case: Case, count: int, seed: int) -> Ensemble:
+    samples = draw(problem, Use.OPTIMISING, count, seed).samples
     costed = len(samples)
     if uncertainty.optimize == "nominal":
         nominal = case.constants | case.dynamics.initial_values()
@@ -88,12 +91,11 @@ class _Method:
         parts = ["an Optuna search"] * bool(case.free_decisions) + ["simulated annealing"] * bool(self._dwells)
         self.name = " and ".join([*parts, "sequential quadratic programming"])
 
-    def first(self, ensemble: Ensemble) -> Outcome:
-        """The best of several starts, each roughly improved."""
+    def first(self, full: Ensemble, ensemble: Ensemble) -> Outcome:
+        """The best of several starts, each roughly improved over `ensemble`, as it fares over the `full` one."""
         case, settings, rough = self._case, self._settings, self._aim.but(rough=True)
         if case.free_controls:
-            starts = sorted(map(ensemble, schedules(ensemble, self._dwells, settings)), key=merit)
-            starts = list({repr(own.plan): own for own in (starts[0], best_of(*starts))}.values())
+            starts = list(map(ensemble, schedules(ensemble, self._dwells, settings)))
             if case.free_decisions:
                 starts.append(ensemble(searched(ensemble, starts[0].plan.controls, settings)[0].plan))
         else:
@@ -101,10 +103,10 @@ class _Method:
             starts += map(ensemble, certain_optima(ensemble, case, settings))
         best = best_of(*(self._local(ensemble, start, rough, ()).outcome for start in starts))
         if self._dwells:
-            return annealed(ensemble, self._dwells, best, settings)
+            return annealed(full, self._dwells, full(best.plan), settings)
         while gained(best, better := self._best_neighbour(ensemble, best), rough):
             best = better
-        return best
+        return full(best.plan)
 
     def tuned(self, tuning: Tuning, best: Outcome) -> Outcome:
         """Its excess is the one that the tuning samples show."""

@@ -1,5 +1,6 @@
 """Plans from which to improve an ensemble's outcome, and the search over what is discrete."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,6 +10,7 @@ from random import Random
 import numpy as np
 
 from policyopt.optimize import pieces
+from policyopt.optimize.aim import best_of
 from policyopt.optimize.decisions import study_name
 from policyopt.optimize.found import Settings
 from policyopt.optimize.methods import optimise
@@ -33,7 +35,7 @@ FREE_PIECES = 30
 
 _APART = 0.2
 _ORDINARY_WORK = 3e6
-_WALK, _ENUMERATED = 300, 1_000
+_WALK, _JUDGED, _ENUMERATED = 1_500, 20, 1_000
 _HEATS = (0.04, 0.15, 0.04)
 
 
@@ -88,10 +90,14 @@ def certain_optima(ensemble: Ensemble, case: Case, settings: Settings) -> list[P
 
 
 def schedules(ensemble: Ensemble, dwells: Sequence[Dwell], settings: Settings) -> list[Plan]:
-    """The certain optima and the best simple guesses, with any value between the levels allowed."""
+    """The certain optima and the best simple guess, with any value between the levels allowed.
+
+    The optima may break a constraint by far, and yet lead to much better plans than a guess that meets it.
+    """
     plans = certain_optima(ensemble, relaxed_case(ensemble.case, dwells), settings)
     guesses = first_guesses(ensemble, plans[0].decisions, np.random.default_rng(settings.seed))
-    return [_on_grids(ensemble.case, plan, guesses[0].end) for plan in (*plans, *(own.plan for own in guesses[:2]))]
+    guess = best_of(*guesses)
+    return [_on_grids(ensemble.case, plan, guess.end) for plan in (*plans, guess.plan)]
 
 
 def _on_grids(case: Case, plan: Plan, end: float) -> Plan:
@@ -116,20 +122,43 @@ def _on_grids(case: Case, plan: Plan, end: float) -> Plan:
 def annealed(
     ensemble: Ensemble, dwells: Sequence[Dwell], around: Outcome, settings: Settings, *, again: bool = False
 ) -> Outcome:
-    """The best stretches found, with the rest of the plan as it is. `again` is for a plan that has had its search."""
+    """The best stretches found, with the rest of the plan as it is. `again` is for a plan that has had its search.
+
+    Long walks are affordable only over a few samples. The whole ensemble then judges the best that they met.
+    """
     settings.progress("searching the stretches")
     boards = [board_of(dwell, min(around.end or dwell.horizon, dwell.horizon)) for dwell in dwells]
-    walker, random = Search(ensemble, boards, around, settings.tolerance), Random(settings.seed)
+    judge, random = Search(ensemble, boards, around, settings.tolerance), Random(settings.seed)
     targets = [around.plan.controls[dwell.name] for dwell in dwells]
-    for way in (True, False):
-        walker.score(tuple(rounded(board, own, cumulative=way) for board, own in zip(boards, targets, strict=True)))
-    roundings = list(walker.scores)
-    for constant in islice(product(*(board.constants() for board in boards)), 64):
-        walker.score(constant)
+    starts = [
+        tuple(rounded(board, own, cumulative=way) for board, own in zip(boards, targets, strict=True))
+        for way in (True, False)
+    ]
+    for courses in (*starts, *islice(product(*(board.constants() for board in boards)), 16)):
+        judge.score(courses)
     thrift = _thrift(ensemble, around.plan)
-    if not walker.try_all(round(_ENUMERATED * thrift)):
-        for start, heat in list(zip([roundings[0], None, None], _HEATS, strict=True))[: 1 if again else None]:
-            walker.walk(start or walker.best, round(_WALK * thrift), heat, random)
-    plan = walker.plan(walker.best)
+    if not judge.try_all(round(_ENUMERATED * thrift)):
+        for start, heat in list(zip([*starts, None], _HEATS, strict=True))[-1 if again else 0 :]:
+            walker = Search(_sketch(ensemble, judge.plan(judge.best)), boards, around, settings.tolerance)
+            walker.walk(start or judge.best, round(_WALK * thrift), heat, random)
+            for courses in sorted(walker.scores, key=lambda own: walker.scores[own][::-1])[:_JUDGED]:
+                judge.score(courses)
+    plan = judge.plan(judge.best)
     stepped = {dwell.name: on_steps(dwell, plan.controls[dwell.name]) for dwell in dwells}
     return ensemble(Plan(plan.decisions, plan.controls | stepped))
+
+
+def _sketch(ensemble: Ensemble, plan: Plan) -> Ensemble:
+    """Two samples that stand for this plan's cost, and the two on which each constraint presses most."""
+    runs, brief, own = ensemble.runs(plan, ROUGH), ensemble.brief, len(ensemble.case.constraints)
+    if not math.isfinite(runs[-1].violation):
+        return ensemble
+    dearest = np.argsort([-run.objective for run in runs[: brief.costed]])
+    costed = list(dict.fromkeys(dearest[(np.array([0.2, 0.8]) * ensemble.tail * brief.costed).astype(int)]))
+    binding = ensemble.binding(excesses := relative_excesses(runs))[:, :own]
+    hardest = np.argsort(-np.where(binding, excesses[:, :own], -np.inf), axis=0)[:2].ravel()
+    kept = list(dict.fromkeys([*costed, *hardest]))
+    samples = [brief.samples[place] for place in kept]
+    return Ensemble(
+        ensemble.case, replace(brief, statistic="mean", samples=samples, costed=len(costed), held=binding[kept])
+    )

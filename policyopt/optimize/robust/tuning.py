@@ -1,7 +1,7 @@
 """Holding a probability, or a worst case, that a few dozen samples cannot resolve.
 
 A plan is run once in each of many tuning samples. The share that may break a constraint is set aside, the hardest of
-the rest join the ensemble, and the plan is improved again (sampling and discarding: Campi and Garatti, 2011).
+the rest join the ensemble, and the plan is improved again.
 """
 
 import math

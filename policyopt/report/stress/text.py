@@ -15,11 +15,9 @@ from policyopt.studies.stress.answer import Stress
 
 def text(stress: Stress) -> RenderableType:
     result = stress.result
-    plan: list[RenderableType] = [
-        part
-        for heading, lines in PlanWords(result).parts()
-        for part in (line(f"{heading}:"), *(indented(line(words)) for words in lines))
-    ]
+    plan: list[RenderableType] = []
+    for heading, lines in PlanWords(result).parts():
+        plan += [line(f"{heading}:"), *(indented(line(words)) for words in lines)]
     # What a solve said of its own samples gives way to what this test says of these.
     superseded = {"chance_broken", "chance_unclear", *(own.code for own in stress.warnings)}
     notices = [*stress.warnings, *(own for own in result.warnings if own.code not in superseded)]
