@@ -71,12 +71,19 @@ def prevalence(case: Case) -> Node:
     # Nobody moves into a reservoir such as contaminated water.
     people = [name for name in infected if any(link.target == name and link.source for link in links)]
     shown = [name for name in people if name in drivers] or people or infected or [_seed(dynamics)]
+    shown = dynamics.scope.groups.copies.gathered(shown) if dynamics.scope.groups else shown
     return Node("+", tuple(map(named, shown))) if shown[1:] else named(shown[0])
+
+
+def counts_people(name: str, dynamics: Dynamics) -> bool:
+    """Whether it is a compartment, or the sum of one over groups."""
+    groups = dynamics.scope.groups
+    return name in dynamics.initial or bool(groups and groups.copies.is_sum_of_compartments(name))
 
 
 def _of_compartments(node: Node, dynamics: Dynamics) -> bool:
     plain = all(part.op not in ("rate", "delayed") for part in walk(node))
-    return plain and bool(names(node)) and all(name in dynamics.initial for name in names(node))
+    return plain and bool(names(node)) and all(counts_people(name, dynamics) for name in names(node))
 
 
 def _seed(dynamics: Dynamics) -> str:

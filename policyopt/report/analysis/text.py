@@ -139,6 +139,8 @@ def _fate(fate: Fate, clock: Clock) -> Iterator[str]:
     if fate.period is not None and fate.time_on is not None:
         each = f"in {counted(fate.rounds_per_cycle or 1, 'round')}"
         yield f"A cycle of {clock.length(fate.period)}, with {fate.measure} on for {clock.length(fate.time_on)} {each}."
+        if (fate.repeats_within or 0) > 1e-6:
+            yield f"It is still settling: the last three periods agree only to {percent(fate.repeats_within or 0)}."
     elif fate.ending == "equilibrium":
         last = f", the last ending on {clock.at(fate.last_off)}" if fate.last_off is not None else ""
         yield f"An equilibrium with every measure off, after {rounds}{last}."

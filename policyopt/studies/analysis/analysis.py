@@ -108,6 +108,8 @@ class Fate(Part):
     period: float | None = None
     time_on: float | None = None
     rounds_per_cycle: int | None = None
+    repeats_within: float | None = None
+    """The relative difference allowed between the last three periods."""
     state: dict[str, float] | None = None
     orbit: Orbit
 

@@ -12,17 +12,19 @@ from policyopt.problem.run import Run
 from policyopt.reference import replay
 from policyopt.studies.analysis.analysis import Fate, Orbit
 from policyopt.studies.analysis.runs import measuring, thinned, without_end
-from policyopt.studies.analysis.verdict import Judge, Seen, Verdict, busiest
+from policyopt.studies.analysis.verdict import Judge, Seen, busiest
 
-_REPEATS_WITHIN = 3e-7
-_ENOUGH_ROUNDS = 150
+_REPEATS_WITHIN, _ROUGHLY = 3e-7, 1e-3
+_ENOUGH_ROUNDS, _ENOUGH_WITH_DELAYS = 150, 20
+"""No longer run follows one with this many. A delay repeats every switch, which makes rounds costly."""
+
 _ORBIT_POINTS = 3_000
 
 
 def fate_of(judge: Judge, plan: Plan) -> Fate:
     case, names = judge.case, judge.field.names
     curve, runs = prevalence(measuring(case)), list[Run]()
-    verdict = Verdict("undecided")
+    enough, within = _ENOUGH_WITH_DELAYS if judge.field.delayed else _ENOUGH_ROUNDS, _REPEATS_WITHIN
     for length in judge.lengths():
         try:
             run = replay(without_end(case, length, Node("peak", (curve,))), plan)
@@ -32,9 +34,12 @@ def fate_of(judge: Judge, plan: Plan) -> Fate:
             break
         runs.append(run)
         states = np.array([run.trajectory[name] for name in names]).T
-        verdict = judge(Seen(run.trajectory.times, states, run.switches, run.end), _REPEATS_WITHIN)
-        if verdict.final or len(run.switches) > _ENOUGH_ROUNDS:
+        seen = Seen(run.trajectory.times, states, run.switches, run.end)
+        verdict = judge(seen, within)
+        if verdict.final or (verdict.ending == "keeps switching" and len(run.switches) > enough):
             break
+    if not verdict.final:
+        verdict = judge(seen, within := _ROUGHLY)
     run, cycle = runs[-1], verdict.cycle
     name = busiest(run.switches, run.end / 2) if run.switches else case.rules[0].name
     rounds = [own for own in run.switches if own.measure == name]
@@ -52,6 +57,7 @@ def fate_of(judge: Judge, plan: Plan) -> Fate:
         period=cycle[-1].on - cycle[0].on if cycle else None,
         time_on=sum(own.off - own.on for own in cycle[:-1]) if cycle else None,
         rounds_per_cycle=len(cycle) - 1 if cycle else None,
+        repeats_within=within if cycle else None,
         state=state and {own: value for own, value in state.items() if np.isfinite(value)},
         orbit=_orbit(judge, shown, curve, name),
     )

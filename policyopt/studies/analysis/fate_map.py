@@ -22,6 +22,7 @@ from policyopt.symbolic.evaluator import Evaluator, Outcome
 
 DEFAULT_SIZE = 12
 
+_SLOW = f"it would be slow for this model; ask for it with --map {DEFAULT_SIZE}"
 _ON, _OFF = "on level", "off level"
 _TOLERANCE, _REPEATS_WITHIN = 1e-7, 1e-3
 _UNASKED_WORK = 2e9
@@ -120,6 +121,8 @@ def fate_map(case: Case, plan: Plan, generations: Generations, size: int | None,
     if others:
         raise Undefined("the policy has more than one switching measure")
     when, until = _threshold(rule.when, case), _threshold(rule.until, case)
+    if size is None and generations.field.delayed:
+        raise Undefined(_SLOW)
     ons = _levels(when, case, plan, (1 / 4, 4), size or DEFAULT_SIZE)
     offs = _levels(until, case, plan, (1 / 8, 8), size or DEFAULT_SIZE)
     runs = _Runs(Judge(_with_free_levels(case, plan, rule, when, until), plan, generations), plan, rule.name)
@@ -132,7 +135,7 @@ def fate_map(case: Case, plan: Plan, generations: Generations, size: int | None,
             endings[-1].append(None if overlap else runs.ending({_ON: on, _OFF: off}))
             cells = sum(map(len, endings))
             if size is None and runs.work * len(ons) * len(offs) > _UNASKED_WORK * max(cells, 3):
-                raise Undefined(f"it would be slow for this model; ask for it with --map {DEFAULT_SIZE}")
+                raise Undefined(_SLOW)
     values = {**case.constants, **plan.decisions}
     fixed = not any(name in case.free_decisions for own in (when, until) for name in names(own.level))
     own = (evaluate(when.level, values), evaluate(until.level, values)) if fixed else None

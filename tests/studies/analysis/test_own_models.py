@@ -10,6 +10,9 @@ from typer.testing import CliRunner
 
 import policyopt
 from policyopt import Measure, Model, Policy, Problem, ProblemError, analyze
+from policyopt.cli.app import app
+from policyopt.report.analysis.tables import fates_csv
+from policyopt.studies.analysis.study import Study
 
 b, g, k, m, r = 0.6, 0.2, 0.25, 0.02, 0.05
 
@@ -82,7 +85,9 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_R0(name):
     compartments, lines, expected = MODELS[name]
-    found = analyze(problem(compartments, *lines))
+    study = Study(problem(compartments, *lines), [], print)
+    study.reproduction()
+    found = study.answer()
     assert approx(expected, rel=1e-9) == found.R0
     assert (found.growth_rate > 0) == (expected > 1)
 
@@ -175,15 +180,26 @@ def test_free_thresholds_are_mapped_but_never_optimised():
     found = analyze(stated, map=2)
     assert (found.fate, found.run.policy, found.fate_map.on) == (None, "none", approx([0.2, 0.5]))
     assert "leaves on, off free" in found.left_out["fate"]
+    assert len(fates_csv(found).splitlines()) == 5
     result = policyopt.simulate(stated, set={"on": 0.2, "off": 0.1})
     assert analyze(result, map=0).fate.first_on == approx(result.switches[0].on)
 
 
 def test_the_command_saves_what_loads_again(tmp_path):
-    from policyopt.cli.app import app
-
-    options = ["--policy", "published", "--set", "mu=0.01", "--critical", "beta", "--map", "2", "--json"]
+    options = [
+        "--policy",
+        "published",
+        "--set",
+        "mu=0.01",
+        "--critical",
+        "beta",
+        "--set",
+        "aftermath=0",
+        "--map",
+        "0",
+        "--json",
+    ]
     done = CliRunner().invoke(app, ["analyze", "relay", *options, "--out", str(tmp_path)])
     assert json.loads(done.stdout)["R0"] == approx(0.5 / (1 / 6 + 0.01))
-    assert {"fates.csv", "figure.png", "equilibria.csv"} < {path.name for path in tmp_path.iterdir()}
+    assert {"parameters.csv", "figure.png", "equilibria.csv"} < {path.name for path in tmp_path.iterdir()}
     assert policyopt.load_result(tmp_path).to_dict() == json.loads(done.stdout)

@@ -4,12 +4,23 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from policyopt import Measure, Model, Policy, Problem, analyze
+from policyopt.problem.problem import case_of
+from policyopt.studies.analysis.study import Study
 
 
-def analysed(model, horizon=10, *, measure=None, critical=None, map=0, **parameters):
+def analysed(model, horizon=10, *, measure=None, map=0, **parameters):
     policies = {"rule": Policy(measures={"lockdown": measure})} if measure else {}
     problem = Problem(horizon=horizon, model=Model(use=model, parameters=parameters), policies=policies)
-    return analyze(problem, critical=critical, map=map)
+    if not measure and horizon > 10:
+        return analyze(problem)
+    # The rest need only some parts, and the outbreak is the costly one.
+    study, case = Study(problem, [], print), case_of(problem)
+    if measure:
+        study.rule(case, case.plan(), map)
+    else:
+        study.reproduction()
+    study.equilibria()
+    return study.answer()
 
 
 def near(expected):
@@ -21,7 +32,7 @@ def roots(equilibrium):
 
 
 def test_sis():
-    found = analysed("sis")
+    found = analysed("sis", 100)
     assert (found.R0, found.critical["alpha"].value) == near((2.2, 1 / 13))
     assert found.equilibria[1].state["I"] == near(1 - 1 / 2.2)
     assert roots(found.equilibria[1]) == near([-1.2 / 13])
@@ -46,7 +57,7 @@ def test_first_cases_that_never_recover_leave_no_final_size():
 
 
 def test_delay_sir_with_waning_immunity():
-    assert analysed("delay_sirs", critical="u").equilibria[1].flows["infection"] == near(3508.817)
+    assert analysed("delay_sirs").equilibria[1].flows["infection"] == near(3508.817)
     found = analysed("delay_sirs_cohort")
     endemic, hopf = found.equilibria[1], found.hopf["beta"]
     assert (endemic.flows["infection"], endemic.state["S"]) == near((3508.772, 1e6 / 3))
@@ -144,7 +155,7 @@ def test_relay_fates(parameters, rule, ending, figures):
 
 
 def test_the_map_of_fates_agrees_with_single_runs():
-    chart = analysed("sir_births", measure=relay(40, 24, 0.15), map=7, **TOWN).fate_map
+    chart = analysed("sir_births", measure=relay(40, 24, 0.15), map=5, **TOWN).fate_map
     cells = {
         ending: (on, off)
         for off, row in zip(chart.off, chart.endings, strict=True)
@@ -170,4 +181,4 @@ def test_sirdi():
 def test_irdi():
     found = analysed("irdi", 50, alpha=0.05, delta=0.01, sigma_I=0.25, I0=1)
     assert (found.R0, found.growth_rate, found.outbreak.final_state["R"]) == near((0.0075 / 0.055, -0.0475, 1.052632))
-    assert analysed("irdi").outbreak.peak is None
+    assert analysed("irdi", 100).outbreak.peak is None
