@@ -1,8 +1,12 @@
 """The one place where users' files become text and tables."""
 
 import codecs
+import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +31,42 @@ _HABITS = {
     r'"[^"]*\\': "write paths with forward slashes",
     r"""=[^"'\[{]*$""": "text and expressions go in double quotes",
 }
+_FILES_ALLOWED = ContextVar("files_allowed", default=True)
+
+
+@contextmanager
+def without_files() -> Iterator[None]:
+    """For a problem that comes from someone else: inside, no file can be read or looked for."""
+    before = _FILES_ALLOWED.set(False)
+    try:
+        yield
+    finally:
+        _FILES_ALLOWED.reset(before)
+
+
+def check_files_allowed() -> None:
+    # It comes before any look at the disk, so that the message cannot tell whether a file exists.
+    if not _FILES_ALLOWED.get():
+        raise ProblemError(
+            "an uploaded problem cannot name another file; write its model and tables into it, "
+            "as policyopt.save(problem, path) does"
+        )
+
+
+def is_file(path: Path) -> bool:
+    check_files_allowed()
+    return os.path.isfile(path)
 
 
 def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
     """A file's text with plain line ends. It is UTF-8 unless it shows itself to be UTF-16 or UTF-32."""
+    data = read_bytes(path, most)
     with located(file=str(path)):
-        return plain_lines(_decode(read_bytes(path, most)))
+        return plain_lines(_decode(data))
 
 
 def read_bytes(path: Path, most: int) -> bytes:
+    check_files_allowed()
     with located(file=str(path)):
         if path.is_dir():
             raise ProblemError("this is a folder; name a file in it")
@@ -86,13 +117,19 @@ def marked_encoding(data: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     with located(file=str(path)):
-        text = read_text(path)
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise _explained(str(error), text) from None
-        except (RecursionError, ValueError):
-            raise ProblemError("not valid TOML: a value is too long or too deeply nested") from None
+        return parse_toml(read_bytes(path, limits.FILE_BYTES))
+
+
+def parse_toml(data: bytes) -> dict[str, Any]:
+    if len(data) > limits.FILE_BYTES:
+        raise ProblemError(f"a file may have {limits.FILE_BYTES:,} bytes at most")
+    text = plain_lines(_decode(data))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise _explained(str(error), text) from None
+    except (RecursionError, ValueError):
+        raise ProblemError("not valid TOML: a value is too long or too deeply nested") from None
 
 
 def _explained(message: str, text: str) -> ProblemError:

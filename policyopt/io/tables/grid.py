@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from policyopt.io.tables.names import folded, option
 from policyopt.io.tables.workbook import sheet_cells
-from policyopt.io.text import marked_encoding, plain_lines, read_bytes
+from policyopt.io.text import check_files_allowed, marked_encoding, plain_lines, read_bytes
 from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.result import Notice
@@ -49,6 +49,7 @@ def read_grid(table: Table, folder: Path | None, wanted: Collection[str]) -> Gri
         return Grid(_kept(Row(number, list(cells)) for number, cells in enumerate(lines, 1)))
     if table.file is None:
         raise ProblemError("name the table's file", "file")
+    check_files_allowed()  # before ~name is looked up
     data = read_bytes((folder or Path()) / Path(table.file).expanduser(), _MOST_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ProblemError("this is an old or password-protected workbook; save it as xlsx or CSV")
