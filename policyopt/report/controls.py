@@ -19,17 +19,22 @@ _NEGLIGIBLE = 5e-3
 
 def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, end: float) -> list[str]:
     """A line for each stretch from time 0 to `end`, the last moment at which a policy acts."""
-    pieces, schedule = len(schedule.values), _covering(schedule, action.base, end)
+    stretches, outlined = stretches_of(action, dial, schedule, end)
+    lines = [_line(action, stretch, clock) for stretch in stretches] or ["no action"]
+    return lines + [f"(an outline of {len(schedule.values)} pieces; --out and --json give them all)"] * outlined
+
+
+def stretches_of(action: Action, dial: Dial, schedule: Schedule, end: float) -> tuple[list[Stretch], bool]:
+    """The stretches up to `end`, and whether they only outline the schedule."""
+    schedule = _covering(schedule, action.base, end)
     if not schedule.values:
-        return ["no action"]
+        return [], False
     schedule = _snapped(schedule, action.base, _NOISE)
     stretches = _joined(action, _pieces(schedule))
     stepped = dial.fixed or "step" in dial.numbers
     if "levels" in dial.lists or len(stretches) <= (_MOST_STEPS if stepped else _MOST_FREE_PIECES):
-        return [_line(action, stretch, clock) for stretch in stretches]
-    outline = summarise(_snapped(schedule, action.base, _NEGLIGIBLE))
-    lines = [_line(action, stretch, clock) for stretch in _joined(action, outline)]
-    return [*lines, f"(an outline of {pieces} pieces; --out and --json give them all)"]
+        return stretches, False
+    return _joined(action, summarise(_snapped(schedule, action.base, _NEGLIGIBLE))), True
 
 
 def _covering(schedule: Schedule, base: float | None, end: float) -> Schedule:

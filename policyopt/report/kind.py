@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Answer = TypeVar("Answer")
 
-FIGURE_FILE = "figure.png"
+FIGURE_FILE, REPORT_FILE = "figure.png", "report.html"
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,22 @@ class Kind(Generic[Answer]):
     @property
     def files(self) -> list[str]:
         """Known before the work starts, so that an unusable folder wastes none."""
-        return [RESULT_FILE, *self.tables, FIGURE_FILE]
+        return [RESULT_FILE, *self.tables, FIGURE_FILE, REPORT_FILE]
 
-    def contents(self, answer: Answer) -> dict[str, bytes]:
+    def images(self, answer: Answer) -> dict[str, bytes]:
+        """Each PNG file of an output folder, by its name. The briefing holds them all."""
         image = BytesIO()
         with warnings.catch_warnings():
             # Otherwise each letter of a title in a script that the font lacks has its own warning.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             self.figure(answer).savefig(image, format="png", dpi=150)
+        return {FIGURE_FILE: image.getvalue()}
+
+    def contents(self, answer: Answer) -> dict[str, bytes]:
+        # Not at the top: the briefing is built on the kinds, and it loads Matplotlib.
+        from policyopt.report.briefing.page import page
+
+        images = self.images(answer)
         tables = {name: text.encode() for name, table in self.tables.items() if (text := table(answer))}
-        return {RESULT_FILE: self.json(answer).encode(), **tables, FIGURE_FILE: image.getvalue()}
+        briefing = page(answer, self.status(answer), self.text(answer), images)
+        return {RESULT_FILE: self.json(answer).encode(), **tables, **images, REPORT_FILE: briefing.encode()}

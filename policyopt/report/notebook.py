@@ -2,7 +2,6 @@
 
 from base64 import b64encode
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from html import escape
 from itertools import islice
 
@@ -36,7 +35,7 @@ def html(shown: object) -> str | None:
 
 def _answer(answer: Part) -> str:
     kind = kind_of(type(answer))
-    image = b64encode(replace(kind, tables={}, json=lambda _: "").contents(answer)[FIGURE_FILE]).decode()
+    image = b64encode(kind.images(answer)[FIGURE_FILE]).decode()
     return (
         f'{_text(kind.text(answer))}<img alt="The figure" style="max-width:100%" src="data:image/png;base64,{image}">'
     )

@@ -24,9 +24,9 @@ class _WithPapers(Kind[Reproduction]):
     def files(self) -> list[str]:
         return [*super().files, *(f"{model}.png" for model in RECIPES)]
 
-    def contents(self, answer: Reproduction) -> dict[str, bytes]:
+    def images(self, answer: Reproduction) -> dict[str, bytes]:
         sheets = {f"{paper.model}.png": _sheet(paper) for paper in answer.papers if paper.panels}
-        return super().contents(answer) | sheets
+        return super().images(answer) | sheets
 
 
 def _sheet(paper: Paper) -> bytes:

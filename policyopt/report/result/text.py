@@ -43,7 +43,7 @@ def _broken(plan: PlanWords) -> Iterator[RenderableType]:
         if not constraint.met:
             limit = plan.case.constraints[name]
             needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
-            yield indented(line(f"{name}: {limit.value} comes to {_reached(constraint)}, and must be {needed}"))
+            yield indented(line(f"{name}: {limit.value} comes to {reached(constraint)}, and must be {needed}"))
 
 
 def _plan(plan: PlanWords) -> list[RenderableType]:
@@ -69,19 +69,19 @@ def _outcome(plan: PlanWords) -> list[RenderableType]:
     runs: dict[str, Figures] = {"this plan": result}
     if result.baseline is not None and result.policy != "none":
         runs["doing nothing"] = result.baseline
-    rows = [*_costs(result.problem, list(runs.values())), *_peak(plan, list(runs.values()))]
+    rows = [*cost_rows(result.problem, list(runs.values())), *peak_rows(plan, list(runs.values()))]
     if result.constraints:
         rows.append(["constraints"])
     for name, constraint in result.constraints.items():
-        rule = _rule(plan.case.constraints[name], constraint)
-        rows.append([f"  {name}: {rule}", *(_verdict(run.constraints.get(name)) for run in runs.values())])
+        rule = rule_words(plan.case.constraints[name], constraint)
+        rows.append([f"  {name}: {rule}", *(verdict_cell(run.constraints.get(name)) for run in runs.values())])
     if result.outputs:
         rows.append(["outputs"])
-    rows += ([f"  {name}", *(_cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs)
-    return [table(["", *runs], rows), *map(line, _price_of_the_rules(result))] if rows else []
+    rows += ([f"  {name}", *(cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs)
+    return [table(["", *runs], rows), *map(line, price_of_the_rules(result))] if rows else []
 
 
-def _price_of_the_rules(result: Result) -> Iterator[str]:
+def price_of_the_rules(result: Result) -> Iterator[str]:
     relaxed = result.relaxed_objective
     if relaxed is None or result.status != "solved":
         return
@@ -97,43 +97,43 @@ def _price_of_the_rules(result: Result) -> Iterator[str]:
     yield f"{freed} the best plan found costs {figure(relaxed, 6)}. This plan costs {figure(gap, 3)}{share} more."
 
 
-def _costs(problem: Problem, runs: list[Figures]) -> Iterator[Row]:
+def cost_rows(problem: Problem, runs: list[Figures]) -> Iterator[Row]:
     if (goal := Goal.of(problem)).restated:
         yield [goal.label, *(figure(goal.sign * run.objective, 6) if run.costs else "n/a" for run in runs)]
         return
     if runs[0].costs:
         yield ["total cost", *(figure(run.objective, 6) for run in runs)]
     for name in runs[0].costs:
-        yield [f"  {name}", *(_cell(run.costs.get(name)) for run in runs)]
+        yield [f"  {name}", *(cell(run.costs.get(name)) for run in runs)]
 
 
-def _peak(plan: PlanWords, runs: list[Figures]) -> Iterator[Row]:
+def peak_rows(plan: PlanWords, runs: list[Figures]) -> Iterator[Row]:
     if peak := runs[0].peak:
         subject = label(peak.of, plan.result.problem.model)
-        yield [f"peak of {subject}", *(_cell(run.peak.value if run.peak else None) for run in runs)]
+        yield [f"peak of {subject}", *(cell(run.peak.value if run.peak else None) for run in runs)]
         yield ["  reached at", *(plan.clock.at(run.peak.time) if run.peak else "n/a" for run in runs)]
 
 
-def _cell(value: float | None) -> str:
+def cell(value: float | None) -> str:
     return "n/a" if value is None else figure(value)
 
 
-def _rule(limit: Limit, constraint: Constraint) -> str:
+def rule_words(limit: Limit, constraint: Constraint) -> str:
     bound = figure(constraint.limit)
     named = f"{limit.limit} = {bound}" if names(limit.limit) else bound
     return f"{limit.value} {'<=' if limit.upper else '>='} {named}"
 
 
-def _reached(constraint: Constraint) -> str:
+def reached(constraint: Constraint) -> str:
     """A value that breaks its limit never prints as that limit."""
     looks_met = not constraint.met and figure(constraint.value) == figure(constraint.limit)
     return figure(constraint.value, 8 if looks_met else 5)
 
 
-def _verdict(constraint: Constraint | None) -> str | Text:
+def verdict_cell(constraint: Constraint | None) -> str | Text:
     if constraint is None:
         return "n/a"
-    return f"{_reached(constraint)} met" if constraint.met else line(f"{_reached(constraint)} BROKEN", BAD)
+    return f"{reached(constraint)} met" if constraint.met else line(f"{reached(constraint)} BROKEN", BAD)
 
 
 def _check(plan: PlanWords) -> Iterator[str]:

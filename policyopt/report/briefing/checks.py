@@ -1,0 +1,58 @@
+"""How far an answer can be trusted: its warnings, and how it was checked."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich.text import Text
+
+from policyopt.problem.result import Notice, Result
+from policyopt.report.briefing.outline import Section, lines
+from policyopt.report.plan import PlanWords
+from policyopt.report.terminal import BAD, line
+from policyopt.report.words import counted, figure, listed
+
+
+def warned(count: int, notices: Iterable[Notice] = ()) -> list[str]:
+    """For the lead. A rebound can undo all that the lead says, so it is not left to the small print."""
+    rebound = "The epidemic comes back after the period studied. " * any(own.code == "rebound" for own in notices)
+    return [f"{rebound}Read the {counted(count, 'warning').removeprefix('1 ')} below before acting."] if count else []
+
+
+def without_codes(section: Section, notices: Iterable[Notice]) -> Section:
+    """The terminal's warnings, less the codes by which programs tell them apart."""
+    codes = "|".join({re.escape(notice.code) for notice in notices})
+
+    def plain(words: str) -> str:
+        return re.sub(rf"(^|(?<=: ))({codes}): ", "", re.sub(rf"^({codes}), at ", "At ", words), count=1)
+
+    parts = [line(plain(own.plain), str(own.style)) if isinstance(own, Text) else own for own in section.parts]
+    return Section(section.heading, parts) if codes else section
+
+
+def checks(results: Sequence[Result]) -> Section:
+    failed = sum(result.status == "failed" or not result.check.passed for result in results)
+    whose = "The plan" if len(results) == 1 else f"Of the {len(results)} plans, {failed}"
+    failure = lines([f"{whose} FAILED the check."] * bool(failed), BAD)
+    return Section("How the answer was checked", failure + lines(_checks(results, failed)) if results else [])
+
+
+def _checks(results: Sequence[Result], failed: int) -> Iterator[str]:
+    optimised = [result for result in results if PlanWords(result).optimised]
+    if optimised:
+        gap, many = figure(max(result.check.gap for result in optimised), 2), len(optimised) > 1
+        yield (
+            f"{'Each' if many else 'The'} plan that the optimiser found was run again by a separate simulator, and "
+            f"the figures here come from that run. The two differ on the objective by a relative {gap}"
+            f"{' at most' * many}{', which passes the check' * (not failed)}."
+        )
+        methods = list(dict.fromkeys(result.method.rstrip(".") for result in optimised if result.method))
+        method = f"Method: {methods[0]}. " if len(methods) == 1 else ""
+        yield f"{method}A better plan than the one found cannot be ruled out."
+    else:
+        yield "The figures come from the reference simulator, the one that checks optimised plans."
+    yield "The check covers the calculation. It does not show that the model fits the real epidemic."
+    first = (optimised or results)[0]
+    settings = [f"{name} {version}" for name, version in first.versions.items()]
+    settings += [f"seed {first.seed}"] * (first.seed is not None)
+    settings += [f"tolerance {figure(first.tolerance)}"] if first.tolerance else []
+    yield f"Computed with {listed(settings)}."
