@@ -14,6 +14,8 @@ DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
 class Calendar:
     start: date | None
     unit: str
+    today: float | None = None
+    """The time from which policies may act. In expressions, the name today stands for it."""
 
     def time_of(self, day: date) -> float:
         if self.start is None:
@@ -29,6 +31,8 @@ class Calendar:
 
     def without_dates(self, node: Node) -> Node:
         def convert(part: Node) -> Node:
+            if self.today is not None and part.op == "name" and part.name == "today":
+                return number(self.today)
             return number(self.time_of(date.fromordinal(int(part.value)))) if part.op == "date" else part
 
-        return rewrite(node, convert) if any(part.op == "date" for part in walk(node)) else node
+        return rewrite(node, convert) if any(part.op == "date" or part.name == "today" for part in walk(node)) else node

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import TOTALS
 
-_SETTINGS = ("horizon", "aftermath", "stop_when", "start_date", "time_unit")
+_SETTINGS = ("horizon", "aftermath", "stop_when", "start_date", "time_unit", "today")
 _HOMES = {
     **dict.fromkeys(_SETTINGS, "at the top of the file, above the first [table]"),
     **dict.fromkeys(("costs", "outputs", "policies"), "in a table of its own, outside all others"),

@@ -1,0 +1,92 @@
+"""What a column of data is, in the model's terms: a level, the counts in each period, or a running total."""
+
+import re
+from typing import Literal, NamedTuple
+
+from policyopt.problem.case import Case
+from policyopt.problem.dynamics import Dynamics
+from policyopt.problem.errors import ProblemError
+from policyopt.problem.expression import Node, names, number, walk
+from policyopt.problem.parser import parse
+
+Reading = Literal["level", "new", "total"]
+
+_COUNTING = re.compile(r"\b(new|total|integral)\s*\(")
+_ZERO = number(0)
+
+
+class Observed(NamedTuple):
+    """The `level` at an instant, plus the `rate` integrated over a row's period (new) or from time 0 (total)."""
+
+    text: str
+    reading: Reading
+    level: Node
+    rate: Node
+    assumed: bool = False
+    """Whether it was a bare flow, taken for new counts."""
+
+
+def parse_observed(text: str, case: Case) -> Observed:
+    model, words = case.dynamics, set(_COUNTING.findall(text))
+    if "new" in words and len(words) > 1:
+        raise ProblemError("a column holds new counts or a running total, not both; keep new(...) or total(...)")
+    level, rate = _split(parse(_COUNTING.sub("integral(", text)), model)
+    scope = model.scope.with_decisions(case.decisions)
+    level, rate = (scope.dynamic(str(part), "") for part in (level, rate))
+    if words:
+        return Observed(text, "new" if "new" in words else "total", level, rate)
+    if _is_flow(level, model):
+        return Observed(text, "new", _ZERO, level, assumed=True)
+    return Observed(text, "level", level, _ZERO)
+
+
+def _counts(node: Node) -> bool:
+    return any(part.op == "integral" for part in walk(node))
+
+
+def _split(node: Node, model: Dynamics) -> tuple[Node, Node]:
+    """The part outside every integral, and the integrand with its factors moved inside."""
+    if not _counts(node):
+        return node, _ZERO
+    if node.op == "integral":
+        _refuse_stock(node.args[0], model)
+        return _ZERO, node.args[0]
+    if node.op in ("+", "neg"):
+        levels, rates = zip(*(_split(term, model) for term in node.args), strict=True)
+        return Node(node.op, levels), Node(node.op, rates)
+    place = next(place for place, operand in enumerate(node.args) if _counts(operand))
+    if node.op == "*" or (node.op == "/" and place == 0):
+        before, after = node.args[:place], node.args[place + 1 :]
+        if all(_is_factor(operand, model) for operand in (*before, *after)):
+            level, rate = (Node(node.op, (*before, part, *after)) for part in _split(node.args[place], model))
+            return level, rate
+    raise ProblemError("new(...) and total(...) can only be added up or scaled by parameters; move the rest inside")
+
+
+def _refuse_stock(subject: Node, model: Dynamics) -> None:
+    terms = subject.args if subject.op == "+" else (subject,)
+    if all(term.op == "name" and term.name in model.initial for term in terms):
+        stock = terms[0].name
+        inflows = [name for name, route in model.routes.items() if route.target == stock]
+        raise ProblemError(
+            f"{stock} is a compartment, but new(...) and total(...) count a flow, such as "
+            f"{inflows[0] if inflows else f'rate({stock})'}; for the number in it, write {subject} alone"
+        )
+
+
+def _is_factor(node: Node, model: Dynamics) -> bool:
+    moving = {*model.initial, *model.quantities} - model.scope.constants
+    return not moving.intersection(names(node)) and not any(part.op in ("integral", "rate") for part in walk(node))
+
+
+def _is_flow(node: Node, model: Dynamics, within: tuple[str, ...] = ()) -> bool:
+    """Whether it is a sum of flows, each perhaps scaled or delayed. A delay may lead back to a name it is `within`."""
+    if node.op == "name":
+        defined = node.name in model.quantities and node.name not in within
+        inside = (*within, node.name)
+        return node.name in model.routes or (defined and _is_flow(model.quantities[node.name], model, inside))
+    if node.op == "+":
+        return all(_is_flow(term, model, within) for term in node.args)
+    moving = [operand for operand in node.args if not _is_factor(operand, model)]
+    scaled = node.op == "*" or (node.op in ("/", "delayed") and moving == [node.args[0]])
+    return scaled and len(moving) == 1 and _is_flow(moving[0], model, within)
