@@ -8,24 +8,30 @@ from typing import Any
 
 import tomli_w
 
+from policyopt.io.groups import table_files, with_tables
 from policyopt.io.sample_file import read_samples
 from policyopt.io.sbml import is_sbml, read_sbml
 from policyopt.io.shipped import examples
-from policyopt.io.text import read_toml
+from policyopt.io.text import check_files_allowed, is_file, parse_toml, read_toml, without_files
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.model import Model
 from policyopt.problem.problem import Problem
+from policyopt.problem.record import Record
 
 Location = str | os.PathLike[str]
 
 _LONGEST_CHAIN = 50
 
 
-def load(source: Location | Mapping[str, Any]) -> Problem:
+def load(source: Location | Mapping[str, Any] | bytes) -> Problem:
     """A problem from its file, from the name of a shipped example, or from a mapping of the file's keys.
 
     In a mapping, the path of a model file is relative to the current folder.
+    Bytes are the contents of an uploaded file: such a problem cannot read, or look for, any other file.
     """
+    if isinstance(source, bytes):
+        with without_files():
+            return _problem(parse_toml(source), Path(), ())
     if isinstance(source, Mapping):
         return _problem(source, Path(), ())
     path = find(source)
@@ -62,6 +68,7 @@ def problem_text(problem: Problem) -> str:
 
 def find(source: Location) -> Path:
     """The user's own file or, for a bare name that is no file, the shipped example of that name."""
+    check_files_allowed()
     path = Path(source).expanduser()
     if os.path.exists(path) and not os.path.isdir(path):
         return path
@@ -86,18 +93,31 @@ def files_needed(path: Path) -> list[Path]:
     needed = [path]
     while used := _used_path(_model_tables(_tables(needed[-1])), needed[-1].parent):
         needed.append(used)
+    needed += [table for file in needed for table in table_files(_model_tables(_tables(file)), file.parent)]
     return [*needed, *filter(None, [_sample_path(_tables(path), path.parent)])]
 
 
 def _problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -> Problem:
     if "model" in tables:
         with located("model.use"):
-            tables = {**tables, "model": _with_base(tables["model"], folder, chain)}
+            tables = {**tables, "model": _with_base(with_tables(tables["model"], folder, "model."), folder, chain)}
     if samples := _sample_path(tables, folder):
-        if not os.path.isfile(samples):
+        if not is_file(samples):
             raise ProblemError(f"there is no file {samples}; a path is relative to this file", "uncertainty.table")
         tables = {**tables, "uncertainty": {**tables["uncertainty"], "table": read_samples(samples)}}
-    return Problem(**{str(key): value for key, value in tables.items()})
+    problem = Problem(**{str(key): value for key, value in tables.items()})
+    if _names_a_file(problem):
+        check_files_allowed()
+    return problem.replace(fit=problem.fit.beside(folder)) if problem.fit else problem
+
+
+def _names_a_file(part: object) -> bool:
+    """Whether any record in it holds a `file` that would be read later, as the data of a fit are."""
+    if isinstance(part, Record):
+        return bool(getattr(part, "file", None)) or _names_a_file(dict(part))
+    if isinstance(part, Mapping):
+        return any(map(_names_a_file, part.values()))
+    return isinstance(part, list) and any(map(_names_a_file, part))
 
 
 def _sample_path(tables: Mapping[str, Any], folder: Path) -> Path | None:
@@ -136,7 +156,7 @@ def _with_base(model: Any, folder: Path, chain: tuple[Path, ...]) -> Any:
     """A model's tables, with a path in `use` replaced by the model in that file."""
     if (path := _used_path(model, folder)) is None:
         return model
-    if not os.path.isfile(path):
+    if not is_file(path):
         raise ProblemError(f"there is no file {path}; a path is relative to the file that gives it")
     if path.resolve() in chain:
         circle = " -> ".join(file.name for file in (*chain[chain.index(path.resolve()) :], path))
@@ -159,7 +179,8 @@ def _model_file(path: Path, chain: tuple[Path, ...]) -> Model:
         tables = _tables(path)
         prefix = "model." * ("model" in tables)
         with located(f"{prefix}use"):
-            model = _with_base(_model_tables(tables), path.parent, (*chain, path.resolve()))
+            own = with_tables(_model_tables(tables), path.parent, prefix)
+            model = _with_base(own, path.parent, (*chain, path.resolve()))
         if not isinstance(model, Mapping):
             raise ProblemError(f"expected a table, not {model!r}", "model")
         try:

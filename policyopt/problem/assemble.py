@@ -11,10 +11,13 @@ from policyopt.problem.case import Case, Limit, totals_in
 from policyopt.problem.dynamics import Dynamics, Pieces, check_name, in_order, parse_model, uses
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expression import COMPARISONS, LEVER_TOTALS, MEASURE_TOTALS, Node, evaluate, names
+from policyopt.problem.groups.flat import Flat, words_in
+from policyopt.problem.groups.levers import for_groups
 from policyopt.problem.plan import parse_control, parse_decision
 from policyopt.problem.policy import Policy
 from policyopt.problem.rule import checked_number, parse_measure
 from policyopt.problem.scope import Scope
+from policyopt.problem.today import from_today
 
 if TYPE_CHECKING:
     from policyopt.problem.problem import Problem
@@ -25,8 +28,14 @@ def assemble(problem: Problem) -> dict[str, Case]:
         raise ProblemError("the policy none always exists and does nothing; rename this one", "policies.none")
     if len(problem.policies) > limits.POLICIES:
         raise ProblemError(f"a problem may have {limits.POLICIES} policies at most", "policies")
-    dynamics = parse_model(problem.model, problem.calendar)
     policies = {**problem.policies, "none": Policy()}
+    if groups := problem.model.groups:
+        words = words_in(problem.model_dump(mode="json", exclude={"model", "title"}, warnings=False))
+        flat = Flat(problem.model, groups, problem.calendar, words)
+        dynamics = flat.dynamics()
+        policies = {name: for_groups(policy, flat, f"policies.{name}") for name, policy in policies.items()}
+    else:
+        dynamics = parse_model(problem.model, problem.calendar)
     return {name: _case(problem, dynamics, name, policy) for name, policy in policies.items()}
 
 
@@ -65,12 +74,13 @@ def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Ca
         constraints=goals.constraints(f"{key}.constraints"),
         outputs=goals.read(problem.outputs, "outputs"),
         left_out=tuple(goals.left_out),
+        replans=policy.replan is not None,
     )
     _check_numbers(case, key)
     _check_levers(case, key)
     _check_instants(case, key)
     _check_delays(case, key)
-    return case
+    return from_today(case)
 
 
 def _lengths(problem: Problem, scope: Scope, constants: Mapping[str, float]) -> tuple[float, float]:

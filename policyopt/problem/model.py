@@ -7,6 +7,7 @@ from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_v
 
 from policyopt.problem.catalogue import model_tables
 from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.groups.table import Groups
 from policyopt.problem.record import Given, GivenList, GivenTable, Keys, Record, Value, as_value
 
 
@@ -64,6 +65,7 @@ class Model(Record):
     infected: list[str] = []
     descriptions: dict[str, str] = {}
     actions: dict[str, str] = {}
+    groups: Groups | None = None
 
     if TYPE_CHECKING:
 
@@ -81,6 +83,7 @@ class Model(Record):
             infected: Iterable[str] = ...,
             descriptions: Mapping[str, str] = ...,
             actions: Mapping[str, str] = ...,
+            groups: Groups | Keys | None = ...,
         ) -> None: ...
 
     @classmethod
@@ -93,9 +96,14 @@ class Model(Record):
         tables = base.to_dict() if isinstance(base, Model) else base
         if not isinstance(tables, Mapping):
             raise ProblemError(f"expected the name of a model, not {shown(use)}", "use")
-        extended = {
-            key: {**tables[key], **table}
-            for key, table in own.items()
-            if isinstance(table, Mapping) and isinstance(tables.get(key), Mapping)
-        }
-        return {**tables, **own, **extended}
+        return _extended(tables, own)
+
+
+def _extended(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Entries are added to tables, those within `groups` too. A population is replaced whole."""
+    extended = {
+        key: _extended(base[key], table) if key == "groups" else {**base[key], **table}
+        for key, table in own.items()
+        if isinstance(table, Mapping) and isinstance(base.get(key), Mapping) and key != "population"
+    }
+    return {**base, **own, **extended}

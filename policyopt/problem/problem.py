@@ -4,16 +4,20 @@ from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import PrivateAttr, field_validator, model_validator
+from pydantic import PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from policyopt.problem.assemble import assemble
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError, located, shown, unknown
+from policyopt.problem.fit import Fit
+from policyopt.problem.groups.levers import check_followed, one_control_each
+from policyopt.problem.groups.values import with_value
 from policyopt.problem.misplaced import refuse_stray_settings
 from policyopt.problem.model import Model
 from policyopt.problem.policy import Decision, Policy
 from policyopt.problem.record import Given, GivenTable, Keys, Record, Value, as_value
+from policyopt.problem.today import time_of_today
 from policyopt.problem.uncertainty import Uncertainty, check_against, without
 
 FORMAT = 1
@@ -26,6 +30,7 @@ class Problem(Record):
     title: str = ""
     start_date: date | None = None
     time_unit: Literal["day", "week", "year"] = "day"
+    today: Value | None = None
     horizon: Value
     aftermath: Value = 0.0
     stop_when: str | None = None
@@ -35,6 +40,7 @@ class Problem(Record):
     outputs: dict[str, Value] = {}
     policies: dict[str, Policy] = {}
     scenarios: dict[str, dict[str, Value]] = {}
+    fit: Fit | None = None
     uncertainty: Uncertainty | None = None
 
     _cases: dict[str, Case] = PrivateAttr()
@@ -50,6 +56,7 @@ class Problem(Record):
             title: str = ...,
             start_date: date | str | None = ...,
             time_unit: Literal["day", "week", "year"] = ...,
+            today: Given | None = ...,
             aftermath: Given = ...,
             stop_when: str | None = ...,
             costs: GivenTable = ...,
@@ -57,6 +64,7 @@ class Problem(Record):
             outputs: GivenTable = ...,
             policies: Mapping[str, Policy | Keys] = ...,
             scenarios: Mapping[str, GivenTable] = ...,
+            fit: Fit | Keys | None = ...,
             uncertainty: Uncertainty | Keys | None = ...,
         ) -> None: ...
 
@@ -80,6 +88,11 @@ class Problem(Record):
         except ValueError:
             raise ProblemError(f"expected a date such as 2020-03-15, not {shown(given)}") from None
 
+    @field_validator("policies")
+    @classmethod
+    def _by_group(cls, policies: dict[str, Policy], info: ValidationInfo) -> dict[str, Policy]:
+        return {name: one_control_each(policy, info.data.get("model")) for name, policy in policies.items()}
+
     @model_validator(mode="after")
     def _assemble(self) -> Self:
         self._cases = assemble(self)
@@ -99,11 +112,14 @@ class Problem(Record):
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(self.start_date, self.time_unit)
+        dates = Calendar(self.start_date, self.time_unit)
+        return dates if self.today is None else Calendar(dates.start, dates.unit, time_of_today(self.today, dates))
 
     def _settable(self) -> list[str]:
         decisions = [name for policy in self.policies.values() for name in policy.choose]
-        return [*self.model.parameters, *decisions, *self.model.compartments, "horizon", "aftermath"]
+        model = self._cases["none"].dynamics
+        stated = [*self.model.parameters, *decisions, *self.model.compartments, "horizon", "aftermath", "today"]
+        return list(dict.fromkeys([*stated, *model.parameters, *model.initial]))
 
     def with_values(self, values: Mapping[str, float | str | date]) -> Self:
         """A copy with new parameters, initial values, `horizon` or `aftermath`, or with decisions fixed.
@@ -116,7 +132,10 @@ class Problem(Record):
         for name, given in values.items():
             with located(name):
                 value = as_value(given)
-            if name in model.parameters:
+                check_followed(name, self._cases["none"].dynamics.scope.groups)
+            if name not in decisions and (by_group := with_value(model, name, value)):
+                model = by_group
+            elif name in model.parameters:
                 model = model.replace(parameters={**model.parameters, name: value})
             elif name in model.compartments:
                 model = model.replace(compartments={**model.compartments, name: value})
@@ -125,7 +144,7 @@ class Problem(Record):
                 for title, policy in policies.items():
                     if name in policy.choose:
                         policies[title] = policy.replace(choose=policy.choose | fixed)
-            elif name in ("horizon", "aftermath"):
+            elif name in ("horizon", "aftermath", "today"):
                 lengths[name] = value
             else:
                 raise ProblemError(unknown("parameter or decision", name, self._settable()))

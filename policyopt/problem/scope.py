@@ -2,12 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expression import CROSSINGS, TOTALS, TRAJECTORY_TOTALS, Node, walk
 from policyopt.problem.parser import parse
+
+if TYPE_CHECKING:
+    from policyopt.problem.groups.flat import Flat
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Scope:
     kinds: Mapping[str, str]
     constants: frozenset[str]
     """The names whose base value does not change during a run."""
+    groups: "Flat | None" = None
 
     def with_decisions(self, decisions: Collection[str]) -> Self:
         kinds = {**self.kinds, **dict.fromkeys(decisions, "decision")}
@@ -51,13 +55,13 @@ class Scope:
     def dynamic(self, source: str | float, key: str, *, also: Collection[str] = ()) -> Node:
         """An expression of anything that has a value at an instant."""
         with located(key):
-            node = self.calendar.without_dates(parse(source))
+            node = self._pooled(self.calendar.without_dates(parse(source)))
             self._check_dynamic(node, also)
             return node
 
     def condition(self, source: str, key: str, *, also: Collection[str] = ()) -> Node:
         with located(key):
-            node = self.calendar.without_dates(parse(source, condition=True))
+            node = self._pooled(self.calendar.without_dates(parse(source, condition=True)))
             for part in walk(node, stop_at=(*CROSSINGS, "<=", ">=", "<", ">")):
                 if part.op not in ("and", "or"):
                     for side in part.args:
@@ -67,13 +71,16 @@ class Scope:
     def summary(self, source: str | float, key: str, *, condition: bool = False) -> Node:
         """An expression of constants and totals over the run."""
         with located(key):
-            node = self.calendar.without_dates(parse(source, condition=condition))
+            node = self._pooled(self.calendar.without_dates(parse(source, condition=condition)))
             for part in walk(node, stop_at=TOTALS):
                 if part.op in TRAJECTORY_TOTALS:
                     self._check_dynamic(part.args[0], ())
                 elif part.op not in TOTALS:
                     self._check_unchanging(part, (), "; take its integral(...), peak(...) or final(...)")
             return node
+
+    def _pooled(self, node: Node) -> Node:
+        return self.groups.copies.pooled(node) if self.groups else node
 
     def _check_constant(self, node: Node, also: Collection[str] = (), hint: str = "") -> None:
         for part in walk(node):

@@ -42,6 +42,7 @@ def label(name: str, model: Model) -> str:
 def actions_of(case: Case, model: Model) -> dict[str, Action]:
     """The wording for each of the policy's levers."""
     dynamics = case.dynamics
+    model = dynamics.scope.groups.model if dynamics.scope.groups else model
     bases = {lever: case.constants[lever] for lever in case.levers if lever in dynamics.scope.constants}
     inferred = {lever: _inferred(lever, dynamics) for lever, base in bases.items() if base == 0}
     actions = {}

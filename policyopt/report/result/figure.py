@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from policyopt.problem.case import Limit, totals_in
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import Node, evaluate
+from policyopt.problem.infected import counts_people
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory
 from policyopt.problem.run import Array
@@ -55,7 +56,7 @@ def figure(result: Result) -> Figure:
         if measures:
             _draw_rounds(panels[-1], result, measures)
         end = end_of_action(plan, run, curves)
-        key |= mark_horizon(panels, plan.case.horizon, end)
+        key |= mark_today(panels, plan.clock.calendar.today) | mark_horizon(panels, plan.case.horizon, end)
         note = f"the run goes on to {plan.clock.at(result.end)}" * (end < result.end)
         style.label_times(panels[-1], result.problem.calendar, end, note)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 4))
@@ -128,7 +129,7 @@ def _draw_curve(
 def unit_of(plan: PlanWords, curve: Node) -> str:
     """A sum of compartments is a share where all of them add up to 1, and a count where they are many."""
     initial = plan.case.dynamics.initial_values()
-    if not all(term.op == "name" and term.name in initial for term in _terms(curve)):
+    if not all(term.op == "name" and counts_people(term.name, plan.case.dynamics) for term in _terms(curve)):
         return ""
     population = sum(initial.values())
     if math.isclose(population, 1, rel_tol=1e-3):
@@ -172,6 +173,13 @@ def _draw_rounds(panel: Axes, result: Result, measures: list[str]) -> None:
     panel.set_ylim(len(measures) - 0.5, -0.5)
     panel.tick_params(axis="y", length=0)
     panel.grid(False, axis="y")
+
+
+def mark_today(panels: list[Axes], today: float | None) -> dict[str, Artist]:
+    if not today:
+        return {}
+    shades = [panel.axvspan(0, today, color=style.SERIES[1], alpha=0.13, lw=0) for panel in panels]
+    return {"before today": shades[0]}
 
 
 def mark_horizon(panels: list[Axes], horizon: float, end: float) -> dict[str, Artist]:

@@ -78,7 +78,7 @@ def _parameters(problem: Problem, policy: str, wanted: Sequence[str] | None) -> 
     values = {name: case.constants[name] for name in case.dynamics.parameters}
     values |= {**case.dynamics.initial_values(), "horizon": case.horizon, "aftermath": case.aftermath}
     chosen, notes = {}, []
-    for name in wanted or problem.model.parameters:
+    for name in wanted or filter(values.__contains__, problem.model.parameters):
         if name not in values:
             raise ProblemError(unknown("parameter", name, values), "--parameter")
         if not isinstance(case.dynamics.parameters.get(name, Node("")), Node):

@@ -1,0 +1,117 @@
+"""The labels of groups: which ages they cover, and how they are spelled in a name."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from policyopt.problem.errors import ProblemError, unknown
+
+_FILLER = re.compile(r"\b(aged?|ages|years?|yrs?|old)\b|\s|^[ay](?=\d)")
+_CLOSED = re.compile(r"(\d+)(?:(?:-|–|—|_|to)(\d+))?")
+_HALF_OPEN = re.compile(r"\[(\d+),(\d+)\)|()(?:<|under)(\d+)")
+_OPEN = re.compile(r"(\d+)(?:\+|_?plus|(?:and|or)(?:over|older|more|above))|(?:>=|≥)(\d+)|\[(\d+),inf\)")
+
+
+class Ages(NamedTuple):
+    """From the birthday `low` up to the birthday `high`."""
+
+    low: float
+    high: float
+
+    def holds(self, other: "Ages") -> bool:
+        return self.low <= other.low and other.high <= self.high
+
+    def meets(self, other: "Ages") -> bool:
+        return self.low < other.high and other.low < self.high
+
+    def __str__(self) -> str:
+        if self.high == math.inf:
+            return f"{self.low:g}+"
+        return f"{self.low:g}" if self.high == self.low + 1 else f"{self.low:g}-{self.high - 1:g}"
+
+
+def ages_of(label: str) -> Ages | None:
+    """None for a label such as "nurses"."""
+    text = _FILLER.sub("", label.casefold())
+    if match := _CLOSED.fullmatch(text):
+        return Ages(float(match[1]), float(match[2] or match[1]) + 1)
+    if match := _HALF_OPEN.fullmatch(text):
+        return Ages(float(match[1] or 0), float(match[2] or match[4]))
+    if match := _OPEN.fullmatch(text):
+        return Ages(float(match[1] or match[2] or match[3]), math.inf)
+    return None
+
+
+def suffix_of(label: str) -> str:
+    """What follows the underscore in a group's names: 0_4, 75_plus, nurses."""
+    return re.sub(r"\W+", "_", str(ages_of(label) or label).replace("+", "_plus")).strip("_")
+
+
+def from_lowest_ages(lows: Sequence[float]) -> list[str]:
+    if any(low < 0 or low % 1 for low in lows) or any(later <= earlier for earlier, later in pairwise(lows)):
+        raise ProblemError("the lowest ages of the bands must be whole numbers that increase")
+    return [str(Ages(low, high)) for low, high in pairwise([*lows, math.inf])]
+
+
+def check_bands(bands: Sequence[str]) -> None:
+    suffixes = list(map(suffix_of, bands))
+    for band, suffix in zip(bands, suffixes, strict=True):
+        if suffixes.count(suffix) > 1 or suffix in ("", "all", "each"):
+            raise ProblemError(f'each group needs a label of its own, other than "all" and "each"; rename "{band}"')
+    if spans := _all_ages(bands):
+        _check_joined(spans)
+
+
+def members(label: str, bands: Sequence[str]) -> list[int]:
+    """The places of the groups that a band, or a span of whole bands such as 60+, stands for."""
+    if places := [place for place, band in enumerate(bands) if suffix_of(band) == suffix_of(label)]:
+        return places
+    wanted, spans = ages_of(label), _all_ages(bands)
+    if not wanted or not spans:
+        raise ProblemError(unknown("group", label, bands))
+    for span in spans:
+        if wanted.meets(span) and not wanted.holds(span):
+            raise ProblemError(f"{label} cuts through the band {span}; begin and end where bands do")
+    if places := [place for place, span in enumerate(spans) if wanted.holds(span)]:
+        return places
+    raise ProblemError(f"no band lies within {label}")
+
+
+def summed(people: Mapping[str, float], bands: Sequence[str]) -> list[float]:
+    """A population in single years or in finer bands, added up into `bands`."""
+    spans, rows = _all_ages(bands), _all_ages(list(people))
+    totals = [0.0] * len(bands)
+    if not spans or not rows:
+        for label, count in people.items():
+            totals[members(label, bands)[0]] += count
+        return totals
+    _check_joined(rows)
+    for row, count in zip(rows, people.values(), strict=True):
+        homes = [place for place, span in enumerate(spans) if span.meets(row)]
+        if not homes:
+            raise ProblemError(f"the people aged {row} belong to no band; widen the first or last band, as in 75+")
+        if not spans[homes[0]].holds(row):
+            raise ProblemError(f"the row {row} does not fit into the band {spans[homes[0]]}; give a finer table")
+        totals[homes[0]] += count
+    youngest, oldest = min(rows).low, max(rows).high
+    if youngest > min(spans).low or oldest < max(spans).high < math.inf:
+        raise ProblemError(f"this table covers the ages {Ages(youngest, oldest)}, but the bands cover more")
+    return totals
+
+
+def _all_ages(labels: Sequence[str]) -> list[Ages]:
+    spans = list(filter(None, map(ages_of, labels)))
+    return spans if len(spans) == len(labels) else []
+
+
+def _check_joined(spans: Sequence[Ages]) -> None:
+    for span in spans:
+        if span.high <= span.low:
+            raise ProblemError(f"{span} ends before it begins; write the lower age first")
+    for earlier, later in pairwise(sorted(spans)):
+        if earlier.high > later.low:
+            raise ProblemError(f"{earlier} and {later} overlap; both ends count, so write 0-4 and 5-9")
+        if earlier.high < later.low:
+            raise ProblemError(f"the ages {Ages(earlier.high, later.low)} are missing")
