@@ -34,6 +34,10 @@ _IPOPT = {
     "warm_start_slack_bound_push": 1e-9,
     "warm_start_mult_bound_push": 1e-9,
     "acceptable_iter": 8,
+    # Every start obeys the dynamics. Iterates that stray far from them reach 1e38 in a logarithm's exponential,
+    # on which MUMPS can hang; the watchdog would step past this limit.
+    "theta_max_fact": 10,
+    "watchdog_shortened_iter_trigger": 0,
 }
 
 _FIRST_WIDTH = 3e-2
