@@ -88,7 +88,9 @@ class _Corrector:
 
     def solve(self) -> Collocated:
         problem, aim = self._problem, self._aim
-        solution = problem.program.minimise(problem.cost, solver_options(aim))
+        # On decisions alone, shooting is the cheaper way out of trouble.
+        patience = {} if self._evaluator.case.free_controls else {"max_iter": 60}
+        solution = problem.program.minimise(problem.cost, solver_options(aim) | patience)
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
             if not solution.converged or not outcome.ran:

@@ -42,7 +42,8 @@ def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
     heights, at_end = outcome.trace["highest"][:, 0], outcome.trace["finals"][later - 1, 0]
     lowest_yet = np.minimum.accumulate(np.append(at_end, heights[later:]))[:-1]
     risen = np.where(heights[later:] > _RISE * lowest_yet, heights[later:], -np.inf)
-    top = later + int(risen.argmax())
+    first_large = int(np.argmax(risen >= risen.max() / 2))
+    top = later + first_large + int(np.argmax(np.append(np.diff(heights[later + first_large :]) < 0, True)))
     counted = outcome.trace["before"][later, -1] if flows else 0.0
     further = outcome.totals[2] - counted if flows else 0.0
     matters = heights[top] > _OF_THE_PEAK * heights[:later].max() or further > _OF_THE_INFECTIONS * counted
