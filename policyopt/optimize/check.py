@@ -21,6 +21,11 @@ from policyopt.symbolic.evaluator import Evaluator, Outcome
 
 AGREE_WITHIN = 1e-6
 
+_NOT_FITTED = Notice(
+    code="not_fitted",
+    message="This run uses the values as stated. `policyopt fit --out DIR` writes the problem at its estimates.",
+)
+
 
 class Replay(NamedTuple):
     plan: Plan
@@ -94,6 +99,7 @@ def result_of(problem: Problem, case: Case, seen: Replay, warnings: list[Notice]
             *run.warnings,
             *warnings,
             *_left_out(problem, case),
+            *[_NOT_FITTED] * bool(problem.fit),
         ],
         baseline=idle.figures if idle else None,
         versions=versions(),
@@ -108,7 +114,7 @@ def _left_out(problem: Problem, case: Case) -> list[Notice]:
     return [
         Notice(
             code="left_out",
-            message=f"Policy {own.policy} lacks a decision that {', '.join(keys)} names, so it is not charged.",
+            message=f"The figures for {own.policy} leave out {', '.join(keys)}, since that policy has no such decision.",
         )
         for own in cases
         if (keys := [key for key in own.left_out if not key.startswith("outputs.")])

@@ -69,5 +69,5 @@ def test_a_csv_file_is_inlined_and_its_rows_stay_together(tmp_path):
     assert [own["beta"] / own["gamma"] for own in draw(loaded, Use.REPORTING, 10, 0).samples] == [2, 2]
     (tmp_path / "fit.csv").write_text("beta,gamma\n0.2,0.1\n0.4,NA\n")
     assert policyopt.load(*policyopt.save(loaded, tmp_path / "copy.toml")) == loaded
-    with pytest.raises(policyopt.ProblemError, match=r"fit\.csv: line 3: expected a finite number for gamma"):
+    with pytest.raises(policyopt.ProblemError, match=r"fit\.csv: line 3: expected a number for gamma"):
         policyopt.load(tmp_path / "problem.toml")
