@@ -51,8 +51,11 @@ def solve(
         idle = idle_options(case_of(stated, policy), options) + idle_values(stated, policy, set)
         from policyopt.optimize.found import Settings
         from policyopt.optimize.prices import best_priced
+        from policyopt.studies.replan.study import replanned
 
         with interruptible(progress) as report:
+            if case_of(stated, policy).replans:
+                return with_warnings(replanned(stated, policy, Settings(**options, progress=report)), idle)
             return with_warnings(best_priced(stated, policy, Settings(**options, progress=report))[0], idle)
 
 

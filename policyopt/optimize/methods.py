@@ -14,12 +14,15 @@ from policyopt.optimize.stretches.dwell import dwells_of
 from policyopt.optimize.stretches.method import best_stretches
 from policyopt.optimize.tidy import tidy
 from policyopt.problem.case import Case
+from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import names
 from policyopt.symbolic.evaluator import Evaluator
 
 
 def optimise(case: Case, settings: Settings) -> Found:
     """The best plan that can be found, by the evaluator's account of it."""
+    if case.replans:
+        raise ProblemError("only solve and compare can run a policy that re-plans", f"policies.{case.policy}.replan")
     case = replace(case, outputs={})
     if outer := outer_decisions(case):
         return best_nested(case, outer, optimise, settings)

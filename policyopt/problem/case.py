@@ -43,6 +43,8 @@ class Case:
     outputs: dict[str, Node]
     left_out: tuple[str, ...] = ()
     """The keys of costs, constraints and outputs that name a decision of some other policy."""
+    replans: bool = False
+    """Whether its schedule comes from a planner that does not know the model's values."""
 
     @property
     def end(self) -> float:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.fit import Replan
 from policyopt.problem.record import Given, GivenList, GivenTable, Keys, Record, Value
 
 RampShape = Literal["cubic", "cosine", "linear", "mean"]
@@ -185,6 +186,7 @@ class Policy(Record):
     controls: dict[str, Control] = {}
     measures: dict[str, Measure] = {}
     constraints: dict[str, str] = {}
+    replan: Replan | None = None
 
     if TYPE_CHECKING:
 
@@ -196,4 +198,5 @@ class Policy(Record):
             controls: Mapping[str, Control | Keys] = ...,
             measures: Mapping[str, Measure | Keys] = ...,
             constraints: Mapping[str, str] = ...,
+            replan: Replan | Keys | None = ...,
         ) -> None: ...

@@ -15,8 +15,8 @@ from pydantic import (
     model_serializer,
 )
 
-from policyopt.problem.parser import parse
 from policyopt.problem.display import Displayed
+from policyopt.problem.parser import parse
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.problem import FORMAT, Problem
 
@@ -112,6 +112,17 @@ class Risk(Part):
     check: Check
 
 
+class Review(Part):
+    """One round of re-planning: what the planner believed, and the objective that it then `expected`."""
+
+    time: float
+    fitted: bool
+    """False while there were too few counts, so that the `estimates` are the earlier ones."""
+    estimates: dict[str, float]
+    expected: float
+    feasible: bool
+
+
 class Figures(Part):
     objective: float
     costs: dict[str, float]
@@ -148,6 +159,7 @@ class Result(Figures):
     """The same figures for doing nothing."""
     risk: Risk | None = None
     """Under uncertainty, where the other figures are for the nominal values."""
+    reviews: list[Review] | None = None
     method: str = ""
     relaxed_objective: float | None = None
     """For alert levels, the best objective found with any value between the levels allowed."""

@@ -18,8 +18,10 @@ _NEGLIGIBLE = 5e-3
 
 
 def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, end: float) -> list[str]:
-    """A line for each stretch from time 0 to `end`, the last moment at which a policy acts."""
+    """A line for each stretch from today to `end`, the last moment at which a policy acts."""
     stretches, outlined = stretches_of(action, dial, schedule, end)
+    today = clock.calendar.today or 0.0
+    stretches = [own._replace(start=max(own.start, today)) for own in stretches if own.end > today]
     lines = [_line(action, stretch, clock) for stretch in stretches] or ["no action"]
     return lines + [f"(an outline of {len(schedule.values)} pieces; --out and --json give them all)"] * outlined
 

@@ -29,11 +29,16 @@ class PlanWords:
         policy, status = f'the policy "{self.result.policy}"', self.result.status
         if status == "failed":
             return f"FAILED: the answer for {policy} could not be verified. Do not rely on it."
+        if self.result.reviews:
+            applied = f"What {policy} applied, by re-planning on simulated counts."
+            return f"INFEASIBLE: a constraint was broken. {applied}" if status == "infeasible" else applied
         if status == "infeasible":
             closest = "This one comes closest." if self.optimised else "It has no other plan."
             return f"INFEASIBLE: no plan found for {policy} meets the constraints. {closest}"
         broken = not all(constraint.met for constraint in self.result.constraints.values())
         opening = f"The best plan found for {policy}." if self.optimised else f"The fixed plan of {policy}."
+        if today := self.clock.calendar.today:
+            opening += f" It acts from today, {self.clock.at(today)}."
         return opening + " It breaks a constraint." * broken
 
     @property

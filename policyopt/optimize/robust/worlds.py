@@ -38,7 +38,7 @@ class Worlds:
             decisions=case.decisions | dict.fromkeys(self._lateness, Range(0.0, 0.0)),
             # A schedule is settled before any sample is known, so it reaches the evaluator as numbers.
             controls=case.controls | {name: _as_numbers(own) for name, own in middle.controls.items()},
-            rules=tuple(_late_rule(rule, errors[rule.name]) for rule in case.rules),
+            rules=tuple(_late_rule(rule, errors[rule.name], _today(case)) for rule in case.rules),
         )
         self.evaluator = Evaluator(self.case)
         self._timed_by_model = [
@@ -62,7 +62,7 @@ class Worlds:
     def carried_out(self, plan: Plan, world: World) -> Plan:
         """The plan with this world's errors in timing."""
         late, horizon = world.sample.get(_WHOLE_PLAN, 0.0), self.case.horizon
-        controls = {name: _late_schedule(own, late, horizon) for name, own in plan.controls.items()}
+        controls = {name: _late_schedule(own, late, _today(self.case), horizon) for name, own in plan.controls.items()}
         return Plan(plan.decisions | {key: world.sample[key] for key in self._lateness}, controls)
 
     def fault(self, plan: Plan, world: World) -> str:
@@ -104,14 +104,18 @@ def _errors_of(rule: Rule, sample: Sample) -> list[str]:
     return [key for key in (_WHOLE_PLAN, f"timing.measures.{rule.name}") if key in sample]
 
 
-def _late_rule(rule: Rule, errors: list[str]) -> Rule:
-    """Nothing begins before time 0, or before its trigger."""
+def _today(case: Case) -> float:
+    return case.dynamics.scope.calendar.today or 0.0
+
+
+def _late_rule(rule: Rule, errors: list[str], today: float) -> Rule:
+    """Nothing begins before today, or before its trigger."""
     if not errors:
         return rule
     key = "lag" if rule.when else "start"
     planned = rule.numbers.get(key, number(0))
     # A plan whose own number is negative must stay unrunnable.
-    earliest = Node("min", (planned, number(0)))
+    earliest = Node("min", (planned, number(0 if rule.when else today)))
     actual = Node("max", (Node("+", (planned, *map(named, errors))), earliest))
     return replace(rule, numbers=rule.numbers | {key: actual})
 
@@ -120,10 +124,10 @@ def _as_numbers(schedule: Schedule) -> Dial:
     return Dial({}, {"times": tuple(map(number, schedule.times)), "values": tuple(map(number, schedule.values))})
 
 
-def _late_schedule(schedule: Schedule, late: float, horizon: float) -> Schedule:
+def _late_schedule(schedule: Schedule, late: float, today: float, horizon: float) -> Schedule:
     """A piece that was to last up to the horizon still does."""
     if not late or not schedule.values:
         return schedule
-    times = [horizon if time >= horizon else min(max(time + late, 0.0), horizon) for time in schedule.times]
+    times = [horizon if time >= horizon else min(max(time + late, today), horizon) for time in schedule.times]
     kept = [piece for piece in range(len(schedule.values)) if times[piece] < times[piece + 1]]
     return Schedule((times[0], *(times[piece + 1] for piece in kept)), tuple(schedule.values[piece] for piece in kept))

@@ -16,7 +16,7 @@ from policyopt.report import style, words
 from policyopt.report.actions import label
 from policyopt.report.comparison.text import headline, price_words
 from policyopt.report.plan import PlanWords
-from policyopt.report.result.figure import LOG_BEYOND, caps_of, end_of_action, mark_horizon, unit_of
+from policyopt.report.result.figure import LOG_BEYOND, caps_of, end_of_action, mark_horizon, mark_today, unit_of
 from policyopt.report.risk import statistic_name
 from policyopt.studies.compare.comparison import Comparison, Standing
 
@@ -47,6 +47,7 @@ def figure(comparison: Comparison) -> Figure:
         for panel, entry in zip(panels[1:], acting, strict=True):
             _draw_strip(panel, entry, moves)
         end = max(end_of_action(entry.plan, entry.run, [curve]) for entry in drawn)
+        key |= mark_today(panels, entries[0].plan.clock.calendar.today)
         key |= mark_horizon(panels, entries[0].plan.case.horizon, end)
         scale = "; ".join(f"{lever} moved by {words.figure(move, 3)}" for lever, move in moves.items() if move)
         note = style.wrapped(f"a full strip: {scale}", 70, 1) if scale else ""

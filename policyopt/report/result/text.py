@@ -12,6 +12,7 @@ from policyopt.problem.result import Constraint, Figures, Result
 from policyopt.report.actions import label
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
+from policyopt.report.reviews import review_lines
 from policyopt.report.risk import risk_lines
 from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
 from policyopt.report.words import exact, figure
@@ -30,6 +31,7 @@ def text(result: Result) -> RenderableType:
         *opening,
         section("Plan", _plan(plan)),
         section("Decisions", _decisions(result)),
+        section("What the planner believed", review_lines(plan)),
         section("Under uncertainty", risk_lines(result, result.risk)),
         section("Outcome" + ", at the nominal values" * bool(result.problem.uncertainty), _outcome(plan)),
         section("What the limits cost", [line(sentence) for sentence in price_lines(result)]),
@@ -44,6 +46,9 @@ def _broken(plan: PlanWords) -> Iterator[RenderableType]:
             limit = plan.case.constraints[name]
             needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
             yield indented(line(f"{name}: {limit.value} comes to {reached(constraint)}, and must be {needed}"))
+            subject = limit.value.args[0] if limit.value.op == "peak" else None
+            if plan.clock.calendar.today and subject and subject.op != "where" and "_from_today" not in subject.name:
+                yield indented(line(f"To leave out the past, write peak(where(t >= today, {subject}, 0))."))
 
 
 def _plan(plan: PlanWords) -> list[RenderableType]:

@@ -13,7 +13,7 @@ from policyopt.optimize.found import Settings
 from policyopt.optimize.solve import verified
 from policyopt.optimize.tidy import tidy
 from policyopt.problem.case import Case, Limit
-from policyopt.problem.expression import Node, names
+from policyopt.problem.expression import Node, names, number
 from policyopt.problem.plan import Schedule
 from policyopt.problem.policy import Control, Policy
 from policyopt.problem.problem import Problem, case_of
@@ -81,8 +81,12 @@ def solved_from(counterpart: Counterpart, rival: Result, settings: Settings) -> 
 
 
 def _is_free_form(case: Case) -> bool:
-    plain = all(dial.numbers.keys() == {"min", "max"} and not dial.lists for dial in case.controls.values())
-    return plain and bool(case.controls) and not case.rules and not case.decisions
+    today = number(case.dynamics.scope.calendar.today or 0)
+    plain = all(
+        dial.numbers.keys() - {"start"} == {"min", "max"} and dial.numbers.get("start", today) == today
+        for dial in case.controls.values()
+    )
+    return plain and bool(case.controls) and not (case.rules or case.decisions or case.replans)
 
 
 def _stated_scope(problem: Problem, case: Case) -> _Scope:
@@ -143,10 +147,10 @@ def _at_corners(case: Case, node: Node) -> list[float]:
 
 def _lever_schedule(case: Case, run: Trajectory, lever: str) -> Schedule:
     """Exact where the lever holds between jumps, and cut evenly besides, to leave the solver room to move."""
-    low, high, *_ = case.freedom(lever, {})
+    low, high, _, start, *_ = case.freedom(lever, {})
     jumps = run.times[1:][(np.diff(run.times) == 0) & (np.diff(run[lever]) != 0)]
-    edges = np.union1d([0.0, case.horizon], jumps[jumps < case.horizon])
-    even = np.linspace(0, case.horizon, _EVEN_PIECES + 1)
-    edges = np.union1d(edges, even[np.abs(even[:, None] - edges).min(axis=1) > 0.2 * even[1]])
+    edges = np.union1d([start, case.horizon], jumps[(start < jumps) & (jumps < case.horizon)])
+    even = np.linspace(start, case.horizon, _EVEN_PIECES + 1)
+    edges = np.union1d(edges, even[np.abs(even[:, None] - edges).min(axis=1) > 0.2 * (even[1] - start)])
     values = np.clip(np.interp((edges[:-1] + edges[1:]) / 2, run.times, run[lever]), low, high)
     return Schedule(tuple(edges.tolist()), tuple(values.tolist()))

@@ -19,6 +19,7 @@ from policyopt.studies.compare.comparison import Comparison, Failure, Price, Sta
 from policyopt.studies.compare.counterpart import Counterpart, counterparts, solved_from
 from policyopt.studies.compare.feedback import feedback_of
 from policyopt.studies.many import Failed, run_all
+from policyopt.studies.replan.study import replanned
 
 Answers = dict[str, Result | Failed]
 
@@ -68,6 +69,8 @@ def _solve_all(problems: Mapping[str, Problem], settings: Settings) -> Answers:
 
 
 def _solve(problem: Problem, policy: str, settings: Settings, progress: Progress) -> Result:
+    if case_of(problem, policy).replans:
+        return replanned(problem, policy, replace(settings, progress=progress))
     return solved(problem, case_of(problem, policy), replace(settings, progress=progress))
 
 

@@ -7,6 +7,7 @@ from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import Node, evaluate, named, number, rewrite, walk
 from policyopt.problem.model import Model, Transfer
+from policyopt.problem.parser import parse
 from policyopt.problem.result import Switch
 from policyopt.problem.rule import Rule
 from policyopt.studies.fit.unknowns import unused_name
@@ -42,7 +43,7 @@ def with_past(
         for own in rounds:
             if lever in own.rule.scale:
                 formula += f" * {_set(own, _at_base(own.rule.scale[lever], own, case, bases), '1')}"
-        parameters[lever] = formula
+        parameters[lever] = str(parse(formula))
     transfers = {name: transfer for own in rounds for name, transfer in _isolation(own)}
     return model.replace(parameters=parameters, transfers={**model.transfers, **transfers})
 

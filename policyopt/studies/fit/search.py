@@ -17,7 +17,7 @@ _SCANNED = 8
 _SCAN_REACH = 1.6
 """On a side with no bound: a factor of five from the guess."""
 _ROUGH, _FINE = 1e-5, 1e-9
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 40
 
 
 class Optimum(NamedTuple):
@@ -129,6 +129,6 @@ def _settled(landscape: Landscape, loss: Loss, point: Array) -> Optimum | None:
         if (found := landscape.descend(best.loss, best.point, 1e-10)) is None:
             break
         before, best = best, Optimum(found[0], found[1], best.loss.tuned(found[1]), found[2])
-        if (alone and best.converged) or best.log_likelihood - before.log_likelihood < 1e-5:
+        if (alone and best.converged) or best.log_likelihood - before.log_likelihood < 1e-4:
             return best._replace(converged=True)
     return best._replace(converged=False) if np.isfinite(best.log_likelihood) else None

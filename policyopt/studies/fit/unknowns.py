@@ -137,8 +137,8 @@ def _unknown(label: str, name: str, stated: float | None, estimate: Estimate, ca
         raise ProblemError(f"the guess {guess:g} is outside the range from {low:g} to {high:g}")
     if guess > 0 and low >= 0:
         return Unknown(label, name, guess, low, high, _LOGARITHMIC_FROM * guess)
-    seeds = [own for own in case.dynamics.initial_values().values() if own > 0 and name in case.dynamics.initial]
-    return Unknown(label, name, guess, low, high, min(abs(guess) or min(seeds, default=1.0), high - low))
+    is_share = name in case.dynamics.initial and sum(case.dynamics.initial_values().values()) < 2
+    return Unknown(label, name, guess, low, high, min(abs(guess) or (1e-5 if is_share else 1.0), high - low))
 
 
 def middle(low: float, high: float) -> float:

@@ -1,0 +1,1 @@
+"""Re-planning at a period against a simulated truth."""

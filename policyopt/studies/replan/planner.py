@@ -1,0 +1,102 @@
+"""The planner: it knows the model's form, its own guesses, what it has applied, and the counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from policyopt.optimize.found import Settings
+from policyopt.optimize.methods import optimise
+from policyopt.problem.case import Case, Limit
+from policyopt.problem.dynamics import Pieces
+from policyopt.problem.expression import Node, evaluate, named, number, rewrite
+from policyopt.problem.fit import LossName, Replan
+from policyopt.problem.plan import Plan, Schedule
+from policyopt.problem.problem import Problem, case_of
+from policyopt.studies.fit.curves import Curves
+from policyopt.studies.fit.loss import Loss
+from policyopt.studies.fit.rows import Rows
+from policyopt.studies.fit.search import Landscape, best_fits
+from policyopt.studies.fit.unknowns import Scale, Unknown
+from policyopt.symbolic.evaluator import Outcome
+
+_STARTS = 3
+_NOW = "time of review"
+
+
+class Planner:
+    def __init__(self, believed: Problem, policy: str, unknowns: Sequence[Unknown], keys: Replan, seed: int) -> None:
+        """`believed` has a guess in place of each unknown."""
+        self._problem, self._policy, self._keys = believed, policy, keys
+        self._scale, self._random = Scale(unknowns), np.random.default_rng([seed, 1])
+        self.estimates = {own.name: own.guess for own in unknowns}
+
+    @property
+    def case(self) -> Case:
+        return replace(case_of(self._problem.with_values(self.estimates), self._policy), replans=False)
+
+    def learn(self, rows: Sequence[Rows], applied: Plan) -> bool:
+        """Fit to all counts so far, and say whether there were enough of them."""
+        if sum(np.count_nonzero(own.values) for own in rows) <= len(self.estimates):
+            return False
+        case = _after(replace(case_of(self._problem, self._policy), controls={}), applied)
+        name: LossName = "negative-binomial" if self._keys.noise else "poisson"
+        landscape = Landscape(Curves(case, rows, self._scale.names), self._scale)
+        best = best_fits(landscape, Loss.of(name, rows), _STARTS, self._random)[0]
+        self.estimates = self._scale.named(best.point)
+        return True
+
+    def plan(self, applied: Plan, now: float, settings: Settings) -> Outcome:
+        """The best schedules from now on, if the estimates are right."""
+        case = _after(self.case, applied)
+        controls = {
+            name: replace(dial, numbers=dial.numbers | {"start": number(max(now, case.freedom(name, {}).start))})
+            for name, dial in case.controls.items()
+        }
+        return optimise(_looking_ahead(replace(case, controls=controls), now, self._keys.margin), settings).outcome
+
+
+def _after(case: Case, applied: Plan) -> Case:
+    """With what has been applied as the history of each lever."""
+    model, histories = case.dynamics, {}
+    for lever, schedule in applied.controls.items():
+        if schedule.values:
+            histories[lever] = _history(model.parameters[lever], schedule, case.constants)
+    scope = replace(model.scope, constants=model.scope.constants - histories.keys())
+    return replace(case, dynamics=replace(model, scope=scope, parameters={**model.parameters, **histories}))
+
+
+def _history(base: Node | Pieces, schedule: Schedule, constants: Mapping[str, float]) -> Pieces:
+    base = base if isinstance(base, Pieces) else Pieces((), (base,))
+    times = np.array([evaluate(change, constants) for change in base.changes])
+    before, after = (int(np.searchsorted(times, end, "right")) for end in (schedule.times[0], schedule.times[-1]))
+    return Pieces(
+        (*base.changes[:before], *map(number, schedule.times), *base.changes[after:]),
+        (*base.values[: before + 1], *map(number, schedule.values), *base.values[after:]),
+    )
+
+
+def _looking_ahead(case: Case, now: float, margin: float) -> Case:
+    """Limits tightened by the margin. A past peak is left out, since it would excuse every later one as high."""
+    model = case.dynamics
+
+    def limit(own: Limit) -> Limit:
+        bound = Node("+", (own.limit, Node("*", (number(-margin if own.upper else margin), Node("abs", (own.limit,))))))
+        return Limit(rewrite(own.value, ahead), bound if margin else own.limit, own.upper)
+
+    def ahead(part: Node) -> Node:
+        if part.op != "peak":
+            return part
+        subject = part.args[0]
+        past = Node("min", (subject, number(0))) if subject.name not in model.initial else number(0)
+        return part._replace(args=(Node("where", (Node(">=", (named("t"), named(_NOW))), subject, past)),))
+
+    scope = replace(
+        model.scope, kinds={**model.scope.kinds, _NOW: "parameter"}, constants=model.scope.constants | {_NOW}
+    )
+    return replace(
+        case,
+        dynamics=replace(model, scope=scope, parameters={**model.parameters, _NOW: number(now)}),
+        constants=case.constants | {_NOW: now},
+        constraints={name: limit(own) for name, own in case.constraints.items()},
+    )
