@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from io import StringIO
 
+from policyopt.io.printable import printable
+
 Cell = str | float | date | None
 
 
@@ -18,4 +20,7 @@ def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
 
 def _safe(cell: Cell) -> Cell:
     """A spreadsheet would run text that begins like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    if not isinstance(cell, str):
+        return cell
+    text = printable(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -8,15 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from policyopt.io.printable import printable as printable
+
 if TYPE_CHECKING:
     from policyopt.problem.calendar import Calendar
-
-_CONTROL_CODES = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-
-
-def printable(text: str) -> str:
-    """Text on one line, with nothing in it that a terminal would obey."""
-    return _CONTROL_CODES.sub(" ", text)
 
 
 def figure(value: float, digits: int = 5) -> str:
