@@ -50,6 +50,8 @@ def wrapped(text: str, width: int, lines: int = 3) -> str:
 
 
 def label_values(panel: Axes, label: str, unit: str = "", *, percent: bool = False, width: int = 17) -> None:
+    # A name a little longer than a line stays whole.
+    width = max([width, *(len(word) for word in label.split() if len(word) <= width + 6)])
     panel.set_ylabel(f"{wrapped(label, width, 4)}\n{wrapped(unit, width)}".strip(), fontsize=10)
     shown = (lambda value: f"{words.figure(100 * value)}%") if percent else words.figure
     panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: shown(value)))

@@ -8,11 +8,13 @@ from policyopt.problem.groups.table import Groups
 from policyopt.problem.model import History, Model
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.record import Record
+from policyopt.report.actions import label
 from policyopt.report.briefing.outline import Section, lines, listing
 from policyopt.report.result.goal import Goal
-from policyopt.report.words import Clock, figure, listed
+from policyopt.report.words import Clock, counted, figure, listed
 
 _MOST_VALUES, _MOST_EQUATIONS, _WIDEST_MATRIX = 12, 12, 20
+_LENGTHS = ("step", "min_hold")
 _KEYS = {
     "min": "at least",
     "max": "at most",
@@ -42,7 +44,7 @@ def _shown(value: object) -> str:
     if isinstance(value, History):
         steps = zip(value.times, value.values, strict=False)
         return _shown([f"{_shown(own)} from {_shown(time)}" for time, own in steps])
-    if isinstance(value, list | tuple):
+    if isinstance(value, list):
         more = f" and {len(value) - _MOST_VALUES} more" * (len(value) > _MOST_VALUES)
         return ", ".join(map(_shown, value[:_MOST_VALUES])) + more
     return figure(value, 6) if isinstance(value, float) else str(value)
@@ -55,8 +57,8 @@ def _across(problems: Sequence[Problem], read: Callable[[Problem], str]) -> str:
 
 def _scope(problems: Sequence[Problem]) -> list[RenderableType]:
     def period(problem: Problem) -> str:
-        horizon = case_of(problem).horizon
-        return Clock(problem.calendar, horizon).span(0, horizon)
+        horizon, calendar = case_of(problem).horizon, problem.calendar
+        return Clock(calendar, horizon).span(calendar.today or 0.0, horizon)
 
     def aftermath(problem: Problem) -> str:
         case = case_of(problem)
@@ -77,27 +79,39 @@ def _goals(problem: Problem) -> list[RenderableType]:
     costs = [] if goal.restated else [[name, _shown(own)] for name, own in problem.costs.items()]
     return [
         *lines([f"The goal is {goal.label}."] * goal.restated),
-        *listing("The costs that make up the total", ["Cost", "Formula"], costs),
+        *listing("Costs", ["Cost", "Formula"], costs),
         *listing("Limits", ["Limit", "Rule"], map(list, problem.constraints.items())),
         *listing("Also reported", ["Name", "Formula"], ([name, _shown(own)] for name, own in problem.outputs.items())),
     ]
 
 
-def _terms(record: Record) -> str:
+def _terms(record: Record, unit: str = "") -> str:
     given = {key: own for key, own in record.to_dict().items() if key != "log"}
+    given |= {key: counted(own, unit) for key in _LENGTHS if isinstance(own := given.get(key), float)}
     return "; ".join(
         f"{_KEYS.get(key, key)} {'' if own is True else _shown(own)}".strip() for key, own in given.items()
     )
 
 
+def _written_out(problem: Problem) -> Model:
+    """With the names that groups add, such as the closure of each setting."""
+    groups = case_of(problem).dynamics.scope.groups
+    return groups.model if groups else problem.model
+
+
 def _freedoms(problem: Problem, policies: Sequence[str]) -> list[RenderableType]:
+    model = _written_out(problem)
+
     def rows() -> Iterator[list[str]]:
         for name in dict.fromkeys(policies):
             if policy := problem.policies.get(name):
                 case = case_of(problem, name)
                 free = {key: own for key, own in policy.controls.items() if key in case.free_controls}
                 free_choices = {key: own for key, own in policy.choose.items() if key in case.free_decisions}
-                yield from ([name, key, _terms(own)] for key, own in {**free, **free_choices}.items())
+                yield from (
+                    [name, label(key, model), _terms(own, problem.time_unit)]
+                    for key, own in {**free, **free_choices}.items()
+                )
                 yield from ([name, key, own] for key, own in policy.constraints.items())
 
     return listing("What each policy may choose", ["Policy", "Choice", "Allowed"], rows())
@@ -182,8 +196,9 @@ def _groups(groups: Groups) -> list[RenderableType]:
     parts += listing("Groups", ["Group", "People", *spreads], zip(*columns, strict=True), words=1)
     if len(labels) > _WIDEST_MATRIX:
         return parts + lines([f"The file result.json has the contact matrices for {listed(list(groups.contacts))}."])
+    parts += lines(["A row below says how many people of each group a member of the row's group meets."])
     for setting, matrix in groups.contacts.items():
-        rows = ([label, *(figure(round(own, 2), 3) for own in row)] for label, row in zip(labels, matrix, strict=True))
-        title = f"Contacts, {setting}: how many of each column's group a member of a row's group meets"
+        rows = ([band, *(figure(round(own, 2), 3) for own in row)] for band, row in zip(labels, matrix, strict=True))
+        title = f"Contacts: {setting}"
         parts += listing(title, ["", *labels], rows, words=1)
     return parts + lines(["These matrices were then balanced, so that contacts are mutual."] * groups.reciprocal)

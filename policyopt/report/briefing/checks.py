@@ -1,7 +1,7 @@
 """How far an answer can be trusted: its warnings, and how it was checked."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from rich.text import Text
 
@@ -12,9 +12,15 @@ from policyopt.report.terminal import BAD, line
 from policyopt.report.words import counted, figure, listed
 
 
-def warned(count: int, notices: Iterable[Notice] = ()) -> list[str]:
+def comes_back(result: Result) -> bool:
+    return any(notice.code == "rebound" for notice in result.warnings)
+
+
+def warned(count: int, results: Sequence[Result] = ()) -> list[str]:
     """For the lead. A rebound can undo all that the lead says, so it is not left to the small print."""
-    rebound = "The epidemic comes back after the period studied. " * any(own.code == "rebound" for own in notices)
+    rebounds = list(map(comes_back, results))
+    opening = "The" if all(rebounds) else "Under some of these plans, the"
+    rebound = f"{opening} epidemic comes back after the period studied, which the figures leave out. " * any(rebounds)
     return [f"{rebound}Read the {counted(count, 'warning').removeprefix('1 ')} below before acting."] if count else []
 
 
@@ -29,15 +35,16 @@ def without_codes(section: Section, notices: Iterable[Notice]) -> Section:
     return Section(section.heading, parts) if codes else section
 
 
-def checks(results: Sequence[Result]) -> Section:
+def checks(results: Sequence[Result], *, sampled: bool = False) -> Section:
+    sampled = sampled or any(result.risk for result in results)
     failed = sum(result.status == "failed" or not result.check.passed for result in results)
     whose = "The plan" if len(results) == 1 else f"Of the {len(results)} plans, {failed}"
     failure = lines([f"{whose} FAILED the check."] * bool(failed), BAD)
-    return Section("How the answer was checked", failure + lines(_checks(results, failed)) if results else [])
+    return Section("How the answer was checked", failure + lines(_checks(results, failed, sampled)) if results else [])
 
 
-def _checks(results: Sequence[Result], failed: int) -> Iterator[str]:
-    optimised = [result for result in results if PlanWords(result).optimised]
+def _checks(results: Sequence[Result], failed: int, sampled: bool) -> Iterator[str]:
+    optimised = [result for result in results if PlanWords(result).optimised and not result.reviews]
     if optimised:
         gap, many = figure(max(result.check.gap for result in optimised), 2), len(optimised) > 1
         yield (
@@ -50,9 +57,14 @@ def _checks(results: Sequence[Result], failed: int) -> Iterator[str]:
         yield f"{method}A better plan than the one found cannot be ruled out."
     else:
         yield "The figures come from the reference simulator, the one that checks optimised plans."
+    if sampled:
+        yield "Figures over many samples come from a faster simulator instead, of whose runs some were replayed."
     yield "The check covers the calculation. It does not show that the model fits the real epidemic."
     first = (optimised or results)[0]
-    settings = [f"{name} {version}" for name, version in first.versions.items()]
-    settings += [f"seed {first.seed}"] * (first.seed is not None)
-    settings += [f"tolerance {figure(first.tolerance)}"] if first.tolerance else []
-    yield f"Computed with {listed(settings)}."
+    yield computed_with(first.versions, first.seed, first.tolerance)
+
+
+def computed_with(versions: Mapping[str, str], seed: int | None, tolerance: float | None = None) -> str:
+    settings = [f"{name} {version}" for name, version in versions.items()]
+    settings += [f"seed {seed}"] * (seed is not None) + [f"tolerance {figure(tolerance or 0)}"] * bool(tolerance)
+    return f"Computed with {listed(settings)}."

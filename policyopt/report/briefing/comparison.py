@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from rich.text import Text
+
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
 from policyopt.report.briefing.general import findings_and_warnings
@@ -13,12 +15,14 @@ from policyopt.report.briefing.result import (
     effects,
     named,
     outcome_sections,
+    recommendation,
     schedule_section,
 )
 from policyopt.report.briefing.schedule import in_brief
 from policyopt.report.comparison.text import text
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal
+from policyopt.report.terminal import line
 from policyopt.report.words import figure, listed
 from policyopt.studies.compare.comparison import Comparison
 from policyopt.studies.sweep.answer import score
@@ -34,13 +38,13 @@ def brief(comparison: Comparison) -> Briefing:
     return Briefing(
         title=problem.title or "Policies compared",
         verdict=verdict,
-        lead=[*lead, *warned(len(warnings.parts), best.warnings)],
+        lead=[*lead, *warned(len(warnings.parts), [best])],
         bad=verdict != RECOMMENDATION or bool(comparison.failures),
         caption="The epidemic under each policy. The strips below show when each acts, and how strongly.",
         before=[schedule_section(plan, f" of {named(best)}")],
         after=[
             Section("The policies, best first", ranking),
-            *(own for own in findings if not own.heading.startswith("Decisions")),
+            *(_unnamed(own, comparison) for own in findings if not own.heading.startswith("Decisions")),
             *(Section(f"{named(best)}: {head[0].lower()}{head[1:]}", parts) for head, parts in outcome_sections(plan)),
             warnings,
             assumptions([problem], _names(comparison)),
@@ -51,6 +55,17 @@ def brief(comparison: Comparison) -> Briefing:
 
 def _names(comparison: Comparison) -> list[str]:
     return [result.policy for result in comparison.results]
+
+
+def _unnamed(section: Section, comparison: Comparison) -> Section:
+    """The schedules that prices refer to have names that no user gave them."""
+    parts = list(section.parts)
+    for result in comparison.free_forms:
+        name, plain = f"against {result.policy} (", "measured against a schedule free to change at any time ("
+        parts = [
+            line(own.plain.replace(name, plain), str(own.style)) if isinstance(own, Text) else own for own in parts
+        ]
+    return Section(section.heading, parts)
 
 
 def _opening(comparison: Comparison, plan: PlanWords) -> tuple[str, list[str]]:
@@ -64,7 +79,8 @@ def _opening(comparison: Comparison, plan: PlanWords) -> tuple[str, list[str]]:
     if not comparison.standings[0].rank:
         return "No policy could be ranked", [*failures, "None is recommended. The reasons are below."]
     choice = f"Of the {len(comparison.results)} options compared, the best found is {named(best)}."
-    return RECOMMENDATION, [*failures, " ".join([choice, *_rivals(comparison)]), *in_brief(plan), *effects(plan)]
+    actions = ["It plans afresh at each review, so its schedule is only one run."] if best.reviews else in_brief(plan)
+    return recommendation(best), [*failures, " ".join([choice, *_rivals(comparison)]), *actions, *effects(plan)]
 
 
 def _rivals(comparison: Comparison) -> Iterator[str]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from policyopt.problem.problem import Problem
+from policyopt.problem.result import MINIMIZED
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
 from policyopt.report.briefing.general import findings_and_warnings
@@ -23,16 +25,37 @@ def brief(frontier: Frontier) -> Briefing:
     return Briefing(
         title=problem.title or f"The trade-off between {first} and {second}",
         verdict=trouble or "The choice to be made",
-        lead=[*_lead(frontier), *warned(len(warnings.parts))],
+        lead=[*_lead(frontier), *warned(len(warnings.parts), frontier.results)],
         bad=bool(trouble or frontier.failures),
         caption=f"Each point is a plan. Lower means less of “{second}”, and further left less of “{first}”.",
         after=[
             *findings,
             Section("The plan at each point", listing("", ["Policy", first, second, "Plan"], plans)),
             warnings,
-            assumptions([problem], list(frontier.fronts())),
+            assumptions([_as_stated(frontier)], list(frontier.fronts())),
             checks(frontier.results),
         ],
+    )
+
+
+def _as_stated(frontier: Frontier) -> Problem:
+    """A point's problem, with the two costs in place of the cap and the tie-break by which the point was found."""
+    points, problem = frontier.results, frontier.results[0].problem
+    parameters, constraints = list(problem.model.parameters.items()), list(problem.constraints.items())
+    if list(problem.costs) != [MINIMIZED]:
+        parameters, constraints = parameters[:-1], constraints[:-1]
+    series = {frontier.first: [own.first for own in points], frontier.second: [own.second for own in points]}
+    costs = {
+        cost: formula
+        for cost, values in series.items()
+        for name, formula in problem.outputs.items()
+        if [own.outputs.get(name) for own in points] == values
+    }
+    return problem.replace(
+        model=problem.model.replace(parameters=dict(parameters)),
+        constraints=dict(constraints),
+        costs=costs,
+        outputs={name: formula for name, formula in problem.outputs.items() if formula not in costs.values()},
     )
 
 

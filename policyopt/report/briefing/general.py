@@ -6,7 +6,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from policyopt.problem.problem import Problem
-from policyopt.problem.result import Notice, Part, Result
+from policyopt.problem.result import Notice, Part, Result, Risk
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned, without_codes
 from policyopt.report.briefing.outline import Briefing, Section, sections_of, within
@@ -22,20 +22,21 @@ def brief(answer: Part, status: str, text: RenderableType) -> Briefing:
     titles = [part.plain for part in said if part.style == "bold"][:1]
     main = getattr(answer, "result", answer)
     problems = [problem] if isinstance(problem := getattr(main, "problem", None), Problem) else []
+    results = list(within(answer, Result))
     findings, warnings = findings_and_warnings(answer, text)
     lead = [part.plain for part in said if part.plain and part.plain not in titles]
     return Briefing(
         title=titles[0] if titles else str(getattr(answer, "kind", "")).replace("_", " ").capitalize(),
         verdict={"failed": FAILED, "infeasible": INFEASIBLE}.get(status, "In brief"),
-        lead=(lead or ["The findings are set out below."]) + warned(len(warnings.parts)),
+        lead=(lead or ["The findings are set out below."]) + warned(len(warnings.parts), results),
         bad=status in ("failed", "infeasible") or any(part.style == BAD for part in said),
-        caption="The findings, drawn.",
+        caption="The main findings.",
         after=[
             Section("Findings", opening.parts[len(said) :]),
             *findings,
             warnings,
             assumptions(problems, [main.policy] if isinstance(main, Result) else []),
-            checks(list(within(answer, Result))),
+            checks(results, sampled=any(within(answer, Risk))),
         ],
     )
 

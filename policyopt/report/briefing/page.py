@@ -1,7 +1,7 @@
 """A briefing as HTML. The template escapes every value, and nothing here marks one as safe."""
 
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,12 +11,18 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from policyopt.report.briefing import comparison, frontier, general, result, sweep
+from policyopt.report.briefing import comparison, fit, frontier, general, result, sweep
 from policyopt.report.briefing.outline import Briefing, Section
 from policyopt.report.terminal import BAD, CAUTION, plain_text
 from policyopt.report.words import printable
 
-_OWN = {"result": result.brief, "comparison": comparison.brief, "sweep": sweep.brief, "frontier": frontier.brief}
+_OWN: dict[str, Callable[[Any], Briefing]] = {
+    "result": result.brief,
+    "comparison": comparison.brief,
+    "sweep": sweep.brief,
+    "frontier": frontier.brief,
+    "fit": fit.brief,
+}
 _TONES = {BAD: "bad", CAUTION: "caution", "bold": "strong"}
 
 Block = dict[str, Any]
@@ -24,7 +30,7 @@ Block = dict[str, Any]
 
 def page(answer: Any, status: str, text: RenderableType, images: Mapping[str, bytes]) -> str:
     own = _OWN.get(getattr(answer, "kind", "result"))
-    briefing: Briefing = own(answer) if own else general.brief(answer, status, text)
+    briefing = own(answer) if own else general.brief(answer, status, text)
     return _template().render(
         briefing=briefing,
         before=_sections(*briefing.before),

@@ -6,7 +6,7 @@ from policyopt.problem.parser import parse
 from policyopt.problem.result import Figures, Result
 from policyopt.report.actions import label
 from policyopt.report.briefing.assumptions import assumptions
-from policyopt.report.briefing.checks import checks, warned
+from policyopt.report.briefing.checks import checks, comes_back, warned
 from policyopt.report.briefing.outline import Briefing, Section, lines, listing, sentence
 from policyopt.report.briefing.schedule import in_brief, schedule
 from policyopt.report.plan import PlanWords
@@ -21,6 +21,7 @@ from policyopt.report.result.text import (
     rule_words,
     verdict_cell,
 )
+from policyopt.report.reviews import review_lines
 from policyopt.report.risk import chance_words, risk_lines, statistic_name
 from policyopt.report.terminal import CAUTION, table
 from policyopt.report.words import figure, listed, percent
@@ -36,8 +37,8 @@ def brief(result: Result) -> Briefing:
     return Briefing(
         title=result.problem.title or f"The policy {named(result)}",
         verdict=heading,
-        lead=[*opening, *findings, *warned(len(notices), result.warnings)],
-        bad=result.status in ("failed", "infeasible") or bool(_broken(result)),
+        lead=[*opening, *findings, *warned(len(notices), [result])],
+        bad=result.status in ("failed", "infeasible") or bool(_broken(result)) or comes_back(result),
         caption="The course of the epidemic, with what the plan does drawn below it.",
         before=[schedule_section(plan)],
         after=[
@@ -51,23 +52,31 @@ def brief(result: Result) -> Briefing:
 
 def named(result: Result) -> str:
     policy = result.problem.policies.get(result.policy)
-    return "“doing nothing”" if policy is None else f"“{policy.title or result.policy}”"
+    return "“do nothing”" if policy is None else f"“{policy.title or result.policy}”"
+
+
+def recommendation(result: Result) -> str:
+    return RECOMMENDATION + ", for the period studied only" * comes_back(result)
 
 
 def _opening(plan: PlanWords) -> tuple[str, list[str]]:
     result = plan.result
     if result.status == "failed":
         return FAILED, [f"The answer for the policy {named(result)} could not be verified. Do not rely on it."]
+    if result.reviews:
+        trial = f"The policy {named(result)} was tried on a simulated epidemic, planning afresh at each review."
+        return "What re-planning would have done", [trial, "The schedule is one such run, and not a recommendation."]
     if result.status == "infeasible":
         shown = "the plan that comes closest" if plan.optimised else "its only plan"
         advice = "Ease a limit, or allow stronger or earlier measures."
         return INFEASIBLE, [f"For the policy {named(result)}, this shows {shown}. It is not a recommendation. {advice}"]
     if plan.optimised:
-        return RECOMMENDATION, [*in_brief(plan), f"This is the best plan found for the policy {named(result)}."]
+        best = f"This is the best plan found for the policy {named(result)}."
+        return recommendation(result), [*in_brief(plan), best]
     if result.policy == "none":
         return "What happens if nothing is done", ["This is a simulation, not a recommendation."]
     given = f"The plan {named(result)} was given and simulated. It was not optimised, and is not a recommendation."
-    return "What this plan would do", [given, f"It says: {' '.join(in_brief(plan))}"]
+    return "What this plan would do", [given, f"The plan: {' '.join(in_brief(plan))}"]
 
 
 def schedule_section(plan: PlanWords, whose: str = "") -> Section:
@@ -154,5 +163,6 @@ def outcome_sections(plan: PlanWords) -> list[Section]:
             f"The limits{', and what they cost' * bool(prices)}{nominal}",
             [*listing("", ["Limit", "Rule", *runs], limits, words=2), *lines(prices)],
         ),
+        Section("What the planner believed", review_lines(plan)),
         Section("Risk", risk_lines(result, result.risk)),
     ]

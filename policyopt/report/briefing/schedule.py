@@ -53,9 +53,11 @@ def gist(plan: PlanWords) -> str:
 
 
 def _controls(plan: PlanWords) -> Iterator[tuple[Action, list[Stretch], bool]]:
-    end = min(plan.case.horizon, plan.result.end)
+    today, end = plan.clock.calendar.today or 0.0, min(plan.case.horizon, plan.result.end)
     for lever, own in plan_of(plan.result).controls.items():
-        yield plan.actions[lever], *stretches_of(plan.actions[lever], plan.case.controls[lever], own, end)
+        stretches, outlined = stretches_of(plan.actions[lever], plan.case.controls[lever], own, end)
+        ahead = [each._replace(start=max(each.start, today)) for each in stretches if each.end > today]
+        yield plan.actions[lever], ahead, outlined
 
 
 def _is_idle(action: Action, stretch: Stretch) -> bool:
@@ -89,7 +91,12 @@ def _outline(plan: PlanWords, action: Action, acting: list[Stretch]) -> str:
     if action.base is None or low < action.base < high:
         return f"Vary {action.label} between {action.amount(low)} and {action.amount(high)} {span}."
     strongest = high if high > action.base else low
-    return f"Act {span}, at a strength that varies. At the most, {action.words(strongest)}."
+    top = next(own for own in acting if strongest in (own.low, own.high))
+    if top.holds or strongest not in (top.first, top.last):
+        when = "at times " * (not top.holds) + plan.clock.span(top.start, top.end)
+    else:
+        when = f"around {plan.clock.at(top.start if strongest == top.first else top.end)}"
+    return f"Act {span}, at a strength that varies. Act hardest {when}: {action.words(strongest)}."
 
 
 def _measure_sentences(plan: PlanWords) -> Iterator[str]:

@@ -27,7 +27,7 @@ def brief(sweep: Sweep) -> Briefing:
     return Briefing(
         title=first.problem.title or f"The effect of {varied}",
         verdict=trouble or f"How the outcome depends on {listed(list(sweep.axes))}",
-        lead=[*_lead(sweep, varied), *warned(len(warnings.parts))],
+        lead=[*_lead(sweep, varied), *warned(len(warnings.parts), sweep.results)],
         bad=bool(trouble or sweep.failures),
         caption=f"The outcome at each {varied}. A cross marks a plan that breaks a limit or failed.",
         before=[schedule_section(PlanWords(sweep.held), " that was held fixed")] if sweep.held else [],

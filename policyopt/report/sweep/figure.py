@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from policyopt.report import words
+from policyopt.report.actions import label as described
 from policyopt.report.result.goal import Goal
 from policyopt.report.style import INK, LIMIT, PLAN, label_values, page, wrapped
 from policyopt.report.sweep.columns import verdict
@@ -46,11 +47,11 @@ def _curves(sweep: Sweep, title: str) -> Figure:
             label_values(panel, label)
         panels[0].set_title(wrapped(headline(sweep), 100), loc="left", fontsize=10.5)
         if bad.any():
-            panels[0].legend()
+            drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside lower left")
         if named:
             panels[-1].set_xticks(places, list(map(_shown, order)))
             panels[-1].set_xlim(-0.5, len(order) - 0.5)
-        panels[-1].set_xlabel(name)
+        panels[-1].set_xlabel(wrapped(described(name, first.problem.model), 90))
     return drawing
 
 
@@ -87,7 +88,7 @@ def _heat_map(sweep: Sweep, title: str) -> Figure:
         for axis, name, values in ((panel.xaxis, across, columns), (panel.yaxis, up, rows)):
             ticks = range(0, len(values), -(-len(values) // 10))
             axis.set_ticks(ticks, [_shown(values[tick]) for tick in ticks])
-            axis.set_label_text(name)
+            axis.set_label_text(wrapped(described(name, sweep.results[0].problem.model), 55))
         panel.grid(False)
         panel.set_title(wrapped(headline(sweep), 90), loc="left", fontsize=10.5)
     return drawing
