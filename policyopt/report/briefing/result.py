@@ -39,7 +39,7 @@ def brief(result: Result) -> Briefing:
         verdict=heading,
         lead=[*opening, *findings, *warned(len(notices), [result])],
         bad=result.status in ("failed", "infeasible") or bool(_broken(result)) or comes_back(result),
-        caption="The course of the epidemic, with what the plan does drawn below it.",
+        caption=f"The course of the epidemic{', and below it what the plan does' * (result.policy != 'none')}.",
         before=[schedule_section(plan)],
         after=[
             *outcome_sections(plan),

@@ -72,7 +72,8 @@ def _entries(comparison: Comparison) -> list[_Entry]:
 def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Artist]:
     key: dict[str, Artist] = {}
     for place, (_, standing, run, colour, dashes) in enumerate(entries):
-        name = f"{standing.rank}. {standing.policy}" if standing.rank else standing.policy
+        name = "doing nothing" if standing.policy == "none" else standing.policy
+        name = f"{standing.rank}. {name}" if standing.rank else name
         (drawn,) = panel.plot(
             run.times, run[curve], color=colour, ls=dashes, lw=1.3 if place else 2.4, zorder=3 - place / 100
         )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal
 from policyopt.report.sweep.columns import noted_table, verdict, warned
 from policyopt.report.terminal import BAD, CAUTION, line, section
@@ -16,7 +17,7 @@ _MOST_COLUMNS = 6
 
 def headline(sweep: Sweep) -> str:
     policy, names = f'the policy "{sweep.results[0].policy}"', listed(list(sweep.axes))
-    if sweep.held:
+    if sweep.held or not any(PlanWords(point).optimised for point in sweep.results):
         return f"One plan of {policy}, held fixed at each {names}."
     return f"The best plan found for {policy} at each {names}."
 
