@@ -53,6 +53,7 @@ def _ridge(ridge: Ridge, scale: Scale, point: Array) -> str:
     steps = np.array(list(ridge.steps.values()))
     moves = (0.1 * steps / steps[0]) * scale.slopes(point)[list(ridge.steps)]
     values = scale.values(point)[list(ridge.steps)]
+    moves /= max(1.0, 10 * np.abs(moves[values != 0] / values[values != 0]).max(initial=0))
     what = _combination(labels, values, moves) if len(labels) == 2 else ""
     together = ", ".join(f"{label} by {move:+.2g}" for label, move in zip(labels, moves, strict=True))
     return (

@@ -66,10 +66,17 @@ class Spread:
             return []
         _, sizes, directions = np.linalg.svd(self._jacobian[:, free], full_matrices=False)
         flat = directions[(sizes < 1 / _LOOSE) | (sizes < 1e-6 * sizes[0])]
-        return [
-            Ridge({free[place]: float(step) for place, step in enumerate(own) if abs(step) > _TAKES_PART})
-            for own in _untangled(flat)
-        ]
+        values, slopes = self._scale.values(self._best.point), self._scale.slopes(self._best.point)
+        # Far below its guess, a short step of the search is still a large share of a value.
+        shares = np.clip(slopes / np.maximum(np.abs(values), 1e-300) / 3, 1, 1e3)
+        parts = (zip(free, own.tolist(), strict=True) for own in _untangled(flat))
+        ridges = [Ridge({at: step for at, step in own if abs(step) * shares[at] > _TAKES_PART}) for own in parts]
+        return [own for own in ridges if len(own.steps) > 1 or not self._is_small(next(iter(own.steps)))]
+
+    def _is_small(self, place: int) -> bool:
+        """Whether it is known to be near 0, though not to within a factor."""
+        own, slope = self._scale.unknowns[place], self._scale.slopes(self._best.point)[place]
+        return bool(slope < 0.2 * max(abs(own.guess), own.unit) * np.linalg.norm(self._jacobian[:, place]))
 
     def interval(self, place: int) -> tuple[float | None, float | None]:
         """The values whose best fit is not significantly worse. None for a side that the data leave open."""

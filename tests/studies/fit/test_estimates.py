@@ -135,6 +135,14 @@ def test_a_number_that_changes_nothing_is_named():
     assert [own.message.split(".")[0] for own in answer.warnings] == ["The data say little or nothing about seen"]
 
 
+def test_a_measure_that_did_next_to_nothing_is_determined():
+    on = problem({**TRUE, "u": {"times": [0, 20], "values": [0, 0.5]}})
+    counts = np.diff(truth(40, lambda t: 0.002 * (t >= 20))[1]) + 50 * (-1) ** (np.arange(40) // 2)
+    weak = fit({"x": counts}, "new(infection)=x", "u[2]", on).estimates["u[2]"]
+    assert (weak.low, weak.determined) == (0, True)
+    assert weak.value < weak.high < 0.02
+
+
 def test_a_bound_a_poor_fit_and_a_running_total_are_warned_of():
     capped = fit({"x": ILL[1:]}, "I=x", {"beta": (0.1, 0.45), "gamma": None})
     assert capped.estimates["beta"].on_bound
