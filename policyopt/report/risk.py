@@ -34,7 +34,8 @@ def risk_lines(result: Result, risk: Risk | None) -> list[RenderableType]:
 def _lines(result: Result, risk: Risk) -> Iterator[RenderableType]:
     goal = maximized(result.problem)
     if risk.statistic != "nominal" and result.costs:
-        error = f" ± {figure(risk.error, 2)} (standard error)" if risk.error is not None else ""
+        sampled = risk.error is not None and risk.error > 1e-9 * abs(risk.value)
+        error = f" ± {figure(risk.error or 0, 2)} (standard error)" if sampled else ""
         tail = f", the mean of the worst {percent(1 - risk.level)} of samples" if risk.level else ""
         value = figure(-risk.value if goal else risk.value)
         yield line(f"{statistic_name(risk)} of {goal or 'the total cost'}{tail}: {value}{error}")

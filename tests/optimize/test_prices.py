@@ -1,8 +1,8 @@
 import pytest
+from epidemics import known, peak, sir
 
 import policyopt
 from policyopt.optimize.prices import priced
-from tests.epidemics import known, peak, sir
 
 CONSTANT = {"choose": {"u0": [0, 0.9]}, "measures": {"all": {"set": {"u": "u0"}}}}
 

@@ -5,7 +5,9 @@ import socket
 from functools import partial
 
 import pytest
+from epidemics import free, sir
 
+import policyopt
 from policyopt import ProblemError
 from policyopt.problem.progress import silent
 from policyopt.studies.journal import Journal
@@ -33,6 +35,16 @@ def test_a_worker_killed_midway_loses_nothing_and_a_failure_is_recorded(schedule
     answers = run_all({str(n): partial(square, n) for n in range(8)}, 1, silent, scheduler=scheduler)
     assert (tmp_path / "killed").exists()
     assert list(answers.values()) == [0, 1, 4, 9, 16, Failed("five is refused"), 36, 49]
+
+
+def test_a_sweep_and_a_stress_test_give_the_same_results_on_a_cluster(scheduler):
+    problem = sir(free(step=100), costs={"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"})
+    uncertain = problem.replace(uncertainty={"table": {"beta": [0.2, 0.3, 0.4]}})
+    for ask in (
+        partial(policyopt.sweep, problem, vary={"beta": [0.25, 0.3, 0.35]}),
+        partial(policyopt.stress, uncertain, policy="none"),
+    ):
+        assert ask(scheduler=scheduler).to_json() == ask().to_json()
 
 
 def test_an_address_with_no_scheduler_is_a_clear_error(monkeypatch):

@@ -1,9 +1,9 @@
 import json
 
 import pytest
+from epidemics import known, peak, sir
 
 import policyopt
-from tests.epidemics import known, peak, sir
 
 LOCKDOWN = {"choose": {"u0": [0, 0.9]}, "measures": {"all": {"set": {"u": "u0"}}}}
 

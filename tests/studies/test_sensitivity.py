@@ -1,7 +1,7 @@
 import pytest
+from epidemics import known, sir
 
 import policyopt
-from tests.epidemics import known, sir
 
 COSTS = {"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"}
 

@@ -1,13 +1,13 @@
 import json
 
 import pytest
+from epidemics import KNOWN, known, peak, sir
 from typer.testing import CliRunner
 
 import policyopt
 from policyopt.cli.app import app
 from policyopt.studies.sweep import chains
 from policyopt.studies.sweep.study import chains_along
-from tests.epidemics import KNOWN, known, peak, sir
 
 CONSTANT = {"choose": {"u0": [0, 0.6]}, "measures": {"all": {"set": {"u": "u0"}}}}
 CAPPED = sir(
