@@ -48,8 +48,8 @@ def check_files_allowed() -> None:
     # It comes before any look at the disk, so that the message cannot tell whether a file exists.
     if not _FILES_ALLOWED.get():
         raise ProblemError(
-            "an uploaded problem cannot name another file; write its model and tables into it, "
-            "as policyopt.save(problem, path) does"
+            "an uploaded problem cannot name another file; write the model and tables into it, "
+            "or open it with `policyopt serve FILE`"
         )
 
 
