@@ -10,11 +10,15 @@ from policyopt.optimize.mesh import MOST_INTERVALS, Mesh
 from policyopt.optimize.phases import Cut, Phases
 from policyopt.optimize.probes import survey
 from policyopt.optimize.program import Solution
+from policyopt.optimize.starts import is_large
 from policyopt.optimize.transcription import SHORTEST_PHASE, Transcription
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, Evaluator, Outcome
 
 _MOST_CORRECTIONS = 10
+
+_STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "tol": 1e-4}
+"""Among hundreds of bounded values, an adaptive barrier falls too early, and then only short steps are left."""
 
 
 class Collocated(NamedTuple):
@@ -90,7 +94,8 @@ class _Corrector:
         problem, aim = self._problem, self._aim
         # On decisions alone, shooting is the cheaper way out of trouble.
         patience = {} if self._evaluator.case.free_controls else {"max_iter": 60}
-        solution = problem.program.minimise(problem.cost, solver_options(aim) | patience)
+        steady = _STEADY if aim.rough and is_large(self._evaluator) else {}
+        solution = problem.program.minimise(problem.cost, solver_options(aim) | patience | steady)
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
             if not solution.converged or not outcome.ran:

@@ -9,12 +9,13 @@ from policyopt.optimize.found import UNSETTLED, Found, Settings, distinct
 from policyopt.optimize.local import has_moving_events, improve
 from policyopt.optimize.pieces import resampled
 from policyopt.optimize.refine import MOST_PIECES, Refined, refine
-from policyopt.optimize.starts import COARSE_PIECES, merit
+from policyopt.optimize.starts import COARSE_PIECES, is_large, merit
 from policyopt.problem.plan import Plan
 from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import Evaluator, Outcome
 
 _FEWEST_STARTS, _MOST_STARTS = 4, 10
+_PATIENCE = 3
 _SAME_OPTIMUM = 2e-3
 
 _CONTENDS = 0.02
@@ -76,17 +77,18 @@ def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings
 
 
 def _coarse_optima(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings, fewest: int) -> list[Outcome]:
-    """Starts are tried until three in a row have found nothing new."""
+    """Starts are tried until three in a row have found nothing new; on a large model, until one has."""
+    fewest, patience, most = (2, 1, _FEWEST_STARTS) if is_large(evaluator) else (fewest, _PATIENCE, _MOST_STARTS)
     attempts: list[Attempt] = []
     optima: list[Outcome] = []
     news = 0
-    for count, start in enumerate(starts[:_MOST_STARTS], 1):
+    for count, start in enumerate(starts[:most], 1):
         settings.progress(f"solving from start {count}")
         attempts.append(first_look(evaluator, start, Aim(settings.tolerance)))
         usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
         known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), _SAME_OPTIMUM)
         news = count if len(optima) > known or not optima else news
-        if count >= fewest and count - news >= 3:
+        if count >= fewest and count - news >= patience:
             break
     return optima or [best_of(*(outcome for outcome, _ in attempts))]
 

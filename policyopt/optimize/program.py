@@ -40,6 +40,9 @@ _IPOPT = {
     "watchdog_shortened_iter_trigger": 0,
 }
 
+_WIDE_ELEMENT = 100
+"""Variables. With more, setting dense rows aside (QAMD) makes MUMPS over twice as slow as plain AMD."""
+
 _FIRST_WIDTH = 3e-2
 """Of a kink, as a share of the range of its two sides' difference."""
 
@@ -169,7 +172,8 @@ class Program:
         return self._rows[-1]
 
     def minimise(self, objective: Affine, options: dict[str, Any]) -> Solution:
-        self._options = {**_IPOPT, **options}
+        wide = any(block.element.value.nnz_in(0) > _WIDE_ELEMENT for block in self._blocks)
+        self._options = {**_IPOPT, **({"mumps_pivot_order": 0} if wide else {}), **options}
         self._build(objective)
         guess = np.concatenate([guess for _, guess, _, _ in self._variables])
         self._warm: ca.Function | None = None

@@ -12,6 +12,12 @@ from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
 
 COARSE_PIECES = 40
 _WINDOWS = 24
+_MANY_COMPARTMENTS = 32
+
+
+def is_large(evaluator: Evaluator) -> bool:
+    """Whether a solve takes so many seconds that its starts must be few and good."""
+    return len(evaluator.system.compartments) >= _MANY_COMPARTMENTS
 
 
 def _plan(evaluator: Evaluator, decisions: Mapping[str, float], shapes: Mapping[str, tuple[Array, Array]]) -> Plan:
@@ -67,7 +73,14 @@ def first_guesses(evaluator: Evaluator, decisions: Mapping[str, float], random: 
             middles = (np.arange(len(grid) - 1) + 0.5) / (len(grid) - 1)
             shapes[name] = grid, min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
         pool.append(evaluator(_plan(evaluator, decisions, shapes), ROUGH))
-    return _in_order_of_use(evaluator, pool)
+    if not is_large(evaluator):
+        return _in_order_of_use(evaluator, pool)
+    # A start far outside the constraints costs hundreds of iterations, so look for some inside a budget.
+    if idle.feasible:
+        pool += [constant(0.25 / 2**halvings) for halvings in range(1, 6)]
+    ordered = _in_order_of_use(evaluator, pool)
+    inside = sorted((outcome for outcome in pool if outcome.feasible), key=merit)[:2]
+    return [*inside, *(outcome for outcome in ordered if outcome not in inside)]
 
 
 def merit(outcome: Outcome) -> float:
