@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from real_data import DATA, needs_data
 
 import policyopt
 from policyopt import ProblemError
-from real_data import DATA, needs_data
 
 
 def loaded(folder, matrix, people, more=""):

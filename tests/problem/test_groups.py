@@ -82,7 +82,7 @@ def test_r0_is_the_largest_eigenvalue(reciprocal):
     largest = np.linalg.eigvals(((met + met.T) / 2 if reciprocal else met) / PEOPLE[:, None]).real.max()
     for per_contact, expected in ((True, 3 * largest), (False, 3)):
         stated = problem({"reciprocal": reciprocal, "per_contact": per_contact})
-        assert policyopt.analyze(stated).R0 == pytest.approx(expected)
+        assert pytest.approx(expected) == policyopt.analyze(stated).R0
 
 
 def test_a_value_reaches_the_groups_that_its_name_stands_for():
