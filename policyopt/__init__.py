@@ -9,6 +9,7 @@ __all__ = [
     "Comparison",
     "Control",
     "Decision",
+    "Groups",
     "History",
     "Isolation",
     "Measure",
@@ -24,6 +25,7 @@ __all__ = [
     "compare",
     "describe",
     "examples",
+    "fit",
     "frontier",
     "load",
     "load_model",
@@ -33,6 +35,7 @@ __all__ = [
     "reproduction_index",
     "save",
     "sensitivity",
+    "serve",
     "simulate",
     "solve",
     "stress",
@@ -44,16 +47,19 @@ _HOMES = {
     "api.analyze": ("analyze",),
     "api.answers": ("describe", "load_result", "plot", "save"),
     "api.compare": ("compare",),
+    "api.fit": ("fit",),
     "api.frontier": ("frontier",),
     "api.reproduce": ("reproduce",),
     "api.reproduction_index": ("reproduction_index",),
     "api.sensitivity": ("sensitivity",),
+    "api.serve": ("serve",),
     "api.solve": ("simulate", "solve"),
     "api.stress": ("stress",),
     "api.sweep": ("sweep",),
     "io.problem_file": ("load", "load_model"),
     "io.shipped": ("examples",),
     "problem.errors": ("ProblemError", "SolverError"),
+    "problem.groups.table": ("Groups",),
     "problem.model": ("History", "Model", "Transfer"),
     "problem.policy": ("Control", "Decision", "Isolation", "Measure", "Policy"),
     "problem.problem": ("Problem",),
@@ -68,16 +74,19 @@ if TYPE_CHECKING:
     from policyopt.api.analyze import analyze
     from policyopt.api.answers import describe, load_result, plot, save
     from policyopt.api.compare import compare
+    from policyopt.api.fit import fit
     from policyopt.api.frontier import frontier
     from policyopt.api.reproduce import reproduce
     from policyopt.api.reproduction_index import reproduction_index
     from policyopt.api.sensitivity import sensitivity
+    from policyopt.api.serve import serve
     from policyopt.api.solve import simulate, solve
     from policyopt.api.stress import stress
     from policyopt.api.sweep import sweep
     from policyopt.io.problem_file import load, load_model
     from policyopt.io.shipped import examples
     from policyopt.problem.errors import ProblemError, SolverError
+    from policyopt.problem.groups.table import Groups
     from policyopt.problem.model import History, Model, Transfer
     from policyopt.problem.policy import Control, Decision, Isolation, Measure, Policy
     from policyopt.problem.problem import Problem

@@ -11,7 +11,7 @@ from matplotlib.ticker import NullFormatter
 
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.parser import parse
-from policyopt.problem.result import Trajectory, maximized
+from policyopt.problem.result import Result, Trajectory, maximized
 from policyopt.report import style, words
 from policyopt.report.actions import label
 from policyopt.report.comparison.text import headline, price_words
@@ -35,7 +35,7 @@ def figure(comparison: Comparison) -> Figure:
     entries, best = _entries(comparison), comparison.results[0]
     acting = [entry for entry in entries if entry.standing.policy != "none"]
     assert best.peak is not None
-    curve = best.peak.of
+    curve, model = best.peak.of, best.problem.model
     with style.page(best.problem.title or "Policies compared", [3.6, *[0.55] * len(acting)]) as (page, panels):
         note = f" Only the first {_MOST_POLICIES} are drawn." * (len(entries) < len(comparison.results))
         note += " The curves are for the nominal values." * bool(best.risk)
@@ -49,8 +49,8 @@ def figure(comparison: Comparison) -> Figure:
         end = max(end_of_action(entry.plan, entry.run, [curve]) for entry in drawn)
         key |= mark_today(panels, entries[0].plan.clock.calendar.today)
         key |= mark_horizon(panels, entries[0].plan.case.horizon, end)
-        scale = "; ".join(f"{lever} moved by {words.figure(move, 3)}" for lever, move in moves.items() if move)
-        note = style.wrapped(f"a full strip: {scale}", 70, 1) if scale else ""
+        scale = "; ".join(f"{label(name, model)} by {words.figure(move, 3)}" for name, move in moves.items() if move)
+        note = style.wrapped(f"a full strip changes {scale}", 80, 1) if scale else ""
         style.label_times(panels[-1], best.problem.calendar, end, note)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 5))
     return page
@@ -69,11 +69,17 @@ def _entries(comparison: Comparison) -> list[_Entry]:
     return entries
 
 
+def _name(result: Result) -> str:
+    """The policy's title where that fits beside a strip, or else its name as words."""
+    if (policy := result.problem.policies.get(result.policy)) is None:
+        return "doing nothing"
+    return policy.title if 0 < len(policy.title) <= 24 else result.policy.replace("_", " ")
+
+
 def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Artist]:
     key: dict[str, Artist] = {}
-    for place, (_, standing, run, colour, dashes) in enumerate(entries):
-        name = "doing nothing" if standing.policy == "none" else standing.policy
-        name = f"{standing.rank}. {name}" if standing.rank else name
+    for place, (plan, standing, run, colour, dashes) in enumerate(entries):
+        name = f"{standing.rank}. {_name(plan.result)}" if standing.rank else _name(plan.result)
         (drawn,) = panel.plot(
             run.times, run[curve], color=colour, ls=dashes, lw=1.3 if place else 2.4, zorder=3 - place / 100
         )
@@ -134,7 +140,7 @@ def _draw_strip(panel: Axes, entry: _Entry, largest: dict[str, float]) -> None:
     panel.tick_params(axis="y", length=0)
     panel.grid(False, axis="y")
     panel.annotate(
-        style.wrapped(result.policy, 14, 2),
+        style.wrapped(_name(result), 14, 2),
         (0, 0.5),
         (-8 - 40 * bool(lanes), 0),
         xycoords="axes fraction",
