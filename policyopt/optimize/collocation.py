@@ -17,6 +17,9 @@ from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, Evaluator, Outcome
 
 _MOST_CORRECTIONS = 10
 
+_MOST_STATES = 10
+"""With more compartments and only decisions to find, shooting is far cheaper."""
+
 _STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "tol": 1e-4}
 """Among hundreds of bounded values, an adaptive barrier falls too early, and then only short steps are left."""
 
@@ -61,7 +64,7 @@ def applies(evaluator: Evaluator, start: Outcome) -> bool:
         and not any(total.op == "peak_time" for total in system.totals)
         and not any("review" in rule.numbers for rule in evaluator.case.rules)
         and not evaluator.delays_are_chosen
-        and (bool(evaluator.case.free_controls) or not system.delays)
+        and (bool(evaluator.case.free_controls) or not (system.delays or len(system.compartments) > _MOST_STATES))
     )
 
 
