@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import io
 import os
 import signal
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from datetime import date
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from policyopt.io.problem_file import Location, load
+from policyopt.problem import limits
 from policyopt.problem.case import Case
-from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
 from policyopt.problem.result import Notice, Part
@@ -21,6 +23,8 @@ from policyopt.studies.question import in_scenario
 
 Values = Mapping[str, float | str | date]
 Answer = TypeVar("Answer", bound=Part)
+
+_RANGES = {"seed": (0, 2**32 - 1), "trials": (1, limits.TRIALS), "jobs": (1, limits.JOBS)}
 
 
 @contextmanager
@@ -45,10 +49,11 @@ def interruptible(progress: Progress) -> Iterator[Progress]:
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield progress
         return
-    pressed = threading.Event()
+    pressed, hush = threading.Event(), ExitStack()
 
     def interrupt(*_: object) -> None:
         pressed.set()
+        hush.enter_context(redirect_stderr(io.StringIO()))  # or CasADi would print a warning of its own
         raise KeyboardInterrupt
 
     def report(message: str) -> None:
@@ -61,6 +66,7 @@ def interruptible(progress: Progress) -> Iterator[Progress]:
         yield report
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        hush.close()
         if pressed.is_set():
             raise KeyboardInterrupt
 
@@ -78,9 +84,9 @@ def _checked(option: str, value: Any) -> Any:
         if not (isinstance(value, Real) and 1e-8 <= float(value) <= 0.1):
             raise ProblemError(f"expected a number from 1e-8 to 0.1, such as 1e-6, not {value!r}", option)
         return float(value)
-    least = 0 if option == "seed" else 1
-    if not (isinstance(value, Integral) and least <= int(value) < 2**32):
-        raise ProblemError(f"expected a whole number from {least} to {2**32 - 1}, not {value!r}", option)
+    least, most = _RANGES.get(option, (1, 2**32 - 1))
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise ProblemError(f"expected a whole number from {least} to {most:,}, not {shown(value)}", option)
     return int(value)
 
 
@@ -90,6 +96,14 @@ def idle_options(case: Case, options: Mapping[str, object]) -> list[str]:
     idle = [name for name in options if name in ("trials", "jobs", "storage") or not case.free_controls]
     free = "no decisions to search" if case.free_controls else "nothing left to choose"
     return [f"The option {name} has no effect, since the policy {case.policy} has {free}." for name in idle]
+
+
+def idle_trials(problem: Problem, policies: Sequence[str | None], options: Mapping[str, object]) -> list[str]:
+    """For a study of many solves, in which `jobs` and `storage` always have a use."""
+    cases = [case_of(problem, policy) for policy in policies]
+    if "trials" not in options or any(case.free_decisions for case in cases):
+        return []
+    return idle_options(cases[0], {"trials": options["trials"]})
 
 
 def idle_values(problem: Problem, policy: str | None, values: Values | None) -> list[str]:

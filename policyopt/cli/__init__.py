@@ -5,11 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from policyopt.cli.app import app
-from policyopt.cli.console import Status, say
-from policyopt.problem.errors import ProblemError, SolverError
-
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -19,18 +16,26 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
+        _run(arguments)
+    except (KeyboardInterrupt, SystemExit) as ending:
+        # Typer turns Ctrl-C into an exit.
+        if isinstance(ending, SystemExit) and ending.code != _INTERRUPTED:
+            raise
+        print("interrupted", file=sys.stderr, flush=True)
+        sys.exit(_INTERRUPTED)
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    # Imported here, so that Ctrl-C shows no traceback even this early.
+    from policyopt.cli.app import app
+    from policyopt.cli.console import Status, say
+    from policyopt.problem.errors import ProblemError, SolverError, in_words
+
+    try:
         app(arguments, prog_name="policyopt")
-    except KeyboardInterrupt:
-        sys.exit(Status.INTERRUPTED)
     except Exception as error:
         if os.environ.get("POLICYOPT_TRACEBACK"):
             raise
-        say(f"error: {_message(error)}")
+        hint = "" if isinstance(error, ProblemError | SolverError) else " (set POLICYOPT_TRACEBACK=1 to see where)"
+        say(f"error: {in_words(error)}{hint}")
         sys.exit(Status.BAD_INPUT if isinstance(error, ProblemError) else Status.FAILED)
-
-
-def _message(error: Exception) -> str:
-    if isinstance(error, ProblemError | SolverError):
-        return str(error)
-    cause = " ".join(str(error).split())[:300]
-    return f"unexpected {type(error).__name__}: {cause} (set POLICYOPT_TRACEBACK=1 to see where)"

@@ -1,7 +1,9 @@
 """The course of every command that answers a question: check --out, work, save, print, exit."""
 
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,6 +11,7 @@ import typer
 
 from policyopt.cli.console import Status, progress_shown, say, show
 from policyopt.io.folder import check_folder, holds_result, write_folder
+from policyopt.problem.errors import ProblemError
 from policyopt.problem.progress import Progress
 
 Answer = TypeVar("Answer")
@@ -35,11 +38,25 @@ def answer(
             note = f"Wrote {', '.join(path.name for path in written)} in {out}"
     finally:
         # An answer that cannot be saved is still shown.
-        if json:
-            sys.stdout.buffer.write(kind.json(found).encode())
-            sys.stdout.flush()
-        else:
-            show(kind.text(found))
+        with _printing(note):
+            if json:
+                sys.stdout.buffer.write(kind.json(found).encode())
+                sys.stdout.flush()
+            else:
+                show(kind.text(found))
     if note:
         say(note)
     raise typer.Exit(status)
+
+
+@contextmanager
+def _printing(note: str) -> Iterator[None]:
+    """Standard output may be a file on a full disk."""
+    try:
+        yield
+    except BrokenPipeError:  # as under `| head`, which Typer ends quietly
+        raise
+    except OSError as error:
+        # Python would otherwise try what is left in the buffer again as it exits, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise ProblemError(f"cannot print the answer: {error.strerror}. {note}".strip()) from None

@@ -26,7 +26,6 @@ class Status(IntEnum):
     BAD_INPUT = 2
     INFEASIBLE = 3
     FAILED = 4
-    INTERRUPTED = 130
 
 
 def show(text: RenderableType) -> None:

@@ -15,9 +15,6 @@ from policyopt.problem.result import Part
 
 RESULT_FILE = "result.json"
 
-# A result holds its problem, and its schedules besides.
-_RESULT_BYTES = 10 * limits.FILE_BYTES
-
 
 def result_text(result: Part) -> str:
     return result.to_json() + "\n"
@@ -27,7 +24,7 @@ def read_result(path: Path, type_named: Callable[[str], type[Part]]) -> Part:
     """The answer in a file or an output folder, without trajectories. A study's file names its `kind`."""
     path = path / RESULT_FILE if path.is_dir() else path
     with located(file=str(path)):
-        text = read_text(path, _RESULT_BYTES)
+        text = read_text(path, limits.RESULT_BYTES)
         try:
             tables = json.loads(text)
         except (ValueError, RecursionError) as error:

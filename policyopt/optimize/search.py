@@ -83,8 +83,21 @@ def quiet_optuna() -> Iterator[None]:
             warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
             warnings.filterwarnings("ignore", "Constraints have been set")
             yield
+    except Exception as error:
+        if cause := _database_fault(error):
+            raise ProblemError(
+                f"cannot write the study: {cause}; mend that, and repeat the command to resume", "storage"
+            ) from None
+        raise
     finally:
         optuna.logging.set_verbosity(verbosity)
+
+
+def _database_fault(error: BaseException | None) -> BaseException | None:
+    """SQLite's own error, which SQLAlchemy and then Optuna wrap in theirs."""
+    while error is not None and not isinstance(error, sqlite3.Error):
+        error = error.__cause__
+    return error
 
 
 def check_storage(place: str | Path | None) -> None:

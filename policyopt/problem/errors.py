@@ -36,6 +36,15 @@ def located(key: str = "", *, file: str = "") -> Iterator[None]:
         raise
 
 
+def in_words(error: Exception) -> str:
+    """Any error as one line for the user."""
+    if isinstance(error, ProblemError | SolverError):
+        return str(error)
+    if isinstance(error, MemoryError) or "std::bad_alloc" in str(error):
+        return "out of memory; use fewer jobs, steps, samples or compartments, or a shorter horizon"
+    return f"unexpected {type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
 def shown(given: object) -> str:
     """A wrong value, short enough for a message however large it is."""
     try:

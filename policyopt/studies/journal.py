@@ -33,4 +33,5 @@ class Journal(Generic[Answer]):
     def write(self, name: str, answer: Answer) -> None:
         from optuna.trial import create_trial
 
-        self._study.add_trial(create_trial(value=0.0, user_attrs={"point": name, "answer": self._dump(answer)}))
+        with quiet_optuna():
+            self._study.add_trial(create_trial(value=0.0, user_attrs={"point": name, "answer": self._dump(answer)}))

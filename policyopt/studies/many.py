@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
+from functools import partial
 from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
-from policyopt.problem.errors import ProblemError, SolverError
+from policyopt.optimize.workers import in_workers
+from policyopt.problem.errors import ProblemError, in_words
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.journal import Journal
 
@@ -101,19 +103,14 @@ def _prefixed(progress: Progress, prefix: str) -> Progress:
 def attempt(name: str, task: Task[Answer], progress: Progress = silent) -> tuple[str, Answer | Failed]:
     try:
         return name, task(progress)
-    except (ProblemError, SolverError) as error:
-        return name, Failed(str(error))
     except Exception as error:
-        return name, Failed(f"unexpected {type(error).__name__}: {' '.join(str(error).split())[:300]}")
+        return name, Failed(in_words(error))
 
 
 def _in_workers(tasks: Mapping[str, Task[Answer]], jobs: int) -> Iterator[tuple[str, Answer | Failed]]:
-    from joblib import Parallel, delayed
-
     waiting = dict(tasks)
     try:
-        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        for name, answer in pool(delayed(attempt)(*named) for named in tasks.items()):
+        for name, answer in in_workers((partial(attempt, *named) for named in tasks.items()), jobs, ordered=False):
             del waiting[name]
             yield name, answer
     except BrokenExecutor:

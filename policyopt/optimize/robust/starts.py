@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice, product
 from random import Random
 
@@ -25,6 +26,7 @@ from policyopt.optimize.stretches.dwell import Dwell
 from policyopt.optimize.stretches.polish import on_steps
 from policyopt.optimize.stretches.relaxed import relaxed_case
 from policyopt.optimize.stretches.rounding import rounded
+from policyopt.optimize.workers import in_workers
 from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.plan import Plan, Schedule
@@ -57,11 +59,9 @@ def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: Settin
         plans = [case.plan(decisions, controls) for decisions in choices]
         if settings.jobs == 1 or len(plans) < settings.jobs:
             return [ensemble(plan, ROUGH) for plan in plans]
-        from joblib import Parallel, delayed
-
         size = -(-len(plans) // settings.jobs)
-        tasks = (delayed(_evaluate_all)(case, brief, plans[at : at + size]) for at in range(0, len(plans), size))
-        return [outcome for share in Parallel(settings.jobs)(tasks) for outcome in share]
+        tasks = (partial(_evaluate_all, case, brief, plans[at : at + size]) for at in range(0, len(plans), size))
+        return [outcome for share in in_workers(tasks, settings.jobs) for outcome in share]
 
     thrift = _thrift(ensemble, case.plan(space.decisions(np.full(len(space), 0.5)), controls))
     scan, trials = (32, 8) if len(space) == 1 else (min(96 * len(space), 768), min(24 * len(space), 480))

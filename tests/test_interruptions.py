@@ -1,0 +1,85 @@
+"""Ctrl-C and a full disk end a real process with one line, and leave the earlier result whole."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+from capped import run_script
+
+from policyopt.io.folder import write_folder
+from policyopt.symbolic.native import compiler
+
+# Do something once, as soon as all of some functions are running.
+WHEN_INSIDE = """
+def look(_, frame):
+    running = set()
+    while frame:
+        running.add(frame.f_code.co_name)
+        frame = frame.f_back
+    if running >= {%s}:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        %s
+signal.signal(signal.SIGALRM, look)
+signal.setitimer(signal.ITIMER_REAL, 0.002, 0.002)
+"""
+# As a terminal does, this signals the whole process group: workers and the compiler too.
+CTRL_C = "os.killpg(0, signal.SIGINT)"
+SLOW_DISK = "import time\nos.fsync = lambda _: time.sleep(1)\n"
+COMPILE_AT_ONCE = "from policyopt.symbolic import machine\nmachine._COMPILE_AFTER = 0\n"
+SMALL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (%d, resource.RLIM_INFINITY))\n"
+FIXED = "simulate one_lockdown --set day=14"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def files():
+        return {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+    def command(setup, arguments):
+        write_folder(tmp_path / "out", {"result.json": b"earlier"})
+        earlier = files()
+        ending = run_script(f"{setup}\nmain({arguments.split()})", tmp_path)
+        assert files() == earlier
+        return ending
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("arguments", "inside", "setup"),
+    [
+        pytest.param(FIXED, "'main', '_find_and_load'", "", id="imports"),
+        pytest.param("solve hospital_cap", "'_solve', 'call'", "", id="ipopt"),
+        pytest.param("solve one_lockdown", "'run_batch'", "", id="search"),
+        pytest.param("solve one_lockdown", "'compiled', 'communicate'", COMPILE_AT_ONCE, id="compiler"),
+        pytest.param("sweep one_lockdown --vary beta=0.4,0.5 --jobs 2", "'_retrieve'", "", id="workers"),
+        pytest.param(FIXED, "'_write_through'", SLOW_DISK, id="files"),
+    ],
+)
+def test_ctrl_c(run, arguments, inside, setup):
+    if setup == COMPILE_AT_ONCE and not compiler():
+        pytest.skip("there is no C compiler")
+    status, _, error = run(setup + WHEN_INSIDE % (inside, CTRL_C), f"{arguments} --out out")
+    assert (status, error) == (130, "interrupted\n")
+
+
+def test_a_full_disk_under_the_folder_still_shows_the_answer(run):
+    status, out, error = run("import matplotlib.font_manager\n" + SMALL_DISK % 20_000, f"{FIXED} --out out")
+    assert (status, error.count("\n")) == (2, 1)
+    assert "out: cannot write here: File too large" in error
+    assert "reduce contacts" in out
+
+
+def test_a_full_disk_under_standard_output(run):
+    status, _, error = run("os.dup2(os.open('printed', os.O_CREAT | os.O_WRONLY), 1)\n" + SMALL_DISK % 100, FIXED)
+    assert (status, error) == (2, "error: cannot print the answer: File too large.\n")
+
+
+def test_a_disk_that_fills_during_a_search_keeps_the_finished_trials(run, tmp_path):
+    setup = WHEN_INSIDE % ("'run_batch'", SMALL_DISK % 1)
+    status, _, error = run(setup, "solve one_lockdown --storage study.db --out out")
+    assert (status, error.count("\n")) == (2, 1)
+    assert "storage: cannot write the study" in error
+    with closing(sqlite3.connect(tmp_path / "study.db")) as database:
+        assert database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+        assert database.execute("SELECT 1 FROM trials WHERE state = 'COMPLETE'").fetchall()
