@@ -3,7 +3,15 @@
 from collections.abc import Sequence
 from numbers import Integral
 
-from policyopt.api.shared import Values, checked_options, interruptible, stated_problem
+from policyopt.api.shared import (
+    Values,
+    checked_options,
+    idle_trials,
+    idle_values,
+    interruptible,
+    stated_problem,
+    with_warnings,
+)
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, case_of
@@ -47,8 +55,11 @@ def frontier(
         policies = list(dict.fromkeys(case_of(stated, name).policy for name in named))
         stated = asked(stated, policies, require=require)
         traded = Costs(stated, policies, [costs] if isinstance(costs, str) else costs)
+        unset = [name for name in set or {} if all(name not in case_of(stated, own).decisions for own in policies)]
+        idle = idle_values(stated, policies[0], dict.fromkeys(unset, 0.0)) + idle_trials(stated, policies, options)
         from policyopt.optimize.found import Settings
         from policyopt.studies.frontier.study import frontier as study
 
         with interruptible(progress) as report:
-            return study(stated, policies, traded, int(points), Settings(**options, progress=report))
+            found = study(stated, policies, traded, int(points), Settings(**options, progress=report))
+            return with_warnings(found, idle)

@@ -4,7 +4,15 @@ import math
 from collections.abc import Sequence
 from numbers import Real
 
-from policyopt.api.shared import Values, checked_options, idle_values, interruptible, stated_problem, with_warnings
+from policyopt.api.shared import (
+    Values,
+    checked_options,
+    idle_trials,
+    idle_values,
+    interruptible,
+    stated_problem,
+    with_warnings,
+)
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, case_of
@@ -50,6 +58,7 @@ def sensitivity(
         if not case_of(stated, policy).costs:
             raise ProblemError("there is no cost whose sensitivity to show; add one, or use --minimize", "costs")
         idle, names = idle_values(stated, policy, set), [parameters] if isinstance(parameters, str) else parameters
+        idle += idle_trials(stated, [policy], options)
         from policyopt.optimize.found import Settings
         from policyopt.studies.sensitivity.study import sensitivity as study
 

@@ -2,7 +2,15 @@
 
 from collections.abc import Sequence
 
-from policyopt.api.shared import Values, checked_options, idle_values, interruptible, stated_problem, with_warnings
+from policyopt.api.shared import (
+    Values,
+    checked_options,
+    idle_trials,
+    idle_values,
+    interruptible,
+    stated_problem,
+    with_warnings,
+)
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem
@@ -55,6 +63,7 @@ def sweep(
         idle += [
             f"Setting {name} has no effect, since it is varied." for name in set or {} if name in axes and not hold
         ]
+        idle += idle_trials(stated, [policy], options)
         from policyopt.optimize.found import Settings
         from policyopt.studies.sweep.study import sweep as study
 

@@ -177,7 +177,8 @@ def _free_form(result: Result) -> str:
     case = case_of(result.problem, result.policy)
     freedoms = {lever: case.freedom(lever, {}) for lever in case.controls}
     spans = [f"{lever} from {figure(own.low)} to {figure(own.high)}" for lever, own in freedoms.items()]
-    return f"{result.policy} ({listed(spans)}), which costs {figure(result.objective)}"
+    reach = f"reaches {figure(-result.objective)}" if maximized(result.problem) else f"costs {figure(result.objective)}"
+    return f"{result.policy} ({listed(spans)}), which {reach}"
 
 
 def _decisions(comparison: Comparison) -> Iterator[str]:

@@ -82,16 +82,18 @@ def _late(study: Sensitivity, plan: PlanWords, goal: Goal) -> Iterator[str]:
         if run is None:
             continue
         faults = [
-            f"{name} ({figure(own.value)} against {figure(own.limit)})"
+            name if run.risk else f"{name} ({figure(own.value)} against {figure(own.limit)})"
             for name, own in run.constraints.items()
             if name in broken(run)
         ]
         if run.status == "failed":
             yield f"{how}: FAILED its check."
         elif run.status == "infeasible":
-            yield f"{how}: no plan found meets the constraints. The closest breaks {', '.join(faults)}."
+            closest = f" The closest breaks {', '.join(faults)}." * bool(faults)
+            yield f"{how}: no plan found meets the constraints{' often enough' * bool(run.risk)}.{closest}"
         else:
             # A shifted plan is replayed at the stated values alone.
             base = score(study.result) if run.risk else study.result.objective
             cost = _against(goal.sign * score(run), goal.sign * base)
+            cost += " at the nominal values" * bool(study.result.risk and not run.risk)
             yield f"{how}: {goal.noun} comes to {cost}{', but it BREAKS ' * bool(faults)}{', '.join(faults)}."

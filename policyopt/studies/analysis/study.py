@@ -57,6 +57,8 @@ class Study:
 
     def _about_the_model(self) -> Iterator[str]:
         model = self.field.model
+        if self.problem.uncertainty:
+            yield "Everything here is for the nominal values. `policyopt stress` samples the uncertainty."
         if self.field.timed:
             varying = ", ".join(name for name in model.parameters if name not in model.scope.constants)
             yield (

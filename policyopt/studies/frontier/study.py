@@ -25,7 +25,8 @@ _INSIDE = 1e-3
 
 _UNDER_UNCERTAINTY = Notice(
     code="nominal",
-    message="Each plan is optimised under the uncertainty, but the front shows its costs at the stated values.",
+    message="Each plan is optimised under the uncertainty, but the front shows its costs at the stated values. "
+    "A cap on the first cost is held as any other constraint is, so the tightest caps may be out of reach.",
 )
 
 
