@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -242,7 +242,7 @@ def _check_histories(model: Model, dynamics: Dynamics) -> None:
         if not isinstance(given, History):
             continue
         with located(f"model.parameters.{name}.times"):
-            check_increasing([evaluate(scope.constant(time, "", date=True), values) for time in given.times])
+            check_times([evaluate(scope.constant(time, "", date=True), values) for time in given.times])
         with located(f"model.parameters.{name}.values"):
             for piece in trees(dynamics.parameters[name]):
                 if scope.constants.issuperset(names(piece)):
@@ -262,7 +262,9 @@ def _check_nesting(dynamics: Dynamics) -> None:
             )
 
 
-def check_increasing(times: Iterable[float]) -> None:
+def check_times(times: Sequence[float]) -> None:
+    if len(times) > limits.TIMES:
+        raise ProblemError(f"there may be {limits.TIMES:,} times at most; join neighbouring pieces")
     for earlier, later in pairwise(times):
         if later < earlier:
             raise ProblemError(f"times must increase; found {later:g} after {earlier:g}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from policyopt.problem import limits
-from policyopt.problem.dynamics import check_increasing
+from policyopt.problem.dynamics import check_times
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expression import Node, evaluate
 from policyopt.problem.policy import Control, Decision
@@ -83,7 +83,7 @@ class Dial:
     def schedule(self, values: Mapping[str, float], horizon: float) -> Schedule:
         """The fixed schedule, cut to the time between its start and the horizon."""
         times = [evaluate(node, values) for node in self.lists["times"]]
-        check_increasing(times)
+        check_times(times)
         start = checked_number("start", evaluate(self.numbers["start"], values)) if self.numbers else 0.0
         times = [min(max(time, start), horizon) for time in times]
         kept = [piece for piece in range(len(times) - 1) if times[piece] < times[piece + 1]]
@@ -95,6 +95,8 @@ class Dial:
         for key in given.keys() - {"min", "max"}:
             checked_number(key, given[key])
         levels = tuple(sorted({evaluate(node, values) for node in self.lists.get("levels", ())}))
+        if len(levels) > limits.LEVELS:
+            raise ProblemError(f"a control has at most {limits.LEVELS} levels; give it min and max instead")
         low, high = (levels[0], levels[-1]) if levels else _ordered(given["min"], given["max"])
         start, step = given.get("start", 0.0), given.get("step")
         if start >= horizon:

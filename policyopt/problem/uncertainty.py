@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import StrictInt, field_validator, model_validator
 
+from policyopt.problem import limits
 from policyopt.problem.distribution import Distribution
 from policyopt.problem.dynamics import Dynamics
 from policyopt.problem.errors import ProblemError, located, unknown
@@ -117,6 +118,8 @@ def _column(name: str, given: Any) -> list[float]:
         values = [] if isinstance(given, str) or not isinstance(given, Iterable) else list(map(as_value, given))
         if len(values) < 2 or any(isinstance(value, str) for value in values):
             raise ProblemError("expected a list of two or more numbers")
+        if len(values) > limits.SAMPLE_ROWS:
+            raise ProblemError(f"a table has {limits.SAMPLE_ROWS:,} rows at most; keep a random share of them")
         return list(map(float, values))
 
 

@@ -159,4 +159,10 @@ class _Simulation:
                 f"{self.case.end:g}; lengthen the horizon or the aftermath if it should be"
             )
             warnings.append(Notice(code="never_stopped", message=message))
+        if self.stop_when and stopped and self.state.time == 0:
+            message = (
+                f"stop_when ({self.stop_when.node}) is true at the start, so nothing was run. "
+                "Change it, or wait for a crossing with falls(x, level)."
+            )
+            warnings.append(Notice(code="stopped_at_once", message=message))
         return warnings

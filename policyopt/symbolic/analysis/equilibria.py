@@ -124,6 +124,8 @@ class Landscape:
             norms = np.linalg.norm(system, axis=1)
             norms[norms == 0] = 1
             wanted = -np.concatenate([rates[self.active], gaps]) / norms
+            if not (np.isfinite(norms).all() and np.isfinite(wanted).all()):
+                return None
             step = lstsq(system / norms[:, None], wanted, cond=1e-13, lapack_driver="gelsy")[0]
             y = self._stepped(y, moving, step * sizes, present)
         return None
