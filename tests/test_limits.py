@@ -42,6 +42,7 @@ def past_the_limits():
         "more than 250 deep": problem(chain),
         "1000 compartments": problem(lines("compartments.X{n} = 0", limits.COMPARTMENTS - 2)),
         "50000 parameters": problem(lines("parameters.p{n} = 0", limits.NAMES)),
+        "1,000 transfers": problem(lines('transfers.x{n} = {{ at = 1, to = "I", amount = 0 }}', limits.TRANSFERS + 1)),
         "1000000 at most": problem(top=f"horizon = {limits.RUN_LENGTH}\naftermath = 1"),
         "at least 1e-06": problem(top="horizon = 9e-7"),
         "100 policies": problem(lines("[policies.p{n}]\nmeasures.m.set.u = 0.5", limits.POLICIES + 1)),

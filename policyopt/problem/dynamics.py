@@ -156,6 +156,10 @@ def _kinds(model: Model) -> dict[str, str]:
         )
     if len(model.parameters) + len(model.definitions) + len(model.flows) > limits.NAMES:
         raise ProblemError(f"a model has at most {limits.NAMES} parameters, definitions and flows", "model")
+    if len(model.transfers) > limits.TRANSFERS:
+        raise ProblemError(
+            f"a model has at most {limits.TRANSFERS:,} transfers; use a flow whose rate is a history", "model.transfers"
+        )
     kinds: dict[str, str] = {}
     for kind in ("parameter", "compartment", "definition", "flow"):
         for name in getattr(model, f"{kind}s"):

@@ -7,6 +7,7 @@ DEFINITION_DEPTH = 250
 """How deep an expression may nest once every name in it is written out."""
 COMPARTMENTS = 1_000
 NAMES = 50_000
+TRANSFERS = 1_000
 POLICIES = 100
 SHORTEST_HORIZON = 1e-6
 RUN_LENGTH = 1_000_000
