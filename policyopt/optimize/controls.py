@@ -99,7 +99,7 @@ def _coarse_merit(outcome: Outcome) -> float:
 
 
 def _found(best: Refined, rivals: list[Outcome]) -> Found:
-    warnings = [] if best.settled else [UNSETTLED]
+    warnings = [] if best.settled or best.outcome.end == 0 else [UNSETTLED]
     if best.error > 1:
         message = (
             f"Refinement stopped at its limit ({MOST_PIECES} pieces, or ten passes). Finer pieces might still gain "

@@ -7,6 +7,9 @@ from policyopt.problem.progress import Progress, silent
 from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import Outcome
 
+_NOTHING = 1e-20
+"""What is left of a cost of 0 by a solver that stays inside its bounds."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -34,7 +37,7 @@ def distinct(outcomes: list[Outcome], apart: float) -> list[Outcome]:
     """Of outcomes in order, those whose objective differs from every earlier one's by more than this share."""
     kept: list[Outcome] = []
     for outcome in outcomes:
-        if all(abs(outcome.objective - other.objective) > apart * abs(other.objective) for other in kept):
+        if all(abs(outcome.objective - other.objective) > apart * abs(other.objective) + _NOTHING for other in kept):
             kept.append(outcome)
     return kept
 

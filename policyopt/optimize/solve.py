@@ -162,7 +162,7 @@ def _stands(outcome: Outcome, seen: Replay, check: Check) -> bool:
 
 
 def _disagreement(outcome: Outcome, check: Check) -> Notice:
-    if outcome.status == Status.EXHAUSTED:
+    if outcome.status in (Status.EXHAUSTED, Status.DIVERGED):
         message = (
             "The model is too stiff for the optimiser's simulator, so these figures come from the reference simulator "
             "alone. Remove the fastest flow, by merging the compartments that it joins, or shorten the run."
