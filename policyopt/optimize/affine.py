@@ -1,10 +1,11 @@
 """Arrays whose entries are weighted sums of a program's variables and element outputs."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from policyopt.problem.run import Array
 
@@ -33,6 +34,8 @@ class Affine:
 
     def broadcast(self, shape: tuple[int, ...]) -> "Affine":
         full = (*shape, self.columns.shape[-1])
+        if self.columns.shape == self.weights.shape == full:
+            return self
         return Affine(np.broadcast_to(self.columns, full), np.broadcast_to(self.weights, full))
 
     def __add__(self, other: "Affine | ArrayLike") -> "Affine":
@@ -62,18 +65,43 @@ class Affine:
 
     def replaced(self, key: Any, entries: "Affine") -> "Affine":
         terms = max(self.columns.shape[-1], entries.columns.shape[-1])
-        columns, weights = np.zeros((*self.shape, terms), dtype=np.intp), np.zeros((*self.shape, terms))
-        for place, source in ((Ellipsis, self), (key, entries)):
-            padding = [(0, 0)] * len(source.shape) + [(0, terms - source.columns.shape[-1])]
-            columns[place], weights[place] = np.pad(source.columns, padding), np.pad(source.weights, padding)
+        columns, weights = _padded(self.columns, terms), _padded(self.weights, terms)
+        columns[key], weights[key] = _padded(entries.columns, terms), _padded(entries.weights, terms)
         return Affine(columns, weights)
 
     def at(self, point: Array) -> Array:
         return np.asarray((point[self.columns] * self.weights).sum(axis=-1))
 
-    def matrix(self, width: int) -> sparse.csr_array:
-        count, terms = int(np.prod(self.shape)), self.columns.shape[-1]
-        rows = np.repeat(np.arange(count), terms)
-        matrix = sparse.csr_array((self.weights.ravel(), (rows, self.columns.ravel())), shape=(count, width))
-        matrix.eliminate_zeros()
-        return matrix
+    def terms(self, rows: Indices) -> "Terms":
+        """The terms that are not 0, with each entry in the given row."""
+        used = np.flatnonzero(self.weights)
+        return Terms(rows.ravel()[used // self.columns.shape[-1]], self.columns.flat[used], self.weights.flat[used])
+
+
+def _padded(array: Array, length: int) -> Array:
+    padded = np.zeros((*array.shape[:-1], length), array.dtype)
+    padded[..., : array.shape[-1]] = array
+    return padded
+
+
+class Terms(NamedTuple):
+    """A sparse matrix, in which terms at the same place add up."""
+
+    rows: Indices
+    columns: Indices
+    weights: Array
+
+    @staticmethod
+    def joined(parts: Iterable["Terms"]) -> "Terms":
+        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def matrix(self, height: int, columns: Indices) -> ca.DM:
+        """Only these columns, which are in ascending order."""
+        places = np.searchsorted(columns, self.columns)
+        wanted = np.append(columns, -1)[places] == self.columns
+        keys, owners = np.unique(places[wanted] * height + self.rows[wanted], return_inverse=True)
+        sums = np.bincount(owners, self.weights[wanted])
+        keys, sums = keys[sums != 0], sums[sums != 0]
+        starts = np.searchsorted(keys, np.arange(len(columns) + 1) * height)
+        pattern = ca.Sparsity(height, len(columns), starts.tolist(), (keys % max(height, 1)).tolist())
+        return ca.DM(pattern, sums.tolist()) if len(sums) else ca.DM(pattern)

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from policyopt.optimize.affine import Affine, Indices
+from policyopt.optimize.affine import Affine, Indices, Terms
 from policyopt.optimize.kinks import lift
 from policyopt.problem.run import Array
 from policyopt.symbolic.slots import SX, column
@@ -213,29 +212,31 @@ class Program:
             lbg=np.concatenate([rows.lower.ravel() for rows in self._rows]),
             ubg=np.concatenate([rows.upper.ravel() for rows in self._rows]),
         )
-        if solver.stats()["return_status"] in _INTERRUPTED:
+        if (stats := solver.stats())["return_status"] in _INTERRUPTED:
             raise KeyboardInterrupt  # CasADi catches it inside IPOPT, and reports it as a failed solve
         point = np.ones(self._width)
         point[self._free] = raw["x"].full().ravel()
         for block in self._blocks:
             inputs = np.hstack([group.at(point) for group in block.variables])
             point[block.columns] = evaluate_rows(block.element.value, inputs, np.hstack(block.parameters))[0]
-        return Solution(solver.stats()["success"], point, raw)
+        return Solution(stats["success"], point, raw)
 
     def _build(self, objective: Affine) -> None:
         self._free = np.concatenate([columns for columns, *_ in self._variables])
-        rows = sparse.vstack([rows.entries.matrix(self._width) for rows in self._rows], format="csc")
-        cost = objective.matrix(self._width).tocsc()
+        ends = np.cumsum([0, *(rows.upper.size for rows in self._rows)]).tolist()
+        spans = zip(self._rows, pairwise(ends), strict=True)
+        rows, height = Terms.joined(rows.entries.terms(np.arange(*span)) for rows, span in spans), ends[-1]
+        cost = objective.terms(np.arange(1))
         sizes = [sum(group.size for group in block.parameters) for block in self._blocks]
         w, p = ca.MX.sym("w", len(self._free)), ca.MX.sym("p", sum(sizes))
-        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", rows.shape[0])
-        f, g = (self._linear(matrix, w)[0] for matrix in (cost, rows))
-        g_too, jacobian, hessian = g, ca.MX(_dm(rows[:, self._free])), ca.MX(w.numel(), w.numel())
+        weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", height)
+        (f, _), (g, slope) = self._linear(cost, 1, w), self._linear(rows, height, w)
+        g_too, jacobian, hessian = g, slope, ca.MX(w.numel(), w.numel())
         for block, own in zip(self._blocks, ca.vertsplit(p, np.cumsum([0, *sizes]).tolist()), strict=True):
             element, count = block.element, len(block.columns)
-            stacked, gather = self._linear(self._gather(block), w)
+            stacked, gather = self._linear(_gather(block), count * element.value.nnz_in(0), w)
             inputs = ca.reshape(stacked, -1, count), ca.reshape(own, -1, count)
-            to_rows, to_cost = (_dm(matrix[:, block.columns.ravel()]) for matrix in (rows, cost))
+            to_rows, to_cost = rows.matrix(height, block.columns.ravel()), cost.matrix(1, block.columns.ravel())
             outputs = ca.vec(element.value.map(count)(*inputs))
             g += ca.mtimes(to_rows, outputs)
             if to_cost.nnz():
@@ -246,29 +247,25 @@ class Program:
             weights = ca.densify(ca.mtimes(to_rows.T, multipliers) + weight * to_cost.T)
             curvatures = element.hessian.map(count)(*inputs, ca.reshape(weights, -1, count))
             hessian += ca.mtimes(gather.T, ca.mtimes(_diagonal(element.hessian_pattern, curvatures), gather))
-        self._problem = {"x": w, "p": p, "f": f, "g": g}
+        self._problem = {"x": w, "p": p, "f": ca.densify(f), "g": g}
         self._derivatives = {
             "jac_g": ca.Function("nlp_jac_g", [w, p], [g_too, jacobian]),
             "hess_lag": ca.Function("nlp_hess_l", [w, p, weight, multipliers], [ca.triu(hessian)]),
         }
 
-    def _gather(self, block: Block) -> sparse.csc_array:
-        """The matrix that gives each copy's variables, copy after copy."""
-        count = len(block.columns)
-        stacked = sparse.vstack([group.matrix(self._width) for group in block.variables], format="csr")
-        ends = np.cumsum([0, *(count * group.shape[1] for group in block.variables)])
-        order = [np.arange(a, b).reshape(count, (b - a) // count) for a, b in pairwise(ends)]
-        return sparse.csc_array(stacked[np.hstack(order).ravel()])
-
-    def _linear(self, matrix: sparse.csc_array, w: ca.MX) -> tuple[ca.MX, ca.DM]:
-        slope = _dm(matrix[:, self._free])
-        return ca.mac(slope, w, ca.MX(ca.DM(matrix[:, [0]].toarray()))), slope
+    def _linear(self, terms: Terms, height: int, w: ca.MX) -> tuple[ca.MX, ca.MX]:
+        slope = ca.MX(terms.matrix(height, self._free))
+        constant = np.bincount(terms.rows, terms.weights * (terms.columns == 0), height).astype(float)
+        return ca.mac(slope, w, ca.MX(ca.DM(constant))), slope
 
 
-def _dm(matrix: sparse.csc_array) -> ca.DM:
-    matrix.sort_indices()
-    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
-    return ca.DM(pattern, matrix.data) if matrix.nnz else ca.DM(pattern)
+def _gather(block: Block) -> Terms:
+    """The matrix that gives each copy's variables, copy after copy."""
+    ends = np.cumsum([0, *(group.shape[1] for group in block.variables)]).tolist()
+    rows = np.arange(len(block.columns) * ends[-1]).reshape(len(block.columns), ends[-1])
+    return Terms.joined(
+        group.terms(rows[:, a:b]) for group, (a, b) in zip(block.variables, pairwise(ends), strict=True)
+    )
 
 
 def _diagonal(pattern: ca.Sparsity, nonzeros: ca.MX) -> ca.MX:

@@ -9,8 +9,16 @@ SX = Any
 """A CasADi expression. Its stubs are too strict to be of use."""
 
 
+_NOTHING, _ZERO = ca.SX(0, 1), ca.SX(0)
+
+
+def _symbolic(value: Any) -> SX:
+    """A conversion by CasADi costs as much as three operations, even where there is nothing to convert."""
+    return value if isinstance(value, ca.SX) else ca.SX(value)
+
+
 def column(entries: Any) -> SX:
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *entries))
+    return ca.densify(ca.vertcat(_NOTHING, *entries))
 
 
 def any_of(*truths: SX) -> SX:
@@ -67,7 +75,7 @@ def choose(slots: Slots, *branches: tuple[SX, Changes]) -> Changes:
     """The changes of the first branch whose condition holds."""
     taken, none_yet = [], ca.SX(1)
     for condition, changes in branches:
-        if not ca.SX(condition).is_zero():
+        if not _symbolic(condition).is_zero():
             taken.append((none_yet * condition, changes))
             none_yet = none_yet - taken[-1][0]
     names = dict.fromkeys(name for _, changes in taken for name in changes)
@@ -76,10 +84,10 @@ def choose(slots: Slots, *branches: tuple[SX, Changes]) -> Changes:
 
 def _picked(old: SX, options: list[tuple[SX, SX]]) -> SX:
     """At most one option's condition holds, so a sum does in a third of the instructions what nested ifs would."""
-    options = [(condition, ca.SX(value)) for condition, value in options if not ca.is_equal(ca.SX(value), old)]
+    options = [(condition, new) for condition, value in options if not ca.is_equal(new := _symbolic(value), old)]
     conditions: dict[int, SX] = {}
     values = {value.element_hash(): value for _, value in options}
     for condition, value in options:
-        conditions[value.element_hash()] = conditions.get(value.element_hash(), 0) + condition
-    unchanged = ca.if_else(1 - sum(conditions.values(), ca.SX(0)), old, 0)
-    return sum((ca.if_else(conditions[key], value, 0) for key, value in values.items()), unchanged)
+        conditions[value.element_hash()] = conditions.get(value.element_hash(), _ZERO) + condition
+    unchanged = ca.if_else(1 - sum(conditions.values(), _ZERO), old, _ZERO)
+    return sum((ca.if_else(conditions[key], value, _ZERO) for key, value in values.items()), unchanged)
