@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from policyopt.optimize.local import feel_around, gained, improve
 from policyopt.optimize.search import Decisions, search
 from policyopt.optimize.space import Space, continuous_space
 from policyopt.optimize.starts import merit
+from policyopt.optimize.workers import in_workers
 from policyopt.problem.case import Case
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
@@ -55,11 +57,9 @@ def promising(evaluator: Evaluator, controls: Mapping[str, Schedule], settings: 
         plans = [case.plan(decisions, controls) for decisions in choices]
         if settings.jobs == 1 or len(plans) < settings.jobs:
             return [evaluator(plan, ROUGH) for plan in plans]
-        from joblib import Parallel, delayed
-
         size = -(-len(plans) // settings.jobs)
-        tasks = (delayed(_evaluate_all)(case, plans[at : at + size]) for at in range(0, len(plans), size))
-        outcomes = [outcome for share in Parallel(settings.jobs)(tasks) for outcome in share]
+        tasks = (partial(_evaluate_all, case, plans[at : at + size]) for at in range(0, len(plans), size))
+        outcomes = [outcome for share in in_workers(tasks, settings.jobs) for outcome in share]
         evaluator.take_sizes_from(outcomes)
         return outcomes
 
@@ -67,6 +67,8 @@ def promising(evaluator: Evaluator, controls: Mapping[str, Schedule], settings: 
     work = evaluator.work(middle)
     thrift = max(min(1.0, _ORDINARY_WORK / work), 0.1)
     scan = 96 if len(space) == 1 else min(192 * len(space), 1536)
+    if settings.jobs == 1 and any(allowed.continuous for allowed in space.ranges.values()):
+        evaluator.expect(round(scan * thrift), like=middle)
     trials = 16 if len(space) == 1 else 32 * len(space) if len(space) <= 4 else min(48 * len(space), 960)
     name = study_name(case, controls, settings.seed)
     outcomes = search(evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name)

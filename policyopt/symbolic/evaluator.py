@@ -185,6 +185,11 @@ class Evaluator:
         assert outcome.trace is not None
         return int(max(len(outcome.trace.starts), 1) * self.tick.step.n_instructions())
 
+    def expect(self, runs: int, like: Outcome) -> None:
+        """Get ready for many runs, each of about as many steps as this traced one."""
+        assert like.trace is not None
+        machine_of(self.system).expect(runs * len(like.trace.starts))
+
     def take_sizes_from(self, outcomes: Sequence[Outcome]) -> None:
         for outcome in outcomes:
             if outcome.ran:
@@ -287,7 +292,8 @@ class Evaluator:
     def _positive_states(self) -> Array:
         """Found by sampling each state's rate where that state is 0, with the levers across their ranges."""
         system, case, random = self.system, self.case, np.random.default_rng(0)
-        states, samples = len(system.compartments), 12
+        states = len(system.compartments)
+        samples = max(min(12, 1200 // states), 1)
         count = states * samples
         x = self.population * 10 ** random.uniform(-4, 0, (states, count)) / states
         emptied = np.arange(count) % states

@@ -84,6 +84,12 @@ class Machine:
             self._may_compile, self._folds = False, {}
         return self._native is not None
 
+    def expect(self, ticks: int) -> None:
+        """Compile at once if this many more would bring that about anyway."""
+        with self._lock:
+            if self._ticks_taken + ticks > _COMPILE_AFTER:
+                self.compile()
+
     def keep_interpreting(self) -> None:
         self._may_compile = False
 
@@ -126,7 +132,7 @@ class Machine:
 
     def _loaded(self, tables: Sequence[Array]) -> tuple[Fold, Callable[[], int]]:
         used = sum(table.shape[1] for table in tables) * TABLE_WIDTH
-        room = 1 << max(4, used.bit_length() + used.bit_length() % 2)
+        room = 1 << max(10, used.bit_length() + used.bit_length() % 2)
         if room not in self._folds:
             length = self._fold_length(native=self._native is not None)
             fold = Fold(self._tick, self._step, self._state, self._settings, length, room)
