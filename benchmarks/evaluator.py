@@ -1,8 +1,4 @@
-"""How much faster the evaluator runs one relay policy than SciPy's `solve_ivp` with events, at equal accuracy.
-
-Each contender gets the loosest tolerance at which infections, days of lockdown and the peak are all as accurate as
-asked. All are then timed in turn, so that a busy machine slows them alike.
-"""
+"""How much faster the evaluator runs one relay policy than SciPy's `solve_ivp` with events, at equal accuracy."""
 
 import math
 import time
@@ -11,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from harness import table
 from scipy.integrate import solve_ivp
 
 from policyopt.problem.problem import Problem, case_of
@@ -110,19 +107,22 @@ def rows(repeats: int = 15) -> list[Row]:
         settings = {name: tuned(contender, exact, accuracy) for name, contender in contenders.items()}
         best = dict.fromkeys(contenders, math.inf)
         for name in [name for name in contenders for _ in range(3)] * repeats:
-            start = time.perf_counter()
+            start = time.process_time()
             contenders[name](settings[name][0])
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], time.process_time() - start)
         plain = best[f"solve_ivp, {METHODS[0]}"]
         found += [Row(accuracy, name, settings[name][1], 1e3 * own, plain / own) for name, own in best.items()]
     return found
 
 
-def main() -> None:
-    print(f"{'accuracy':<10}{'method':<24}{'error':>9}{'ms':>9}{'speedup':>9}")
-    for row in rows():
-        print(f"{row.accuracy:<10.0e}{row.method:<24}{row.error:>9.1e}{row.milliseconds:>9.3f}{row.speedup:>9.1f}")
-
-
-if __name__ == "__main__":
-    main()
+def section() -> str:
+    method = (
+        "One run of a relay policy. Each simulator gets the loosest tolerance at which infections, days of lockdown\n"
+        "and the peak are all as accurate as asked. Times are the least of 45, taken in turn."
+    )
+    cells = [
+        [f"{row.accuracy:.0e}", row.method, f"{row.error:.1e}", f"{row.milliseconds:.3f}", f"{row.speedup:.1f}"]
+        for row in rows()
+    ]
+    header = ["Accuracy", "Simulator", "Error", "Milliseconds", "Speed over RK45"]
+    return "\n\n".join(["## The evaluator", method, table(header, cells)])

@@ -1,0 +1,34 @@
+"""Switching thresholds: policyopt against Optuna over `solve_ivp`."""
+
+from harness import PROBLEMS, judged, measured, table
+
+CASES = (("relay", 0.88674181), ("seirs_quarantine", 1.3565176))
+ERRORS, SEEDS, MOST_TRIALS = (1e-2, 1e-3, 1e-4), (0, 1), 1200
+
+METHOD = f"""\
+The policy is `thresholds`. The baseline is Optuna's default sampler, TPE, with the cap as a constraint, over
+`solve_ivp` with events. It is told the best known objective, which is policyopt's, and stops within 1e-4 of it or after
+{MOST_TRIALS:,} trials. The last three columns are its time to come within each error, over policyopt's whole time; the
+target is 10 at 1e-4. A `>` marks an error that it never reached."""
+
+
+def section() -> str:
+    rows = []
+    for name, best_known in CASES:
+        own = measured(
+            "policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="thresholds", values={}
+        )
+        answers = {"policyopt": own}
+        for seed in SEEDS:
+            answer = measured(
+                "optuna", name=name, best_known=best_known, errors=ERRORS, seed=seed, most_trials=MOST_TRIALS
+            )
+            answers[f"Optuna, seed {seed}, {answer['trials']:,} trials"] = answer
+        for label, answer in answers.items():
+            errors = (f"{part:.1e}" if part else "0" for part in judged(name, "thresholds", {}, answer, best_known))
+            ratios = [f"{seconds / own['seconds']:.1f}" for seconds in answer.get("reached", ())]
+            ratios += ["" if answer is own else f"> {answer['seconds'] / own['seconds']:.1f}"] * len(ERRORS)
+            cost = f"{answer['seconds']:.2f}", f"{answer['megabytes']:.0f}"
+            rows.append([f"`{name}`" * (answer is own), label, *errors, *cost, *ratios[: len(ERRORS)]])
+    header = ["Problem", "Solver", "Error", "Violation", "Seconds", "MB", *(f"To {error:.0e}" for error in ERRORS)]
+    return "\n\n".join(["## Thresholds", METHOD, table(header, rows)])
