@@ -20,7 +20,7 @@ CASES = (
 )
 
 METHOD = f"""\
-The problems are in `tests/problems`. Errors are relative to the best known objective: a closed form for `flatten` and
+The problems are in `tests/problems`. Errors are relative to the best known objective: known optima for `flatten` and
 `lockdown_budget`, Betts's published value for `tuberculosis`, and otherwise policyopt at a tolerance of 1e-6. An answer
 is **accurate** if its replay is at most 1e-4 above that and breaks no constraint by over 1e-6, and **close** if both
 are within 1e-3.
