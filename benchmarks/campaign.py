@@ -26,9 +26,9 @@ BEST_KNOWN = RESULTS / "best_known.json"
 _METHOD = f"""# Generated problems
 
 `python benchmarks/campaign.py` writes this page. It solves {COUNT} seeded problems with default options: SIR, SEIR,
-SIRS and delay models, with R0 from 1.1 to 12, seeds from 1e-9 to 1e-2, fractions and head counts up to 1e8, and horizons
-from 30 to 3,000 days. Three in five have a cap, placed so that a known plan of the family meets it: any "infeasible"
-is false.
+SIRS and delay models, with R0 from 1.1 to 12, seeds from 1e-9 to 1e-2, fractions and head counts up to 1e8, and
+horizons from 30 to 3,000 days. Three in five have a cap, placed so that a known plan of the family meets it: any
+"infeasible" is false.
 
 "Least restriction" is judged by its closed form. The rest are judged by the best of this run and of a longer search
 with the same solver: another seed, 400 trials, and all ten starts. A fault that both share would go unseen. Times are

@@ -114,7 +114,7 @@ def _left_out(problem: Problem, case: Case) -> list[Notice]:
     return [
         Notice(
             code="left_out",
-            message=f"The figures for {own.policy} leave out {', '.join(keys)}, since that policy has no such decision.",
+            message=f"The figures for {own.policy} leave out {', '.join(keys)}: it has no such decision.",
         )
         for own in cases
         if (keys := [key for key in own.left_out if not key.startswith("outputs.")])

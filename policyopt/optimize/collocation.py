@@ -96,7 +96,7 @@ class _Corrector:
     def solve(self) -> Collocated:
         problem, aim = self._problem, self._aim
         # On decisions alone, shooting is the cheaper way out of trouble.
-        patience = {} if self._evaluator.case.free_controls else {"max_iter": 60}
+        patience = {} if self._evaluator.case.free_controls else {"max_iter": 60, "max_resto_iter": 2}
         steady = _STEADY if aim.rough and is_large(self._evaluator) else {}
         solution = problem.program.minimise(problem.cost, solver_options(aim) | patience | steady)
         for _ in range(_MOST_CORRECTIONS):

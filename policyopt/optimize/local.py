@@ -34,15 +34,20 @@ def improve(evaluator: Evaluator, plan: Plan, aim: Aim) -> Attempt:
         if attempt.settled or ((aim.rough or aim.optional) and applies(evaluator, best)):
             return attempt
         best, settled = shoot(evaluator, attempt.outcome, aim)
-        if aim.rough or not gained(attempt.outcome, best, aim) or (settled and not applies(evaluator, best)):
+        # Collocation can still add to a settled shot on many pieces, and at the edge of a trigger.
+        adds = applies(evaluator, best) and (case.free_controls or _is_triggered(case))
+        if aim.rough or not gained(attempt.outcome, best, aim) or (settled and not adds):
             break
     return Attempt(best, settled)
 
 
 def has_moving_events(case: Case) -> bool:
     timed = {name for rule in case.rules for node in rule.numbers.values() for name in names(node)}
-    triggered = case.stop_when or any(rule.when or rule.until for rule in case.rules)
-    return bool(triggered or timed.intersection(case.free_decisions))
+    return _is_triggered(case) or bool(timed.intersection(case.free_decisions))
+
+
+def _is_triggered(case: Case) -> bool:
+    return bool(case.stop_when) or any(rule.when or rule.until for rule in case.rules)
 
 
 def gained(before: Outcome, after: Outcome, aim: Aim) -> bool:

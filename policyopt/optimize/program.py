@@ -37,6 +37,10 @@ _IPOPT = {
     # on which MUMPS can hang; the watchdog would step past this limit.
     "theta_max_fact": 10,
     "watchdog_shortened_iter_trigger": 0,
+    # A solve in trouble must give up soon: stricter pivoting and huge perturbations make the factors dense.
+    "mumps_pivtolmax": 1e-5,
+    "max_hessian_perturbation": 1e8,
+    "max_resto_iter": 30,
 }
 
 _WIDE_ELEMENT = 100
@@ -174,6 +178,7 @@ class Program:
         wide = any(block.element.value.nnz_in(0) > _WIDE_ELEMENT for block in self._blocks)
         self._options = {**_IPOPT, **({"mumps_pivot_order": 0} if wide else {}), **options}
         self._build(objective)
+        self._options["max_cpu_time"] = 15 + len(self._free) / 100  # some twenty times the longest healthy solve
         guess = np.concatenate([guess for _, guess, _, _ in self._variables])
         self._warm: ca.Function | None = None
         return self._solve(self._solver(self._options), {"x0": guess})
