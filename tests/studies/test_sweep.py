@@ -62,7 +62,7 @@ def test_a_plan_held_through_the_scenarios(tmp_path):
     for point, r0 in zip(sweep.results, (2.5, 4), strict=True):
         assert point.constraints["beds"].value == pytest.approx(peak(r0 * (1 - u), 0.999, 1e-3), rel=1e-6)
     assert "breaks beds" in policyopt.describe(sweep)
-    assert len(policyopt.save(sweep, tmp_path)) == 4
+    assert {"result.json", "figure.png", "report.html"} < {path.name for path in policyopt.save(sweep, tmp_path)}
 
 
 def test_levels_are_swept_from_scratch():

@@ -71,6 +71,9 @@ class _Chain:
         old = self.found[name]
         # Optima with different numbers of rounds can lie close together.
         recounted = before in self.found and self.found[before].outcome.rounds != old.outcome.rounds
+        # Where the lead changes hands, a third branch may hold it in between.
+        if starts and not alike(case, starts[0], here[0]):
+            starts = [*starts, *(plan for plan in self.plans(before) if plan not in starts)]
         new = [plan for plan in starts if not any(alike(case, plan, own) for own in here)]
         if recounted and starts[0] not in new:
             new.insert(0, starts[0])
