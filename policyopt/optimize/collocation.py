@@ -20,7 +20,7 @@ _MOST_CORRECTIONS = 10
 _MOST_STATES = 10
 """With more compartments and only decisions to find, shooting is far cheaper."""
 
-_STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "tol": 1e-4}
+_STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "tol": 1e-4, "max_iter": 150}
 """Among hundreds of bounded values, an adaptive barrier falls too early, and then only short steps are left."""
 
 
@@ -70,7 +70,8 @@ def applies(evaluator: Evaluator, start: Outcome) -> bool:
 
 def solver_options(aim: Aim) -> dict[str, Any]:
     if aim.rough:
-        return {"tol": 1e-5, "max_iter": 150, "mu_strategy": "adaptive"}
+        # A start that is slow has outgrown its mesh, and goes on faster from a new one.
+        return {"tol": 1e-5, "max_iter": 60, "mu_strategy": "adaptive"}
     near = {
         "mu_init": 1e-4,
         "bound_push": 1e-4,

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, timedelta
+from io import BytesIO
 
 from matplotlib import style
 from matplotlib.axes import Axes
@@ -34,11 +35,19 @@ _SETTINGS = {
 }
 
 
+class _Page(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter draws a plain Figure only once pyplot has been imported."""
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
 @contextmanager
 def page(title: str, heights: Sequence[float]) -> Iterator[tuple[Figure, list[Axes]]]:
     """Panels of these heights, in inches, over one shared axis. Draw inside the block, for the style."""
     with style.context(["default", _SETTINGS]):
-        figure = Figure(figsize=(_WIDTH, sum(heights) + 1.6), layout="constrained")
+        figure = _Page(figsize=(_WIDTH, sum(heights) + 1.6), layout="constrained")
         panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
         figure.suptitle(wrapped(title, 72), x=0.01, ha="left", fontsize=13, fontweight="bold")
         yield figure, list(panels[:, 0])

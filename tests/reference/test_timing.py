@@ -149,7 +149,7 @@ def test_stop_when(condition, end):
     outcome = Outcome(METER, 10, "final(t)", "integral(1)", measures={"m": on()}, aftermath=5, stop_when=condition)
     assert [outcome.run.end, *outcome.totals, outcome.trajectory.times[-1]] == pytest.approx([end] * 4)
     assert outcome.times == pytest.approx([0, min(end, 10)] if end else [])
-    assert (outcome.run.stopped, outcome.codes) == (True, [])
+    assert (outcome.run.stopped, outcome.codes) == (True, [] if end else ["stopped_at_once"])
 
 
 def test_stopping_leaves_levers_and_people_where_they_are():

@@ -7,7 +7,6 @@ import policyopt
 from policyopt.cli import main
 from policyopt.optimize.found import Found
 from policyopt.problem.plan import Schedule
-from policyopt.studies.compare import study
 from policyopt.studies.compare.burden import burden_of
 from policyopt.symbolic.evaluator import Evaluator
 
@@ -94,7 +93,7 @@ def test_a_beaten_free_form_starts_again_from_the_family(monkeypatch):
         controls = {name: Schedule((0, 10), (0.0,)) for name in case.free_controls}
         return Found(Evaluator(case)(case.plan({}, controls)), "")
 
-    monkeypatch.setattr(study, "optimise", stuck)
+    monkeypatch.setattr("policyopt.optimize.solve.optimise", stuck)
     comparison = policyopt.compare(problem({"half": held(0.5, start=2), "free": FREE}), tolerance=1e-3)
     assert comparison.results[0].policy == "free"
     assert comparison.results[0].objective == pytest.approx(1, abs=3e-3)
