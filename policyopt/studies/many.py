@@ -11,6 +11,8 @@ from policyopt.problem.errors import ProblemError, in_words
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.journal import Journal
 
+UNVERIFIED = "its plan failed the check by the reference simulator"
+
 _CONNECT_SECONDS, _WORKER_SECONDS = 5, 120
 _ONE_AT_A_TIME = Lock()
 

@@ -18,12 +18,11 @@ from policyopt.studies.compare.charges import not_charged, why_unpriced
 from policyopt.studies.compare.comparison import Comparison, Failure, Price, Standing
 from policyopt.studies.compare.counterpart import Counterpart, counterparts, solved_from
 from policyopt.studies.compare.feedback import feedback_of
-from policyopt.studies.many import Failed, run_all
+from policyopt.studies.many import UNVERIFIED, Failed, run_all
 from policyopt.studies.replan.study import replanned
 
 Answers = dict[str, Result | Failed]
 
-_UNVERIFIED = "its plan failed the check by the reference simulator"
 _UNCERTAIN = "under uncertainty a rule that reacts can beat every schedule"
 
 
@@ -100,7 +99,7 @@ def _cost(answer: Result | Failed) -> float:
 def _fault(answer: Result | Failed) -> str | None:
     if isinstance(answer, Failed):
         return answer.message
-    return _UNVERIFIED if answer.status == "failed" else None
+    return UNVERIFIED if answer.status == "failed" else None
 
 
 def _price(result: Result, name: str, answer: Result | Failed, tolerance: float) -> Price:

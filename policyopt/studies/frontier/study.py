@@ -11,7 +11,8 @@ from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import Notice, Result
 from policyopt.studies.frontier.answer import Failure, Frontier, Tradeoff
 from policyopt.studies.frontier.costs import Costs
-from policyopt.studies.sweep.answer import UNVERIFIED, status_of
+from policyopt.studies.many import UNVERIFIED
+from policyopt.studies.sweep.answer import status_of
 from policyopt.studies.sweep.chains import Solver, Stop
 from policyopt.studies.sweep.study import chains_along, ends_of
 

@@ -10,9 +10,10 @@ from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.expression import Node
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import Notice
+from policyopt.studies.many import UNVERIFIED
 from policyopt.studies.sensitivity.answer import Change, Influence, LateStart, Sensitivity
 from policyopt.studies.sensitivity.late import barred_until, first_action, shifted
-from policyopt.studies.sweep.answer import UNVERIFIED, score
+from policyopt.studies.sweep.answer import score
 from policyopt.studies.sweep.chains import Solver, Spot, Stop
 from policyopt.studies.sweep.study import solved_first
 

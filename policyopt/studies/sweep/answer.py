@@ -14,8 +14,6 @@ Varied = dict[str, float | str]
 SCENARIO = "scenario"
 """The key in `varied` of a scenario's name."""
 
-UNVERIFIED = "its plan failed the check by the reference simulator"
-
 
 class Point(Result):
     varied: Varied

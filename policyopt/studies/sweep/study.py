@@ -11,8 +11,9 @@ from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import Notice, Result, plan_of
+from policyopt.studies.many import UNVERIFIED
 from policyopt.studies.question import in_scenario
-from policyopt.studies.sweep.answer import SCENARIO, UNVERIFIED, Failure, Point, Sweep, Varied, label, status_of
+from policyopt.studies.sweep.answer import SCENARIO, Failure, Point, Sweep, Varied, label, status_of
 from policyopt.studies.sweep.axes import Axes, is_scenario
 from policyopt.studies.sweep.chains import Solver, Spot, Stop
 
