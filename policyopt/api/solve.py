@@ -39,7 +39,7 @@ def solve(
     """The best plan found for one policy (by default the first), replayed by the reference simulator.
 
     `set` changes parameters, initial values, `horizon` or `aftermath`, or fixes decisions. `tolerance` is
-    the relative error aimed for in the objective (1e-4 by default). `seed` (0), `trials`, `jobs` (1) and
+    how close to the optimal objective to aim, as a share (1e-4). `seed` (0), `trials`, `jobs` (1) and
     `storage` steer the search. Look at the result's `status`: "infeasible" and "failed" raise no error.
 
     `scenario` names values in the file, which `set` overrides. `minimize` or `maximize` replaces the costs, which
@@ -68,7 +68,7 @@ def simulate(
     require: str | Sequence[str] | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """What a fixed plan does, by the reference simulator. `set` must fix any decisions."""
+    """Run a fixed plan in the reference simulator. `set` must fix any decisions."""
     with stated_problem(problem, set, scenario) as stated:
         stated = asked(stated, [policy], require=require)
         idle = idle_values(stated, policy, set)

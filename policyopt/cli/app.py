@@ -36,6 +36,6 @@ def _policyopt(
 
     Try: policyopt solve hospital_cap --out out
 
-    Exit status: 0 an answer; 2 bad input; 3 no policy found that meets the constraints; 4 a solver or the
-    check failed.
+    It exits with 0 on an answer, 2 on bad input, 3 if every plan found breaks a constraint, and 4 on a failure
+    to solve or to verify.
     """

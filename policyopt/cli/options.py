@@ -37,7 +37,7 @@ Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the resu
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The same seed gives the same answer. Default: 0.")]
 Tolerance = Annotated[
     float | None,
-    Option("--tolerance", metavar="X", help="The relative error aimed for in the objective. Default: 1e-4."),
+    Option("--tolerance", metavar="X", help="How close to the optimum to aim, as a share. Default: 1e-4."),
 ]
 Trials = Annotated[int | None, Option("--trials", metavar="N", help="How many trials a search over decisions runs.")]
 Jobs = Annotated[int | None, Option("--jobs", metavar="N", help="How many processes to use. Default: 1.")]

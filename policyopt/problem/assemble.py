@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 def assemble(problem: Problem) -> dict[str, Case]:
     if problem.policies.get("none", Policy()) != Policy():
-        raise ProblemError("the policy none always exists and does nothing; rename this one", "policies.none")
+        raise ProblemError("the name none is reserved for doing nothing; rename this policy", "policies.none")
     if len(problem.policies) > limits.POLICIES:
         raise ProblemError(f"a problem may have {limits.POLICIES} policies at most", "policies")
     policies = {**problem.policies, "none": Policy()}

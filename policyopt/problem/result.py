@@ -144,7 +144,7 @@ class Trajectory:
 
 
 class Result(Figures):
-    """Every figure comes from the reference simulator's replay of `decisions` and `controls`."""
+    """A plan, as `decisions` and `controls`, and the figures that the reference simulator gets by running it."""
 
     format: int = FORMAT
     status: Literal["solved", "simulated", "infeasible", "failed"]

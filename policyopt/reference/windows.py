@@ -1,6 +1,6 @@
 """Compartments that people leave a fixed time after they enter.
 
-Integrating inflow minus delayed inflow leaves a residue of the error made at the epidemic's height, which
+Stepped as an ordinary state, one of these keeps the error made at the epidemic's height, and that error
 seeds the next outbreak. Such a compartment is instead reset, after every step, to the inflow over the
 window of time that it still holds, plus a remainder that is integrated beside it.
 """
