@@ -10,7 +10,6 @@ from policyopt.optimize.local import has_moving_events, improve
 from policyopt.optimize.pieces import resampled
 from policyopt.optimize.refine import MOST_PIECES, Refined, refine
 from policyopt.optimize.starts import COARSE_PIECES, is_large, merit
-from policyopt.problem.plan import Plan
 from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import Evaluator, Outcome
 
@@ -55,11 +54,11 @@ def first_look(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
             kept = np.unique(np.linspace(0, used, COARSE_PIECES + 1).round().astype(int))
             coarse[name] = resampled(own, grids[name][[*kept[:-1], -1]])
     jumps = dict.fromkeys(case.free_controls, ()) if floating else {}
-    found, settled = improve(evaluator, Plan(plan.decisions, plan.controls | coarse), aim.but(rough=True, jumps=jumps))
+    found, settled = improve(evaluator, plan.with_controls(coarse), aim.but(rough=True, jumps=jumps))
     if not grids:
         return Attempt(found, settled)
     stepped = {name: resampled(found.plan.controls[name], grid) for name, grid in grids.items()}
-    return Attempt(evaluator(Plan(found.plan.decisions, found.plan.controls | stepped)), settled)
+    return Attempt(evaluator(found.plan.with_controls(stepped)), settled)
 
 
 def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings) -> Refined:

@@ -9,7 +9,7 @@ import numpy as np
 from policyopt.optimize import pieces
 from policyopt.optimize.aim import Aim, Attempt, goal_slopes
 from policyopt.optimize.local import improve
-from policyopt.problem.plan import Plan, Schedule
+from policyopt.problem.plan import Plan
 from policyopt.problem.progress import Progress
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome
@@ -80,13 +80,15 @@ class _Shape:
         for name in self.spans:
             used = pieces.ending_at(found.plan.controls[name], min(found.end * (1 + 1e-3), horizon))
             kept[name] = pieces.without_slivers(pieces.ending_at(used, horizon), 1e-7 * horizon)
-        cleaned = _with(found.plan, kept)
+        cleaned = found.plan.with_controls(kept)
         if cleaned != found.plan:
             found = replace(self._evaluator(cleaned, trace=True), gains=found.gains)
         return Attempt(found, settled)
 
     def sharpened(self, plan: Plan) -> Plan:
-        return _with(plan, {name: pieces.sharpened(plan.controls[name], span) for name, span in self._moving.items()})
+        return plan.with_controls(
+            {name: pieces.sharpened(plan.controls[name], span) for name, span in self._moving.items()}
+        )
 
     def sharpen(self, attempt: Attempt) -> Attempt:
         """Try true jumps in place of the pieces that look like them."""
@@ -124,11 +126,7 @@ class _Shape:
                 fewest[max(jump - 1, 0) : jump + 1] = 2
             counts[name] = np.clip(np.round(density * roots[name]), fewest, 12).astype(int)
         left = np.max(sum((shares[name] / counts[name] ** order).sum(axis=1) for name in counts))
-        finer = _with(
-            plan, {name: pieces.ending_at(pieces.split(used[name], counts[name]), horizon) for name in counts}
+        finer = plan.with_controls(
+            {name: pieces.ending_at(pieces.split(used[name], counts[name]), horizon) for name in counts}
         )
         return finer, max(1 / left, 2.0) if left else 2.0
-
-
-def _with(plan: Plan, schedules: dict[str, Schedule]) -> Plan:
-    return Plan(plan.decisions, plan.controls | schedules)

@@ -182,4 +182,4 @@ def coarser(case: Case, plan: Plan, most: int | None = None) -> Plan:
             coarse = pieces.resampled(old, np.array(old.times)[kept])
             counts = np.ceil(np.diff(coarse.times) / case.horizon * COARSE_PIECES / 2).astype(int)
             controls[name] = pieces.split(coarse, counts)
-    return Plan(plan.decisions, plan.controls | controls)
+    return plan.with_controls(controls)

@@ -48,7 +48,7 @@ class _Editor:
         return False
 
     def _with(self, name: str, schedule: Schedule) -> Plan:
-        return Plan(self.outcome.plan.decisions, self.outcome.plan.controls | {name: schedule})
+        return self.outcome.plan.with_controls({name: schedule})
 
     def tidy_decision(self, name: str) -> None:
         plan, (low, high, *_) = self.outcome.plan, self._case.decisions[name]

@@ -32,6 +32,9 @@ class Plan:
     decisions: dict[str, float] = field(default_factory=dict)
     controls: dict[str, Schedule] = field(default_factory=dict)
 
+    def with_controls(self, schedules: Mapping[str, Schedule]) -> "Plan":
+        return Plan(self.decisions, {**self.controls, **schedules})
+
 
 class Range(NamedTuple):
     """The values that a decision may take. `options` is sorted, and empty for an interval."""

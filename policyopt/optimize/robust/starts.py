@@ -145,7 +145,7 @@ def annealed(
                 judge.score(courses)
     plan = judge.plan(judge.best)
     stepped = {dwell.name: on_steps(dwell, plan.controls[dwell.name]) for dwell in dwells}
-    return ensemble(Plan(plan.decisions, plan.controls | stepped))
+    return ensemble(plan.with_controls(stepped))
 
 
 def _sketch(ensemble: Ensemble, plan: Plan) -> Ensemble:

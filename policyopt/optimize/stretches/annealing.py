@@ -44,7 +44,7 @@ class Search:
 
     def plan(self, courses: Courses) -> Plan:
         own = {board.dwell.name: board.stretches(course) for board, course in zip(self.boards, courses, strict=True)}
-        return Plan(self._around.decisions, self._around.controls | own)
+        return self._around.with_controls(own)
 
     def score(self, courses: Courses) -> Score:
         if courses not in self.scores:

@@ -19,7 +19,7 @@ from policyopt.optimize.stretches.polish import Polisher, on_steps
 from policyopt.optimize.stretches.relaxed import relaxed_case
 from policyopt.optimize.stretches.rounding import rounded
 from policyopt.problem.case import Case
-from policyopt.problem.plan import Plan, Schedule
+from policyopt.problem.plan import Schedule
 from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import ROUGH, Evaluator, Outcome
 
@@ -48,7 +48,7 @@ def best_stretches(
     rounds = _Rounds(evaluator, dwells, relaxed, settings)
     best = rounds.best()
     stepped = {dwell.name: on_steps(dwell, best.plan.controls[dwell.name]) for dwell in dwells}
-    best = evaluator(Plan(best.plan.decisions, best.plan.controls | stepped))
+    best = evaluator(best.plan.with_controls(stepped))
     comparable = best.feasible and not counting(case, stepped)
     objective = _relaxed_objective(loose, relaxed, best, settings) if comparable else None
     warnings = [
@@ -103,7 +103,7 @@ class _Rounds:
         boards = [board_of(own, self._busy_until, known.get(own.name)) for own in self._dwells]
         if leader is None:
             coarse = {name: self._coarse(name) for name in self._polish.others}
-            around = self._evaluator(Plan(around.plan.decisions, around.plan.controls | coarse), ROUGH)
+            around = self._evaluator(around.plan.with_controls(coarse), ROUGH)
         return Search(self._evaluator, boards, around, self._settings.tolerance)
 
     def _coarse(self, name: str) -> Schedule:

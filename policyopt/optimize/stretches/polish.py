@@ -51,7 +51,7 @@ class Polisher:
         loose = [dwell for dwell in self._dwells if not dwell.flat and not dwell.freedom.step]
         for _ in range(_PASSES if loose and best.feasible else 0):
             halved = {dwell.name: _halved(dwell, best.plan.controls[dwell.name]) for dwell in loose}
-            coarser, best = best, best_of(best, self(_with(best.plan, halved), 1))
+            coarser, best = best, best_of(best, self(best.plan.with_controls(halved), 1))
             if coarser.objective - best.objective <= self._aim.slack(best):
                 break
         if self.others and best.ran:
@@ -65,7 +65,7 @@ class Polisher:
         for dwell in (dwell for dwell in self._dwells if dwell.flat and best.ran):
             for piece in reversed(range(len(best.plan.controls[dwell.name].values))):
                 for simpler in filter(dwell.allows, _without(dwell, best.plan.controls[dwell.name], piece)):
-                    tried = self._evaluator(_with(best.plan, {dwell.name: simpler}))
+                    tried = self._evaluator(best.plan.with_controls({dwell.name: simpler}))
                     if tried.rank[0] <= closest and tried.objective <= ceiling:
                         best = tried
                         break
@@ -73,7 +73,7 @@ class Polisher:
 
     def _solve(self, start: Outcome, aim: Aim) -> Outcome:
         evaluator = self._evaluator
-        plan = _with(start.plan, {own.name: _opened(own, start.plan.controls[own.name]) for own in self._dwells})
+        plan = start.plan.with_controls({own.name: _opened(own, start.plan.controls[own.name]) for own in self._dwells})
         aim = self._freeing(plan, aim)
         timed = [dwell for dwell in self._dwells if dwell.name in aim.jumps and dwell.freedom.min_hold]
         if not timed:
@@ -103,14 +103,10 @@ class Polisher:
         for shortest in (_SLIVER * self._evaluator.case.horizon, 0.0):
             own = {dwell.name: _cleaned(dwell, new.plan.controls[dwell.name], shortest) for dwell in self._dwells}
             if all(dwell.allows(own[dwell.name]) for dwell in self._dwells):
-                tried = self._evaluator(_with(new.plan, own))
+                tried = self._evaluator(new.plan.with_controls(own))
                 if tried.rank < old.rank and tried.feasible >= new.feasible:
                     return tried
         return old
-
-
-def _with(plan: Plan, schedules: dict[str, Schedule]) -> Plan:
-    return Plan(plan.decisions, plan.controls | schedules)
 
 
 def on_steps(dwell: Dwell, schedule: Schedule) -> Schedule:
