@@ -123,8 +123,8 @@ class Mesh:
         defects = found["defects"].reshape(len(self), self.radau.degree, -1)
         errors = np.abs(np.linalg.solve(self.radau.slopes[1:].T, defects)).max(axis=1) / self.scales
         # An error in what is still far below the seed is soon swamped by what flows in.
-        filled = np.maximum.accumulate(np.exp(np.minimum(self.z[:, -1], 700)), axis=0) / self._seed
-        errors *= np.where(self._filling, np.minimum(filled, 1), 1)
+        filled = np.maximum.accumulate(np.exp(np.minimum(self.z[:, -1] - np.log(self._seed), 0)), axis=0)
+        errors *= np.where(self._filling, filled, 1)
         gains = self.integrals[:, -1] - self.integrals[:, 0]
         return np.asarray(np.hstack([errors, 10 * np.abs(found["integrals"] - gains) * self._stakes]).max(axis=1))
 
