@@ -1,5 +1,7 @@
 """What a point of a sweep costs beside a solve from scratch."""
 
+import time
+
 from contenders.meter import cpu_seconds
 from harness import table
 
@@ -31,6 +33,18 @@ def row(problem: str, policy: str, name: str, span: str) -> list[str]:
     return [f"`{problem}`", str(count), f"{cold:.2f}", f"{warm:.2f}", f"{warm / cold:.2f}", f"{gap:.1e}"]
 
 
+def two_workers() -> str:
+    seconds = []
+    for jobs in (1, 2):
+        began = time.perf_counter()
+        policyopt.sweep("hospital_cap", vary={"beta": "0.28:0.36:41"}, jobs=jobs)
+        seconds.append(time.perf_counter() - began)
+    return (
+        f"A sweep of 41 points on `hospital_cap` takes {seconds[0]:.0f} s of wall time with one worker and "
+        f"{seconds[1]:.0f} s with two,\ntheir start included: {seconds[0] / seconds[1]:.2f} times as fast. The target is 1.7."
+    )
+
+
 def section() -> str:
     header = ["Problem", "Warm points", "Cold seconds", "Warm seconds", "Share", "Gap"]
-    return "\n\n".join(["## Sweeps", METHOD, table(header, [row(*sweep) for sweep in SWEEPS])])
+    return "\n\n".join(["## Sweeps", METHOD, table(header, [row(*sweep) for sweep in SWEEPS]), two_workers()])

@@ -70,10 +70,7 @@ def _entries(comparison: Comparison) -> list[_Entry]:
 
 
 def _name(result: Result) -> str:
-    """The policy's title where that fits beside a strip, or else its name as words."""
-    if (policy := result.problem.policies.get(result.policy)) is None:
-        return "doing nothing"
-    return policy.title if 0 < len(policy.title) <= 24 else result.policy.replace("_", " ")
+    return "doing nothing" if result.policy == "none" else result.policy.replace("_", " ")
 
 
 def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Artist]:
