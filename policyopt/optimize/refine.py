@@ -121,11 +121,14 @@ class _Shape:
         density = (wanted * sum(own.sum() for own in roots.values())) ** (1 / order)
         counts: dict[str, Array] = {}
         for name, span in self.spans.items():
-            fewest = np.where(roots[name] > 0.1 * roots[name].max(), 2, 1)
+            # A loss of first order lies where the cap binds, which may be where the control varies least.
+            fewest = np.where(roots[name] > (0.1 * roots[name].max() if order == 2 else 0), 2, 1)
             for jump in (*pieces.jumps(used[name], span), 0, len(fewest)):
                 fewest[max(jump - 1, 0) : jump + 1] = 2
             counts[name] = np.clip(np.round(density * roots[name]), fewest, 12).astype(int)
         left = np.max(sum((shares[name] / counts[name] ** order).sum(axis=1) for name in counts))
+        if order == 1 and left:
+            left = max(left, *(1 / np.median(counts[name][roots[name] > 0]) for name in counts if roots[name].any()))
         finer = plan.with_controls(
             {name: pieces.ending_at(pieces.split(used[name], counts[name]), horizon) for name in counts}
         )

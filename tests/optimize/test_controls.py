@@ -127,3 +127,17 @@ def test_a_steady_slope_has_no_jumps():
     slope = pieces.schedule(np.arange(11), np.linspace(0, 1, 10))
     assert pieces.jumps(slope, 1) == []
     assert pieces.sharpened(slope, 1) == slope
+
+
+def test_a_cap_on_the_control_itself_is_met_within_the_tolerance():
+    """With a * x capped at 1, x can grow by 1 a day and no more, so it ends at 3."""
+    problem = policyopt.load(
+        {
+            "horizon": 2,
+            "model": {"parameters": {"a": 0}, "compartments": {"x": 1}, "equations": {"x": "a * x"}},
+            "costs": {"shortfall": "-final(x)"},
+            "constraints": {"supply": "peak(a * x) <= 1"},
+            "policies": {"free": {"controls": {"a": {"min": 0, "max": 2}}}},
+        }
+    )
+    assert policyopt.solve(problem, tolerance=1e-3).objective == pytest.approx(-3, rel=1e-3)
