@@ -41,7 +41,8 @@ def two_workers() -> str:
         seconds.append(time.perf_counter() - began)
     return (
         f"A sweep of 41 points on `hospital_cap` takes {seconds[0]:.0f} s of wall time with one worker and "
-        f"{seconds[1]:.0f} s with two,\ntheir start included: {seconds[0] / seconds[1]:.2f} times as fast. The target is 1.7."
+        f"{seconds[1]:.0f} s with two,\ntheir start included: "
+        f"{seconds[0] / seconds[1]:.2f} times as fast. The target is 1.7."
     )
 
 
