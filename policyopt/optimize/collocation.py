@@ -90,8 +90,6 @@ def solver_options(aim: Aim) -> dict[str, Any]:
 class _Corrector:
     def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim) -> None:
         self._evaluator, self._start, self._problem, self._aim = evaluator, start, problem, aim
-        self._inputs = np.hstack(problem.mesh.inputs()[0])
-        self._groups = problem.intervals.variables[: len(problem.mesh.inputs()[0])]
         self._corrections = 0
 
     def solve(self) -> Collocated:
@@ -106,7 +104,6 @@ class _Corrector:
                 return Collocated(outcome, False, False)
             if aim.rough:
                 return Collocated(outcome, self._well_scaled(outcome), self._cramped(solution.point))
-            self._inputs = np.hstack([group.at(solution.point) for group in self._groups])
             if not self._correct(outcome, solution):
                 break
             solution = problem.program.again(solution)
@@ -143,7 +140,7 @@ class _Corrector:
         if problem.program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
             return True
         self._corrections += 1
-        if self._corrections <= 2 and problem.tall.any() and self._move_probes() > 0.02:
+        if self._corrections <= 2 and problem.tall.any() and self._move_probes(point) > 0.02:
             return True
         if outcome.rounds != self._start.rounds:
             for rows in problem.guards:
@@ -154,9 +151,11 @@ class _Corrector:
             return False
         return True
 
-    def _move_probes(self) -> float:
+    def _move_probes(self, point: Array) -> float:
         """Put the probes on the humps as they now are, and return the longest move."""
         problem, parameters = self._problem, self._problem.intervals.parameters
-        humps = survey(problem.mesh.elements.samples, self._inputs, np.hstack(parameters[:-1]))
+        groups = problem.intervals.variables[: len(problem.mesh.inputs()[0])]
+        inputs = np.hstack([group.at(point) for group in groups])
+        humps = survey(problem.mesh.elements.samples, inputs, np.hstack(parameters[:-1]))
         before, parameters[-1] = parameters[-1], humps.probes(problem.tall)
         return float(np.abs(parameters[-1] - before)[:, : problem.tall.shape[1]].max())

@@ -178,7 +178,7 @@ class Program:
         wide = any(block.element.value.nnz_in(0) > _WIDE_ELEMENT for block in self._blocks)
         self._options = {**_IPOPT, **({"mumps_pivot_order": 0} if wide else {}), **options}
         self._build(objective)
-        self._options["max_cpu_time"] = 15 + len(self._free) / 100  # some twenty times the longest healthy solve
+        self._options["max_cpu_time"] = 15 + len(self._free) / 100  # a last resort against a hang
         guess = np.concatenate([guess for _, guess, _, _ in self._variables])
         self._warm: ca.Function | None = None
         return self._solve(self._solver(self._options), {"x0": guess})
