@@ -30,6 +30,8 @@ def find_header(rows: Sequence[Row], wanted: Collection[str]) -> int:
     names, top = set(map(folded, wanted)), rows[:_SEARCHED]
     figures = [sum(map(is_figure, row.cells)) for row in top]
     above = [index for index in range(len(top)) if any(figures[index + 1 : index + 4])]
+    if len(rows) == 1:
+        raise ProblemError("the table has no rows under its first line")
     if not above:
         raise ProblemError(f"found no rows of numbers under a row of headings; is the {option('delimiter')} right?")
     # Some headings are numbers, but then they come first.
@@ -99,6 +101,8 @@ def split_body(
     for earlier, row in pairwise(grid.rows[header:]):
         if row.line in kept:
             continue
+        if row.line < body[-1].line:
+            _check_same_columns(row, grid.rows[header])
         apart |= row.line > body[-1].line and row.line > earlier.line + 1 and filled(row) < filled(body[-1])
         apart |= row.line > body[-1].line and bool(_FOOTNOTE.match(row.cells[0]))
         harmless = apart or any(map(is_total, row.cells)) or row.cells == grid.rows[header].cells
@@ -108,6 +112,17 @@ def split_body(
         others.append(row)
     check_widths(body, grid.rows[header], grid)
     return body, skipped([*grid.rows[:header], *others])
+
+
+def _check_same_columns(row: Row, header: Row) -> None:
+    """Where files were joined, their headings recur, and may do so in another order."""
+    headings, cells = (list(map(folded, own.cells)) for own in (header, row))
+    recurring = [place for place, cell in enumerate(cells) if cell and cell in headings]
+    if recurring[1:] and any(cells[place] != folded(header.at(place)) for place in recurring):
+        raise ProblemError(
+            f"the headings of line {header.line} recur here in other columns; give all rows the same order",
+            f"line {row.line}",
+        )
 
 
 def check_widths(body: Sequence[Row], header: Row, grid: Grid) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from policyopt.io.tables.grid import Grid, read_grid
 from policyopt.io.tables.names import find, folded, option, place_of, some
 from policyopt.io.tables.numbers import is_number, read_numbers
-from policyopt.io.tables.selection import Entry, merge, select
+from policyopt.io.tables.selection import Entry, check_labels_repeat, merge, select
 from policyopt.io.tables.series import Series, is_running_total, remarks, stop_of, time_at, time_text, with_gaps
 from policyopt.io.tables.shapes import Shape, shape_of
 from policyopt.problem.data import Column, GivenColumn, Table
@@ -68,6 +68,7 @@ def _series(grid: Grid, shape: Shape, table: Table, column: Column) -> Series:
     rows = shape.rows
     for conditions in (table.where, column.where, label):
         rows = select(rows, shape.headings, shape.other_places, conditions)
+    check_labels_repeat(rows, shape)
     name = str(column) or (Path(table.file or "the series").name if place is None else shape.headings[place])
     notes = [*grid.notes, *shape.notes, *shape.times.notes]
     cells = [(row, time, text) for row in rows for time, text in shape.entries(row, place)]

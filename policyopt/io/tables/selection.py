@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from policyopt.io.tables.grid import Row
@@ -14,6 +15,7 @@ from policyopt.problem.errors import ProblemError, shown, unknown
 from policyopt.problem.result import Notice
 
 _PROVINCES = {"province/state", "province state", "province"}
+_LAST_OF_CYCLE = {"week": (52, 53), "day": (28, 29, 30, 31, 365, 366), None: (28, 29, 30, 31, 52, 53, 365, 366)}
 
 
 class Entry(NamedTuple):
@@ -60,8 +62,50 @@ def _column_with(value: str, rows: list[Row], headings: list[str], places: Seque
     return found[0]
 
 
+def check_labels_repeat(chosen: list[Row], shape: Shape) -> None:
+    """A pivot table labels only the first row of each block, so a choice by label would get that row alone."""
+    lines = {row.line for row in chosen}
+    pairs = [(row, below) for row, below in pairwise(shape.rows) if row.line in lines and below.line not in lines]
+    if shape.wide or len(pairs) < len(chosen):
+        return
+
+    def omitted(row: Row, below: Row) -> list[int]:
+        labelled = [own for own in shape.other_places if not (is_missing(row.at(own)) or is_number(row.at(own)))]
+        changed = [own for own in labelled if row.at(own) != below.at(own)]
+        later = any(row.at(own) != below.at(own) for own in shape.time_places)
+        return changed if later and not any(map(below.at, changed)) else []
+
+    if all(omitted(*pair) for pair in pairs):
+        row, below = pairs[0]
+        place = omitted(row, below)[0]
+        raise ProblemError(
+            f"{shape.headings[place] or 'the label'} is empty here, below {shown(row.at(place))}; "
+            "repeat the label in every row that it covers",
+            f"line {below.line}",
+        )
+
+
+def _check_no_restart(entries: list[Entry], shape: Shape) -> None:
+    """Weeks 51, 52, 1, 2 are a season, and sorting them would put its end first."""
+    counts = Counter(entry.time for entry in entries)
+    times, ordered = list(counts), sorted(counts)
+    if shape.times.dated or len(set(counts.values())) > 1 or times in (ordered, ordered[::-1]):
+        return
+    if ordered[0] not in (0, 1) or ordered[-1] not in _LAST_OF_CYCLE.get(shape.times.unit, ()):
+        return
+    for run in (times, times[::-1]):
+        turn = run.index(ordered[0])
+        if run[turn:] + run[:turn] == ordered:
+            raise ProblemError(
+                f"the times start again at {ordered[0]:g} after {ordered[-1]:g}; add a column for the year "
+                "(and the month, for days of a month), or number them straight through",
+                f"line {next(entry.row.line for entry in entries if entry.time == ordered[0])}",
+            )
+
+
 def merge(entries: list[Entry], shape: Shape, place: int | None, add: bool, notes: list[Notice]) -> dict[float, float]:
     """One value for each time. `place` is the column that the values came from."""
+    _check_no_restart(entries, shape)
     if len({entry.time for entry in entries}) == len(entries):
         _check_one_group(entries, shape, place, notes)
         return {entry.time: entry.value for entry in entries}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from policyopt.io.tables.grid import Grid, Row
 from policyopt.io.tables.layout import filled, find_header, find_wide_header, split_body
 from policyopt.io.tables.names import option, place_of, some
-from policyopt.io.tables.numbers import is_missing, is_number
-from policyopt.io.tables.times import Times, heading_kind, is_count, is_date, is_time, read_times
+from policyopt.io.tables.numbers import Cell, is_missing, is_number, read_numbers
+from policyopt.io.tables.times import Times, heading_kind, is_count, is_date, is_time, lacks_year, read_times
 from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.result import Notice
@@ -40,9 +40,16 @@ def shape_of(grid: Grid, table: Table, wanted: Collection[str]) -> Shape:
     return _long(grid, table, find_header(grid.rows, wanted))
 
 
+def _times(cells: Sequence[Cell], heading: str, grid: Grid, table: Table) -> Times:
+    def numbers(counts: Sequence[Cell], notes: list[Notice]) -> list[float]:
+        return read_numbers(counts, heading or "the times", grid, table.decimal, notes)
+
+    return read_times(cells, heading, table.date_order, numbers)
+
+
 def _wide(grid: Grid, table: Table, header: int, places: list[int]) -> Shape:
     line, headings = grid.rows[header]
-    times = read_times([(line, headings[place]) for place in places], "", table.date_order)
+    times = _times([(line, headings[place]) for place in places], "", grid, table)
     rows, notes = split_body(
         grid,
         header,
@@ -64,13 +71,15 @@ def _long(grid: Grid, table: Table, header: int) -> Shape:
         return is_date(text) if dated else is_time(text, heading) and len(row.cells) > 1
 
     def fault(row: Row) -> str:
+        if lacks_year(text := _time_text(row, places)):
+            return f"{shown(text)} has no year; write the dates in full"
         return (
-            f"{shown(_time_text(row, places))} is not a date, an ISO week or a day number; correct or remove the "
+            f"{shown(text)} is not a date, an ISO week or a day number; correct or remove the "
             f"row, or name another column with {option('time')}"
         )
 
     rows, notes = split_body(grid, header, is_data, range(len(headings)), fault)
-    times = read_times([(row.line, _time_text(row, places)) for row in rows], heading, table.date_order)
+    times = _times([(row.line, _time_text(row, places)) for row in rows], heading, grid, table)
     return Shape(headings, rows, times, places, False, notes)
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -33,22 +33,26 @@ _MONTHS = (
 _HEADINGS = {
     "date": "date|dates|datum|data|fecha|daterep|дата|timestamp|datetime",
     "day": "day|days|tag|jour|giorno|d[ií]a|день",
-    "week": "week|weeks|woche|kw|semaine|semana|settimana",
-    "month": "month|monat|mois|mes|mese",
+    "week": "week|weeks|wk|woche|kw|semaine|semana|settimana",
+    "month": "month|months|monat|mois|mes|mese",
     "year": "year|years|jahr|ann[eé]e|año|anno",
     "time": "t|time|times|zeit",
 }
 _CLOCK = re.compile(
     r"(?:t|,?\s+)(\d{1,2}):\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*((?:z|[a-z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?)$"
 )
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_CLOCK_BEFORE_YEAR = re.compile(r" \d\d:\d\d:\d\d(?: [a-z]{3,4})?(?= \d{4}$)")
+# R puts an X before a heading that begins with a digit.
+_PREFIX = re.compile(r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,?\s+|^x(?=\d)")
 _WEEK = re.compile(r"(?P<year>\d{4})[-/ ]?(?:w|kw|cw|week) ?(?P<week>\d\d?)(?:-(?P<day>[1-7]))?")
 _WEEK_FIRST = re.compile(r"(?:w|kw|cw|week) ?(?P<week>\d\d?)[-/, ]+(?P<year>\d{4})(?P<day>)")
-_BARE_WEEK = re.compile(r"(\d{4})[-/_ ]?(\d\d?)")
+_BARE_WEEK = re.compile(r"(\d{4})[-/_ ]?(\d\d?)|(\d\d?)[-/_ ](\d{4})")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _COUNTED = re.compile(r"(?:(day|week) ?)?([-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)")
 _ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
+
+NumberReader = Callable[[Sequence[Cell], list[Notice]], list[float]]
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,11 @@ def is_time(text: str, heading: str) -> bool:
     return is_date(text) or is_count(text) or (heading_kind(heading) == "week" and bool(_BARE_WEEK.fullmatch(text)))
 
 
-def read_times(cells: Sequence[Cell], heading: str, order: str | None) -> Times:
+def lacks_year(text: str) -> bool:
+    return any(is_date(f"{text.rstrip('.')}{sign}2000") for sign in "-/. ")
+
+
+def read_times(cells: Sequence[Cell], heading: str, order: str | None, numbers: NumberReader) -> Times:
     lines = {text: line for line, text in reversed(cells)}
     lines = dict(sorted(lines.items(), key=lambda item: item[1]))
     bare = heading_kind(heading) == "week" and all(_BARE_WEEK.fullmatch(text) for text in lines)
@@ -91,7 +99,25 @@ def read_times(cells: Sequence[Cell], heading: str, order: str | None) -> Times:
         return _weeks(lines, bare)
     if any(map(is_date, lines)) or all(re.fullmatch(r"(1[89]|20)\d{6}", text) for text in lines):
         return _dates(lines, order)
-    return _counts(lines, heading_kind(heading))
+    if all(re.fullmatch(r"\d{6,8}", text) for text in lines):
+        return _packed_dates(lines, order)
+    return _counts(lines, heading, numbers)
+
+
+def _packed_dates(lines: dict[str, int], order: str | None) -> Times:
+    """Such as 27022020, which a spreadsheet may have robbed of a leading 0. They are too large to number days."""
+    spelt = {}
+    for text, line in lines.items():
+        parts = re.fullmatch(r"(\d\d?)(\d\d)((?:19|20)\d\d)", text) if len(text) > 6 else None
+        if not (parts := parts or (re.fullmatch(r"(\d\d)(\d\d)(\d\d)", text) if order else None)):
+            raise ProblemError(
+                f"{shown(text)} is too large for a day number; if it is a date of six digits, give "
+                f"{option('date_order')}, and if it is a year and a week, head the column 'week'",
+                f"line {line}",
+            )
+        spelt[text] = "/".join(parts.groups())
+    times = _dates({spelt[text]: line for text, line in lines.items()}, order)
+    return Times({text: times.of[own] for text, own in spelt.items()}, True)
 
 
 def _week(text: str) -> re.Match[str] | None:
@@ -101,7 +127,7 @@ def _week(text: str) -> re.Match[str] | None:
 def _weeks(lines: dict[str, int], bare: bool) -> Times:
     times, whole = {}, True
     for text, line in lines.items():
-        week = _week(_BARE_WEEK.sub(r"\1-W\2", text) if bare else text)
+        week = _week(_BARE_WEEK.sub(r"\1\4-W\2\3", text) if bare else text)
         try:
             if week is None:
                 raise ValueError
@@ -118,7 +144,7 @@ def _weeks(lines: dict[str, int], bare: bool) -> Times:
 @lru_cache(maxsize=2**16)
 def _readings(text: str) -> dict[str, tuple[int, int, int]]:
     """Year, month and day, under each order that the text's form allows."""
-    text = _WEEKDAY.sub("", _CLOCK.sub("", text.casefold()))
+    text = _PREFIX.sub("", _CLOCK.sub("", _CLOCK_BEFORE_YEAR.sub("", text.casefold())))
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$|^(\d{4})[年년] ?(\d+)[月월] ?(\d+)[日일]$", r"\1\4-\2\5-\3\6", text)
     if numeric := _NUMERIC.fullmatch(text):
         parts = [numeric[1], numeric[3], numeric[4]]
@@ -156,8 +182,7 @@ def _ordinal(text: str, order: str) -> float | None:
 def _dates(lines: dict[str, int], stated: str | None) -> Times:
     tried = {order: {text: _ordinal(text, order) for text in lines} for order in ([stated] if stated else _ORDERS)}
     read = {order: {text: day for text, day in own.items() if day} for order, own in tried.items()}
-    # 22/01/20, 23/01/20 are not one date a year.
-    read = {order: own for order, own in read.items() if not _yearly(own)} or read
+    read = {order: own for order, own in read.items() if not _far_fetched(own, order)} or read
     most = max(map(len, read.values()))
     read = {order: own for order, own in read.items() if len(own) == most}
     order, times = next(iter(read.items()))
@@ -181,10 +206,15 @@ def _dates(lines: dict[str, int], stated: str | None) -> Times:
     return Times(times, True, notes=_zone_notes(lines))
 
 
-def _yearly(times: dict[str, float]) -> bool:
+def _far_fetched(times: dict[str, float], order: str) -> bool:
+    """22/01/20, 23/01/20 are not one date a year. But 31/12/15, 31/12/16 may well be."""
     steps = [later - earlier for earlier, later in pairwise(sorted(set(times.values())))]
     years = {date.fromordinal(int(day)).year for day in times.values()}
-    return bool(steps) and (median(steps) > 360 or len(years) > max(3, 2 * len(times) * median(steps) / 365 + 2) + 9)
+    if not steps:
+        return False
+    step = median(steps)
+    annual = order != "ymd" and max(steps) <= 366
+    return (step > 360 and not annual) or len(years) > max(3, 2 * len(times) * step / 365 + 2) + 9
 
 
 def _zone_notes(lines: dict[str, int]) -> tuple[Notice, ...]:
@@ -195,13 +225,22 @@ def _zone_notes(lines: dict[str, int]) -> tuple[Notice, ...]:
     return ()
 
 
-def _counts(lines: dict[str, int], kind: str | None) -> Times:
-    times = {}
+def _unit_in(heading: str) -> str | None:
+    """The first unit that a heading names, as in "weeks since the first case"."""
+    kinds = map(heading_kind, [heading, *re.findall(r"[^\W\d]+", folded(heading))])
+    return next((kind for kind in kinds if kind in ("day", "week", "month", "year")), None)
+
+
+def _counts(lines: dict[str, int], heading: str, numbers: NumberReader) -> Times:
+    cells, kind = [], _unit_in(heading)
     for text, line in lines.items():
         count = _COUNTED.fullmatch(text.casefold())
         if count is None:
             raise ProblemError(f"{shown(text)} is not a date, a week or a day number; correct it", f"line {line}")
-        times[text], kind = float(count[2].replace(",", ".")), count[1] or kind
+        cells.append((line, count[2]))
+        kind = count[1] or kind
+    notes: list[Notice] = []
+    times = dict(zip(lines, numbers(cells, notes), strict=True))
     low, high = min(times.values()), max(times.values())
     for what, zero, per_day, least, most in (
         ("a spreadsheet's serial dates", _EXCEL_ZERO, 1, 1e4, 8e4),
@@ -212,7 +251,12 @@ def _counts(lines: dict[str, int], kind: str | None) -> Times:
             days = {text: zero + time // per_day for text, time in times.items()}
             text = next(iter(days))
             message = f"Took the times for {what}, so that {text} is {date.fromordinal(int(days[text]))}."
-            return Times(days, True, notes=(Notice(code="assumed", message=message),))
+            return Times(days, True, notes=(*notes, Notice(code="assumed", message=message)))
     if kind == "month":
         raise ProblemError("months differ in length, so their numbers cannot serve as times; give dates")
-    return Times(times, False, kind if kind in ("day", "week", "year") else None)
+    if not kind and not heading and low >= 1900 and high <= 2100:
+        kind = "year"
+        notes.append(Notice(code="assumed", message=f"Took the headings from {low:g} to {high:g} for years."))
+    elif not kind and heading and not heading_kind(heading):
+        notes.append(Notice(code="assumed", message=f"Took {heading} to count in the problem's unit of time."))
+    return Times(times, False, kind, notes=tuple(notes))

@@ -46,6 +46,7 @@ def is_clean(series):
 
 DATE_FORMS = ["%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d.%m.%y", "%Y/%m/%d", "%Y%m%d", "%d-%b-%y", "%d %B %Y"]
 DATE_FORMS += ['"%A, %b %d, %Y"', "%Y-%m-%dT18:00:00+01:00", "%m/%d/%Y 6:00 PM", "%Y年%m月%d日"]
+DATE_FORMS += ["%d%m%Y", "%m%d%Y", "%y/%m/%d", "X%m.%d.%y", "%a %b %d %H:%M:%S UTC %Y", "Mo. %d.%m.%Y"]
 
 
 @pytest.mark.parametrize(
@@ -86,6 +87,9 @@ def test_each_form_reads_as_the_clean_file(read, text):
         (spelt(1.234, 950, 3, 4), "line 2: '1.234' in cases could be 1234 .*--decimal", {"decimal": ","}, 1234),
         (spelt("1,234", "2,345", "3,456", "4,567"), "--decimal", {"decimal": ","}, 1.234),
         (lines("{day},{day:%Y-05-%d},{value}", "onset,report,cases"), "--time .from onset", {"time": "onset"}, 8),
+        ("date,cases\n31/12/15,1\n31/12/16,2", "could be 2015-12-31 or 2031-12-15", {"date_order": "dmy"}, 1),
+        ("date,cases\n290220,1\n010320,2", "too large for a day number.*--date-order", {"date_order": "dmy"}, 1),
+        ("day;cases\n999;1\n1.000;2", "line 3: '1.000' in day could be 1000 .*--decimal", {"decimal": ","}, 1),
         ("n,cases\n1,5\n2,6", "found no column of dates.*--time", {"time": "n"}, 5),
         (lines("{day},a,{value}\n{day},b,1", "date,age,cases"), "line 3: .*line 2.*'age=a'", {"where": "age=b"}, 1),
         (lines("{day},0,{value}\n{day},5,1", "date,age,cases"), "--sum-rows", {"sum_rows": True}, 9),
@@ -115,7 +119,12 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, sai
         ("name,3/30/20,3/3x/20,4/1/20\ncases,1,2,3", "line 1: '3/3x/20' is not a date"),
         (lines("{day},{value},1", "date,cases,cases"), "both named 'cases'"),
         (lines(head="date,case"), "did you mean case"),
-        ("date,cases", "no rows"),
+        ("date,cases", "no rows under its first line"),
+        ("date,cases\n27-Feb,1\n28-Feb,2", "line 2: '27-Feb' has no year"),
+        ("week,cases\n51,1\n52,2\n1,3\n2,4", "line 4: the times start again at 1 after 52"),
+        ("day,cases\n2,4\n1,3\n31,2\n30,1", "line 3: the times start again at 1 after 31"),
+        ("months,cases\n1,1\n2,2", "months differ in length"),
+        ("day,cases,deaths\n1,9,1\nday,deaths,cases\n2,1,9", "line 3: the headings of line 1 recur"),
         ("", "empty"),
         (b"PK\x03\x04 broken", "not an xlsx workbook"),
     ],
@@ -143,7 +152,9 @@ def test_rows_that_are_not_selected_still_show_how_numbers_are_written(read):
         read(lines("{day},all,1.536,1.5\n{day},young,384,2.5", "date,age,cases,rate"), where="all")
 
 
-@pytest.mark.parametrize("weeks", [("week", "2020-W53", "2021-W02"), ("year,week", "2020,53", "2021,2")])
+@pytest.mark.parametrize(
+    "weeks", [("week", "2020-W53", "2021-W02"), ("year,week", "2020,53", "2021,2"), ("KW", "53/2020", "2/2021")]
+)
 def test_iso_weeks_begin_on_monday_and_last_seven_days(read, weeks):
     series = read("{},cases\n{},5\n{},6".format(*weeks))
     assert (series.dates, series.period) == ([date(2020, 12, 28), date(2021, 1, 11)], 7)
@@ -162,6 +173,24 @@ def test_day_numbers_with_gaps(read, text, column):
     series = read(text, column)
     np.testing.assert_equal([series.times, series.values], [[0, 1, 2, 3, 4], [5, NAN, 7, NAN, 9]])
     assert (series.dates, codes(series)) == (None, {"gap"})
+
+
+def test_the_unit_of_numbered_times_is_found_or_noted(read):
+    assert read("weeks since onset,cases\n1,5\n2,6", time="weeks since onset").unit == "week"
+    assert read("series,2018,2019,2020\ncases,5,6,7").unit == "year"
+    assert codes(read("hours,cases\n0,5\n12,6", time="hours")) == {"assumed"}
+
+
+def test_numbered_times_may_come_in_any_order(read):
+    assert list(read("day,cases\n30,3\n1,1\n31,4\n2,2").times[[0, -1]]) == [1, 31]
+    late_start = "land,day,cases\nA,30,1\nA,31,1\nB,1,2\nB,30,2\nB,31,2"
+    assert read(late_start, sum_rows=True).values[-1] == 3
+
+
+def test_a_label_on_the_first_row_of_a_block_does_not_pass_for_a_series_of_one_row(read):
+    with pytest.raises(ProblemError, match="line 3: land is empty here, below 'A'"):
+        read("land,day,cases\nA,1,5\n,2,6\nB,1,7\n,2,8", where="A")
+    assert list(read("province,day,cases\nA,1,5\n,1,6\nA,2,7\n,2,8", where="A").values) == [5, 7]
 
 
 PROVINCES = """Province/State,Country/Region,Lat,3/30/20,3/31/20
