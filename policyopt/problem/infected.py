@@ -2,6 +2,7 @@
 
 A contact moves people out of one compartment at a rate that needs another. The infected compartments are
 those on a cycle through a contact: its driver fills its target, whose people go on to become drivers.
+A cycle that draws only on people who are infected already, as contact tracing does, is no infection.
 """
 
 from collections import defaultdict
@@ -98,7 +99,8 @@ def _infected(dynamics: Dynamics, links: list[_Link]) -> list[str]:
     contacts = [link for link in links if link.is_contact]
     onward = _without_susceptibles(links, dynamics)
     # With no contact, the susceptibles are left implicit and new cases come from nowhere.
-    found = _on_cycles(contacts, onward) or _on_cycles([link for link in links if not link.source], onward)
+    cycles = _cycles(contacts, onward) or _cycles([link for link in links if not link.source], onward)
+    found = _without_tracing(cycles, contacts)
     if not found and not dynamics.routes:
         drivers = {name for rate in dynamics.rates.values() for name in uses(rate)} & dynamics.initial.keys()
         found = drivers if len(drivers) == 1 else found
@@ -125,21 +127,31 @@ def _without_susceptibles(links: list[_Link], dynamics: Dynamics) -> list[_Link]
     ]
 
 
-def _on_cycles(through: list[_Link], links: list[_Link]) -> set[str]:
-    """The compartments on a cycle of `links` that holds one of `through`."""
+def _without_tracing(cycles: list[set[str]], contacts: list[_Link]) -> set[str]:
+    everyone = set[str]().union(*cycles)
+
+    def only_sorts(cycle: set[str]) -> bool:
+        sources = {link.source for link in contacts if link.driver in cycle and link.target in cycle}
+        return bool(sources) and sources <= everyone - cycle
+
+    return everyone.difference(*filter(only_sorts, cycles)) or everyone
+
+
+def _cycles(through: list[_Link], links: list[_Link]) -> list[set[str]]:
+    """The sets of compartments that `links` join in cycles, where these hold one of `through`."""
     # Imported here, since reading a problem should not wait for SciPy.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     if not through or not links:
-        return set()
+        return []
     ends = dict.fromkeys(name for link in (*links, *through) for name in (link.driver, link.target))
     index = {name: position for position, name in enumerate(ends)}
     edges = [index[link.driver] for link in links], [index[link.target] for link in links]
     graph = coo_array(([1.0] * len(links), edges), shape=(len(index), len(index)))
     group = dict(zip(index, connected_components(graph.tocsr(), connection="strong")[1], strict=True))
     cycles = {group[link.target] for link in through if group[link.driver] == group[link.target]}
-    return {name for name in index if group[name] in cycles}
+    return [{name for name in index if group[name] == cycle} for cycle in cycles]
 
 
 def _links(dynamics: Dynamics) -> list[_Link]:
@@ -152,14 +164,26 @@ def _links(dynamics: Dynamics) -> list[_Link]:
 def _flow_links(dynamics: Dynamics, expansion: Expansion) -> Iterator[_Link]:
     terms = {flow: expansion.terms(named(flow)) for flow in dynamics.routes}
     immediate = {term.factors for found in terms.values() for term in found if not term.delay}
+    losses: dict[Term, dict[str, frozenset[str]]] = defaultdict(dict)
     for flow, (source, target) in dynamics.routes.items():
-        for term in terms[flow]:
+        if source and not target:
+            for term, coefficient in terms[flow].items():
+                losses[term][source] = coefficient
+    for flow, (source, target) in dynamics.routes.items():
+        for term, coefficient in terms[flow].items():
             if target is None or not term.positive:
                 continue
             if source and term.delay and term.factors in immediate:
                 yield _Link(source, target, source, flow)
             else:
-                yield from _links_of(term, target, source if source in term.factors else None, flow)
+                giver = source or _other_half(term, coefficient, target, losses[term])
+                yield from _links_of(term, target, giver if giver in term.factors else None, flow)
+
+
+def _other_half(term: Term, coefficient: frozenset[str], target: str, losers: dict[str, frozenset[str]]) -> str | None:
+    """The source of a contact that is written as two flows, one to nowhere and one from nowhere."""
+    alike = (name for name, lost in losers.items() if lost <= coefficient and name in term.factors - {target})
+    return next(alike, None) if len(term.factors) > 1 else None
 
 
 def _equation_links(equations: dict[str, Terms]) -> Iterator[_Link]:
