@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import sys
 import tomllib
 from pathlib import Path
@@ -11,6 +10,7 @@ import libsbml
 import numpy as np
 import pytest
 import roadrunner
+from sbml_builder import Sbml, put
 
 import policyopt
 from policyopt import Problem, ProblemError
@@ -19,103 +19,17 @@ from policyopt.problem.infected import infected_compartments, transmission_flows
 from policyopt.problem.problem import case_of
 
 DATA = Path(os.environ.get("POLICYOPT_DATA") or Path(__file__).parents[3] / "shared" / "data") / "sbml"
-SIR = {"infection": ("S + I -> 2 I", "beta * S * I"), "recovery": ("I -> R", "gamma * I")}
-
-
-def put(element, **attributes):
-    for key, value in attributes.items():
-        value = libsbml.parseL3Formula(value) if key == "Math" else value
-        assert value is not None
-        getattr(element, f"set{key}")(value)
-    return element
-
-
-class Sbml:
-    """An SIR model to add to."""
-
-    def __init__(self, level=3, version=2, size=1.0, reactions=SIR):
-        self.document = libsbml.SBMLDocument(level, version)
-        self.model = put(self.document.createModel(), Id="m")
-        put(self.model.createCompartment(), Id="town", Size=size, Constant=True)
-        self.species("S", 0.9).species("I", 0.1).species("R", 0.0).parameters(beta=0.5, gamma=0.1)
-        for name, (scheme, law) in reactions.items():
-            self.reaction(name, scheme, law)
-
-    def species(self, name, amount=None, **attributes):
-        defaults = {"Compartment": "town", "HasOnlySubstanceUnits": False, "BoundaryCondition": False}
-        defaults |= {"Constant": False} | ({} if amount is None else {"InitialAmount": amount})
-        put(self.model.createSpecies(), Id=name, **defaults | attributes)
-        return self
-
-    def parameters(self, **values):
-        for name, value in values.items():
-            put(self.model.createParameter(), Id=name, Constant=False, **({} if value is None else {"Value": value}))
-        return self
-
-    def reaction(self, name, scheme, law, **local):
-        reaction = put(self.model.createReaction(), Id=name, Reversible=True, Fast=False)
-        for side, create in zip(scheme.split("->"), (reaction.createReactant, reaction.createProduct), strict=True):
-            for count, species in re.findall(r"(?:([\d.]+) )?([A-Za-z]\w*)", side):
-                put(create(), Species=species, Stoichiometry=float(count or 1), Constant=True)
-        kinetics = put(reaction.createKineticLaw(), Math=law)
-        for key, value in local.items():
-            create = kinetics.createLocalParameter if reaction.getLevel() == 3 else kinetics.createParameter
-            put(create(), Id=key, Value=value)
-        return self
-
-    def rule(self, name, formula, kind="Assignment"):
-        put(getattr(self.model, f"create{kind}Rule")(), Variable=name, Math=formula)
-        return self.varying(name)
-
-    def varying(self, name):
-        self.model.getElementBySId(name).setConstant(False)
-        return self
-
-    def initially(self, name, formula):
-        put(self.model.createInitialAssignment(), Symbol=name, Math=formula)
-        return self
-
-    def function(self, name, formula):
-        put(self.model.createFunctionDefinition(), Id=name, Math=formula)
-        return self
-
-    def event(self, when, delay=None, priority=None, early=True, initial=True, persistent=True, **assignments):
-        name = f"e{self.model.getNumEvents() + 1}"
-        event = put(self.model.createEvent(), Id=name, UseValuesFromTriggerTime=early)
-        put(event.createTrigger(), Math=when, InitialValue=initial, Persistent=persistent)
-        for formula, create in ((delay, event.createDelay), (priority, event.createPriority)):
-            if formula:
-                put(create(), Math=formula)
-        for variable, formula in assignments.items():
-            put(event.createEventAssignment(), Variable=variable, Math=formula)
-            self.varying(variable)
-        return self
-
-    def change(self, name, **attributes):
-        put(self.model if name == "m" else self.model.getElementBySId(name), **attributes)
-        return self
-
-    def then(self, action):
-        action(self.model)
-        return self
-
-    def text(self):
-        return libsbml.writeSBMLToString(self.document)
-
-    def saved(self, folder):
-        (folder / "model.xml").write_text(self.text(), encoding="utf-8")
-        return folder / "model.xml"
 
 
 def problem_of(path, horizon=10, **tables):
     return policyopt.load({"horizon": horizon, "model": {"use": str(path)}, **tables})
 
 
-def assert_matches_roadrunner(path, horizons=(10,), reference=None, **values):
+def assert_matches_roadrunner(path, horizons=(10,), reference=None, without=(), **values):
     """Every species and parameter, in the sense that its id has in the file's formulas."""
     document = libsbml.readSBMLFromFile(str(reference or path))
     model = document.getModel()
-    selections = {own.getId(): own.getId() for own in model.getListOfParameters()}
+    selections = {own.getId(): own.getId() for own in model.getListOfParameters() if own.getId() not in without}
     for own in model.getListOfSpecies():
         selections[own.getId()] = own.getId() if own.getHasOnlySubstanceUnits() else f"[{own.getId()}]"
     runner = roadrunner.RoadRunner(str(reference or path))
@@ -236,6 +150,14 @@ CONSTRUCTS = {
         .event("!(time >= 1 && time < 4)", gamma="2 * gamma")
         .event("2 * time - 1 > 12", gamma="gamma / 3")
     ),
+    "scaled time and clocks": lambda: (
+        Sbml()
+        .parameters(week=7.0, back=-2.0, age=1.0)
+        .rule("age", "2", "Rate")
+        .event("time / week > 0.5", beta="beta / 2")
+        .event("back * time < -12", gamma="2 * gamma")
+        .event("age > 15", beta="0.9")
+    ),
     "delayed events": lambda: (
         Sbml()
         .event("time > 1", delay="4", beta="gamma", R="I")
@@ -298,6 +220,35 @@ def test_events_follow_the_parameters_in_their_triggers(values, tmp_path):
     (tmp_path / "edited").mkdir()
     edited = switched(**values).saved(tmp_path / "edited")
     assert_matches_roadrunner(switched().saved(tmp_path), reference=edited, **values)
+
+
+def test_a_trigger_follows_a_change_in_the_sign_of_times_factor(tmp_path):
+    def scaled(pace):
+        return Sbml().parameters(pace=pace).event("pace * (time - 4) > 1", beta="0.1", I="I + 0.1")
+
+    (tmp_path / "edited").mkdir()
+    path = scaled(-1.0).saved(tmp_path)
+    assert_matches_roadrunner(path, reference=scaled(0.5).saved(tmp_path / "edited"), pace=0.5)
+
+
+def test_an_event_that_only_records_the_state_is_left_out_with_its_record(tmp_path):
+    path = switched(on=1.0).parameters(top=0.0).event("rateOf(I) < 1e-12", top="time").saved(tmp_path)
+    assert_matches_roadrunner(path, without=["top"])
+    model = policyopt.load_model(path)
+    assert (model.title, "top" in model.parameters) == ("m (without the recording of top)", False)
+
+
+def test_a_function_marked_as_the_derivative_is_the_rate(tmp_path):
+    sbml = Sbml(2, 4).function("slope", "lambda(a, NaN)").parameters(x=None).rule("x", "slope(R)")
+    mark = '<symbols xmlns="http://sbml.org/annotations/symbols" definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    path = sbml.change("slope", Annotation=mark).saved(tmp_path)
+    found = policyopt.simulate(problem_of(path, outputs={"x": "final(x)", "I": "final(I)"})).outputs
+    assert found["x"] == pytest.approx(0.1 * found["I"])
+
+
+def test_an_id_named_today_is_not_the_problems_today(tmp_path):
+    path = Sbml().parameters(today=0.3).rule("beta", "today").saved(tmp_path)
+    assert policyopt.simulate(problem_of(path, today=4, outputs={"x": "peak(beta)"})).outputs["x"] == 0.3
 
 
 def test_events_moved_out_of_their_order_are_refused(tmp_path):
@@ -376,6 +327,9 @@ def doubling():
 
 REFUSED = {
     "event e1: state-triggered .* watches I": lambda: Sbml().event("I > 0.2", beta="0"),
+    "event e2: state-triggered": lambda: (
+        Sbml().parameters(a=0.0, b=0.0).event("I > 0.2", a="1").event("I > 0.3", b="1").event("time > 9", beta="b")
+    ),
     "event e1: its trigger uses gamma": lambda: Sbml().event("time > gamma", gamma="gamma + 7"),
     "event e1: .* not linear in time": lambda: Sbml().event("sin(time) > 0", beta="0"),
     "event e1: its delay must be constant": lambda: Sbml().event("time > 1", delay="I", beta="0"),

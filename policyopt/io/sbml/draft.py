@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from policyopt.io.sbml.algebra import ZERO
+from policyopt.io.sbml.algebra import TIME, ZERO, add, multiply
 from policyopt.io.sbml.mathml import Reader, check_size
 from policyopt.problem.dynamics import Route
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import RESERVED, Node, evaluate, named, names, rewrite, walk
+
+KEPT_NAMES = (*RESERVED, "today")
+"""Names with a meaning of their own in a problem's expressions."""
 
 
 @dataclass
@@ -36,7 +39,7 @@ class Draft:
     """The parameter that keeps the first value of a changing quantity, where another needs it."""
 
     def fresh(self, wanted: str) -> str:
-        while wanted in self.taken or wanted in RESERVED:
+        while wanted in self.taken or wanted in KEPT_NAMES:
             wanted += "_"
         self.taken.add(wanted)
         return wanted
@@ -83,6 +86,18 @@ class Draft:
             return done[part.name]
 
         return check_size(rewrite(node, change))
+
+    def with_clocks_as_time(self, node: Node) -> Node:
+        """A quantity whose rate rule is a plain number, and which no event sets, only tells the time."""
+        rates = {
+            name: self.equations[name] for name in sorted(self.reach(node) & self.equations.keys() - self.assigned)
+        }
+        clocks = {
+            name: add(self._initial(name), multiply(rate, TIME))
+            for name, rate in rates.items()
+            if rate.op == "number" and rate != ZERO
+        }
+        return self.substituted(node, clocks) if clocks else node
 
     def at_start(self, node: Node) -> Node:
         """An expression of constant parameters for its value at time 0, before any event."""

@@ -29,10 +29,17 @@ class Firing:
     priority: float | None
 
 
-def read_assignments(model: Element, draft: Draft) -> list[Assignments]:
+def formulas_of(event: Element, draft: Draft) -> list[Node]:
+    """Its trigger, delay and priority, where it has them, and then the values that it assigns."""
+    parts = [*filter(None, (event.getTrigger(), event.getDelay(), event.getPriority()))]
+    with located(label(event)):
+        return [draft.reader.number(part, draft.symbols) for part in (*parts, *event.getListOfEventAssignments())]
+
+
+def read_assignments(events: list[Element], draft: Draft) -> list[Assignments]:
     """What each event sets. A parameter that is set from the state has to be a state itself."""
     found = []
-    for event in model.getListOfEvents():
+    for event in events:
         with located(label(event)):
             found.append(dict(_assignment(own, draft) for own in event.getListOfEventAssignments()))
     draft.assigned = {name for assignments in found for name in assignments}
@@ -52,9 +59,9 @@ def _assignment(assignment: Element, draft: Draft) -> tuple[str, Node]:
     return name, value
 
 
-def read_firings(model: Element, assignments: list[Assignments], draft: Draft) -> list[Firing]:
+def read_firings(events: list[Element], assignments: list[Assignments], draft: Draft) -> list[Firing]:
     firings: list[Firing] = []
-    for place, (event, own) in enumerate(zip(model.getListOfEvents(), assignments, strict=True)):
+    for place, (event, own) in enumerate(zip(events, assignments, strict=True)):
         with located(label(event)):
             firings += _firings(event, event.getId() or f"event_{place + 1}", own, draft)
     _check_order(firings, draft)

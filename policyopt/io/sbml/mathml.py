@@ -38,6 +38,8 @@ _TWO = number(2)
 _UNDEFINED = call("sqrt", number(-1))
 """A piecewise in which no piece applies has no value, so a run that gets there fails."""
 _LONGEST_LADDER = 8
+_DERIVATIVE = "wikipedia.org/wiki/Derivative"
+"""Before Level 3 Version 2, rateOf is an empty function that an annotation marks so."""
 
 
 def _sinh(x: Node) -> Node:
@@ -209,6 +211,8 @@ class Reader:
             raise ProblemError(f"the function {name} draws random numbers, which is not supported")
         if function.getNumArguments() != len(operands):
             raise ProblemError(f"the function {name} takes {function.getNumArguments()} arguments, not {len(operands)}")
+        if _DERIVATIVE in function.getAnnotationString() and len(operands) == 1:
+            return _rate(operands[0])
         if (name, operands) not in self.calls:
             self.calling.append(name)
             arguments = {function.getArgument(place).getName(): given for place, given in enumerate(operands)}

@@ -8,10 +8,10 @@ import libsbml
 
 from policyopt.io.sbml.algebra import ONE, divide, multiply
 from policyopt.io.sbml.document import Element, label
-from policyopt.io.sbml.draft import Draft
+from policyopt.io.sbml.draft import KEPT_NAMES, Draft
 from policyopt.io.sbml.mathml import Reader
 from policyopt.problem.errors import ProblemError, located, unknown
-from policyopt.problem.expression import RESERVED, Node, named, number
+from policyopt.problem.expression import Node, named, number
 
 UNSET = Node("unset")
 """The value of a quantity for which the file gives no finite number."""
@@ -40,7 +40,7 @@ def read_quantities(model: Element) -> Draft:
     for repeated in (name for name, count in Counter(ids).items() if count > 1):
         raise ProblemError(f"two elements have the id {repeated}")
     draft = Draft(Reader(model), set(ids))
-    draft.symbols = {name: named(draft.fresh(name) if name in RESERVED else name) for name in ids}
+    draft.symbols = {name: named(draft.fresh(name) if name in KEPT_NAMES else name) for name in ids}
     values = _Values(model, draft, [element.getId() for element in (*sizes, *species, *others)])
     # A fixed size of 1 is left out, so that its species are plain compartments.
     plain = {size.getId() for size in sizes if _number(size) == ONE} - values.targets

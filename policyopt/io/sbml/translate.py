@@ -5,9 +5,10 @@ from typing import Any
 from policyopt.io.sbml.algebra import ZERO
 from policyopt.io.sbml.document import Element
 from policyopt.io.sbml.draft import Draft
-from policyopt.io.sbml.events import Assignments, read_assignments, read_firings
+from policyopt.io.sbml.events import Assignments, formulas_of, read_assignments, read_firings
 from policyopt.io.sbml.quantities import UNSET, read_quantities
 from policyopt.io.sbml.reactions import read_reactions
+from policyopt.io.sbml.records import leave_out_records
 from policyopt.io.sbml.timeline import Timeline
 from policyopt.problem.dynamics import in_order
 from policyopt.problem.errors import ProblemError, located
@@ -18,24 +19,25 @@ from policyopt.problem.model import Model
 def translate(model: Element) -> Model:
     draft = read_quantities(model)
     read_reactions(model, draft)
-    assignments = read_assignments(model, draft)
-    _drop_unset(model, draft, assignments)
+    events, records = leave_out_records(model, draft)
+    assignments = read_assignments(events, draft)
+    _drop_unset(events, draft, assignments)
     in_order({name: names(node) for name, node in (draft.starts | draft.formulas).items()}, "")
     _settle_starts(draft)
-    timeline = Timeline(read_firings(model, assignments, draft), draft)
+    timeline = Timeline(read_firings(events, assignments, draft), draft)
     _check_delays_and_rates(draft, timeline)
     if not draft.states:
         raise ProblemError("nothing in this model changes: it has no species that react, and no rate rule")
-    return Model(title=" ".join((model.getName() or model.getId()).split()), **_tables(draft, timeline))
+    title = model.getName() or model.getId()
+    if records:
+        title += f" (without the recording of {', '.join(records)})"
+    return Model(title=" ".join(title.split()), **_tables(draft, timeline))
 
 
-def _drop_unset(model: Element, draft: Draft, assignments: list[Assignments]) -> None:
+def _drop_unset(events: list[Element], draft: Draft, assignments: list[Assignments]) -> None:
     formulas = [*draft.starts.values(), *draft.formulas.values(), *draft.equations.values()]
     formulas += [value for own in assignments for value in own.values()]
-    for event in model.getListOfEvents():
-        for part in filter(None, (event.getTrigger(), event.getDelay(), event.getPriority())):
-            with located(f"event {event.getId()}".strip()):
-                formulas.append(draft.reader.number(part, draft.symbols))
+    formulas += [formula for event in events for formula in formulas_of(event, draft)]
     needed = {part.name for formula in formulas for part in walk(formula)} | draft.states | draft.assigned
     for name in [name for name, start in draft.starts.items() if UNSET in walk(start)]:
         if name in needed:

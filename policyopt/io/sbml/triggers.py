@@ -37,6 +37,7 @@ class Rise(NamedTuple):
 
 class Trigger:
     def __init__(self, condition: Node, draft: Draft) -> None:
+        condition = draft.with_clocks_as_time(condition)
         reached = draft.reach(condition)
         if draft.is_dynamic(condition):
             watched = ", ".join(sorted(reached & draft.states)) or "a rate or a delayed value"
@@ -46,7 +47,7 @@ class Trigger:
             )
         if changed := reached & draft.assigned:
             raise ProblemError(f"its trigger uses {min(changed)}, which an event changes; {_ONLY_TIMED}")
-        self.condition = rewrite(draft.substituted(condition, {"t": TIME}), _solved_for_time)
+        self.condition = rewrite(draft.substituted(condition, {"t": TIME}), lambda part: _solved_for_time(part, draft))
         self.marks = list(dict.fromkeys(part.args[1] for part in walk(self.condition) if _is_timed(part)))
 
     def holds(self, side: Literal["before", "at", "after"], time: Node) -> Node:
@@ -91,15 +92,19 @@ def _is_timed(node: Node) -> bool:
     return node.op in COMPARISONS and node.args[0] == TIME
 
 
-def _solved_for_time(node: Node) -> Node:
+def _solved_for_time(node: Node, draft: Draft) -> Node:
     if node.op not in COMPARISONS or "t" not in names(node):
         return node
     slope, offset = _line(subtract(*node.args))
-    if slope.op != "number" or not slope.value:
+    if not draft.value(slope):
         raise ProblemError(f"the trigger {node} cannot be solved for time; write it as time > a constant")
-    if slope.value > 0:
-        return Node(node.op, (TIME, divide(negative(offset), slope)))
-    return Node(_MIRRORED[node.op], (TIME, divide(offset, negative(slope))))
+    rising = draft.value(slope) > 0
+    mark = divide(negative(offset), slope) if rising else divide(offset, negative(slope))
+    # Both are kept for a slope with parameters, since other values may change its sign.
+    return any_of(
+        all_of([compare(slope, sign, ZERO), Node(op, (TIME, mark))])
+        for sign, op in ((">", node.op), ("<", _MIRRORED[node.op]))
+    )
 
 
 def _line(node: Node) -> tuple[Node, Node]:
