@@ -10,6 +10,7 @@ from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.result import Result, plan_of
 from policyopt.studies.analysis.analysis import Analysis
+from policyopt.studies.question import with_names
 
 _LARGEST_MAP = 100
 
@@ -38,9 +39,10 @@ def analyze(
         policy, plan, problem = problem.policy, plan_of(problem), problem.problem
     with stated_problem(problem, set) as stated:
         names = list(dict.fromkeys([critical] if isinstance(critical, str) else critical or ()))
+        stated = with_names(stated, names)
         for name in names:
-            if name not in stated.model.parameters:
-                raise ProblemError(unknown("parameter", name, stated.model.parameters), "critical")
+            if name not in (known := case_of(stated).dynamics.parameters):
+                raise ProblemError(unknown("parameter", name, known), "critical")
         case, idle = case_of(stated, policy), idle_values(stated, policy, set)
         if map and not any(rule.when or rule.until for rule in case.rules):
             idle.append(f"The option map has no effect, since the policy {case.policy} has no switching rule.")

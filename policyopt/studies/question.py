@@ -1,10 +1,11 @@
 """Another question of the same problem: a different objective, further constraints, or a scenario."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from policyopt.problem.errors import ProblemError, located, shown, unknown
 from policyopt.problem.expression import TOTALS, Node
+from policyopt.problem.groups.values import split
 from policyopt.problem.parser import parse
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import MAXIMIZED, MINIMIZED
@@ -15,6 +16,16 @@ def in_scenario(problem: Problem, name: str) -> Problem:
         raise ProblemError(unknown("scenario", name, problem.scenarios), "--scenario")
     with located(f"scenarios.{name}"):
         return problem.with_values(problem.scenarios[name])
+
+
+def with_names(problem: Problem, wanted: Iterable[str]) -> Problem:
+    """The problem in which names such as beta_old exist, though nothing in it has used them so far."""
+    for name in wanted if problem.model.groups else ():
+        flat = case_of(problem).dynamics.scope.groups
+        pair = flat and split(name, flat.model.parameters.keys() - flat.copies.traits, flat.copies.spans)
+        if pair and pair[1] != "all":
+            problem = problem.with_values({name: pair[0]})
+    return problem
 
 
 def spelled_out(problem: Problem, text: str, *, condition: bool = False) -> str:

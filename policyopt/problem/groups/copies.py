@@ -5,7 +5,7 @@ Each group is a scale copy of the model: its rates are those of a whole populati
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import (
@@ -113,9 +113,36 @@ class Copies:
                 f"{min(self.traits.intersection(mentioned(node)))} differs by group, so it cannot multiply a total; "
                 "move it inside the brackets, as in integral(risk * infection)"
             )
+        if weighted and not self.has_parts(node) and (counted := next(filter(self._counts_some, above), None)):
+            rest = above[: (at := above.index(counted))] + above[at + 1 :]
+            within = ((place, self._within(counted, place)) for place in self.places)
+            return added(self.part(multiplied([*rest, own], below), place) for place, own in within if own)
         if node.op not in _TRANSPARENT and not totals and (weighted or not self.has_parts(node)):
             return added(self.part(node, place) for place in self.places)
         return node._replace(args=tuple(map(self._pooled, node.args)))
+
+    @cached_property
+    def _of_some(self) -> dict[str, tuple[str, list[int]]]:
+        """For a name such as I_old: I, and the places of the old."""
+        some = {suffix: places for suffix, places in self.spans.items() if suffix != "all"}
+        return {f"{plain}_{suffix}": (plain, places) for plain in self.parts for suffix, places in some.items()}
+
+    def _counts_some(self, node: Node) -> bool:
+        """Whether it adds up the people of certain groups, whose own values then multiply it."""
+        if node.op in ("+", "neg", "delayed"):
+            return all(map(self._counts_some, node.args[:1] if node.op == "delayed" else node.args))
+        return node.op in ("name", "rate") and node.name in self._of_some
+
+    def _within(self, node: Node, place: int) -> Node | None:
+        """The terms of such a sum that take in this group, by their plain names."""
+        if not node.args:
+            plain, places = self._of_some[node.name]
+            return node._replace(name=plain) if place in places else None
+        if node.op == "+":
+            terms = [own for term in node.args if (own := self._within(term, place))]
+            return added(terms) if terms else None
+        inner = self._within(node.args[0], place)
+        return inner and node._replace(args=(inner, *node.args[1:]))
 
     def _is_loose(self, node: Node) -> bool:
         """Whether it holds a group's own value that does not yet multiply any people."""

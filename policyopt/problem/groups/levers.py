@@ -28,7 +28,8 @@ def one_control_each(policy: Policy, model: Model | None) -> Policy:
 def for_groups(policy: Policy, flat: Flat, key: str) -> Policy:
     """With each lever that stands for several groups reaching all of them."""
     for lever in policy.controls:
-        if (reached := _reached(lever, flat)) != [lever]:
+        reached = moving(lever, flat)
+        if lever not in reached or not policy.controls.keys() >= set(reached):
             raise ProblemError(
                 f"one control cannot move {lever}, since its groups have values of their own; control "
                 f"{reached[-1]} or another group, every group with the ending _each, or a factor that they share",
@@ -51,7 +52,17 @@ def check_followed(name: str, flat: Flat | None) -> None:
         )
 
 
-def _reached(lever: str, flat: Flat) -> list[str]:
+def own_formula(name: str, flat: Flat) -> tuple[str, list[str]]:
+    """The formula of a group's parameter, and the ranges around it through which it takes that, narrowest first."""
+    plain, _ = split(name, flat.copies.traits, flat.copies.spans) or (name, "")
+    ranges, through = {f"{plain}_{suffix}" for suffix in flat.copies.spans}, list[str]()
+    while (formula := str(flat.model.parameters[name])) in ranges:
+        through.append(name := formula)
+    return formula, through
+
+
+def moving(lever: str, flat: Flat) -> list[str]:
+    """The fewest parameters that between them move all the groups that a name stands for."""
     copies = flat.copies
     name, suffix = split(lever, copies.traits, copies.spans) or (lever, "all")
     if name not in copies.traits or (suffix != "all" and lever in flat.model.parameters):
@@ -60,8 +71,8 @@ def _reached(lever: str, flat: Flat) -> list[str]:
 
 
 def _spread(table: Mapping[str, _Entry], flat: Flat) -> dict[str, _Entry]:
-    widest_first = sorted(table, key=lambda lever: -len(_reached(lever, flat)))
-    return {own: table[lever] for lever in widest_first for own in _reached(lever, flat)}
+    widest_first = sorted(table, key=lambda lever: -len(moving(lever, flat)))
+    return {own: table[lever] for lever in widest_first for own in moving(lever, flat)}
 
 
 def _check_isolation(measure: Measure, flat: Flat) -> None:

@@ -1,16 +1,21 @@
 """Solve the problem as stated, then again with each parameter lower and higher, and with a late start."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from policyopt.optimize.found import Settings
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.expression import Node
+from policyopt.problem.groups.flat import Flat
+from policyopt.problem.groups.levers import moving, own_formula
+from policyopt.problem.groups.values import split
+from policyopt.problem.parser import parse
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import Notice
 from policyopt.studies.many import UNVERIFIED
+from policyopt.studies.question import with_names
 from policyopt.studies.sensitivity.answer import Change, Influence, LateStart, Sensitivity
 from policyopt.studies.sensitivity.late import barred_until, first_action, shifted
 from policyopt.studies.sweep.answer import score
@@ -29,6 +34,7 @@ def sensitivity(
     change: float,
     late: float | None,
 ) -> Sensitivity:
+    problem = with_names(problem, parameters or ())
     case, solver = case_of(problem, policy), Solver(settings)
     values, notes = _parameters(problem, case.policy, parameters)
     base = solved_first(solver, Stop(problem, case.policy), _BASE)
@@ -78,14 +84,20 @@ def _parameters(problem: Problem, policy: str, wanted: Sequence[str] | None) -> 
     case, uncertain = case_of(problem, policy), problem.uncertainty.names if problem.uncertainty else ()
     values = {name: case.constants[name] for name in case.dynamics.parameters}
     values |= {**case.dynamics.initial_values(), "horizon": case.horizon, "aftermath": case.aftermath}
-    chosen, notes = {}, []
-    for name in wanted or filter(values.__contains__, problem.model.parameters):
+    stated = dict.fromkeys(
+        [*problem.model.parameters, *(problem.model.groups.parameters if problem.model.groups else ())]
+    )
+    flat, chosen, notes = case.dynamics.scope.groups, {}, []
+    for name in (*stated, *(wanted or ())) if flat else ():
+        values |= _mean_over_groups(name, flat, case.constants)
+    for name in wanted or filter(values.__contains__, stated):
         if name not in values:
             raise ProblemError(unknown("parameter", name, values), "--parameter")
-        if not isinstance(case.dynamics.parameters.get(name, Node("")), Node):
+        moved = moving(name, flat) if flat else [name]
+        if not all(isinstance(case.dynamics.parameters.get(own, Node("")), Node) for own in moved):
             reason = "it follows a history"
         else:
-            reason = "it is uncertain" if name in uncertain else "" if values[name] else "it is 0"
+            reason = "it is uncertain" if set(moved).intersection(uncertain) else "" if values[name] else "it is 0"
         if reason and wanted:
             raise ProblemError(f"{name} cannot be changed by a share, since {reason}; try sweep", "--parameter")
         if not reason:
@@ -95,15 +107,29 @@ def _parameters(problem: Problem, policy: str, wanted: Sequence[str] | None) -> 
     return chosen, notes
 
 
+def _mean_over_groups(name: str, flat: Flat | None, constants: Mapping[str, float]) -> dict[str, float]:
+    """Of a parameter that differs by group, over all people or those of a range. Nothing for any other name."""
+    if flat is None:
+        return {}
+    copies = flat.copies
+    plain, suffix = split(name, copies.traits, copies.spans) or (name, "all")
+    shares = {copies.name(plain, place): copies.shares[place] for place in copies.spans[suffix]}
+    if not flat.model.parameters.keys() >= shares.keys():
+        return {}
+    return {name: math.fsum(constants[own] * share for own, share in shares.items()) / math.fsum(shares.values())}
+
+
 def _scaled(problem: Problem, policy: str, name: str, factor: float) -> Stop:
-    """A formula is kept, so that it still follows what it names."""
+    """A formula is kept, so that it still follows what it names. A parameter that differs changes in every group."""
     case = case_of(problem, policy)
     lengths = {"horizon": case.horizon, "aftermath": case.aftermath}
-    old = {**lengths, **case.dynamics.parameters, **case.dynamics.initial}[name]
-    old = old.value if isinstance(old, Node) and old.op == "number" else old
-    return Stop(
-        problem.with_values({name: old * factor if isinstance(old, float) else f"({old}) * {factor!r}"}), policy
-    )
+    stated, flat = {**lengths, **case.dynamics.parameters, **case.dynamics.initial}, case.dynamics.scope.groups
+    new: dict[str, float | str] = {}
+    for own in moving(name, flat) if flat else [name]:
+        old = parse(own_formula(own, flat)[0]) if flat and own in flat.model.parameters else stated[own]
+        old = old.value if isinstance(old, Node) and old.op == "number" else old
+        new[own] = old * factor if isinstance(old, float) else f"({old}) * {factor!r}"
+    return Stop(problem.with_values(new), policy)
 
 
 def _change(value: float, spot: Spot) -> Change:
