@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from rich.console import Group, RenderableType
 
 from policyopt.problem.calendar import Calendar
-from policyopt.report.terminal import BAD, CAUTION, line, section, table
+from policyopt.report.sweep.columns import noted_table
+from policyopt.report.terminal import BAD, CAUTION, line, section
 from policyopt.report.words import Clock, counted, figure, percent
 from policyopt.studies.fit.answer import Estimated, Fitted, Match
 from policyopt.studies.fit.loss import MOST_DISPERSION
@@ -21,11 +22,19 @@ READINGS = {"level": "current number", "new": "count in each period", "total": "
 
 
 def text(answer: Fitted) -> RenderableType:
-    rows = ([name + _remark(own), figure(own.value), _interval(own)] for name, own in answer.estimates.items())
+    rows = (
+        [
+            name + _remark(own),
+            figure(own.value),
+            _interval(own),
+            f"widened {own.widened:,.1f} times" if own.widened else "",
+        ]
+        for name, own in answer.estimates.items()
+    )
     return Group(
         *([line(answer.title, "bold")] if answer.title else []),
         line(headline(answer), BAD if is_bad(answer) else ""),
-        section("Estimates", [table(["", "value", f"{percent(answer.level)} interval"], rows)]),
+        section("Estimates", [noted_table(["", "value", f"{percent(answer.level)} interval"], list(rows))]),
         section(
             "Data", [*(line(_series(answer, own)) for own in answer.series), *(line(n.message) for n in answer.notes)]
         ),

@@ -20,6 +20,8 @@ class Estimated(Part):
     on_bound: bool
     determined: bool
     """False where it cannot be told apart from others, or hardly changes the fit."""
+    widened: float | None = None
+    """About how many times wider the interval is made, for errors that are not as the loss assumes."""
 
 
 class Match(Part):

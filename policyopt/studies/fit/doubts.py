@@ -99,11 +99,19 @@ def about_a_series(match: Match, loss: str, spare: float) -> Iterator[Notice]:
         yield Notice(code="cumulative", message=message)
     elif runs:
         message = (
-            f"{name} stays above or below the curve for long stretches (autocorrelation {echo:.2f}), so the intervals "
-            f"are too narrow, perhaps by a factor of {math.sqrt((1 + echo) / (1 - echo)):.1f}."
+            f"{name} stays above or below the curve for long stretches (autocorrelation {echo:.2f}), so its rows tell "
+            "less than their number suggests. Look for what the model lacks."
         )
         yield Notice(code="autocorrelated", message=message)
     yield from _about_the_noise(name, curve, residuals, loss, spare)
+
+
+def with_outcome(notice: Notice, widened: bool) -> Notice:
+    """A warning about a series' errors, with what became of the intervals."""
+    if notice.code not in ("autocorrelated", "overdispersed", "uneven_noise"):
+        return notice
+    outcome = "The intervals and samples allow for this." if widened else "The intervals are too narrow."
+    return Notice(code=notice.code, message=f"{notice.message} {outcome}")
 
 
 def _about_the_noise(name: str, curve: Array, residuals: Array, loss: str, spare: float) -> Iterator[Notice]:
@@ -112,15 +120,15 @@ def _about_the_noise(name: str, curve: Array, residuals: Array, loss: str, spare
         free = len(telling) * spare
         if free >= 1 and (ratio := (telling**2).sum() / free) > max(1.5, stats.chi2.ppf(0.995, free) / free):
             message = (
-                f"{name} varies {ratio:,.1f} times as much as Poisson counts would, so the intervals are too narrow, "
-                f"by a factor of about {math.sqrt(ratio):,.1f}. Use --loss negative-binomial."
+                f"{name} varies {ratio:,.1f} times as much as Poisson counts would. --loss negative-binomial "
+                "weighs such counts better."
             )
             yield Notice(code="overdispersed", message=message)
     elif loss == "squares" and len(curve) >= 24:
         small, _, large = (np.sqrt(np.mean(part**2)) for part in np.array_split(residuals[np.argsort(curve)], 3))
         if large > 3 * small:
             message = (
-                f"{name} scatters much more where it is high, which squares does not allow for, so the intervals may "
-                "be too narrow. For counts, use --loss negative-binomial."
+                f"{name} scatters much more where it is high, which squares does not allow for. For counts, "
+                "--loss negative-binomial weighs them better."
             )
             yield Notice(code="uneven_noise", message=message)

@@ -1,33 +1,37 @@
 """The problem that a fit leaves: its estimates, their uncertainty, and the day from which to plan."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import Node, named, rewrite
-from policyopt.problem.parser import parse
+from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.run import Array, Run
 from policyopt.problem.uncertainty import Uncertainty
-from policyopt.studies.fit.past import base_names, with_past
+from policyopt.reference import replay
+from policyopt.studies.fit.past import Past, levers_set_by_the_state
+from policyopt.studies.fit.restate import restated_goals, without_groups
 from policyopt.studies.fit.unknowns import unused_name
 
 _FROM_TODAY = "_from_today"
+_SAME_STATE = 1e-4
+"""As a share of the most that a compartment has held."""
 
 
 def fitted_problem(
     problem: Problem, policy: str, decisions: Mapping[str, float], samples: Mapping[str, Array], run: Run
 ) -> Problem:
     """`problem` has the estimates already. `run` is what happened under `policy`, up to the end of the data."""
-    case = case_of(problem, policy)
-    if policy != "none":
-        bases = base_names(problem.model, case)
-        samples = {bases.get(name, name): column for name, column in samples.items()}
-        problem = problem.replace(
-            model=with_past(problem.model, case, decisions, run.switches, run.end),
-            policies={name: own for name, own in problem.policies.items() if name != policy},
-        )
-    problem = problem.replace(uncertainty=_with_samples(problem.uncertainty, samples), fit=None)
+    case, problem = case_of(problem, policy), problem.replace(fit=None)
+    if run.end >= case.horizon and levers_set_by_the_state(case):
+        # With no today, a lever in force would hide the whole of any other policy. So this one stays a policy.
+        samples = {name: column for name, column in samples.items() if name not in decisions}
+        return _with_samples(problem.with_values(decisions), samples)
+    problem = _with_samples(problem, samples) if policy == "none" else _after(problem, policy, decisions, samples, run)
     if run.end >= case.horizon:
         return problem
     day = problem.calendar.date_of(run.end)
@@ -35,28 +39,61 @@ def fitted_problem(
     return _peaks_ahead(problem.replace(today=day if whole else run.end), run)
 
 
-def _with_samples(stated: Uncertainty | None, samples: Mapping[str, Array]) -> Uncertainty | None:
+def _after(
+    problem: Problem, policy: str, decisions: Mapping[str, float], samples: Mapping[str, Array], run: Run
+) -> Problem:
+    """A model keeps its groups where they can hold the past, and leave every lever of the other policies whole."""
+
+    def written(stated: Problem) -> Problem:
+        past = Past(stated, policy, decisions, run.switches, run.end)
+        return _checked(_with_samples(past.written(), past.at_bases(samples)), run)
+
+    case = case_of(problem, policy)
+    if (flat := case.dynamics.scope.groups) is None:
+        return written(problem)
+    if not levers_set_by_the_state(case):
+        with suppress(ProblemError):
+            return written(problem)
+    return written(without_groups(problem, flat))
+
+
+def _checked(problem: Problem, run: Run) -> Problem:
+    """Doing nothing must now lead to the state in which the fit ended."""
+    case = case_of(problem, "none")
+    bare = replace(case, horizon=run.end, aftermath=0.0, stop_when=None, costs={}, constraints={}, outputs={})
+    again = replay(bare, Plan())
+    for name in case.dynamics.initial:
+        # Just before the end, where people who were isolated have not yet been let go.
+        was, now = (np.interp(run.end * (1 - 1e-9), own.trajectory.times, own.trajectory[name]) for own in (run, again))
+        if abs(now - was) > _SAME_STATE * np.abs(run.trajectory[name]).max():
+            raise ProblemError(f"{name} would come to {now:.6g} at the end of the data, in place of {was:.6g}")
+    return problem
+
+
+def _with_samples(problem: Problem, samples: Mapping[str, Array]) -> Problem:
     table = {name: [float(f"{value:.10g}") for value in column] for name, column in samples.items()}
     if not table:
-        return stated
-    if stated is None:
-        return Uncertainty(table=table)
+        return problem
+    if (stated := problem.uncertainty) is None:
+        return problem.replace(uncertainty=Uncertainty(table=table))
     rows = max(map(len, (*table.values(), *stated.table.values())))
     both: dict[str, Sequence[float]] = {**stated.table, **table}
-    return stated.replace(table={name: np.resize(column, rows).tolist() for name, column in both.items()})
+    table = {name: np.resize(column, rows).tolist() for name, column in both.items()}
+    return problem.replace(uncertainty=stated.replace(table=table))
 
 
 def _peaks_ahead(problem: Problem, run: Run) -> Problem:
     """A peak that has passed can be neither lowered nor kept under a limit, so goals look at those to come."""
     model, added = problem.model, dict[str, str]()
     dynamics = case_of(problem, "none").dynamics
+    flat = dynamics.scope.groups
 
     def ahead(part: Node) -> Node:
         subject = part.args[0] if part.op == "peak" else None
-        if subject is None or subject.name.rstrip("_").endswith(_FROM_TODAY) or not never_negative(subject):
+        if subject is None or subject.name.rstrip("_").endswith(_FROM_TODAY):
             return part
-        if model.groups:  # a definition would be copied for each group
-            return part._replace(args=(parse(f"where(t >= today, {subject}, 0)"),))
+        if not never_negative(flat.copies.pooled(subject) if flat else subject):
+            return part
         stem = subject.name if subject.op == "name" else "load"
         name = next((name for name, text in added.items() if text == str(subject)), "")
         name = name or unused_name(f"{stem}{_FROM_TODAY}", model.replace(definitions={**model.definitions, **added}))
@@ -73,17 +110,7 @@ def _peaks_ahead(problem: Problem, run: Run) -> Problem:
             else node.op in ("+", "*", "/", "^") and all(map(never_negative, node.args))
         )
 
-    def restated(table: Mapping[str, str | float], *, condition: bool) -> dict[str, str | float]:
-        nodes = {name: parse(text, condition=condition) for name, text in table.items()}
-        return {
-            name: table[name] if (new := rewrite(node, ahead)) == node else str(new) for name, node in nodes.items()
-        }
-
-    costs, constraints = restated(problem.costs, condition=False), restated(problem.constraints, condition=True)
-    policies = {
-        name: own.replace(constraints=restated(own.constraints, condition=True))
-        for name, own in problem.policies.items()
-    }
+    goals = restated_goals(problem, lambda node: rewrite(node, ahead))
     model = model.replace(
         definitions={**model.definitions, **{name: f"where(t >= today, {text}, 0)" for name, text in added.items()}},
         descriptions={
@@ -91,4 +118,4 @@ def _peaks_ahead(problem: Problem, run: Run) -> Problem:
             **{name: f"{model.descriptions.get(text, text)} from today" for name, text in added.items()},
         },
     )
-    return problem.replace(model=model, costs=costs, constraints=constraints, policies=policies)
+    return problem.replace(model=model, **goals)

@@ -1,12 +1,13 @@
 """What a column of data is, in the model's terms: a level, the counts in each period, or a running total."""
 
 import re
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from policyopt.problem.case import Case
 from policyopt.problem.dynamics import Dynamics
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, names, number, walk
+from policyopt.problem.expression import Node, names, number, rewrite, walk
 from policyopt.problem.parser import parse
 
 Reading = Literal["level", "new", "total"]
@@ -40,6 +41,19 @@ def parse_observed(text: str, case: Case) -> Observed:
     return Observed(text, "level", level, _ZERO)
 
 
+def restated_observation(text: str, change: Callable[[Node], Node]) -> str:
+    """With `change` applied to the expression, whose factors are first moved inside new(...) or total(...)."""
+    word = next(iter(_COUNTING.findall(text)), "")
+    node = parse(_COUNTING.sub("integral(", text))
+    return str(change(rewrite(node, _factor_inside))).replace("integral(", f"{word}(")
+
+
+def _factor_inside(node: Node) -> Node:
+    if node.op not in ("*", "/") or all(own.op != "integral" for own in node.args):
+        return node
+    return Node("integral", (node._replace(args=tuple(own.args[0] if _counts(own) else own for own in node.args)),))
+
+
 def _counts(node: Node) -> bool:
     return any(part.op == "integral" for part in walk(node))
 
@@ -65,9 +79,12 @@ def _split(node: Node, model: Dynamics) -> tuple[Node, Node]:
 
 def _refuse_stock(subject: Node, model: Dynamics) -> None:
     terms = subject.args if subject.op == "+" else (subject,)
-    if all(term.op == "name" and term.name in model.initial for term in terms):
+    groups = model.scope.groups
+    is_stock = groups.copies.is_sum_of_compartments if groups else model.initial.__contains__
+    if all(term.op == "name" and is_stock(term.name) for term in terms):
         stock = terms[0].name
-        inflows = [name for name, route in model.routes.items() if route.target == stock]
+        held = names(model.quantities[stock]) if stock in model.quantities else [stock]
+        inflows = [name for name, route in model.routes.items() if route.target in held]
         raise ProblemError(
             f"{stock} is a compartment, but new(...) and total(...) count a flow, such as "
             f"{inflows[0] if inflows else f'rate({stock})'}; for the number in it, write {subject} alone"

@@ -1,17 +1,21 @@
 """What a policy has already done, written into the model, where no later policy can change it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from policyopt.problem.case import Case
-from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import Node, evaluate, named, number, rewrite, walk
-from policyopt.problem.model import Model, Transfer
+from policyopt.problem.groups.levers import own_formula
+from policyopt.problem.groups.values import split, with_value
+from policyopt.problem.model import Transfer
 from policyopt.problem.parser import parse
+from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import Switch
 from policyopt.problem.rule import Rule
+from policyopt.studies.fit.in_force import with_levers_in_force
 from policyopt.studies.fit.unknowns import unused_name
 
+_Entry = TypeVar("_Entry")
 _RAMPS = {"cubic": "(3 * {0}^2 - 2 * {0}^3)", "cosine": "(1 - cos(pi * {0})) / 2", "linear": "{0}", "mean": "0.5"}
 
 
@@ -22,34 +26,95 @@ class _Round(NamedTuple):
     off: str
 
 
-def with_past(
-    model: Model, case: Case, decisions: Mapping[str, float], switches: Sequence[Switch], end: float
-) -> Model:
-    """Each decision becomes a parameter, and each lever a formula of time that is back at its base from `end`.
+class Past:
+    """Each decision becomes a parameter, and each lever a formula that is back at its base from `end`."""
 
-    A lever's own value moves to the parameter that `base_names` gives.
-    """
-    if model.groups:
-        raise ProblemError("the model has groups; state past measures as parameters with times and values")
-    bases, values = base_names(model, case), {**case.constants, **decisions}
-    rounds = [own for rule in case.rules for own in _rounds(rule, switches, end)]
-    rounds.sort(key=lambda own: evaluate(own.rule.numbers["priority"], values))
-    parameters = {**model.parameters, **decisions}
-    for lever, base in bases.items():
-        parameters[base], formula = model.parameters[lever], _controlled(case, lever, base, end)
-        for own in rounds:
+    def __init__(
+        self, problem: Problem, policy: str, decisions: Mapping[str, float], switches: Sequence[Switch], end: float
+    ) -> None:
+        self._problem, self._case, self._decisions, self._end = problem, case_of(problem, policy), decisions, end
+        values = {**self._case.constants, **decisions}
+        self._rounds = [own for rule in self._case.rules for own in _rounds(rule, switches, end)]
+        self._rounds.sort(key=lambda own: evaluate(own.rule.numbers["priority"], values))
+        self._flat = self._case.dynamics.scope.groups
+        self._stated = (self._flat.model if self._flat else problem.model).parameters
+        self.bases = {
+            lever: unused_name(f"{lever}_base", problem.model)
+            for lever in self._case.levers
+            if not (self._is_of_a_group(lever) and isinstance(self._stated[lever], str))
+        }
+        """The parameter to which each lever's own value moves. A group's formula stays in place instead."""
+
+    def written(self) -> Problem:
+        """The problem without the policy, and with what that did. Uncertainty and scenarios move to the bases."""
+        problem, model, reacting = self._problem, self._problem.model, levers_set_by_the_state(self._case)
+        formulas = {lever: self._formula(lever) for lever in self._case.levers}
+        parameters = {**model.parameters, **self._decisions}
+        parameters |= {base: self._stated[lever] for lever, base in self.bases.items()}
+        transfers = {name: transfer for own in self._rounds for name, transfer in _isolation(own)}
+        model = model.replace(parameters=parameters, transfers={**model.transfers, **transfers})
+        # A range comes before the groups in it, whose values it would otherwise replace.
+        for lever in filter(formulas.__contains__, self._stated):
+            formula = self.bases[lever] if lever in reacting else formulas[lever]
+            model = with_value(model, lever, formula) or model.replace(parameters={**model.parameters, lever: formula})
+        doubt = problem.uncertainty
+        problem = problem.replace(
+            model=model,
+            policies={name: own for name, own in problem.policies.items() if name != self._case.policy},
+            scenarios={name: self.at_bases(own) for name, own in problem.scenarios.items()},
+            uncertainty=doubt
+            and doubt.replace(parameters=self.at_bases(doubt.parameters), table=self.at_bases(doubt.table)),
+        )
+        if not reacting:
+            return problem
+        return with_levers_in_force(problem, {lever: formulas[lever] for lever in reacting}, self._end)
+
+    def at_bases(self, table: Mapping[str, _Entry]) -> dict[str, _Entry]:
+        return {self.bases.get(name, name): own for name, own in table.items()}
+
+    def _is_of_a_group(self, lever: str) -> bool:
+        return bool(self._flat and split(lever, self._flat.copies.traits, self._flat.copies.spans))
+
+    def _formula(self, lever: str) -> str:
+        formula = _controlled(self._case, lever, self._otherwise(lever), self._end)
+        for own in self._rounds:
             if lever in own.rule.set:
-                formula = _set(own, _at_base(own.rule.set[lever], own, case, bases), formula)
-        for own in rounds:
+                formula = _set(own, self._at_base(own.rule.set[lever], own), formula)
+        for own in self._rounds:
             if lever in own.rule.scale:
-                formula += f" * {_set(own, _at_base(own.rule.scale[lever], own, case, bases), '1')}"
-        parameters[lever] = str(parse(formula))
-    transfers = {name: transfer for own in rounds for name, transfer in _isolation(own)}
-    return model.replace(parameters=parameters, transfers={**model.transfers, **transfers})
+                formula += f" * {_set(own, self._at_base(own.rule.scale[lever], own), '1')}"
+        return str(parse(formula))
+
+    def _otherwise(self, lever: str) -> str:
+        if lever in self.bases or self._flat is None:
+            return self.bases[lever]
+        formula, ranges = own_formula(lever, self._flat)
+        moved = next((name for name in ranges if name in self._case.levers), None)
+        return f"({self._formula(moved) if moved else formula})"
+
+    def _at_base(self, node: Node, own: _Round) -> str:
+        def written(part: Node) -> Node:
+            if part.op != "name":
+                return part
+            if part.name in ("nth", "elapsed"):
+                return number(own.nth) if part.name == "nth" else named(f"(t - {own.on})")
+            formula = self._case.dynamics.parameters.get(part.name)
+            # A parameter that follows a lever means its base value too.
+            if isinstance(formula, Node) and (unfolded := rewrite(formula, written)) != formula:
+                return unfolded
+            if part.name in self._case.levers:
+                return named(self._otherwise(part.name))
+            return part
+
+        return f"({rewrite(node, written)})"
 
 
-def base_names(model: Model, case: Case) -> dict[str, str]:
-    return {lever: unused_name(f"{lever}_base", model) for lever in case.levers}
+def levers_set_by_the_state(case: Case) -> list[str]:
+    model = case.dynamics
+    state = {*model.initial, *model.quantities}
+    settings = (setting for rule in case.rules for setting in (*rule.set.items(), *rule.scale.items()))
+    found = (lever for lever, node in settings if any(p.op == "delayed" or p.name in state for p in walk(node)))
+    return list(dict.fromkeys(found))
 
 
 def _rounds(rule: Rule, switches: Sequence[Switch], end: float) -> list[_Round]:
@@ -79,28 +144,6 @@ def _set(own: _Round, value: str, otherwise: str) -> str:
         share = _RAMPS[own.rule.ramp_shape].format(f"((t - {own.on}) / ({ramp}))")
         value = f"where(t < {own.on} + {ramp}, {otherwise} + {share} * ({value} - {otherwise}), {value})"
     return _during(own.on, own.off, value, otherwise)
-
-
-def _at_base(node: Node, own: _Round, case: Case, bases: Mapping[str, str]) -> str:
-    model = case.dynamics
-
-    def written(part: Node) -> Node:
-        if part.op != "name":
-            return part
-        if part.name in ("nth", "elapsed"):
-            return number(own.nth) if part.name == "nth" else named(f"(t - {own.on})")
-        if part.name in bases:
-            return named(bases[part.name])
-        formula = model.parameters.get(part.name)
-        # A parameter that follows a lever means its base value too.
-        if isinstance(formula, Node) and (unfolded := rewrite(formula, written)) != formula:
-            return unfolded
-        return part
-
-    moving = {*model.initial, *model.quantities}
-    if any(part.op in ("rate", "delayed") or part.name in moving for part in walk(node)):
-        raise ProblemError(f"{own.rule.name} sets a lever from the state of the epidemic, which no parameter can hold")
-    return f"({rewrite(node, written)})"
 
 
 def _isolation(own: _Round) -> Iterator[tuple[str, Transfer]]:

@@ -1,6 +1,7 @@
 """How far the estimates may be off: intervals by profile likelihood, and joint samples."""
 
 import math
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 
 from policyopt.problem.progress import Progress
 from policyopt.problem.run import Array
+from policyopt.studies.fit.scatter import Scatter, scatter_of
 from policyopt.studies.fit.search import Landscape, Optimum
 
 LEVEL = 0.95
@@ -18,6 +20,8 @@ _LOOSE = 0.6
 """A combination whose standard error is above this is known to no better than a factor of three."""
 _TAKES_PART = 0.15
 _MOST_STEPS = 14
+_FEWEST_SPARE = 5
+"""Degrees of freedom. The correlation of a short series is too uncertain to be taken at its word."""
 
 
 class Ridge(NamedTuple):
@@ -27,11 +31,12 @@ class Ridge(NamedTuple):
 
 
 class Spread:
-    def __init__(self, landscape: Landscape, best: Optimum) -> None:
+    def __init__(self, landscape: Landscape, best: Optimum, flaws: Sequence[Collection[str]]) -> None:
+        """`flaws` has the codes of each series' warnings."""
         self._landscape, self._best, self._scale = landscape, best, landscape.scale
         rows, unknowns = len(best.curve), len(best.point)
         known_noise = best.loss.name == "poisson"
-        self._spare = None if known_noise else rows - unknowns
+        self._spare: float | None = None if known_noise else rows - unknowns
         # Noise measured about a fitted curve comes out too small, by this factor.
         self._inflation = 1.0 if known_noise else math.sqrt(rows / (rows - unknowns))
         law = stats.norm if known_noise else stats.t(rows - unknowns)
@@ -43,6 +48,36 @@ class Spread:
         self.covariance: Array = self._solver @ self._solver.T
         self.on_bound = {place: side for place in range(unknowns) if (side := self._bound_of(place))}
         """For each unknown on a bound: -1 for its min, 1 for its max."""
+        self._scatters = list(self._scattered(flaws))
+        self.widened_for = [int(best.loss.series[rows[0]]) for rows, _ in self._scatters]
+        """The places of the series whose errors are allowed for."""
+        self.widening, self._steepest = self._sandwich()
+        """For each unknown, how many times as far its interval reaches for errors that the loss does not allow for."""
+
+    def _scattered(self, flaws: Sequence[Collection[str]]) -> Iterator[tuple[Array, Scatter]]:
+        loss, curve = self._best.loss, self._best.curve
+        residuals = (loss.data - curve) / np.sqrt(loss.variance(curve)) / self._inflation
+        for place, codes in enumerate(flaws):
+            rows = np.flatnonzero(loss.series == place)
+            if own := scatter_of(
+                residuals[rows], curve[rows], self._jacobian[rows], codes, counts=loss.name != "squares"
+            ):
+                yield rows, own
+
+    def _sandwich(self) -> tuple[Array, float]:
+        """The widening of each unknown, and the most by which the variance of any combination grows."""
+        unknowns = len(self._best.point)
+        if not self._scatters:
+            return np.ones(unknowns), 1.0
+        spread = self._solver.T.copy()
+        for rows, own in self._scatters:
+            spread[rows] = own.times(spread[rows])
+        covariance = self._solver @ spread
+        self._spare = max(min(own.rows for _, own in self._scatters) - unknowns, _FEWEST_SPARE)
+        doubt = float(stats.t.ppf((1 + LEVEL) / 2, self._spare)) / self._cutoff
+        widening = np.maximum(doubt * np.sqrt(np.diag(covariance) / np.diag(self.covariance)), 1.0)
+        growth = np.linalg.eigvals(np.linalg.lstsq(self.covariance, covariance)[0]).real.max()
+        return widening, max(float(growth), 1.0)
 
     def _weighed(self, curve: Array) -> Array:
         return self._best.loss.residuals(curve) / self._inflation
@@ -83,18 +118,18 @@ class Spread:
         return self._end(place, -1), self._end(place, 1)
 
     def _end(self, place: int, side: int) -> float | None:
-        scale, best = self._scale, self._best.point
+        scale, best, cutoff = self._scale, self._best.point, self._cutoff * float(self.widening[place])
         bound = float((scale.low if side < 0 else scale.high)[place])
         room = abs((scale.lower if side < 0 else scale.upper)[place] - best[place])
         room = room if math.isfinite(bound) and bound else min(room, _REACH)
         near, near_root, near_point, far, far_root = 0.0, 0.0, best, math.inf, math.inf
         slope = self.covariance[place] / self.covariance[place, place]
-        step = min(self._cutoff * math.sqrt(self.covariance[place, place]), room, 1.0)
+        step = min(cutoff * math.sqrt(self.covariance[place, place]), room, 1.0)
         for _ in range(_MOST_STEPS if room > 1e-9 else 0):
             root, point = self._profile(place, near_point, side * (step - near), slope)
-            if abs(root - self._cutoff) < 0.02:
+            if abs(root - cutoff) < 0.02 * self.widening[place]:
                 break
-            if root > self._cutoff:
+            if root > cutoff:
                 far, far_root = step, root
             elif step >= room:
                 return bound if math.isfinite(bound) else None
@@ -102,9 +137,9 @@ class Spread:
                 slope = (point - near_point) / (side * (step - near))
                 near, near_root, near_point = step, root, point
             if math.isinf(far):
-                step = min(near * self._cutoff / max(near_root, 1e-3), near + 1.5, room)
+                step = min(near * cutoff / max(near_root, 1e-3), near + 1.5, room)
             else:
-                share = (self._cutoff - near_root) / (far_root - near_root) if math.isfinite(far_root) else 0.5
+                share = (cutoff - near_root) / (far_root - near_root) if math.isfinite(far_root) else 0.5
                 step = near + (far - near) * min(max(share, 0.1), 0.98)
         return float(scale.values(best + side * step * (np.arange(len(best)) == place))[place])
 
@@ -119,14 +154,17 @@ class Spread:
     def samples(self, count: int, random: np.random.Generator, progress: Progress) -> Array:
         """A row of values for each: the best fit to data moved by fresh noise. Fewer if too many fail to fit."""
         unknowns, found = len(self._best.point), list[Array]()
-        worst = stats.chi2.ppf(0.9999, unknowns)
+        worst = stats.chi2.ppf(0.9999, unknowns) * self._steepest
         for tried in range(3 * count):
             if len(found) == count:
                 break
             if not tried % 50:
                 progress(f"drawing sample {len(found) + 1} of {count}")
             widening = math.sqrt(self._spare / random.chisquare(self._spare)) if self._spare else 1.0
-            point, rise = self._refit(widening * random.standard_normal(int(self._solver.shape[1])))
+            noise = widening * random.standard_normal(int(self._solver.shape[1]))
+            for rows, own in self._scatters:
+                noise[rows] = own.shaped(noise[rows])
+            point, rise = self._refit(noise)
             if rise <= worst * widening**2:
                 found.append(self._scale.values(point))
         return np.array(found).reshape(-1, unknowns)
@@ -145,7 +183,7 @@ class Spread:
             if (miss := float(np.linalg.norm(self._jacobian @ step))) >= kept[2]:
                 break
             kept = point, self._rise(curve), miss
-            if miss < 0.2:
+            if miss < 0.2 * self.widening.min():
                 break
             point = point + step
         return kept[:2]

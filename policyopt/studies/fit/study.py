@@ -15,7 +15,7 @@ from policyopt.problem.result import Check, Notice
 from policyopt.problem.run import Array, Run
 from policyopt.studies.fit.answer import Estimated, Fitted, Match
 from policyopt.studies.fit.curves import Curves, replayed
-from policyopt.studies.fit.doubts import about_a_series, about_the_estimates
+from policyopt.studies.fit.doubts import about_a_series, about_the_estimates, with_outcome
 from policyopt.studies.fit.fitted import fitted_problem
 from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.observed import parse_observed
@@ -42,7 +42,7 @@ def fit(problem: Problem, asked: Fit, seed: int, progress: Progress) -> Fitted:
     scale, random = Scale(unknowns), np.random.default_rng(seed)
     landscape = Landscape(Curves(case_of(problem, policy), rows, scale.names), scale)
     optima = best_fits(landscape, Loss.of(asked.loss, rows), asked.starts, random, progress)
-    best, spread = optima[0], Spread(landscape, optima[0])
+    best = optima[0]
 
     progress("checking the fit")
     values, case = scale.named(best.point), case_of(problem, policy)
@@ -52,7 +52,11 @@ def fit(problem: Problem, asked: Fit, seed: int, progress: Progress) -> Fitted:
     curve, check = np.concatenate(curves), _check(curves, best.loss.parts(best.curve))
     series = _matches(rows, best.loss, curve)
 
-    warnings = [own for match in series for own in about_a_series(match, asked.loss, 1 - len(unknowns) / count)]
+    flaws = [list(about_a_series(match, asked.loss, 1 - len(unknowns) / count)) for match in series]
+    spread = Spread(landscape, best, [[own.code for own in notices] for notices in flaws])
+    warnings = [
+        with_outcome(own, place in spread.widened_for) for place, notices in enumerate(flaws) for own in notices
+    ]
     warnings += [*about_the_estimates(spread, scale, optima), *(own for own in said if own.code in _WARNINGS)]
     estimates = _estimates(spread, scale, values, progress)
     if check.passed:
@@ -174,7 +178,12 @@ def _estimates(spread: Spread, scale: Scale, values: Mapping[str, float], progre
         progress(f"finding the interval of {own.label}")
         low, high = spread.interval(place)
         estimates[own.label] = Estimated(
-            value=values[own.name], low=low, high=high, on_bound=place in spread.on_bound, determined=place not in loose
+            value=values[own.name],
+            low=low,
+            high=high,
+            on_bound=place in spread.on_bound,
+            determined=place not in loose,
+            widened=widened if (widened := float(spread.widening[place])) > 1 else None,
         )
     return estimates
 
@@ -191,6 +200,11 @@ def _ready(
     except ProblemError as error:
         message = f"There is no fitted problem, since the past cannot be written into the model: {error}."
         return None, [Notice(code="no_fitted_problem", message=message)]
+    if problem.model.groups and not ready.model.groups:
+        said["written_out"] = (
+            "The table of groups cannot hold this past, so the fitted problem has each group written out. Its "
+            "answers are the same, but a parameter that differs is now named by group alone."
+        )
     if ready.policies and run.end >= case_of(ready).horizon:
         said["no_future"] = (
             "The data reach the horizon, so solving the fitted problem says what should have been done. To plan "

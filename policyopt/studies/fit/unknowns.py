@@ -11,9 +11,13 @@ from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expression import evaluate
 from policyopt.problem.fit import Estimate
+from policyopt.problem.groups.flat import Flat
+from policyopt.problem.groups.levers import moving
+from policyopt.problem.groups.values import split
 from policyopt.problem.model import History, Model
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.run import Array
+from policyopt.studies.question import with_names
 
 _PIECE = re.compile(r"(\w+)\[(\d+)\]")
 _FARTHEST = 1e7
@@ -65,6 +69,8 @@ def with_unknowns(
     problem: Problem, policy: str, estimates: Mapping[str, Estimate], key: str
 ) -> tuple[Problem, list[Unknown]]:
     """The problem with each unknown of the model as a plain number, at its guess."""
+    with located(key):
+        problem = with_names(problem, estimates)
     case, model = case_of(problem, policy), problem.model
     unknowns: list[Unknown] = []
     for given, estimate in estimates.items():
@@ -73,9 +79,44 @@ def with_unknowns(
                 if label in (own.label for own in unknowns):
                     raise ProblemError(f"{label} is given twice; keep one")
                 model, name, stated = _exposed(label, model, case)
+                _refuse_overlap(label, name, unknowns, case)
                 unknowns.append(_unknown(label, name, stated, estimate, case))
     guesses = {own.name: own.guess for own in unknowns if own.name not in case.decisions}
     return problem.replace(model=model).with_values(guesses), unknowns
+
+
+def _refuse_overlap(label: str, name: str, others: Sequence[Unknown], case: Case) -> None:
+    if (flat := case.dynamics.scope.groups) is None:
+        return
+    traits, spans = flat.copies.traits, flat.copies.spans
+    for other in others:
+        mine, theirs = split(name, traits, spans), split(other.name, traits, spans)
+        if mine and theirs and mine[0] == theirs[0] and set(spans[mine[1]]) & set(spans[theirs[1]]):
+            raise ProblemError(f"{label} and {other.label} have a group in common; estimate groups that are apart")
+
+
+def _of_groups(label: str, flat: Flat) -> str:
+    """The one parameter or compartment behind a name. A range of one band is another name for that band."""
+    copies = flat.copies
+    if label in flat.model.compartments:
+        return label
+    if copies.is_sum_of_compartments(label):
+        plain, suffix = split(label, copies.compartments, copies.spans) or (label, "all")
+        parts = [copies.name(plain, place) for place in copies.spans[suffix]]
+        if len(parts) == 1:
+            return parts[0]
+        raise ProblemError(f"{label} is a sum over groups; estimate a parameter in it, or a group, as in {parts[0]}")
+    if label not in flat.model.parameters:
+        if (reached := moving(label, flat)) != [label]:
+            raise ProblemError(
+                f"the groups have values of their own for {label}; estimate {reached[-1]} or another, or write each "
+                "value as a multiple of one parameter, and estimate that"
+            )
+        return label
+    if not (pair := split(label, copies.traits, copies.spans)):
+        return label
+    alike = (f"{pair[0]}_{suffix}" for suffix, places in copies.spans.items() if places == copies.spans[pair[1]])
+    return next(name for name in alike if name in flat.model.parameters)
 
 
 def _pieces(label: str, model: Model) -> list[str]:
@@ -91,9 +132,11 @@ def _pieces(label: str, model: Model) -> list[str]:
 def _exposed(label: str, model: Model, case: Case) -> tuple[Model, str, float | None]:
     """The model with a name for this unknown; that name; and its stated value, which a decision lacks."""
     scope = case.dynamics.scope
+    if scope.groups and label not in case.decisions:
+        label = _of_groups(label, scope.groups)
     if piece := _PIECE.fullmatch(label):
         scope.require(piece[1], "parameter")
-        history, place = model.parameters[piece[1]], int(piece[2])
+        history, place = model.parameters.get(piece[1]), int(piece[2])
         if not isinstance(history, History):
             raise ProblemError(f"{piece[1]} has no times and values; write {piece[1]} alone")
         if not 1 <= place <= len(history.values):

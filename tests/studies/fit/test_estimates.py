@@ -112,6 +112,28 @@ def test_intervals_cover(loss):
     assert doubted <= 3
 
 
+@pytest.mark.parametrize("loss", ["squares", "poisson"])
+def test_intervals_and_samples_allow_for_errors_that_the_loss_does_not(loss):
+    """Their spread is that of the estimate over many sets of data: for a mere factor, in closed form."""
+    random, mean, rows = np.random.default_rng(0), NEW, np.arange(60)
+    if loss == "squares":
+        covariance = 100**2 * 0.7 ** np.abs(rows[:, None] - rows)
+        expected = np.sqrt(mean @ covariance @ mean) / (mean @ mean)
+    else:
+        expected = np.sqrt((mean + mean**2 / 8).sum()) / mean.sum()
+
+    def fitted(**options):
+        counts = random.negative_binomial(8, 8 / (8 + mean))
+        data = random.multivariate_normal(mean, covariance) if loss == "squares" else counts
+        return fit({"x": data}, "new(seen * infection)=x", "seen", problem(TRUE), loss=loss, starts=1, **options)
+
+    answers = [fitted(samples=40), *(fitted() for _ in range(7))]
+    errors = [(own.estimates["seen"].high - own.estimates["seen"].low) / 4 for own in answers]
+    assert np.median(errors) == pytest.approx(expected, rel=0.3)
+    assert np.std(answers[0].problem.uncertainty.table["seen"]) == pytest.approx(errors[0], rel=0.3)
+    assert answers[0].estimates["seen"].widened > 1.5
+
+
 def test_dispersion_is_estimated_and_poisson_says_that_it_is_there():
     counts = np.random.default_rng(0).negative_binomial(5, 5 / (5 + NEW))
     assert 3 < fit({"x": counts}, "new(infection)=x", loss="negative-binomial").series[0].dispersion < 8

@@ -55,6 +55,16 @@ def test_every_kind_of_past_is_kept_as_it_happened(policy):
     assert ill_in(policyopt.simulate(answer.problem)) == pytest.approx(happened, rel=1e-5)
 
 
+def test_a_lever_that_followed_the_epidemic_does_so_until_today_and_is_then_free():
+    values = {**TRUE, "k": 0, "u": {"times": [0, 15], "values": ["k", "k / 2"]}}
+    past, ahead = {"start": 5, "duration": 35, "set": {"k": "I / (I + 500)"}}, {"start": 40, "set": {"k": 0.6}}
+    costs = {"ill": "integral(infection)", "effort": "integral(u^2)"}
+    both = policyopt.simulate(problem(values, costs=costs, policies={"both": {"measures": {"m": past, "n": ahead}}}))
+    on = problem(values, costs=costs, policies={"past": {"measures": {"m": past}}, "later": {"measures": {"n": ahead}}})
+    answer = fit({"x": ill_in(both)[1:]}, "I=x", "gamma=0.19:0.21", on, policy="past", starts=1)
+    assert policyopt.simulate(answer.problem).costs == pytest.approx(both.costs, rel=1e-5)
+
+
 def test_from_a_table_to_a_schedule_on_the_command_line(tmp_path):
     counts = np.random.default_rng(0).poisson(np.diff(truth(20)[1]))
     (tmp_path / "in").mkdir()
