@@ -7,6 +7,7 @@ from policyopt.problem.case import Case
 from policyopt.problem.dynamics import Dynamics, trees
 from policyopt.problem.expression import Node, named, number, walk
 from policyopt.problem.model import Model
+from policyopt.problem.problem import Problem, case_of
 from policyopt.report.words import figure, listed, percent
 
 
@@ -37,6 +38,12 @@ class Action:
 
 def label(name: str, model: Model) -> str:
     return f"{model.descriptions[name]} ({name})" if model.descriptions.get(name) else name
+
+
+def worded(problem: Problem) -> Model:
+    """The model with the names that groups add, such as the closure of each setting, and their descriptions."""
+    groups = case_of(problem).dynamics.scope.groups
+    return groups.model if groups else problem.model
 
 
 def actions_of(case: Case, model: Model) -> dict[str, Action]:

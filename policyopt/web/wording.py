@@ -15,7 +15,7 @@ class Names:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.described = {"t": "time", **problem.model.descriptions}
+        self.described = {"t": "time", **_of_groups(problem), **problem.model.descriptions}
         levers: list[str] = []
         for policy in problem.policies.values():
             levers += policy.controls
@@ -36,6 +36,16 @@ class Names:
 
     def time(self, time: float | str) -> str:
         return time if isinstance(time, str) else f"{self._problem.time_unit} {exact(time)}"
+
+
+def _of_groups(problem: Problem) -> dict[str, str]:
+    """v_0_19 as "vaccination rate, 0-19"."""
+    if (groups := problem.model.groups) is None:
+        return {}
+    plain = {name: name for name in (*problem.model.parameters, *groups.parameters)} | {"shielded": "shielding"}
+    labels = {re.sub(r"\W+", "_", own.replace("+", "_plus")): own for own in (*groups.labels, *groups.ranges)}
+    wording = plain | problem.model.descriptions
+    return {f"{name}_{suffix}": f"{words}, {own}" for name, words in wording.items() for suffix, own in labels.items()}
 
 
 def capital(text: str) -> str:

@@ -73,3 +73,8 @@ def test_a_mistake_names_its_input(typed, words):
     with pytest.raises(ProblemError, match=words) as raised:
         edited(problem, {weight: "2", limit: typed})
     assert raised.value.key == "Beds: peak infected, at most"
+
+
+def test_the_lever_of_a_group_is_named_in_words():
+    labels = [field.label for field in fields_of(policyopt.load("age_groups"))]
+    assert "Vaccination rate, 65+, at most (Vaccine)" in labels

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from policyopt.report import words
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.style import INK, LIMIT, NOTHING, PLAN, POLICY, SERIES, label_times, label_values, page, wrapped
 from policyopt.studies.analysis.analysis import Analysis, Course, FateMap, Orbit
 
@@ -65,7 +65,7 @@ def _along(analysis: Analysis, run: Course, panel: Axes) -> None:
 
 def _epidemic(analysis: Analysis, run: Course, panel: Axes) -> None:
     panel.plot(run.times, run.prevalence, color=PLAN)
-    label_values(panel, label(run.curve, analysis.problem.model), width=30)
+    label_values(panel, label(run.curve, worded(analysis.problem)), width=30)
     _along(analysis, run, panel)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from rich.console import Group, RenderableType
 
 from policyopt.problem.problem import case_of
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.terminal import CAUTION, indented, line, section, table
 from policyopt.report.words import Clock, counted, figure, listed, percent
 from policyopt.studies.analysis.analysis import Analysis, Course, Equilibrium, Fate
@@ -55,8 +55,16 @@ def _state(state: Mapping[str, float]) -> str:
     return _some([f"{name} = {figure(value, 6)}" for name, value in state.items()])
 
 
+def _totals(state: Mapping[str, float], analysis: Analysis) -> Mapping[str, float]:
+    """Added up over the groups, if there are any."""
+    if (groups := case_of(analysis.problem).dynamics.scope.groups) is None:
+        return state
+    copies = groups.copies
+    return {own: sum(state[copies.name(own, place)] for place in copies.places) for own in copies.compartments}
+
+
 def _opening(analysis: Analysis, clock: Clock) -> Iterator[str]:
-    filled = {name: value for name, value in analysis.free_state.items() if value}
+    filled = {name: value for name, value in _totals(analysis.free_state, analysis).items() if value}
     if analysis.R0 is None:
         yield f"R0 has no value: {analysis.left_out['R0']}."
     else:
@@ -79,7 +87,7 @@ def _parameters(analysis: Analysis) -> list[RenderableType]:
         if found or position < _MOST_PARAMETERS:
             critical = f"{found.safe} {figure(found.value, 7)}" if found else ""
             elasticity = figure(own.elasticity, 4) if own.value else "n/a"
-            rows.append([label(name, analysis.problem.model), figure(own.value), elasticity, critical])
+            rows.append([label(name, worded(analysis.problem)), figure(own.value), elasticity, critical])
     note = "An elasticity is the % change in R0 for 1% more. Parameters defined from another follow it."
     return [table(["", "value", "elasticity", "R0 < 1"], rows), line(note)] if rows else []
 
@@ -114,11 +122,12 @@ def _outbreak(analysis: Analysis, clock: Clock) -> Iterator[str]:
     if (found := analysis.outbreak) is None:
         return
     if peak := found.peak:
-        yield f"{label(peak.of, analysis.problem.model)} peaks at {figure(peak.value)} on {clock.at(peak.time)}."
+        yield f"{label(peak.of, worded(analysis.problem))} peaks at {figure(peak.value)} on {clock.at(peak.time)}."
     else:
         yield f"Cases have no peak: they never fall up to {clock.at(found.until)}."
     if found.over and found.infections is not None:
-        yield f"The final size is {figure(found.infections, 6)} infections, leaving {_state(found.final_state)}."
+        left = _state(_totals(found.final_state, analysis))
+        yield f"The final size is {figure(found.infections, 6)} infections, leaving {left}."
     elif found.infections is not None:
         yield f"There are {figure(found.infections, 6)} infections up to {clock.at(found.until)}."
 

@@ -8,10 +8,10 @@ from policyopt.problem.groups.table import Groups
 from policyopt.problem.model import History, Model
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.record import Record
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.briefing.outline import Section, lines, listing
 from policyopt.report.result.goal import Goal
-from policyopt.report.words import Clock, counted, figure, listed
+from policyopt.report.words import Clock, counted, figure, listed, percent
 
 _MOST_VALUES, _MOST_EQUATIONS, _WIDEST_MATRIX = 12, 12, 20
 _LENGTHS = ("step", "min_hold")
@@ -35,12 +35,20 @@ def assumptions(problems: Sequence[Problem], policies: Sequence[str] = ()) -> Se
     if not problems:
         return Section("", [])
     problem = problems[0]
-    parts = [*_scope(problems), *_goals(problem), *_freedoms(problem, policies), *_values(problems)]
+    parts = [
+        *_scope(problems),
+        *_goals(problem),
+        *_freedoms(problem, policies),
+        *_planners(problem, policies),
+        *_values(problems),
+    ]
     parts += [*_equations(problem), *_uncertainty(problem)]
     return Section("Assumptions", parts + (_groups(problem.model.groups) if problem.model.groups else []))
 
 
 def _shown(value: object) -> str:
+    if value is None:
+        return "n/a"
     if isinstance(value, History):
         steps = zip(value.times, value.values, strict=False)
         return _shown([f"{_shown(own)} from {_shown(time)}" for time, own in steps])
@@ -62,7 +70,7 @@ def _scope(problems: Sequence[Problem]) -> list[RenderableType]:
 
     def aftermath(problem: Problem) -> str:
         case = case_of(problem)
-        return Clock(problem.calendar, case.horizon).length(case.aftermath) if case.aftermath else "none"
+        return Clock(problem.calendar, case.horizon).length(case.aftermath)
 
     rows = [
         ["Model", problems[0].model.title],
@@ -93,14 +101,8 @@ def _terms(record: Record, unit: str = "") -> str:
     )
 
 
-def _written_out(problem: Problem) -> Model:
-    """With the names that groups add, such as the closure of each setting."""
-    groups = case_of(problem).dynamics.scope.groups
-    return groups.model if groups else problem.model
-
-
 def _freedoms(problem: Problem, policies: Sequence[str]) -> list[RenderableType]:
-    model = _written_out(problem)
+    model = worded(problem)
 
     def rows() -> Iterator[list[str]]:
         for name in dict.fromkeys(policies):
@@ -117,6 +119,25 @@ def _freedoms(problem: Problem, policies: Sequence[str]) -> list[RenderableType]
     return listing("What each policy may choose", ["Policy", "Choice", "Allowed"], rows())
 
 
+def _planners(problem: Problem, policies: Sequence[str]) -> list[RenderableType]:
+    def length(given: float | str) -> str:
+        return counted(given, problem.time_unit) if isinstance(given, float) else given
+
+    parts: list[RenderableType] = []
+    for name in dict.fromkeys(policies):
+        if (policy := problem.policies.get(name)) and (keys := policy.replan):
+            rows = [
+                ["Plans afresh every", length(keys.every)],
+                ["Sees counts of", listed(keys.observe)],
+                ["Counts come every", "day" if keys.interval is None else length(keys.interval)],
+                ["Their scatter, beyond chance", percent(keys.noise)],
+                ["Tightens each limit by", percent(keys.margin)],
+                *([f"Does not know {key}", _terms(own)] for key, own in keys.estimate.items()),
+            ]
+            parts += listing(f"The planner of the policy {name}", ["", ""], rows)
+    return parts + lines(["The values below are the simulated truth. A planner knows all the others."] * bool(parts))
+
+
 def _values(problems: Sequence[Problem]) -> list[RenderableType]:
     model = problems[0].model
     numbers = {id(own): case_of(own).constants | case_of(own).dynamics.initial_values() for own in problems}
@@ -125,7 +146,7 @@ def _values(problems: Sequence[Problem]) -> list[RenderableType]:
         def value(problem: Problem) -> str:
             given, known = getattr(problem.model, table).get(name), numbers[id(problem)]
             if problem.model.groups and name in getattr(problem.model.groups, table):
-                return "by group, below"
+                return f"{_shown(given)}, or by group as below"
             if isinstance(given, str) and name in known and (result := _shown(float(known[name]))) != given:
                 steady = table == "compartments" or name in case_of(problem).dynamics.scope.constants
                 return f"{given} = {result}" if steady else given
@@ -191,7 +212,7 @@ def _groups(groups: Groups) -> list[RenderableType]:
             for places, value in groups.entries(spread)
             for place in places
         }
-        columns.append([own.get(place, "") for place in range(len(labels))])
+        columns.append([own.get(place, "as above") for place in range(len(labels))])
     parts = lines([f"Each of {len(labels)} groups has its own copy of this model, and they infect one another."])
     parts += listing("Groups", ["Group", "People", *spreads], zip(*columns, strict=True), words=1)
     if len(labels) > _WIDEST_MATRIX:

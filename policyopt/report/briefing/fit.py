@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import computed_with, warned
 from policyopt.report.briefing.general import findings_and_warnings
@@ -39,7 +39,7 @@ def brief(fit: Fitted) -> Briefing:
 
 def _lead(fit: Fitted) -> Iterator[str]:
     def named(name: str) -> str:
-        return label(name, fit.problem.model) if fit.problem else name
+        return label(name, worded(fit.problem)) if fit.problem else name
 
     known = {
         name: f"{figure(own.value, 3)} ({percent(fit.level)} interval {figure(own.low, 3)} to {figure(own.high, 3)})"

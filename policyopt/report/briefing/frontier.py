@@ -10,6 +10,7 @@ from policyopt.report.briefing.general import findings_and_warnings
 from policyopt.report.briefing.outline import Briefing, Section, listing
 from policyopt.report.briefing.result import FAILED, INFEASIBLE, named
 from policyopt.report.briefing.schedule import gist
+from policyopt.report.frontier.costs import formulas_of
 from policyopt.report.frontier.text import text
 from policyopt.report.plan import PlanWords
 from policyopt.report.sweep.columns import verdict
@@ -40,17 +41,10 @@ def brief(frontier: Frontier) -> Briefing:
 
 def _as_stated(frontier: Frontier) -> Problem:
     """A point's problem, with the two costs in place of the cap and the tie-break by which the point was found."""
-    points, problem = frontier.results, frontier.results[0].problem
+    problem, costs = frontier.results[0].problem, formulas_of(frontier)
     parameters, constraints = list(problem.model.parameters.items()), list(problem.constraints.items())
     if list(problem.costs) != [MINIMIZED]:
         parameters, constraints = parameters[:-1], constraints[:-1]
-    series = {frontier.first: [own.first for own in points], frontier.second: [own.second for own in points]}
-    costs = {
-        cost: formula
-        for cost, values in series.items()
-        for name, formula in problem.outputs.items()
-        if [own.outputs.get(name) for own in points] == values
-    }
     return problem.replace(
         model=problem.model.replace(parameters=dict(parameters)),
         constraints=dict(constraints),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Figures, Result
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, comes_back, warned
 from policyopt.report.briefing.outline import Briefing, Section, lines, listing, sentence
@@ -107,7 +107,7 @@ def _peak(plan: PlanWords) -> Iterator[str]:
         against = f", against {shown(idle.peak.value)} if nothing is done" if idle and idle.peak else ""
         opening = "at the nominal values, the" if plan.result.risk else "the"
         yield sentence(
-            f"{opening} peak of {label(peak.of, plan.result.problem.model)} is {shown(peak.value)}"
+            f"{opening} peak of {label(peak.of, worded(plan.result.problem))} is {shown(peak.value)}"
             f"{' of the population' * is_share}, on {plan.clock.at(peak.time)}{against}"
         )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
 from policyopt.report.briefing.general import findings_and_warnings
@@ -22,7 +22,7 @@ _MOST_NAMED, _MOST_PLANS = 4, 25
 def brief(sweep: Sweep) -> Briefing:
     first = sweep.results[0]
     findings, warnings = findings_and_warnings(sweep, text(sweep))
-    varied = listed([label(name, first.problem.model) for name in sweep.axes])
+    varied = listed([label(name, worded(first.problem)) for name in sweep.axes])
     trouble = {"failed": FAILED, "infeasible": INFEASIBLE}.get(sweep.status)
     return Briefing(
         title=first.problem.title or f"The effect of {varied}",

@@ -13,14 +13,14 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory, maximized
 from policyopt.report import style, words
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.comparison.text import headline, price_words
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.figure import LOG_BEYOND, caps_of, end_of_action, mark_horizon, mark_today, unit_of
 from policyopt.report.risk import statistic_name
 from policyopt.studies.compare.comparison import Comparison, Standing
 
-_MOST_POLICIES = 12
+_MOST_POLICIES, _MOST_SHARED_LANES, _MOST_LANES = 12, 4, 20
 
 
 class _Entry(NamedTuple):
@@ -35,22 +35,26 @@ def figure(comparison: Comparison) -> Figure:
     entries, best = _entries(comparison), comparison.results[0]
     acting = [entry for entry in entries if entry.standing.policy != "none"]
     assert best.peak is not None
-    curve, model = best.peak.of, best.problem.model
-    with style.page(best.problem.title or "Policies compared", [3.6, *[0.55] * len(acting)]) as (page, panels):
+    curve, model = best.peak.of, worded(best.problem)
+    moves = _largest_moves(acting)
+    lanes = [_lanes(entry, moves) for entry in acting]
+    heights = [3.6, *(max(0.55, 0.16 * len(own)) for own in lanes)]
+    with style.page(best.problem.title or "Policies compared", heights) as (page, panels):
         note = f" Only the first {_MOST_POLICIES} are drawn." * (len(entries) < len(comparison.results))
         note += " The curves are for the nominal values." * bool(best.risk)
         colour = style.LIMIT if comparison.failures or comparison.status != "solved" else style.INK
         panels[0].set_title(style.wrapped(headline(comparison) + note, 80), loc="left", fontsize=10.5, color=colour)
         drawn = [entry for entry in entries if curve in entry.run.series]
         key = _draw_curves(panels[0], drawn, curve)
-        moves = _largest_moves(acting)
-        for panel, entry in zip(panels[1:], acting, strict=True):
-            _draw_strip(panel, entry, moves)
+        for panel, entry, own in zip(panels[1:], acting, lanes, strict=True):
+            _draw_strip(panel, entry, own, labelled=len(moves) > 1)
         end = max(end_of_action(entry.plan, entry.run, [curve]) for entry in drawn)
         key |= mark_today(panels, entries[0].plan.clock.calendar.today)
         key |= mark_horizon(panels, entries[0].plan.case.horizon, end)
         scale = "; ".join(f"{label(name, model)} by {words.figure(move, 3)}" for name, move in moves.items() if move)
         note = style.wrapped(f"a full strip changes {scale}", 80, 1) if scale else ""
+        if len(moves) > 1:
+            note = "a full lane changes its lever by the amount beside its name"
         style.label_times(panels[-1], best.problem.calendar, end, note)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 5))
     return page
@@ -96,7 +100,7 @@ def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Ar
     unit = unit_of(plan, parse(curve))
     scale = ", ".join(filter(None, [unit, "log scale" * logarithmic]))
     style.label_values(
-        panel, label(curve, plan.result.problem.model), scale, percent=unit.startswith("share"), width=24
+        panel, label(curve, worded(plan.result.problem)), scale, percent=unit.startswith("share"), width=24
     )
     return key
 
@@ -124,22 +128,29 @@ def _largest_moves(entries: list[_Entry]) -> dict[str, float]:
     return largest
 
 
-def _draw_strip(panel: Axes, entry: _Entry, largest: dict[str, float]) -> None:
-    """A lane for each lever that any policy moves, so that the strips share one scale."""
+def _lanes(entry: _Entry, largest: dict[str, float]) -> dict[str, float]:
+    """Of a few levers, every strip has them all. Of many, it has its own."""
+    if len(largest) <= _MOST_SHARED_LANES:
+        return largest
+    return {name: largest[name] for name in list(_moves(entry))[:_MOST_LANES]}
+
+
+def _draw_strip(panel: Axes, entry: _Entry, largest: dict[str, float], *, labelled: bool) -> None:
+    """A lane for each lever, on a scale that all strips share."""
     moves, result, price = _moves(entry), entry.plan.result, entry.standing.price_of_simplicity
     for lane, (name, most) in enumerate(largest.items()):
         if name in moves and most:
             top = 0.92 * moves[name] / most - lane
             panel.fill_between(entry.run.times, -lane, top, color=entry.colour, alpha=0.75, lw=0)
     panel.set_ylim(1 - max(len(largest), 1), 1)
-    lanes = [style.wrapped(name, 10, 1) for name in largest] if 1 < len(largest) <= 4 else []
+    lanes = [f"{style.wrapped(name, 17, 1)} {words.figure(most, 2)}" for name, most in largest.items()] * labelled
     panel.set_yticks([0.45 - lane for lane in range(len(lanes))], lanes, fontsize=7)
     panel.tick_params(axis="y", length=0)
     panel.grid(False, axis="y")
     panel.annotate(
         style.wrapped(_name(result), 14, 2),
         (0, 0.5),
-        (-8 - 40 * bool(lanes), 0),
+        (-8 - 92 * labelled, 0),
         xycoords="axes fraction",
         textcoords="offset points",
         ha="right",

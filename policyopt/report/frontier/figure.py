@@ -4,8 +4,10 @@ from itertools import cycle, pairwise
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import FuncFormatter, LogLocator
 
+from policyopt.report import words
+from policyopt.report.frontier.costs import measure_of
 from policyopt.report.style import SERIES, label_values, page, wrapped
 from policyopt.report.sweep.columns import verdict
 from policyopt.studies.frontier.answer import Frontier, Tradeoff
@@ -23,15 +25,17 @@ def figure(frontier: Frontier) -> Figure:
             if sloped:
                 _slopes(panels[1], points, colour)
         panels[0].legend(panels[0].lines, [str(line.get_label()) for line in panels[0].lines])
-        label_values(panels[0], frontier.second, width=34)
+        first, second = (measure_of(frontier, cost) for cost in (frontier.first, frontier.second))
+        label_values(panels[0], frontier.second, second, width=34)
         if sloped:
             panels[1].set_yscale("log")
             low, high = panels[1].get_ylim()
             panels[1].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-            label_values(panels[1], "cost of one unit averted")
+            label_values(panels[1], f"{frontier.second} per unit of {frontier.first} averted", width=24)
             panels[1].tick_params(axis="y", which="minor", labelleft=False)
             panels[1].set_title("dots: at a point; lines: over a step", loc="right", fontsize=9)
-        panels[-1].set_xlabel(wrapped(frontier.first, 90))
+        panels[-1].set_xlabel(f"{wrapped(frontier.first, 90)}\n{wrapped(first, 90, 2)}".strip())
+        panels[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: words.figure(value)))
     return drawing
 
 

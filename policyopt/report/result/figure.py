@@ -1,7 +1,6 @@
 """One result as a figure: the epidemic beside doing nothing, with the policy below."""
 
 import math
-from itertools import cycle
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,10 +16,10 @@ from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory
 from policyopt.problem.run import Array
 from policyopt.report import style
-from policyopt.report.actions import Action, label
+from policyopt.report.actions import Action, label, worded
 from policyopt.report.plan import PlanWords
 
-_MOST_CURVES, _MOST_LEVER_PANELS, _MOST_MEASURES = 3, 4, 12
+_MOST_CURVES, _MOST_LEVER_PANELS, _MOST_LANES, _MOST_MEASURES = 3, 4, 24, 12
 _SETTLED = 0.02
 """A series has settled once it stays this near its last value, as a share of its range."""
 LOG_BEYOND = 30
@@ -37,7 +36,11 @@ def figure(result: Result) -> Figure:
     levers = [action for action in _levers(plan) if action.lever in run.series]
     groups = [[action] for action in levers] if len(levers) <= _MOST_LEVER_PANELS else [levers]
     measures = [rule.name for rule in plan.case.rules][:_MOST_MEASURES]
-    heights = [3.2, *[1.8] * (len(curves) - 1), *(1.3 if len(group) == 1 else 2.4 for group in groups)]
+    heights = [
+        3.2,
+        *[1.8] * (len(curves) - 1),
+        *(1.3 if len(group) == 1 else 0.6 + 0.2 * len(group[:_MOST_LANES]) for group in groups),
+    ]
     heights += [0.1 + 0.3 * len(measures)] * bool(measures)
 
     with style.page(result.problem.title or f"Policy {result.policy}", heights) as (page, panels):
@@ -66,7 +69,7 @@ def figure(result: Result) -> Figure:
 def _levers(plan: PlanWords) -> list[Action]:
     """The policy's levers, and each compartment in which it isolates people."""
     isolated = dict.fromkeys(rule.route.target for rule in plan.case.rules if rule.route)
-    model = plan.result.problem.model
+    model = worded(plan.result.problem)
     return [*plan.actions.values(), *(Action(name, label(name, model), 0.0, "") for name in isolated if name)]
 
 
@@ -121,7 +124,7 @@ def _draw_curve(
         panel.set_ylim(bottom=0)
     unit = unit_of(plan, parse(curve))
     scale = ", ".join(filter(None, [unit, "log scale" if logarithmic else ""]))
-    subject = label(curve, plan.result.problem.model)
+    subject = label(curve, worded(plan.result.problem))
     style.label_values(panel, subject, scale, percent=unit.startswith("share"), width=24)
     return key
 
@@ -143,14 +146,7 @@ def _terms(node: Node) -> list[Node]:
 
 def _draw_levers(panel: Axes, run: Trajectory, actions: list[Action]) -> None:
     if len(actions) > 1:
-        looks = cycle([(colour, dashes) for dashes in ("-", "--", ":") for colour in style.SERIES])
-        lines = [
-            panel.plot(run.times, run[action.lever], color=colour, ls=dashes, lw=1.4)[0]
-            for action, (colour, dashes) in zip(actions, looks, strict=False)
-        ][:18]
-        names = [style.wrapped(action.lever, 16, 1) for action in actions[: len(lines)]]
-        panel.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, ncols=1 + len(lines) // 10)
-        style.label_values(panel, "levers")
+        _draw_lanes(panel, run, actions[:_MOST_LANES], len(actions))
         return
     action, values = actions[0], run[actions[0].lever]
     panel.plot(run.times, values, color=style.POLICY, lw=1.6)
@@ -159,7 +155,34 @@ def _draw_levers(panel: Axes, run: Trajectory, actions: list[Action]) -> None:
     if values.min() >= -1e-9:
         panel.set_ylim(0, 1.12 * values.max() or 1)
     panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-    percent = action.in_percent(abs(values.min())) and action.in_percent(values.max())
+    label_lever(panel, action, values)
+
+
+def _draw_lanes(panel: Axes, run: Trajectory, actions: list[Action], count: int) -> None:
+    """A lane for each lever, filled to its value. Percentages share one scale, and other levers have their own."""
+    tops = {own.lever: float(np.abs(run[own.lever]).max()) for own in actions}
+    shares = [own.lever for own in actions if _in_percent(own, run[own.lever])]
+    for lane, action in enumerate(actions):
+        top = max(map(tops.__getitem__, shares)) if action.lever in shares else tops[action.lever]
+        filled = 0.9 * np.abs(run[action.lever]) / (top or 1)
+        panel.fill_between(run.times, -lane, filled - lane, color=style.POLICY, alpha=0.75, lw=0)
+        panel.axhline(-lane, color=style.NOTHING, lw=0.4)
+        most = f"up to {action.amount(max(run[action.lever], key=abs))}"
+        panel.text(1.01, 0.45 - lane, most, transform=panel.get_yaxis_transform(), va="center", fontsize=8)
+    names = [style.wrapped(own.lever, 20, 1) for own in actions]
+    panel.set_yticks([0.45 - lane for lane in range(len(actions))], names, fontsize=8)
+    panel.set_ylim(1 - len(actions), 1)
+    panel.tick_params(axis="y", length=0)
+    panel.grid(False, axis="y")
+    panel.set_ylabel("levers" + f" ({len(actions)} of {count})" * (len(actions) < count), fontsize=10)
+
+
+def _in_percent(action: Action, values: Array) -> bool:
+    return action.in_percent(abs(np.nanmin(values))) and action.in_percent(np.nanmax(values))
+
+
+def label_lever(panel: Axes, action: Action, values: Array) -> None:
+    percent = _in_percent(action, values)
     wording = action.template.replace("{percent}", "").strip()
     named_well = action.label != action.lever or not (percent and action.template.endswith("{percent}"))
     style.label_values(panel, action.label if named_well else wording, percent=percent)

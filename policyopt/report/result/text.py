@@ -9,7 +9,7 @@ from policyopt.problem.case import Limit
 from policyopt.problem.expression import names
 from policyopt.problem.problem import Problem
 from policyopt.problem.result import Constraint, Figures, Result
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.reviews import review_lines
@@ -114,7 +114,7 @@ def cost_rows(problem: Problem, runs: list[Figures]) -> Iterator[Row]:
 
 def peak_rows(plan: PlanWords, runs: list[Figures]) -> Iterator[Row]:
     if peak := runs[0].peak:
-        subject = label(peak.of, plan.result.problem.model)
+        subject = label(peak.of, worded(plan.result.problem))
         yield [f"peak of {subject}", *(cell(run.peak.value if run.peak else None) for run in runs)]
         yield ["  reached at", *(plan.clock.at(run.peak.time) if run.peak else "n/a" for run in runs)]
 

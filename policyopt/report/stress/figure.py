@@ -10,9 +10,9 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.parser import parse
 from policyopt.problem.result import maximized
 from policyopt.report import style, words
-from policyopt.report.actions import label
+from policyopt.report.actions import label, worded
 from policyopt.report.plan import PlanWords
-from policyopt.report.result.figure import caps_of, mark_horizon, unit_of
+from policyopt.report.result.figure import caps_of, label_lever, mark_horizon, unit_of
 from policyopt.report.risk import share
 from policyopt.report.stress.tables import nominal_figures
 from policyopt.report.stress.text import headline, is_bad
@@ -60,6 +60,9 @@ def _draw_fan(panel: Axes, stress: Stress, plan: PlanWords, curve: str) -> dict[
     times, (lowest, low, median, high, highest) = stress.fan.times, np.array(stress.fan.curves[curve], float)
     is_lever = curve in plan.case.levers
     colour = style.POLICY if is_lever else style.PLAN
+    if is_lever and curve in run.series and np.array_equal(lowest, highest):
+        # The same in every sample. The fan's few times would draw each jump as a slope.
+        times, (lowest, low, median, high, highest) = run.times.tolist(), np.tile(run[curve], (5, 1))
     key: dict[str, Artist] = {
         "90% of samples": panel.fill_between(times, lowest, highest, color=colour, alpha=0.18, lw=0),
         "50%": panel.fill_between(times, low, high, color=colour, alpha=0.35, lw=0),
@@ -71,8 +74,11 @@ def _draw_fan(panel: Axes, stress: Stress, plan: PlanWords, curve: str) -> dict[
         key[style.wrapped(f"limit: {name}", 18)] = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
     if panel.dataLim.y0 >= -1e-6 * panel.dataLim.y1:
         panel.set_ylim(bottom=0)
-    unit, subject = unit_of(plan, parse(curve)), label(curve, stress.result.problem.model)
-    style.label_values(panel, subject, unit, percent=unit.startswith("share"), width=17 if is_lever else 24)
+    if is_lever:
+        label_lever(panel, plan.actions[curve], np.array([lowest, highest]))
+        return key
+    unit, subject = unit_of(plan, parse(curve)), label(curve, worded(stress.result.problem))
+    style.label_values(panel, subject, unit, percent=unit.startswith("share"), width=24)
     return key
 
 

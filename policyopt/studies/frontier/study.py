@@ -1,13 +1,16 @@
 """Find both ends of each policy's front, cap the first cost at levels between them, and fill the widest gaps."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 from policyopt.optimize.found import Settings
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.progress import Progress
 from policyopt.problem.result import Notice, Result
 from policyopt.studies.frontier.answer import Failure, Frontier, Tradeoff
 from policyopt.studies.frontier.costs import Costs
@@ -39,13 +42,17 @@ class _Point(NamedTuple):
 
 
 def frontier(problem: Problem, policies: Sequence[str], costs: Costs, points: int, settings: Settings) -> Frontier:
-    solver = Solver(settings)
+    commentary = _Commentary(settings.progress)
+    solver = Solver(replace(settings, progress=commentary))
     fronts = [_Front(policy, costs, solver, settings.tolerance) for policy in policies]
+    commentary.fronts = fronts
     solver.solve({name: stop for front in fronts for name, stop in front.ends(problem).items()})
     evenly = math.ceil(2 * (points - 1) / 3)
     paths = [front.levels(evenly) for front in fronts]
     chains = [chain for path in paths if path for chain in chains_along(path, _LONGEST_CHAIN)]
+    commentary.stage = "tracing the front"
     _solve_new(solver, fronts, chains, ends_of(chains))
+    commentary.stage = "filling its gaps"
     _solve_new(solver, fronts, [chain for front in fronts for chain in front.gaps(points - 1 - evenly)], set())
 
     failures = [failure for front in fronts for failure in front.failures()]
@@ -72,6 +79,20 @@ def frontier(problem: Problem, policies: Sequence[str], costs: Costs, points: in
 def _solve_new(solver: Solver, fronts: Sequence["_Front"], chains: Sequence[Sequence[str]], cold: set[str]) -> None:
     stops = {name: stop for front in fronts for name, stop in front.stops.items() if name not in solver.spots}
     solver.solve(stops, chains, cold)
+
+
+class _Commentary:
+    """Says which point is being sought. The solver's own messages name both ends of a chain, to nine digits."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self.stage = progress, "finding the ends of the front"
+        self.fronts: Sequence[_Front] = ()
+
+    def __call__(self, message: str) -> None:
+        named = [(message.rfind(name), len(name), own, name) for own in self.fronts for name in own.stops]
+        at, _, front, name = max(named, key=lambda own: own[:2])
+        done = re.match(r"\d+ of \d+ done", message)
+        self._progress(f"{self.stage}: {done[0] if done else front.in_words(name) if at >= 0 else message}")
 
 
 class _Front:
@@ -111,6 +132,12 @@ class _Front:
             length = math.hypot((right.first - low) / width, (left.second - right.second) / height)
             steps.append((length, (low + right.first) / 2, left.name, right.name))
         return [[right, self._capped(level), left] for _, level, left, right in sorted(steps, reverse=True)[:count]]
+
+    def in_words(self, name: str) -> str:
+        if name not in self._levels:
+            return name.replace(f"{self.policy}, least", f'the policy "{self.policy}" with the least', 1)
+        level = float(f"{self._levels[name]:.4g}")
+        return f'the policy "{self.policy}" with {self._costs.labels[0]} at most {level:,.12g}'
 
     def _capped(self, level: float) -> str:
         name = f"{self.policy}, {self._costs.labels[0]} <= {level:.9g}"
