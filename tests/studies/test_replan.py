@@ -1,5 +1,7 @@
 """A planner that learns from counts, and from nothing else."""
 
+from itertools import groupby
+
 import pytest
 from outbreak import BETA, GAMMA, problem
 
@@ -16,19 +18,39 @@ def replanning(beta=BETA, policy=None, replan=None, **keys):
     return problem({"beta": beta, "gamma": GAMMA}, **{"horizon": 45, "costs": COSTS, "policies": policies, **keys})
 
 
-def test_the_planner_learns_the_truth_and_ranks_just_behind_one_who_knows_it():
+def test_the_planner_learns_the_truth_and_ranks_just_behind_one_who_knows_it(tmp_path):
     knowing, learning, nothing = policyopt.compare(replanning()).results
     assert (knowing.policy, learning.policy, nothing.policy) == ("knowing", "learning", "none")
     assert (learning.status, learning.controls["u"].times) == ("solved", [0, 15, 30, 45])
     assert [own.estimates["beta"] for own in learning.reviews] == pytest.approx([0.4, BETA, BETA], rel=0.01)
     assert learning.reviews[-1].expected == pytest.approx(learning.objective, rel=0.02)
     assert "day 0, not fitted" in policyopt.describe(learning)
+    briefing = next(path for path in policyopt.save(learning, tmp_path) if path.suffix == ".html").read_text("utf-8")
+    for said in ("What the planner believed", "Does not know beta", "the simulated truth", "not a recommendation"):
+        assert said in briefing
 
 
 def test_with_a_right_guess_and_precise_counts_the_planner_keeps_to_the_best_plan():
     informed = replanning(replan={"observe": "new(1e5 * infection)", "estimate": {"beta": {"guess": BETA}}})
     best = policyopt.solve(informed, policy="knowing")
     assert policyopt.solve(informed).objective == pytest.approx(best.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("rules", [{"min_hold": 12}, {"max_changes": 2}])
+def test_what_was_held_and_changed_counts_at_the_next_review(rules):
+    holiday = {"holiday": {"start": 5, "duration": 7, "scale": {"beta": 0.8}}}
+    policy = {"controls": {"u": {"levels": [0, 0.3, 0.6], "step": 5, **rules}}, "measures": holiday}
+    precise = {"every": 10, "observe": "new(1e5 * infection)", "estimate": {"beta": {"guess": BETA}}}
+    stated = replanning(policy=policy, replan=precise, horizon=40)
+    best = policyopt.solve(stated.replace(policies={"knowing": policy}))
+    assert len(set(best.controls["u"].values)) > 1
+    assert policyopt.solve(stated).controls == best.controls
+
+    misled = policyopt.solve(replanning(policy=policy, replan=precise | {"estimate": {"beta": [0.8, 1.0]}}, horizon=40))
+    lengths = [5 * len(list(steps)) for _, steps in groupby(misled.controls["u"].values)]
+    assert misled.controls != best.controls
+    assert min(lengths[1:-1], default=40) >= rules.get("min_hold", 0)
+    assert len(lengths) - (misled.controls["u"].values[0] == 0) <= rules.get("max_changes", 8)
 
 
 def test_before_any_counts_the_truth_makes_no_difference():
@@ -47,8 +69,9 @@ def test_a_budget_counts_what_has_been_spent_and_keeps_its_margin():
 @pytest.mark.parametrize(
     ("keys", "said"),
     [
-        ({"policy": {"measures": {"m": {"set": {"u": 1}}}}}, "only free controls"),
-        ({"policy": {"controls": {"u": {"levels": [0, 1], "min_hold": 9}}}}, "min_hold of u"),
+        ({"policy": {"choose": {"d": [0, 9]}, "measures": {"m": {"start": "d", "set": {"u": 1}}}}}, "only free"),
+        ({"policy": {"measures": {"m": {"when": "I >= 9", "set": {"u": 1}}}}}, "watches the epidemic"),
+        ({"policy": {"measures": {"m": {"set": {"u": "u + 0.1"}}}}}, "which the planner moves"),
         ({"replan": {"estimate": ["beta"]}}, "may not see the true value"),
         ({"replan": {"estimate": {"beta": {"guess": "beta"}}}}, "could let the truth in"),
         ({"replan": {"every": 10}}, "multiples of 15"),

@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from policyopt.optimize.aim import best_of
 from policyopt.optimize.found import Settings
 from policyopt.optimize.methods import optimise
+from policyopt.optimize.stretches.dwell import dwells_of
+from policyopt.optimize.stretches.method import best_stretches
 from policyopt.problem.case import Case, Limit
 from policyopt.problem.dynamics import Pieces
 from policyopt.problem.expression import Node, evaluate, named, number, rewrite
@@ -18,7 +21,8 @@ from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.rows import Rows
 from policyopt.studies.fit.search import Landscape, best_fits
 from policyopt.studies.fit.unknowns import Scale, Unknown
-from policyopt.symbolic.evaluator import Outcome
+from policyopt.studies.replan.holds import committed, lawful, remaining
+from policyopt.symbolic.evaluator import Evaluator, Outcome
 
 _STARTS = 3
 _NOW = "time of review"
@@ -30,6 +34,7 @@ class Planner:
         self._problem, self._policy, self._keys = believed, policy, keys
         self._scale, self._random = Scale(unknowns), np.random.default_rng([seed, 1])
         self.estimates = {own.name: own.guess for own in unknowns}
+        self._last: Plan | None = None
 
     @property
     def case(self) -> Case:
@@ -39,27 +44,66 @@ class Planner:
         """Fit to all counts so far, and say whether there were enough of them."""
         if sum(np.count_nonzero(own.values) for own in rows) <= len(self.estimates):
             return False
-        case = _after(replace(case_of(self._problem, self._policy), controls={}), applied)
+        case = case_of(self._problem, self._policy)
+        known = {name: dial for name, dial in case.controls.items() if dial.fixed}
+        case = _after(replace(case, controls=known), applied.controls)
         name: LossName = "negative-binomial" if self._keys.noise else "poisson"
         landscape = Landscape(Curves(case, rows, self._scale.names), self._scale)
         best = best_fits(landscape, Loss.of(name, rows), _STARTS, self._random)[0]
         self.estimates = self._scale.named(best.point)
         return True
 
-    def plan(self, applied: Plan, now: float, settings: Settings) -> Outcome:
-        """The best schedules from now on, if the estimates are right."""
-        case = _after(self.case, applied)
-        controls = {
-            name: replace(dial, numbers=dial.numbers | {"start": number(max(now, case.freedom(name, {}).start))})
-            for name, dial in case.controls.items()
+    def plan(self, applied: Plan, now: float, until: float, settings: Settings) -> Outcome:
+        """The best schedules, if the estimates are right. They begin with what was applied, and act up to `until`."""
+        whole = _looking_ahead(replace(self.case, outputs={}), now, self._keys.margin)
+        dwells = {own.name: own for own in dwells_of(whole)}
+        fixed = {
+            name: committed(dwells[name], own) if name in dwells else own for name, own in applied.controls.items()
         }
-        return optimise(_looking_ahead(replace(case, controls=controls), now, self._keys.margin), settings).outcome
+        if not dwells:
+            best = optimise(_from(whole, fixed), settings).outcome
+            return replace(best, plan=whole.plan({}, _joined(fixed, best.plan)))
+        # The last plan is still lawful, and it may have a short stretch at both ends, which no new one can.
+        tried = [self._last] if self._last else []
+        late = bool(tried) and any(until > whole.horizon - own.freedom.min_hold for own in dwells.values())
+        for ending in (False, True)[: 1 + late]:
+            case = _from(whole, fixed)
+            rules = [
+                remaining(own, fixed[name], ending=ending) for name, own in dwells.items() if name in case.controls
+            ]
+            found = best_stretches(Evaluator(case), rules, optimise, settings) if rules else optimise(case, settings)
+            schedules = _joined(fixed, found.outcome.plan)
+            kept = {name: own for name in dwells if (own := lawful(dwells[name], schedules[name]))}
+            if len(kept) == len(dwells):
+                tried.append(whole.plan({}, schedules | kept))
+        best = best_of(*map(Evaluator(whole), tried))
+        self._last = best.plan
+        return best
 
 
-def _after(case: Case, applied: Plan) -> Case:
+def _from(case: Case, fixed: Mapping[str, Schedule]) -> Case:
+    """With each free control starting where its fixed part ends, or gone if that reaches the horizon."""
+    controls = dict(case.controls)
+    for name, schedule in fixed.items():
+        dial, start = controls[name], max(schedule.times[-1], case.freedom(name, case.plan().decisions).start)
+        controls[name] = replace(dial, numbers=dial.numbers | {"start": number(start)})
+        if start >= case.horizon:
+            del controls[name]
+    return replace(_after(case, fixed), controls=controls)
+
+
+def _joined(fixed: Mapping[str, Schedule], planned: Plan) -> dict[str, Schedule]:
+    joined = dict(fixed)
+    for name, past in fixed.items():
+        if ahead := planned.controls.get(name):
+            joined[name] = Schedule(past.times[:-1] + ahead.times, past.values + ahead.values)
+    return joined
+
+
+def _after(case: Case, applied: Mapping[str, Schedule]) -> Case:
     """With what has been applied as the history of each lever."""
     model, histories = case.dynamics, {}
-    for lever, schedule in applied.controls.items():
+    for lever, schedule in applied.items():
         if schedule.values:
             histories[lever] = _history(model.parameters[lever], schedule, case.constants)
     scope = replace(model.scope, constants=model.scope.constants - histories.keys())

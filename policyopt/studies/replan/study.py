@@ -9,13 +9,15 @@ from policyopt.optimize.found import Found, Settings
 from policyopt.optimize.solve import verified
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.case import Case, totals_in
+from policyopt.problem.dynamics import uses
 from policyopt.problem.errors import ProblemError, SolverError, located
-from policyopt.problem.expression import LEVER_TOTALS, evaluate
+from policyopt.problem.expression import LEVER_TOTALS, evaluate, names
 from policyopt.problem.fit import Estimate, Replan
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import silent
 from policyopt.problem.result import Notice, Result, Review
+from policyopt.studies.compare.feedback import reacts
 from policyopt.studies.fit.observed import parse_observed
 from policyopt.studies.fit.unknowns import middle, with_unknowns
 from policyopt.studies.replan.planner import Planner
@@ -38,40 +40,47 @@ def replanned(problem: Problem, policy: str | None, settings: Settings) -> Resul
         believed, unknowns = with_unknowns(problem, case.policy, blind, f"{key}.estimate")
         planner = Planner(believed, case.policy, unknowns, keys, settings.seed)
         world = World(case, observed, interval, keys.noise, settings.seed)
-        first = min(case.freedom(name, {}).start for name in case.controls)
+        first = _first_review(case)
         times = [*np.arange(first, case.horizon - 1e-9 * every, every).tolist(), case.horizon]
-        applied, reviews = Plan({}, dict.fromkeys(case.controls, Schedule((first,), ()))), []
+        applied, reviews = Plan({}, dict.fromkeys(case.free_controls, Schedule((first,), ()))), []
         truth, quiet = Evaluator(replace(case, outputs={})), replace(settings, progress=silent)
         for count, (now, following) in enumerate(pairwise(times), 1):
-            if case.stop_when and truth(applied).end <= now:
+            if case.stop_when and truth(case.plan({}, applied.controls)).end <= now:
                 break
             settings.progress(f"re-planning: review {count} of {len(times) - 1}")
-            fitted = planner.learn(world.counts(applied, now), applied)
-            if not (best := planner.plan(applied, now, quiet)).ran:
+            fitted = planner.learn(world.counts(case.plan({}, applied.controls), now), applied)
+            if not (best := planner.plan(applied, now, following, quiet)).ran:
                 raise SolverError(f"at time {now:g} the planner found no plan that its own model can run")
-            applied = Plan(
-                {}, {n: _extended(own, best.plan.controls[n], following) for n, own in applied.controls.items()}
-            )
+            applied = Plan({}, {name: _up_to(best.plan.controls[name], following) for name in applied.controls})
             estimates = {own.label: planner.estimates[own.name] for own in unknowns}
             reviews.append(
                 Review(time=now, fitted=fitted, estimates=estimates, expected=best.objective, feasible=best.feasible)
             )
     method = f"{len(reviews)} reviews, each a fit to the counts so far and a new plan"
-    result = verified(problem, case, Found(truth(applied), method, warnings=_notices(reviews)), settings)
+    result = verified(
+        problem, case, Found(truth(case.plan({}, applied.controls)), method, warnings=_notices(reviews)), settings
+    )
     return result.model_copy(update={"reviews": reviews})
 
 
 def _refuse_what_cannot_work(problem: Problem, case: Case, keys: Replan) -> None:
     if problem.uncertainty:
         raise ProblemError("re-planning runs against one truth, the stated values; remove the uncertainty table")
-    if case.rules or case.decisions or not case.controls or len(case.free_controls) < len(case.controls):
+    if case.free_decisions or not case.free_controls:
         raise ProblemError(
-            "only free controls can be re-planned, since a measure or a decision cannot be revised halfway; "
-            "state the lever as controls.NAME = { min, max } or { levels, step }"
+            "only free controls can be re-planned, since a decision cannot be revised halfway; "
+            "state the lever as controls.NAME = { min, max } or { levels, step, min_hold }"
         )
-    for name, dial in case.controls.items():
-        if held := dial.numbers.keys() & {"min_hold", "max_changes"}:
-            raise ProblemError(f"{min(held)} of {name} cannot be kept from one review to the next; use step")
+    if reacts(case):
+        raise ProblemError(
+            "a measure that watches the epidemic would act at other times in the planner's model than in the truth; "
+            "give it dates, or compare it as a policy of its own"
+        )
+    following = _following(case)
+    for rule in case.rules:
+        if used := following.intersection(name for formula in rule.formulas() for name in names(formula)):
+            raise ProblemError(f"{rule.name} uses {min(used)}, which the planner moves; use scale or another parameter")
+    for name in case.free_controls:
         if name in (label.partition("[")[0] for label in keys.estimate):
             raise ProblemError(f"{name} is the planner's own lever; control a factor that multiplies it")
     for total in totals_in(case.goals()):
@@ -79,6 +88,19 @@ def _refuse_what_cannot_work(problem: Problem, case: Case, keys: Replan) -> None
             raise ProblemError(
                 f"{total} cannot be carried from one review to the next; charge an integral of the lever"
             )
+
+
+def _following(case: Case) -> set[str]:
+    """The free controls, and the parameters that follow them."""
+    found = set(case.free_controls)
+    for name, formula in case.dynamics.parameters.items():
+        if found.intersection(uses(formula)):
+            found.add(name)
+    return found
+
+
+def _first_review(case: Case) -> float:
+    return min(case.freedom(name, case.plan().decisions).start for name in case.free_controls)
 
 
 def _periods(problem: Problem, case: Case, keys: Replan, key: str) -> tuple[float, float]:
@@ -92,9 +114,9 @@ def _periods(problem: Problem, case: Case, keys: Replan, key: str) -> tuple[floa
 
     every = length("every", keys.every, _MOST_REVIEWS)
     daily = max(1 / DAYS_IN[problem.time_unit], case.horizon / (_MOST_COUNTS - 1))
-    first = min(case.freedom(name, {}).start for name in case.controls)
-    for name in case.controls:
-        step = case.freedom(name, {}).step
+    first = _first_review(case)
+    for name in case.free_controls:
+        step = case.freedom(name, case.plan().decisions).step
         if step and any(abs(time / step - round(time / step)) > 1e-9 for time in (every, first)):
             raise ProblemError(
                 f"reviews come every {every:g} from time {first:g}, but {name} may change only at multiples of "
@@ -118,13 +140,9 @@ def _blind(estimate: Estimate, case: Case, key: str) -> Estimate:
     return estimate.replace(guess=middle(low or 0.0, high or 0.0) if guess is None else guess)
 
 
-def _extended(applied: Schedule, planned: Schedule, until: float) -> Schedule:
-    kept = [piece for piece in range(len(planned.values)) if planned.times[piece] < until * (1 - 1e-9)]
-    if not kept:
-        return applied
-    opening = applied.times[:-1] if applied.values else ()
-    times = (*opening, *(planned.times[piece] for piece in kept), until)
-    return Schedule(times, (*applied.values, *(planned.values[piece] for piece in kept)))
+def _up_to(planned: Schedule, until: float) -> Schedule:
+    count = sum(time < until * (1 - 1e-9) for time in planned.times[:-1])
+    return Schedule((*planned.times[:count], until), planned.values[:count])
 
 
 def _notices(reviews: list[Review]) -> list[Notice]:
