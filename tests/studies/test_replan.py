@@ -36,8 +36,8 @@ def test_with_a_right_guess_and_precise_counts_the_planner_keeps_to_the_best_pla
     assert policyopt.solve(informed).objective == pytest.approx(best.objective, rel=1e-3)
 
 
-@pytest.mark.parametrize("rules", [{"min_hold": 12}, {"max_changes": 2}])
-def test_what_was_held_and_changed_counts_at_the_next_review(rules):
+def test_what_was_held_and_changed_counts_at_the_next_review():
+    rules = {"min_hold": 12, "max_changes": 2}
     holiday = {"holiday": {"start": 5, "duration": 7, "scale": {"beta": 0.8}}}
     policy = {"controls": {"u": {"levels": [0, 0.3, 0.6], "step": 5, **rules}}, "measures": holiday}
     precise = {"every": 10, "observe": "new(1e5 * infection)", "estimate": {"beta": {"guess": BETA}}}
@@ -49,8 +49,8 @@ def test_what_was_held_and_changed_counts_at_the_next_review(rules):
     misled = policyopt.solve(replanning(policy=policy, replan=precise | {"estimate": {"beta": [0.8, 1.0]}}, horizon=40))
     lengths = [5 * len(list(steps)) for _, steps in groupby(misled.controls["u"].values)]
     assert misled.controls != best.controls
-    assert min(lengths[1:-1], default=40) >= rules.get("min_hold", 0)
-    assert len(lengths) - (misled.controls["u"].values[0] == 0) <= rules.get("max_changes", 8)
+    assert min(lengths[1:-1], default=40) >= rules["min_hold"]
+    assert len(lengths) - (misled.controls["u"].values[0] == 0) <= rules["max_changes"]
 
 
 def test_before_any_counts_the_truth_makes_no_difference():

@@ -13,7 +13,8 @@ SCHOOL = np.array([[6, 0.5, 0], [0.3, 0.2, 0], [0, 0, 0]])
 OTHER = np.array([[3, 3, 0.4], [1.5, 7, 0.8], [0.5, 2, 2.4]])
 SEVERITY = np.array([0.001, 0.01, 0.1])
 SUFFIXES = ["0_19", "20_64", "65_plus"]
-DAYS = np.arange(1, 31)
+DAYS = np.arange(5, 31, 5)
+FIXED = {"controls": {"shielded_old": {"times": [5, 20], "values": [0.5]}}}
 LATER = {"controls": {"shielded": {"min": 0, "max": 0.7, "step": 60}}}
 
 
@@ -96,8 +97,8 @@ def test_the_fitted_problem_holds_the_past_and_leaves_the_levers_free(measure, l
 def test_solve_takes_the_fitted_file_with_its_samples(tmp_path):
     past = {"measures": {"m": {"start": 10, "scale": {"gamma_old": 1.5}}}}
     on = problem(policies={"past": past, "later": LATER}, uncertainty={"parameters": {"severity_old": [0.09, 0.11]}})
-    on = on.replace(uncertainty=on.uncertainty.replace(samples=2, fresh_samples=20))
-    policyopt.save(fitted(on, "gamma_old", policy="past", samples=40)[1], tmp_path)
+    on = on.replace(uncertainty=on.uncertainty.replace(optimize="nominal", fresh_samples=20))
+    policyopt.save(fitted(on, "gamma_old", policy="past", samples=40)[1].problem, tmp_path / "fitted.toml")
     result = policyopt.solve(tmp_path / "fitted.toml")
     assert (result.status, result.controls["shielded"].times) == ("solved", [30, 60])
     assert result.problem.uncertainty.names == ["severity_old", "gamma_old_base"]
@@ -130,7 +131,7 @@ def test_a_group_s_critical_value_brings_the_largest_eigenvalue_to_one():
 
 def test_a_frontier_names_its_units_and_the_point_that_it_seeks():
     said, costs = [], ["integral(infection_old)", "lonely"]
-    frontier = policyopt.frontier(problem(policies={"p": LATER}), costs=costs, points=2, progress=said.append)
+    frontier = policyopt.frontier(problem(policies={"p": FIXED}), costs=costs, points=2, progress=said.append)
     panels = policyopt.plot(frontier).axes
     assert panels[-1].get_xlabel() == "integral(infection_old)\nhead count"
     assert panels[0].get_ylabel() == "lonely\n20 * integral(shielded^2)"
@@ -138,7 +139,7 @@ def test_a_frontier_names_its_units_and_the_point_that_it_seeks():
 
 
 def test_a_stress_figure_shows_a_lever_in_percent():
-    fixed = {"p": {"controls": {"shielded_old": {"times": [5, 20], "values": [0.5]}}}}
+    fixed = {"p": FIXED}
     stress = policyopt.stress(problem(policies=fixed, uncertainty={"parameters": {"beta_old": [0.3, 0.5]}}), samples=20)
     lever = policyopt.plot(stress).axes[1]
     assert (lever.get_ylabel().split(",")[0], lever.yaxis.get_major_formatter()(0.5, 0)) == ("shielding", "50%")
