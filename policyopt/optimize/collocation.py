@@ -7,9 +7,9 @@ import numpy as np
 
 from policyopt.optimize.aim import Aim, ceilings, objective_scale
 from policyopt.optimize.mesh import MOST_INTERVALS, Mesh
+from policyopt.optimize.nlp.program import Solution
 from policyopt.optimize.phases import Cut, Phases
 from policyopt.optimize.probes import survey
-from policyopt.optimize.program import Solution
 from policyopt.optimize.starts import is_large
 from policyopt.optimize.transcription import SHORTEST_PHASE, Transcription
 from policyopt.problem.run import Array
@@ -20,7 +20,7 @@ _MOST_CORRECTIONS = 10
 _MOST_STATES = 10
 """With more compartments and only decisions to find, shooting is far cheaper."""
 
-_STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "tol": 1e-4, "max_iter": 150}
+_STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "max_iter": 150}
 """Among hundreds of bounded values, an adaptive barrier falls too early, and then only short steps are left."""
 
 
@@ -32,13 +32,14 @@ class Collocated(NamedTuple):
     """Whether a phase has vanished, or has grown as far as its mesh allows."""
 
 
-def collocate(evaluator: Evaluator, start: Outcome, aim: Aim) -> Collocated | None:
+def collocate(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool = False) -> Collocated | None:
     """None where collocation does not apply. The start needs a trace, and the outcome has one."""
-    problem = transcribed(evaluator, start, aim)
-    return None if problem is None else _Corrector(evaluator, start, problem, aim).solve()
+    problem = transcribed(evaluator, start, aim, loose=loose)
+    return None if problem is None else _Corrector(evaluator, start, problem, aim, loose=loose).solve()
 
 
-def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim) -> Transcription | None:
+def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool = False) -> Transcription | None:
+    """With `loose`, a rough mesh is tried, which often serves as well. It cannot place the top of a tall hump."""
     if not applies(evaluator, start):
         return None
     phases = Phases(evaluator, start, aim.jumps)
@@ -46,12 +47,16 @@ def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim) -> Transcription
     if len(phases) > MOST_INTERVALS or (moves and evaluator.system.delays):
         return None
     mesh = Mesh(evaluator, start, phases, degree=3 if evaluator.case.free_controls else 4)
-    accuracy = 1e-3 if aim.rough else min(3e-5, 3 * aim.tolerance)
-    mesh.fit(
-        accuracy if evaluator.case.free_controls else accuracy / 30,
-        min(evaluator.case.horizon, start.end) / 24,
-    )
-    return Transcription(evaluator, start, mesh, aim)
+
+    def fitted(accuracy: float) -> Transcription:
+        mesh.fit(
+            accuracy if evaluator.case.free_controls else accuracy / 30, min(evaluator.case.horizon, start.end) / 24
+        )
+        return Transcription(evaluator, start, mesh, aim)
+
+    if (aim.rough or loose) and not (problem := fitted(1e-3)).tall.any():
+        return problem
+    return fitted(min(3e-5, 3 * aim.tolerance))
 
 
 def applies(evaluator: Evaluator, start: Outcome) -> bool:
@@ -84,19 +89,33 @@ def solver_options(aim: Aim) -> dict[str, Any]:
         "max_iter": 200,
         "bound_mult_init_method": "mu-based",
         **near,
+        **_stalled(aim.tolerance),
+    }
+
+
+def _stalled(tolerance: float) -> dict[str, float]:
+    """At a kink, as where a hump's top meets the end of an interval, IPOPT circles its answer and never passes."""
+    return {
+        "acceptable_iter": 15,
+        "acceptable_tol": 1e20,
+        "acceptable_obj_change_tol": tolerance / 50,
+        "acceptable_constr_viol_tol": tolerance / 10,
+        "acceptable_compl_inf_tol": tolerance / 10,
     }
 
 
 class _Corrector:
-    def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim) -> None:
+    def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim, *, loose: bool) -> None:
         self._evaluator, self._start, self._problem, self._aim = evaluator, start, problem, aim
-        self._corrections = 0
+        self._loose, self._corrections = loose, 0
 
     def solve(self) -> Collocated:
         problem, aim = self._problem, self._aim
         # On decisions alone, shooting is the cheaper way out of trouble.
         patience = {} if self._evaluator.case.free_controls else {"max_iter": 60, "max_resto_iter": 2}
-        steady = _STEADY if aim.rough and is_large(self._evaluator) else {}
+        steady = {}
+        if aim.rough and is_large(self._evaluator):
+            steady = _STEADY | {"tol": 1e-2 if aim.closest else 1e-4, "compl_inf_tol": 1e-2}
         solution = problem.program.minimise(problem.cost, solver_options(aim) | patience | steady)
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
@@ -109,7 +128,8 @@ class _Corrector:
             solution = problem.program.again(solution)
         sound, cramped = self._agrees(outcome, solution.point), self._cramped(solution.point)
         if sound and solution.converged and not aim.closest:
-            outcome = replace(outcome, gains=problem.gains(solution))
+            outcome = replace(outcome, gains=problem.gains(solution) if solution.stationary else None)
+            sound = not self._loose or self._is_exact(outcome, solution)
         return Collocated(outcome, sound, cramped)
 
     def _agrees(self, outcome: Outcome, point: Array) -> bool:
@@ -117,6 +137,14 @@ class _Corrector:
         expected = problem.excesses.at(point).max(initial=0) if aim.closest else problem.objective.at(point)
         close = abs(aim.score(outcome) - expected) <= aim.slack(outcome)
         return bool(close and (aim.closest or outcome.feasible) and self._well_scaled(outcome))
+
+    def _is_exact(self, outcome: Outcome, solution: Solution) -> bool:
+        """Whether the mesh's errors, in the objective and in each limit at its price, are well within the tolerance."""
+        problem = self._problem
+        caution = -sum(gain * outcome.excesses[row] for row, gain in problem.gains(solution).items())
+        return bool(
+            abs(outcome.objective - problem.objective.at(solution.point)) + caution <= self._aim.slack(outcome) / 4
+        )
 
     def _well_scaled(self, outcome: Outcome) -> bool:
         """The solver's tolerance is relative to the objective at the start, so that must not have been far larger."""

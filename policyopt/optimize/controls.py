@@ -1,6 +1,7 @@
 """Free controls: several coarse solves from different starts, then the best refined."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,22 @@ from policyopt.problem.result import Notice
 from policyopt.symbolic.evaluator import Evaluator, Outcome
 
 _FEWEST_STARTS, _MOST_STARTS = 4, 10
-_PATIENCE = 3
-_SAME_OPTIMUM = 2e-3
 
 _CONTENDS = 0.02
 """A coarse optimum within this share of the best may still win once both are refined."""
+
+
+class _Effort(NamedTuple):
+    fewest_starts: int
+    most_starts: int
+    patience: int
+    """Starts in a row that find nothing new."""
+    same_optimum: float
+    """The share by which two first looks at one optimum may differ."""
+    contenders: int
+
+
+_SMALL, _LARGE = _Effort(_FEWEST_STARTS, _MOST_STARTS, 3, 2e-3, 3), _Effort(2, 4, 1, 1e-2, 1)
 
 
 def best_schedule(
@@ -26,13 +38,15 @@ def best_schedule(
 ) -> Found:
     aim = Aim(settings.tolerance)
     if not any(start.feasible for start in starts):
-        closest = _closest(evaluator, starts, settings)
+        closest, untried = _closest(evaluator, starts, settings)
         if not closest.outcome.feasible:
             return _found(closest, [])
-        starts = [closest.outcome, *starts]
-    optima = _coarse_optima(evaluator, starts, settings, fewest)
+        # On a large model every start is first brought inside the constraints, so these would only lead here again.
+        starts = [closest.outcome, *(untried if is_large(evaluator) else starts)]
+    effort = _LARGE if is_large(evaluator) else _SMALL._replace(fewest_starts=fewest)
+    optima = _coarse_optima(evaluator, starts, settings, effort)
     leader = optima[0].objective
-    contenders = [own for own in optima[:3] if abs(own.objective - leader) <= _CONTENDS * abs(leader)]
+    contenders = [own for own in optima[: effort.contenders] if abs(own.objective - leader) <= _CONTENDS * abs(leader)]
     refined = [refine(evaluator, own.plan, aim, settings.progress) for own in contenders]
     best = min(refined, key=lambda own: own.outcome.rank)
     plain = evaluator(best_of(*starts).plan)
@@ -61,33 +75,33 @@ def first_look(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     return Attempt(evaluator(found.plan.with_controls(stepped)), settled)
 
 
-def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings) -> Refined:
-    """A plan that meets the constraints or, after trying every start, the one that comes closest."""
+def _closest(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings) -> tuple[Refined, Sequence[Outcome]]:
+    """A plan that meets the constraints, or else the one that comes closest; and the starts that are left."""
     settings.progress("looking for a plan that meets the constraints")
     aim, reached = Aim(settings.tolerance, closest=True), []
     for start in starts[:_MOST_STARTS]:
         reached.append(first_look(evaluator, start, aim).outcome)
         if reached[-1].feasible:
-            return Refined(reached[-1], True)
+            return Refined(reached[-1], True), starts[len(reached) :]
         violations = [outcome.violation for outcome in reached]
         if len(reached) >= _FEWEST_STARTS and np.ptp(violations) <= _CONTENDS * min(violations):
             break
-    return refine(evaluator, best_of(*reached).plan, aim, settings.progress)
+    return refine(evaluator, best_of(*reached).plan, aim, settings.progress), starts[len(reached) :]
 
 
-def _coarse_optima(evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings, fewest: int) -> list[Outcome]:
-    """Starts are tried until three in a row have found nothing new; on a large model, until one has."""
-    fewest, patience, most = (2, 1, _FEWEST_STARTS) if is_large(evaluator) else (fewest, _PATIENCE, _MOST_STARTS)
+def _coarse_optima(
+    evaluator: Evaluator, starts: Sequence[Outcome], settings: Settings, effort: _Effort
+) -> list[Outcome]:
     attempts: list[Attempt] = []
     optima: list[Outcome] = []
     news = 0
-    for count, start in enumerate(starts[:most], 1):
+    for count, start in enumerate(starts[: effort.most_starts], 1):
         settings.progress(f"solving from start {count}")
         attempts.append(first_look(evaluator, start, Aim(settings.tolerance)))
         usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
-        known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), _SAME_OPTIMUM)
+        known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), effort.same_optimum)
         news = count if len(optima) > known or not optima else news
-        if count >= fewest and count - news >= patience:
+        if count >= effort.fewest_starts and count - news >= effort.patience:
             break
     return optima or [best_of(*(outcome for outcome, _ in attempts))]
 

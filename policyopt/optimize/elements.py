@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from policyopt.optimize.program import Element
+from policyopt.optimize.nlp.element import Element
 from policyopt.problem.expression import Node
 from policyopt.problem.run import Array
 from policyopt.symbolic.goal import goal

@@ -12,6 +12,7 @@ from policyopt.optimize.collocation import applies, collocate
 from policyopt.optimize.pieces import schedule
 from policyopt.optimize.shooting import shoot
 from policyopt.optimize.space import Space, continuous_space
+from policyopt.optimize.starts import is_large
 from policyopt.problem.case import Case
 from policyopt.problem.expression import names
 from policyopt.problem.plan import Plan
@@ -26,8 +27,9 @@ def improve(evaluator: Evaluator, plan: Plan, aim: Aim) -> Attempt:
     best, case = evaluator(plan, trace=True), evaluator.case
     if aim.rough and has_moving_events(case) and any(name not in aim.jumps for name in case.free_controls):
         return shoot(evaluator, best, aim)  # in collocation, an event passes only one fixed step a solve
-    if best.violation > 0.1 and not aim.closest and has_moving_events(case):
-        # Phases may grow only so far in one solve, which can leave the constraints out of its reach.
+    if best.violation > 0.1 and not aim.closest and (has_moving_events(case) or is_large(evaluator)):
+        # Phases may grow only so far in one solve, which can leave the constraints out of its reach. And on a large
+        # model, IPOPT's own way back to the constraints takes minutes.
         best = _by_collocation(evaluator, best, aim.but(closest=True, rough=True)).outcome
     for _ in range(3):
         attempt = _by_collocation(evaluator, best, aim)
@@ -61,8 +63,8 @@ def gained(before: Outcome, after: Outcome, aim: Aim) -> bool:
 def _by_collocation(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     """Each solve is on a mesh fitted to the plan that the last one found."""
     best, latest, idle = start, start, 0
-    for _ in range(_MESHES):
-        if (attempt := collocate(evaluator, latest, aim)) is None:
+    for count in range(_MESHES):
+        if (attempt := collocate(evaluator, latest, aim, loose=count == 0 and is_large(evaluator))) is None:
             break
         found = attempt.outcome
         moved = gained(best, found, aim) or (found.violation < 0.1 and aim.gain(latest, found) > 1)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.affine import Indices
 from policyopt.optimize.aim import goal_slopes, objective_scale
 from policyopt.optimize.elements import Elements, Layout, lagrange
+from policyopt.optimize.nlp.affine import Indices
 from policyopt.optimize.phases import Phases
 from policyopt.problem.infected import infected_compartments
 from policyopt.problem.run import Array

@@ -6,8 +6,8 @@ from enum import IntEnum
 import casadi as ca
 import numpy as np
 
-from policyopt.optimize.affine import Indices
-from policyopt.optimize.program import evaluate_rows
+from policyopt.optimize.nlp.affine import Indices
+from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.problem.case import SAME_INSTANT
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome

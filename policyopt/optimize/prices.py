@@ -11,6 +11,7 @@ from policyopt.optimize.methods import optimise, outer_decisions
 from policyopt.optimize.nested import with_fixed
 from policyopt.optimize.restart import coarser, fitted
 from policyopt.optimize.solve import solved, verified
+from policyopt.optimize.starts import is_large
 from policyopt.optimize.stretches.dwell import dwells_of
 from policyopt.problem.case import Case
 from policyopt.problem.expression import Node, number
@@ -93,14 +94,14 @@ def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: A
         low, high, _, _, step, *_ = case.freedom(name, best.plan.decisions)
         if step is None and low < high:
             jumps[name] = pieces.jumps(start.plan.controls[name], high - low)
-    if (problem := transcribed(evaluator, start, aim.but(jumps=jumps))) is None:
+    if (problem := transcribed(evaluator, start, aim.but(jumps=jumps), loose=is_large(evaluator))) is None:
         return None
     program, limits = problem.program, problem.limits
     solution = program.minimise(problem.cost, solver_options(aim))
     while solution.converged and program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
         solution = program.again(solution)
     off = abs(problem.objective.at(solution.point) - best.objective)
-    if not solution.converged or off > max(10 * aim.tolerance, 3e-3) * objective_scale(best):
+    if not solution.stationary or off > max(10 * aim.tolerance, 3e-3) * objective_scale(best):
         return None
     gains, places = {}, list(problem.mesh.layout.limits)
     for row in set(rows).intersection(places):
@@ -110,7 +111,7 @@ def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: A
         eased = program.again(solution)
         limits.upper[place] -= _NUDGE
         here, there = (problem.gains(own)[row] for own in (solution, eased))
-        if eased.converged and _agree(here, there):
+        if eased.stationary and _agree(here, there):
             gains[row] = here
     return gains
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from policyopt.optimize.program import evaluate_rows
+from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.problem.run import Array
 
 _SAMPLES = np.linspace(0, 1, 7)

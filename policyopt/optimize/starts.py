@@ -64,23 +64,23 @@ def first_guesses(evaluator: Evaluator, decisions: Mapping[str, float], random: 
 
     idle: Outcome | None = None
     idle = constant(0.0)
-    pool = [idle, *map(constant, (0.5, 1.0, 0.25, 0.75, -1.0))]
+    # On a large model, a start far outside the constraints costs minutes. So guesses are scaled to fit a budget.
+    full, large = 1.0, is_large(evaluator)
+    while large and idle.feasible and full > 1e-3 and not constant(full / 2).feasible:
+        full /= 2
+    pool = [idle, *(constant(full * share) for share in (0.5, 1.0, 0.25, 0.75, -1.0))]
     grids = {name: np.array(min(pool, key=merit).plan.controls[name].times) for name in freedoms}
     for _ in range(_WINDOWS):
         shapes = {}
         for name, grid in grids.items():
             begin, end = np.sort(random.uniform(-0.2, 1.1, 2))
             middles = (np.arange(len(grid) - 1) + 0.5) / (len(grid) - 1)
-            shapes[name] = grid, min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
+            shapes[name] = grid, full * min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
         pool.append(evaluator(_plan(evaluator, decisions, shapes), ROUGH))
-    if not is_large(evaluator):
-        return _in_order_of_use(evaluator, pool)
-    # A start far outside the constraints costs hundreds of iterations, so look for some inside a budget.
-    if idle.feasible:
-        pool += [constant(0.25 / 2**halvings) for halvings in range(1, 6)]
     ordered = _in_order_of_use(evaluator, pool)
-    inside = sorted((outcome for outcome in pool if outcome.feasible), key=merit)[:2]
-    return [*inside, *(outcome for outcome in ordered if outcome not in inside)]
+    if not (inside := sorted((own for own in pool if own.feasible), key=merit)[:2] if large else []):
+        return ordered
+    return [*inside, *(own for own in ordered if own not in inside and own.violation <= 1)]
 
 
 def merit(outcome: Outcome) -> float:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from policyopt.optimize.affine import Affine
 from policyopt.optimize.aim import Aim, objective_scale, sign_of
 from policyopt.optimize.mesh import Mesh
+from policyopt.optimize.nlp.affine import Affine
+from policyopt.optimize.nlp.element import evaluate_rows
+from policyopt.optimize.nlp.program import Program, Rows, Solution
 from policyopt.optimize.phases import Cut
 from policyopt.optimize.probes import survey
-from policyopt.optimize.program import Program, Rows, Solution, evaluate_rows
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import Evaluator, Outcome
@@ -131,7 +132,9 @@ class Transcription:
             self._delayed.reshape(count, mesh.delayed[0].size),
         ]
         self.intervals = program.apply(mesh.elements.interval, [*own, *self._context(mesh.phase)], mesh.inputs()[1])
-        program.require(self.intervals["defects"] * (1 / np.tile(mesh.scales, mesh.radau.degree)))
+        defects = program.require(self.intervals["defects"] * (1 / np.tile(mesh.scales, mesh.radau.degree)))
+        if not mesh.echoes:
+            program.offer_chain(self.intervals, defects)
         for index, echo in enumerate(mesh.echoes):
             subject = self.intervals["subjects"][:, index :: len(mesh.echoes)].reshape(-1)
             projected = (subject[echo.nodes] * echo.weights).sum() + echo.before
@@ -240,9 +243,7 @@ class Transcription:
         scales = self._evaluator.typical_sizes(start)
         for total, value in zip((*system.integrands, *system.finals), (*sums, *finals), strict=True):
             row = system.totals.index(total)
-            variable = program.variables(start.totals[row], scales[row])
-            program.require((variable - value) * (1 / scales[row]))
-            totals = totals.replaced(row, variable)
+            totals = totals.replaced(row, program.total(value, start.totals[row], scales[row]))
         for row, total in enumerate(layout.highs):
             totals = totals.replaced(system.totals.index(total), self._ceilings[row] * sign_of(total))
         parameters = [self.mesh.constants[None]]

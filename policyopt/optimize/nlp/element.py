@@ -1,0 +1,59 @@
+"""A small function with its derivatives, to be applied many times."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from policyopt.optimize.nlp.kinks import lift
+from policyopt.problem.run import Array
+from policyopt.symbolic.slots import SX, column
+
+
+class Element:
+    """Named outputs as a function of groups of variables and groups of parameters."""
+
+    def __init__(
+        self, variables: Sequence[SX], parameters: Sequence[SX], outputs: dict[str, SX], *, smoothed: Sequence[str] = ()
+    ) -> None:
+        """The kinks in the `smoothed` outputs become further variables, which a program adds by itself."""
+        v, p = column(variables), column(parameters)
+        lifted = lift(ca.cse(column(outputs[name] for name in smoothed)), v)
+        self.exact = ca.Function("exact", [v, p], [column(outputs.values()), lifted.exact_sides])
+        parts = ca.vertsplit(lifted.expressions, np.cumsum([0, *(outputs[name].numel() for name in smoothed)]).tolist())
+        outputs = outputs | dict(zip(smoothed, parts, strict=False)) | lifted.ties()
+        v, out, self.kinks = column([v, lifted.maxima]), ca.cse(column(outputs.values())), lifted.maxima.numel()
+        sizes = np.cumsum([0, *(entries.numel() for entries in outputs.values())])
+        self.outputs = {name: slice(sizes[index], sizes[index + 1]) for index, name in enumerate(outputs)}
+        multipliers = ca.SX.sym("multipliers", out.numel())
+        jacobian, hessian = ca.jacobian(out, v), ca.hessian(ca.dot(multipliers, out), v)[0]
+        self.value = ca.Function("value", [v, p], [out])
+        self.jacobian = ca.Function("jacobian", [v, p], [out, column(jacobian.nonzeros())], {"cse": True})
+        self.hessian = ca.Function("hessian", [v, p, multipliers], [column(hessian.nonzeros())], {"cse": True})
+        self.jacobian_pattern, self.hessian_pattern = jacobian.sparsity(), hessian.sparsity()
+
+    def __call__(self, variables: Sequence[Array], parameters: Sequence[Array]) -> dict[str, Array]:
+        """The outputs for many copies: every array has a row for each."""
+        values, _ = evaluate_rows(self.exact, np.hstack(variables), np.hstack(parameters))
+        return {name: values[:, place] for name, place in self.outputs.items()}
+
+
+@lru_cache(maxsize=16)
+def mapped(function: ca.Function, count: int) -> ca.Function:
+    """Making a map of a large function costs more than running it."""
+    return function.map(count)
+
+
+def evaluate_rows(function: ca.Function, *arguments: Array) -> list[Array]:
+    """A function of vectors applied to each row of its arguments."""
+    count = len(arguments[0])
+    buffer, call = mapped(function, count).buffer()
+    inputs = [np.ascontiguousarray(argument, dtype=float).reshape(-1) for argument in arguments]
+    outputs = [np.zeros(count * function.nnz_out(index)) for index in range(function.n_out())]
+    for index, array in enumerate(inputs):
+        buffer.set_arg(index, array.data)
+    for index, array in enumerate(outputs):
+        buffer.set_res(index, array.data)
+    call()
+    return [array.reshape(count, function.nnz_out(index)) for index, array in enumerate(outputs)]
