@@ -25,10 +25,10 @@ class Block:
         columns = self.columns[:, self.element.outputs[output], None]
         return Affine(columns, np.ones(columns.shape))
 
-    def gather(self) -> Terms:
+    def gather(self, first_row: int = 0) -> Terms:
         """The matrix that gives each copy's variables, copy after copy."""
         ends = np.cumsum([0, *(group.shape[1] for group in self.variables)]).tolist()
-        rows = np.arange(len(self.columns) * ends[-1]).reshape(len(self.columns), ends[-1])
+        rows = first_row + np.arange(len(self.columns) * ends[-1]).reshape(len(self.columns), ends[-1])
         spans = zip(self.variables, pairwise(ends), strict=True)
         return Terms.joined(group.terms(rows[:, a:b]) for group, (a, b) in spans)
 
