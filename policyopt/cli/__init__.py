@@ -28,11 +28,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _run(arguments: Sequence[str] | None) -> None:
     # Imported here, so that Ctrl-C shows no traceback even this early.
     from policyopt.cli.app import app
-    from policyopt.cli.console import Status, say
+    from policyopt.cli.console import Status, say, warnings_said
     from policyopt.problem.errors import ProblemError, SolverError, in_words
 
     try:
-        app(arguments, prog_name="policyopt")
+        with warnings_said():
+            app(arguments, prog_name="policyopt")
     except Exception as error:
         if os.environ.get("POLICYOPT_TRACEBACK"):
             raise

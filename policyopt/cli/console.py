@@ -3,14 +3,17 @@
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from typing import Any
 
 from rich.console import Console, RenderableType
 from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from policyopt.problem.errors import ProblemWarning
 from policyopt.problem.progress import Progress
 from policyopt.report.terminal import plain_text
 from policyopt.report.words import printable
@@ -38,6 +41,23 @@ def show(text: RenderableType) -> None:
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def warnings_said() -> Iterator[None]:
+    """Each warning about the input once, as a plain line without Python's file and source."""
+    usual, said = warnings.showwarning, set[str]()
+
+    def show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, ProblemWarning):
+            usual(message, category, *where, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        yield
 
 
 @contextmanager

@@ -22,6 +22,10 @@ class RunError(ProblemError):
     """A plan that cannot be run: it switches without end, isolates too many, or breaks the model."""
 
 
+class ProblemWarning(UserWarning):
+    """Input that can be used, but may not mean what it seems to."""
+
+
 class SolverError(RuntimeError):
     """The numerical methods failed before there was any result to show."""
 

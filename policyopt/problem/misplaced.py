@@ -32,17 +32,31 @@ def belongs(key: object) -> str | None:
 def refuse_stray_settings(problem: Mapping[str, Any]) -> None:
     """Catch a setting that would pass for a parameter or a cost, and so be ignored.
 
-    Its name stays legal for a parameter that something uses, and for a cost of some total.
+    Its name stays legal for a parameter that something uses, a cost of some total, a flow, and a compartment
+    with an equation.
     """
     entries = list(_entries(problem, ()))
+    meant = {*problem, *_moving(entries)}
     for path, value in entries:
         name = path[-1]
-        if name not in _SETTINGS or name in problem or (isinstance(value, str) and _TOTAL.search(value)):
+        if name not in _SETTINGS or name in meant or (isinstance(value, str) and _TOTAL.search(value)):
+            continue
+        if name == "time_unit" and set(path[:-1]) <= {"model", "use"}:  # a model may state its own
             continue
         word = re.compile(rf"\b{name}\b")
         texts = (text for where, text in entries if isinstance(text, str) and where[-1] != "title")
         if not any(map(word.search, texts)):
             raise ProblemError(f"{belongs(name)}; here it would have no effect", ".".join(path))
+
+
+def _moving(entries: list[tuple[tuple[str, ...], object]]) -> set[str]:
+    """The flows, and the compartments with equations. They act on a run even if nothing mentions them."""
+
+    def under(table: str) -> dict[str, object]:
+        return {path[-1]: value for path, value in entries if path[0] == "model" and path[-2:-1] == (table,)}
+
+    flows = {name for name, text in under("flows").items() if isinstance(text, str) and "->" in text}
+    return flows | (under("equations").keys() & under("compartments").keys())
 
 
 def _entries(given: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], object]]:

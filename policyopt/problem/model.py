@@ -1,7 +1,7 @@
 """A model as the user states it."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
@@ -56,6 +56,7 @@ class Model(Record):
 
     use: "str | Model | None" = None
     title: str = ""
+    time_unit: Literal["day", "week", "year"] | None = None
     parameters: dict[str, Annotated[float | str | History, WrapValidator(_parameter)]] = {}
     compartments: dict[str, Value] = {}
     definitions: dict[str, Value] = {}
@@ -74,6 +75,7 @@ class Model(Record):
             *,
             use: "str | Model | None" = ...,
             title: str = ...,
+            time_unit: Literal["day", "week", "year"] | None = ...,
             parameters: Mapping[str, Given | History | Keys] = ...,
             compartments: GivenTable = ...,
             definitions: GivenTable = ...,

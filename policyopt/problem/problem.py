@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
 from policyopt.problem.assemble import assemble
 from policyopt.problem.calendar import Calendar
@@ -78,7 +78,7 @@ class Problem(Record):
             fix = "upgrade policyopt" if type(stated) is int and stated > FORMAT else "remove this key"
             raise ProblemError(f"this version reads format {FORMAT}, not {shown(stated)}; {fix}", "format")
         refuse_stray_settings(given)
-        return given
+        return _with_unit_of_model(given)
 
     @field_validator("start_date", mode="before")
     @classmethod
@@ -98,7 +98,10 @@ class Problem(Record):
         self._cases = assemble(self)
         for scenario, values in self.scenarios.items():
             for name in values.keys() - set(self._settable()):
-                raise ProblemError(unknown("parameter or decision", name, self._settable()), f"scenarios.{scenario}")
+                with located(f"scenarios.{scenario}"):
+                    check_followed(name, self._cases["none"].dynamics.scope.groups)
+                    if with_value(self.model, name, values[name]) is None:
+                        raise ProblemError(unknown("parameter or decision", name, self._settable()))
         if self.uncertainty:
             measures = [name for policy in self.policies.values() for name in policy.measures]
             check_against(self.uncertainty, self._cases["none"].dynamics, measures)
@@ -150,6 +153,17 @@ class Problem(Record):
                 raise ProblemError(unknown("parameter or decision", name, self._settable()))
         uncertainty = self.uncertainty and without(self.uncertainty, values)
         return self.replace(model=model, policies=policies, uncertainty=uncertainty, **lengths) if values else self
+
+
+def _with_unit_of_model(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A model's `time_unit` is the problem's default. It moves there, so that a saved problem has one unit only."""
+    try:
+        model = Model.model_validate(given.get("model"))
+    except ValidationError:
+        return given  # it is reported with its key when the model's turn comes
+    if model.time_unit is None:
+        return {**given, "model": model}
+    return {"time_unit": model.time_unit, **given, "model": model.replace(time_unit=None)}
 
 
 def case_of(problem: Problem, policy: str | None = None) -> Case:

@@ -14,6 +14,7 @@ from sbml_builder import Sbml, put
 
 import policyopt
 from policyopt import Problem, ProblemError
+from policyopt.cli import main
 from policyopt.io.problem_file import files_needed, problem_text
 from policyopt.problem.infected import infected_compartments, transmission_flows
 from policyopt.problem.problem import case_of
@@ -400,3 +401,34 @@ def test_without_libsbml_the_message_says_what_to_install(tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(ProblemError, match=r"\[sbml\]"):
         policyopt.load_model(path)
+
+
+def counting_in(seconds, folder, level=3, scale=0):
+    sbml = Sbml(level, 2 if level == 3 else 4)
+    unit = put(sbml.model.createUnitDefinition(), Id="tick" if level == 3 else "time").createUnit()
+    put(unit, Kind=libsbml.UNIT_KIND_SECOND, Exponent=1, Scale=scale, Multiplier=seconds / 10**scale)
+    sbml.model.setTimeUnits("tick")
+    return sbml.saved(folder)
+
+
+@pytest.mark.filterwarnings("error::policyopt.problem.errors.ProblemWarning")
+@pytest.mark.parametrize(("level", "scale"), [(2, 0), (3, 3)])
+@pytest.mark.parametrize(("seconds", "unit"), [(1, "day"), (86400, "day"), (604800, "week"), (365 * 86400, "year")])
+def test_the_unit_of_time_is_the_files_unless_that_is_the_default(tmp_path, level, scale, seconds, unit):
+    path = counting_in(seconds, tmp_path, level, scale)
+    assert problem_of(path).time_unit == Problem(horizon=1, model=policyopt.load_model(path)).time_unit == unit
+
+
+@pytest.mark.parametrize("stated", [{}, {"time_unit": "day"}, {"time_unit": "week"}])
+def test_a_problems_own_unit_of_time_wins_and_survives_saving(tmp_path, stated):
+    problem = problem_of(counting_in(365.25 * 86400, tmp_path), **stated)
+    assert problem.time_unit == problem.with_values({"beta": 1}).time_unit == stated.get("time_unit", "year")
+    assert policyopt.load(tomllib.loads(problem_text(problem))) == problem
+
+
+def test_a_unit_of_time_that_a_problem_cannot_have_is_warned_of_once(tmp_path, capsys):
+    counting_in(3600, tmp_path)
+    (tmp_path / "p.toml").write_text('horizon = 5\nmodel.use = "model.xml"')
+    with pytest.raises(SystemExit, match="0"):
+        main(["simulate", str(tmp_path / "p.toml")])
+    assert capsys.readouterr().err.count("warning: the SBML model counts time in hours") == 1

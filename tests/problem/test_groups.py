@@ -162,3 +162,11 @@ def test_what_has_two_readings_is_refused():
         problem(groups, costs={"c": "a * integral(I)"})
     with pytest.raises(ProblemError, match="a sum over groups"):
         problem(policies={"p": {"measures": {"m": {"isolate": {"from": "S", "to": "R", "amount": 0.1}}}}})
+
+
+def test_a_scenario_takes_the_names_that_set_takes():
+    values = {"gamma_all": 0.2, "I_adults": 0.01}
+    stated = problem(outputs={"cases": "integral(infection)"}, scenarios={"s": values})
+    assert policyopt.simulate(stated, scenario="s").outputs == outputs(stated.with_values(values)) != outputs(stated)
+    with pytest.raises(ProblemError, match=r"scenarios\.s: unknown parameter or decision gamma_old"):
+        problem(scenarios={"s": {"gamma_old": 0.2}})

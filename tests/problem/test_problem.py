@@ -188,3 +188,13 @@ def test_problems_and_errors_cross_processes(clone):
     assert {stated: "found"}[clone(stated)] == "found"
     assert case_of(clone(stated)).rules == case_of(stated).rules
     assert str(clone(ProblemError("cause", "key", "file"))) == "file: key: cause"
+
+
+def test_a_flow_or_a_compartment_may_have_the_name_of_a_setting():
+    flow = {"model.flows.aftermath": "R -> S: R / 9", "model.descriptions.aftermath": "waning"}
+    assert "aftermath" in case_of(problem(flow)).dynamics.routes
+    counter = {"model.compartments.aftermath": 0, "model.equations.aftermath": "I"}
+    assert "aftermath" in case_of(problem(counter)).dynamics.initial
+    for table in ("flows", "compartments"):
+        with pytest.raises(ProblemError, match="top of the file"):
+            problem({f"model.{table}.aftermath": 50})

@@ -9,6 +9,7 @@ from policyopt.io.sbml.events import Assignments, formulas_of, read_assignments,
 from policyopt.io.sbml.quantities import UNSET, read_quantities
 from policyopt.io.sbml.reactions import read_reactions
 from policyopt.io.sbml.records import leave_out_records
+from policyopt.io.sbml.time_unit import time_unit
 from policyopt.io.sbml.timeline import Timeline
 from policyopt.problem.dynamics import in_order
 from policyopt.problem.errors import ProblemError, located
@@ -31,7 +32,10 @@ def translate(model: Element) -> Model:
     title = model.getName() or model.getId()
     if records:
         title += f" (without the recording of {', '.join(records)})"
-    return Model(title=" ".join(title.split()), **_tables(draft, timeline))
+    tables = _tables(draft, timeline)
+    if unit := time_unit(model):
+        tables["time_unit"] = unit
+    return Model(title=" ".join(title.split()), **tables)
 
 
 def _drop_unset(events: list[Element], draft: Draft, assignments: list[Assignments]) -> None:
