@@ -203,3 +203,10 @@ def test_the_command_saves_what_loads_again(tmp_path):
     assert json.loads(done.stdout)["R0"] == approx(0.5 / (1 / 6 + 0.01))
     assert {"parameters.csv", "figure.png", "equilibria.csv"} < {path.name for path in tmp_path.iterdir()}
     assert policyopt.load_result(tmp_path).to_dict() == json.loads(done.stdout)
+
+
+def test_branches_of_one_strain_stay_one_where_contacts_fall_with_cases():
+    infection = "S -> E: b * exp(-R) * S * (I + A) / N"
+    lines = (infection, "E -> I: k * E", "E -> A: k * E", "I -> R: g * I", "A -> R: 2 * g * A")
+    found = analyze(problem({"S": 1e9, "E": 1, "I": 0, "A": 0, "R": 0}, *lines))
+    assert (found.R0, found.R0_by_strain) == (approx(b / g * 3 / 4), {})
