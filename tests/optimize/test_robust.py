@@ -121,3 +121,11 @@ def test_statistics():
     assert tail_mean(np.array([4.0, 1, 3, 2]), 0.375) == pytest.approx((4 + 3 / 2) / 1.5)
     assert chance_of(np.zeros(100, bool), 100, 0.9, whole=False).high == pytest.approx(1 - 0.025**0.01)
     assert [chance_of(np.arange(1000) < count, 1000, 0.95, whole=False).met for count in (64, 65)] == [True, False]
+
+
+def test_a_plan_tuned_on_a_table_keeps_a_wide_margin():
+    """200 rows with a true risk of 5% show three breaks or fewer less than once in a hundred times."""
+    table = {"r": np.random.default_rng(1).lognormal(0, SIGMA, 400)}
+    problem = growth({"table": table, "samples": 5}, {"effort": "integral(u)"}, {"cap": "final(X) <= 0.5"})
+    rates = sorted(own["r"] for own in draw(problem, Use.TUNING, 200, 0).samples)
+    assert 1 - 0.5 / rates[-5] - 1e-5 < policyopt.solve(problem).decisions["a"] < 1 - 0.5 / rates[-4] + 1e-5

@@ -33,6 +33,8 @@ class Draws:
     """Fewer than the samples where a table's rows had to be used again."""
     whole: bool
     """Whether they are the distribution itself, and so have no sampling error."""
+    chancy: bool
+    """Whether they come from a table that is itself a random sample, whose chance gaps no strata can fill."""
 
 
 def has_short_table(uncertainty: Uncertainty) -> bool:
@@ -60,7 +62,9 @@ def draw(problem: Problem, use: Use, count: int, seed: int, *, split: bool = Tru
         picked = rows[(places * len(rows) / count).astype(int)]
         columns |= {name: np.array(column)[picked] for name, column in uncertainty.table.items()}
     samples = [dict(zip(columns, row, strict=True)) for row in np.column_stack(list(columns.values())).tolist()]
-    return Draws(samples, count if rows is None or short else min(count, len(rows)), short and not laws)
+    if rows is None or short:
+        return Draws(samples, count, whole=short and not laws, chancy=False)
+    return Draws(samples, min(count, len(rows)), whole=False, chancy=True)
 
 
 def _name(key: str) -> str:

@@ -14,6 +14,9 @@ _REFUTED_AT = 0.025
 _OPTIMISM = 0.1
 """How often a plan tuned on independent samples may truly miss its probability. Strata make it rarer."""
 
+_OPTIMISM_OF_A_TABLE = 0.01
+"""Stricter: a table has no strata, and a schedule bends to several of its rows where the bound allows for one."""
+
 
 def tail_share(statistic: Statistic, level: float, count: int) -> float:
     """Each statistic is the mean of the dearest samples: this is their share."""
@@ -46,10 +49,11 @@ def chance_of(broken: Array, independent: int, probability: float | None, *, who
     return Chance(chance=chance, low=low, high=high, met=probability is None or low <= 1 - probability + 1e-12)
 
 
-def breaks_allowed(count: int, independent: int, probability: float, *, whole: bool) -> int:
+def breaks_allowed(count: int, independent: int, probability: float, *, whole: bool, chancy: bool = False) -> int:
     """Fewer than the stated share, since a plan fitted to samples does better on them than on others."""
     from scipy.stats import binom
 
     if whole:
         return math.floor((1 - probability) * count + 1e-9)
-    return max(int(binom.ppf(_OPTIMISM, independent, 1 - probability)) - 1, 0) * count // independent
+    optimism = _OPTIMISM_OF_A_TABLE if chancy else _OPTIMISM
+    return max(int(binom.ppf(optimism, independent, 1 - probability)) - 1, 0) * count // independent

@@ -25,8 +25,9 @@ class Tuning:
         self._first, self._samples = ensemble, draws.samples
         self._worlds = list(map(ensemble.worlds.world, draws.samples))
         count, probability = len(draws.samples), ensemble.brief.probability
-        self._spared = breaks_allowed(count, draws.independent, probability, whole=draws.whole)
-        self._tolerated = (self._spared + math.floor((1 - probability) * count + 1e-9)) // 2
+        self._spared = breaks_allowed(count, draws.independent, probability, whole=draws.whole, chancy=draws.chancy)
+        most = breaks_allowed(count, draws.independent, probability, whole=not draws.chancy)
+        self._tolerated = (self._spared + most) // 2
         self._guards: list[int] = []
         self._dearest: list[Sample] = []
 
