@@ -30,12 +30,13 @@ def answer(
     with progress_shown() as progress:
         found = work(progress)
     status, note = _STATUS.get(kind.status(found), Status.ANSWER), ""
+    saved_in = None
     try:
         if out is not None and status == Status.FAILED and holds_result(out):
             note = f"This run failed, so {out} still holds the earlier result."
         elif out is not None:
             written = write_folder(out, kind.contents(found), inputs)
-            note = f"Wrote {', '.join(path.name for path in written)} in {out}"
+            note, saved_in = f"Wrote {', '.join(path.name for path in written)} in {out}", out
     finally:
         # An answer that cannot be saved is still shown.
         with _printing(note):
@@ -43,7 +44,7 @@ def answer(
                 sys.stdout.buffer.write(kind.json(found).encode())
                 sys.stdout.flush()
             else:
-                show(kind.text(found))
+                show(kind.saved_text(found, saved_in) if saved_in and kind.saved_text else kind.text(found))
     if note:
         say(note)
     raise typer.Exit(status)

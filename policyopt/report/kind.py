@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 from policyopt.io.result_file import RESULT_FILE
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from matplotlib.figure import Figure
     from rich.console import RenderableType
 
@@ -32,6 +34,8 @@ class Kind(Generic[Answer]):
     """Imports Matplotlib when it is called, and no sooner."""
     tables: Mapping[str, Callable[[Answer], str | None]]
     """The text of each further file in an output folder, by its name; None where an answer has none."""
+    saved_text: Callable[[Answer, Path], RenderableType] | None = None
+    """In place of `text` once the answer is in a folder, for a kind whose text speaks of its files."""
 
     @property
     def files(self) -> list[str]:

@@ -9,6 +9,7 @@ from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, comes_back, warned
 from policyopt.report.briefing.outline import Briefing, Section, lines, listing, sentence
 from policyopt.report.briefing.schedule import in_brief, schedule
+from policyopt.report.past import incurred, peak_ahead
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.figure import unit_of
 from policyopt.report.result.goal import Goal, price_lines
@@ -101,13 +102,15 @@ def _broken(result: Result) -> list[str]:
 
 
 def _peak(plan: PlanWords) -> Iterator[str]:
-    if peak := plan.result.peak:
-        is_share, idle = unit_of(plan, parse(peak.of)).startswith("share"), _idle(plan.result)
+    result, idle = plan.result, _idle(plan.result)
+    if peak := peak_ahead(result, result):
+        is_share, unchecked = unit_of(plan, parse(peak.of)).startswith("share"), idle and peak_ahead(result, idle)
         shown = percent if is_share else lambda value: figure(value, 3)
-        against = f", against {shown(idle.peak.value)} if nothing is done" if idle and idle.peak else ""
+        against = f", against {shown(unchecked.value)} if nothing is done" if unchecked else ""
+        ahead = " from today" * bool(plan.clock.calendar.today)
         opening = "at the nominal values, the" if plan.result.risk else "the"
         yield sentence(
-            f"{opening} peak of {label(peak.of, worded(plan.result.problem))} is {shown(peak.value)}"
+            f"{opening} peak of {label(peak.of, worded(result.problem))}{ahead} is {shown(peak.value)}"
             f"{' of the population' * is_share}, on {plan.clock.at(peak.time)}{against}"
         )
 
@@ -120,6 +123,8 @@ def _cost(result: Result) -> Iterator[str]:
         if against and idle and (broken := [name for name, own in idle.constraints.items() if not own.met]):
             against += f", which would break {_limits_named(broken)}"
         yield f"{subject} comes to {figure(goal.sign * result.objective, 4)}{against}."
+        if spent := sum(incurred(result.problem).values()):
+            yield f"Whatever is done, {figure(goal.sign * spent, 4)} of it dates from before today."
     if result.costs and (risk := result.risk) and risk.statistic != "nominal":
         yield f"Allowing for what is uncertain, its {statistic_name(risk)} is {figure(goal.sign * risk.value, 4)}."
 

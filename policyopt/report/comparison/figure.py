@@ -14,9 +14,10 @@ from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory, maximized
 from policyopt.report import style, words
 from policyopt.report.actions import label, worded
+from policyopt.report.caps import caps_of
 from policyopt.report.comparison.text import headline, price_words
 from policyopt.report.plan import PlanWords
-from policyopt.report.result.figure import LOG_BEYOND, caps_of, end_of_action, mark_horizon, mark_today, unit_of
+from policyopt.report.result.figure import LOG_BEYOND, end_of_action, mark_horizon, mark_today, unit_of
 from policyopt.report.risk import statistic_name
 from policyopt.studies.compare.comparison import Comparison, Standing
 
@@ -86,8 +87,8 @@ def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Ar
         )
         # The padding keeps apart two names that are cut to the same text.
         key[style.wrapped(name, 18, 2) + "\u200b" * place] = drawn
-    for name, limit in dict.fromkeys(cap for entry in entries for cap in caps_of(entry.plan).get(curve, [])):
-        key[style.wrapped(f"limit: {name}", 18)] = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
+    for cap in dict.fromkeys(cap for entry in entries for cap in caps_of(entry.plan).get(curve, [])):
+        key[style.wrapped(f"limit: {cap.name}", 18)] = cap.draw(panel, entries[0].plan.case.end)
     peaks = [float(entry.run[curve].max()) for entry in entries]
     logarithmic = panel.dataLim.y0 >= -1e-6 * max(peaks) and max(peaks) > LOG_BEYOND * peaks[0] > 0
     if logarithmic:

@@ -7,6 +7,7 @@ from rich.text import Text
 
 from policyopt.problem.problem import case_of
 from policyopt.problem.result import Result, maximized
+from policyopt.report.past import incurred, is_past
 from policyopt.report.risk import chance_words, share, source, statistic_name
 from policyopt.report.terminal import BAD, CAUTION, line, section, table
 from policyopt.report.words import exact, figure, listed, percent
@@ -57,7 +58,7 @@ def _tables(comparison: Comparison) -> Iterator[RenderableType]:
         for name in (problem.costs if len(problem.costs) > 1 else ())
     ]
     rest = [
-        ["peak", *(figure(result.peak.value, 3) if result.peak else "n/a" for result in results)],
+        ["peak", *map(_peak, results)],
         [f"{problem.time_unit}s", *(figure(own.days_under_measures, 3) for own in standings)],
         ["switches", *("smooth" if own.switch_count is None else str(own.switch_count) for own in standings)],
         ["price", *(price_words(own.price_of_simplicity) for own in standings)],
@@ -127,9 +128,17 @@ def price_words(price: Price) -> str:
     return f"+{percent(rounded)}" if (rounded := round(price.share, 4)) else "0"
 
 
+def _peak(result: Result) -> str:
+    return figure(result.peak.value, 3) + "*" * is_past(result.peak, result.problem) if result.peak else "n/a"
+
+
 def _key(result: Result) -> Iterator[str]:
     peak = f"peak: the highest {result.peak.of}. " if result.peak else ""
     yield f"{peak}{result.problem.time_unit}s: the time under measures."
+    if result.problem.calendar.today:
+        yield "A peak marked * came before today."
+    if spent := sum(incurred(result.problem).values()):
+        yield f"Each total includes {figure(-spent if maximized(result.problem) else spent)} from before today."
     if goal := maximized(result.problem):
         yield f"The ranking is by {goal}, highest first."
     if risk := result.risk:

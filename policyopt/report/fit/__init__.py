@@ -42,6 +42,7 @@ KIND = Kind[Fitted](
     status=lambda answer: answer.status,
     json=result_text,
     text=text,
+    saved_text=text,
     figure=_figure,
     tables={
         FITTED_FILE: lambda answer: problem_text(answer.problem) if answer.problem else None,

@@ -10,6 +10,8 @@ from policyopt.report.fit.text import READINGS, headline, is_bad
 from policyopt.studies.fit.answer import Fitted
 
 _MOST_PANELS = 8
+_ROOM = 1.02
+"""The time axis runs a little past the last row, so that its point is whole."""
 
 
 def figure(answer: Fitted) -> Figure:
@@ -31,6 +33,11 @@ def figure(answer: Fitted) -> Figure:
             left.plot(own.times, own.residuals, color=colour, **dots)  # type: ignore[arg-type]
         left.axhline(0, color=style.NOTHING, lw=1)
         style.label_values(left, "observed less fitted, in standard deviations")
-        style.label_times(left, Calendar(answer.start_date, answer.time_unit), max(own.times[-1] for own in shown))
+        if len(shown) > 1:
+            series = left.lines[: len(shown)]
+            names = [style.wrapped(own.column, 22, 1) for own in shown]
+            left.legend(series, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, fontsize=9, borderaxespad=0)
+        end = _ROOM * max(own.times[-1] for own in shown)
+        style.label_times(left, Calendar(answer.start_date, answer.time_unit), end)
         page.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return page

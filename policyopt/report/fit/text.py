@@ -1,6 +1,8 @@
 """A fit as the terminal shows it."""
 
+import shlex
 from collections.abc import Iterator
+from pathlib import Path
 
 from rich.console import Group, RenderableType
 
@@ -21,7 +23,7 @@ _LOSSES = {
 READINGS = {"level": "current number", "new": "count in each period", "total": "running total"}
 
 
-def text(answer: Fitted) -> RenderableType:
+def text(answer: Fitted, folder: Path | None = None) -> RenderableType:
     rows = (
         [
             name + _remark(own),
@@ -39,7 +41,7 @@ def text(answer: Fitted) -> RenderableType:
             "Data", [*(line(_series(answer, own)) for own in answer.series), *(line(n.message) for n in answer.notes)]
         ),
         section("Check", [line(_check(answer))]),
-        section("Next", [line(sentence) for sentence in _next(answer)]),
+        section("Next", [line(sentence) for sentence in _next(answer, folder)]),
         section("Warnings", [line(f"{own.code}: {own.message}", CAUTION) for own in answer.warnings]),
     )
 
@@ -89,10 +91,12 @@ def _check(answer: Fitted) -> str:
     )
 
 
-def _next(answer: Fitted) -> Iterator[str]:
+def _next(answer: Fitted, folder: Path | None) -> Iterator[str]:
     if (problem := answer.problem) is None:
         return
     sampled = ", with samples of their uncertainty" * bool(problem.uncertainty and problem.uncertainty.table)
-    yield f"--out DIR writes {FITTED_FILE}: this problem at the estimates{sampled}."
+    path = shlex.quote(str((folder or Path("DIR")) / FITTED_FILE))
+    opening = f"{path} holds" if folder else f"--out DIR writes {FITTED_FILE}:"
+    yield f"{opening} this problem at the estimates{sampled}."
     if problem.calendar.today and problem.policies:
-        yield f"`policyopt solve DIR/{FITTED_FILE}` plans from {_clock(answer).at(problem.calendar.today)}."
+        yield f"`policyopt solve {path}` plans from {_clock(answer).at(problem.calendar.today)}."

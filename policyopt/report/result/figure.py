@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from policyopt.problem.case import Limit, totals_in
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, evaluate
+from policyopt.problem.expression import Node, evaluate, names
 from policyopt.problem.infected import counts_people
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory
 from policyopt.problem.run import Array
-from policyopt.report import style
+from policyopt.report import style, words
 from policyopt.report.actions import Action, label, worded
+from policyopt.report.caps import Cap, caps_of
 from policyopt.report.plan import PlanWords
 
 _MOST_CURVES, _MOST_LEVER_PANELS, _MOST_LANES, _MOST_MEASURES = 3, 4, 24, 12
@@ -24,14 +24,16 @@ _SETTLED = 0.02
 """A series has settled once it stays this near its last value, as a share of its range."""
 LOG_BEYOND = 30
 """How many times higher than the plan's peak that of doing nothing may be on a linear axis."""
+_CUT_BEYOND = 3
+"""How many times higher than a limit doing nothing may peak before it runs off the top of the limit's panel."""
 
 
 def figure(result: Result) -> Figure:
+    caps = caps_of(plan := PlanWords(result))
+    plan = PlanWords(result := _with_curves(plan, caps))
     run = result.trajectory
     if run is None or result.peak is None:
         raise ProblemError("this result has no trajectories to draw; read it with policyopt.load_result")
-    plan = PlanWords(result)
-    caps = caps_of(plan)
     curves = [name for name in dict.fromkeys([result.peak.of, *caps]) if name in run.series][:_MOST_CURVES]
     levers = [action for action in _levers(plan) if action.lever in run.series]
     groups = [[action] for action in levers] if len(levers) <= _MOST_LEVER_PANELS else [levers]
@@ -53,7 +55,7 @@ def figure(result: Result) -> Figure:
         )
         key: dict[str, Artist] = {}
         for panel, curve in zip(panels, curves, strict=False):
-            key |= _draw_curve(panel, plan, run, curve, caps.get(curve, []))
+            key |= _draw_curve(panel, plan, run, curve, caps.get(curve, []), main=curve == curves[0])
         for panel, group in zip(panels[len(curves) :], groups, strict=False):
             _draw_levers(panel, run, group)
         if measures:
@@ -73,30 +75,30 @@ def _levers(plan: PlanWords) -> list[Action]:
     return [*plan.actions.values(), *(Action(name, label(name, model), 0.0, "") for name in isolated if name)]
 
 
-def caps_of(plan: PlanWords) -> dict[str, list[tuple[str, float]]]:
-    """For each series, the names and limits of the constraints on its peak or its lowest value."""
-    caps: dict[str, list[tuple[str, float]]] = {}
-    for name, limit in plan.case.constraints.items():
-        totals = totals_in([limit.value, limit.limit])
-        if len(totals) == 1 and totals[0].op in ("peak", "lowest"):
-            level = _level(limit, totals[0], {**plan.case.constants, **plan.result.decisions})
-            if level is not None:
-                caps.setdefault(str(totals[0].args[0]), []).append((name, level))
-    return caps
+def _with_curves(plan: PlanWords, caps: dict[str, list[Cap]]) -> Result:
+    """The result, with a series for each limited curve of which the runs kept only the part from today."""
+
+    def completed(run: Trajectory) -> Trajectory:
+        added = {
+            curve: _series(parse(curve), run, plan.case.constants, own[0])
+            for curve, own in caps.items()
+            if curve not in run.series and own[0].subject in run.series
+        }
+        return Trajectory(run.times, run.series | added)
+
+    runs = {key: getattr(plan.result, key) for key in ("trajectory", "baseline_trajectory")}
+    return plan.result.model_copy(update={key: completed(run) for key, run in runs.items() if run})
 
 
-def _level(limit: Limit, total: Node, values: dict[str, float]) -> float | None:
-    """The value of `total` that just meets a linear constraint, such as 0.04 * peak(I) <= 3000."""
-
-    def sides(level: float) -> list[float]:
-        return [evaluate(side, values, {total: level}) for side in (limit.value, limit.limit)]
-
-    try:
-        (left, right), (next_left, next_right) = sides(0), sides(1)
-        level = (right - left) / ((next_left - left) - (next_right - right))
-        return level if math.isclose(*sides(level), rel_tol=1e-6) else None
-    except (ProblemError, ZeroDivisionError):
-        return None
+def _series(curve: Node, run: Trajectory, constants: dict[str, float], cap: Cap) -> Array:
+    """The past is worked out from the other series where it can be, and is otherwise left blank."""
+    values, used = run[cap.subject].copy(), [name for name in names(curve) if name in run.series]
+    for at in np.flatnonzero(run.times <= cap.start):
+        try:
+            values[at] = evaluate(curve, constants | {"t": run.times[at]} | {name: run[name][at] for name in used})
+        except (KeyError, ProblemError):
+            values[at] = np.nan
+    return values
 
 
 def _baseline(result: Result, curve: str) -> Trajectory | None:
@@ -105,24 +107,29 @@ def _baseline(result: Result, curve: str) -> Trajectory | None:
 
 
 def _draw_curve(
-    panel: Axes, plan: PlanWords, run: Trajectory, curve: str, caps: list[tuple[str, float]]
+    panel: Axes, plan: PlanWords, run: Trajectory, curve: str, caps: list[Cap], *, main: bool
 ) -> dict[str, Artist]:
+    """The main curve is scaled to show doing nothing too. Any other is there for its limit, and is scaled to that."""
     name = "doing nothing" if plan.result.policy == "none" else "this plan"
     key: dict[str, Artist] = {name: panel.plot(run.times, run[curve], color=style.PLAN, zorder=3)[0]}
     if idle := _baseline(plan.result, curve):
         key["doing nothing"] = panel.plot(idle.times, idle[curve], color=style.NOTHING, ls="--", lw=1.6)[0]
-    for constraint, limit in caps:
-        drawn = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
-        key[style.wrapped(f"limit: {constraint}", 24)] = drawn
-    highest, lowest = float(np.max(run[curve])), float(np.min(run[curve]))
-    logarithmic = idle is not None and lowest >= 0 and np.max(idle[curve]) > LOG_BEYOND * highest > 0
-    if logarithmic and idle:
+    for cap in caps:
+        key[style.wrapped(f"limit: {cap.name}", 24)] = cap.draw(panel, plan.case.end)
+    highest, lowest = float(np.nanmax(run[curve])), float(np.nanmin(run[curve]))
+    unchecked, needed = float(np.nanmax(idle[curve])) if idle else 0.0, max([highest, *(cap.level for cap in caps)])
+    logarithmic = main and lowest >= 0 and unchecked > LOG_BEYOND * highest > 0
+    if logarithmic:
         panel.set_yscale("log")
-        panel.set_ylim(max(lowest / 2, highest / 3000), 2 * np.max(idle[curve]))
+        panel.set_ylim(max(lowest / 2, highest / 3000), 2 * unchecked)
         panel.yaxis.set_minor_formatter(NullFormatter())
     elif panel.dataLim.y0 >= -1e-6 * highest:
         panel.set_ylim(bottom=0)
     unit = unit_of(plan, parse(curve))
+    if not main and unchecked > _CUT_BEYOND * needed > 0:
+        panel.set_ylim(top=1.3 * needed)
+        top = words.percent(unchecked) if unit.startswith("share") else words.figure(unchecked, 3)
+        panel.set_title(f"doing nothing peaks at {top}", loc="right", fontsize=9, color=style.NOTHING, pad=2)
     scale = ", ".join(filter(None, [unit, "log scale" if logarithmic else ""]))
     subject = label(curve, worded(plan.result.problem))
     style.label_values(panel, subject, scale, percent=unit.startswith("share"), width=24)
@@ -169,8 +176,8 @@ def _draw_lanes(panel: Axes, run: Trajectory, actions: list[Action], count: int)
         panel.axhline(-lane, color=style.NOTHING, lw=0.4)
         most = f"up to {action.amount(max(run[action.lever], key=abs))}"
         panel.text(1.01, 0.45 - lane, most, transform=panel.get_yaxis_transform(), va="center", fontsize=8)
-    names = [style.wrapped(own.lever, 20, 1) for own in actions]
-    panel.set_yticks([0.45 - lane for lane in range(len(actions))], names, fontsize=8)
+    levers = [style.wrapped(own.lever, 20, 1) for own in actions]
+    panel.set_yticks([0.45 - lane for lane in range(len(actions))], levers, fontsize=8)
     panel.set_ylim(1 - len(actions), 1)
     panel.tick_params(axis="y", length=0)
     panel.grid(False, axis="y")

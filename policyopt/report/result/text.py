@@ -8,8 +8,9 @@ from rich.text import Text
 from policyopt.problem.case import Limit
 from policyopt.problem.expression import names
 from policyopt.problem.problem import Problem
-from policyopt.problem.result import Constraint, Figures, Result
+from policyopt.problem.result import Constraint, Figures, Peak, Result
 from policyopt.report.actions import label, worded
+from policyopt.report.past import incurred, is_past, peak_ahead, whole_curve
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.reviews import review_lines
@@ -47,7 +48,12 @@ def _broken(plan: PlanWords) -> Iterator[RenderableType]:
             needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
             yield indented(line(f"{name}: {limit.value} comes to {reached(constraint)}, and must be {needed}"))
             subject = limit.value.args[0] if limit.value.op == "peak" else None
-            if plan.clock.calendar.today and subject and subject.op != "where" and "_from_today" not in subject.name:
+            if (
+                plan.clock.calendar.today
+                and subject
+                and subject.op != "where"
+                and whole_curve(plan.case, subject) == subject
+            ):
                 yield indented(line(f"To leave out the past, write peak(where(t >= today, {subject}, 0))."))
 
 
@@ -103,20 +109,33 @@ def price_of_the_rules(result: Result) -> Iterator[str]:
 
 
 def cost_rows(problem: Problem, runs: list[Figures]) -> Iterator[Row]:
-    if (goal := Goal.of(problem)).restated:
+    goal, past = Goal.of(problem), incurred(problem)
+    if goal.restated:
         yield [goal.label, *(figure(goal.sign * run.objective, 6) if run.costs else "n/a" for run in runs)]
-        return
-    if runs[0].costs:
+    elif runs[0].costs:
         yield ["total cost", *(figure(run.objective, 6) for run in runs)]
     for name in runs[0].costs:
-        yield [f"  {name}", *(cell(run.costs.get(name)) for run in runs)]
+        if not goal.restated:
+            yield [f"  {name}", *(cell(run.costs.get(name)) for run in runs)]
+        if name in past:
+            yield ["    of which before today", *[cell(goal.sign * past[name])] * len(runs)]
 
 
 def peak_rows(plan: PlanWords, runs: list[Figures]) -> Iterator[Row]:
     if peak := runs[0].peak:
         subject = label(peak.of, worded(plan.result.problem))
-        yield [f"peak of {subject}", *(cell(run.peak.value if run.peak else None) for run in runs)]
-        yield ["  reached at", *(plan.clock.at(run.peak.time) if run.peak else "n/a" for run in runs)]
+        past = [run.peak for run in runs if run.peak and is_past(run.peak, plan.result.problem)]
+        if past:
+            # The past is the same whatever the plan.
+            yield from _peak_rows(plan, f"peak of {subject} before today", [past[0]] * len(runs))
+            yield from _peak_rows(plan, f"peak of {subject} from today", [peak_ahead(plan.result, run) for run in runs])
+        else:
+            yield from _peak_rows(plan, f"peak of {subject}", [run.peak for run in runs])
+
+
+def _peak_rows(plan: PlanWords, heading: str, peaks: list[Peak | None]) -> Iterator[Row]:
+    yield [heading, *(cell(peak.value if peak else None) for peak in peaks)]
+    yield ["  reached at", *(plan.clock.at(peak.time) if peak else "n/a" for peak in peaks)]
 
 
 def cell(value: float | None) -> str:

@@ -11,8 +11,10 @@ from policyopt.problem.parser import parse
 from policyopt.problem.result import maximized
 from policyopt.report import style, words
 from policyopt.report.actions import label, worded
+from policyopt.report.caps import caps_of
+from policyopt.report.past import whole_curve
 from policyopt.report.plan import PlanWords
-from policyopt.report.result.figure import caps_of, label_lever, mark_horizon, unit_of
+from policyopt.report.result.figure import label_lever, mark_horizon, mark_today, unit_of
 from policyopt.report.risk import share
 from policyopt.report.stress.tables import nominal_figures
 from policyopt.report.stress.text import headline, is_bad
@@ -40,7 +42,7 @@ def figure(stress: Stress) -> Figure:
             for column, name in enumerate(row):
                 _draw_histogram(page.add_subplot(cells[column]), stress, name)
         end = _end_of_action(stress, plan)
-        key |= mark_horizon(fans, plan.case.horizon, end)
+        key |= mark_today(fans, plan.clock.calendar.today) | mark_horizon(fans, plan.case.horizon, end)
         style.label_times(fans[-1], result.problem.calendar, end)
         fans[-1].tick_params(labelbottom=True)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 6), fontsize=9)
@@ -57,7 +59,11 @@ def _histogram_keys(stress: Stress) -> list[str]:
 def _draw_fan(panel: Axes, stress: Stress, plan: PlanWords, curve: str) -> dict[str, Artist]:
     if (run := stress.result.trajectory) is None:
         raise ProblemError("this stress test has no trajectories to draw; read it with policyopt.load_result")
-    times, (lowest, low, median, high, highest) = stress.fan.times, np.array(stress.fan.curves[curve], float)
+    times, bands = stress.fan.times, np.array(stress.fan.curves[curve], float)
+    whole = str(whole_curve(plan.case, parse(curve)))
+    # What is counted from today would otherwise leap up from 0.
+    start = -1.0 if whole == curve else plan.clock.calendar.today or 0.0
+    lowest, low, median, high, highest = np.where(np.array(times) > start, bands, np.nan)
     is_lever = curve in plan.case.levers
     colour = style.POLICY if is_lever else style.PLAN
     if is_lever and curve in run.series and np.array_equal(lowest, highest):
@@ -69,15 +75,16 @@ def _draw_fan(panel: Axes, stress: Stress, plan: PlanWords, curve: str) -> dict[
         "median": panel.plot(times, median, color=colour, lw=1.6)[0],
     }
     if curve in run.series:
-        key["nominal"] = panel.plot(run.times, run[curve], color=style.INK, ls="--", lw=1.1)[0]
-    for name, limit in caps_of(plan).get(curve, []):
-        key[style.wrapped(f"limit: {name}", 18)] = panel.axhline(limit, color=style.LIMIT, ls=":", lw=1.8, zorder=4)
+        nominal = run.series.get(whole, np.where(run.times > start, run[curve], np.nan))
+        key["nominal"] = panel.plot(run.times, nominal, color=style.INK, ls="--", lw=1.1)[0]
+    for cap in caps_of(plan).get(whole, []):
+        key[style.wrapped(f"limit: {cap.name}", 18)] = cap.draw(panel, plan.case.end)
     if panel.dataLim.y0 >= -1e-6 * panel.dataLim.y1:
         panel.set_ylim(bottom=0)
     if is_lever:
         label_lever(panel, plan.actions[curve], np.array([lowest, highest]))
         return key
-    unit, subject = unit_of(plan, parse(curve)), label(curve, worded(stress.result.problem))
+    unit, subject = unit_of(plan, parse(whole)), label(whole, worded(stress.result.problem))
     style.label_values(panel, subject, unit, percent=unit.startswith("share"), width=24)
     return key
 

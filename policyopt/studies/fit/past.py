@@ -52,7 +52,11 @@ class Past:
         parameters = {**model.parameters, **self._decisions}
         parameters |= {base: self._stated[lever] for lever, base in self.bases.items()}
         transfers = {name: transfer for own in self._rounds for name, transfer in _isolation(own)}
-        model = model.replace(parameters=parameters, transfers={**model.transfers, **transfers})
+        described = model.descriptions
+        of_bases = {base: f"base {described[lever]}" for lever, base in self.bases.items() if lever in described}
+        model = model.replace(
+            parameters=parameters, transfers={**model.transfers, **transfers}, descriptions={**described, **of_bases}
+        )
         # A range comes before the groups in it, whose values it would otherwise replace.
         for lever in filter(formulas.__contains__, self._stated):
             formula = self.bases[lever] if lever in reacting else formulas[lever]
@@ -97,7 +101,7 @@ class Past:
             if part.op != "name":
                 return part
             if part.name in ("nth", "elapsed"):
-                return number(own.nth) if part.name == "nth" else named(f"(t - {own.on})")
+                return number(own.nth) if part.name == "nth" else named(_elapsed(own))
             formula = self._case.dynamics.parameters.get(part.name)
             # A parameter that follows a lever means its base value too.
             if isinstance(formula, Node) and (unfolded := rewrite(formula, written)) != formula:
@@ -128,7 +132,16 @@ def _rounds(rule: Rule, switches: Sequence[Switch], end: float) -> list[_Round]:
 
 
 def _during(on: object, off: object, value: object, otherwise: str) -> str:
-    return f"where(t >= {on}, where(t < {off}, {value}, {otherwise}), {otherwise})"
+    since = "" if _is_the_start(on) else f"t >= {on} and "
+    return f"where({since}t < {off}, {value}, {otherwise})"
+
+
+def _is_the_start(on: object) -> bool:
+    return parse(str(on)) == number(0)
+
+
+def _elapsed(own: _Round) -> str:
+    return "t" if _is_the_start(own.on) else f"(t - {own.on})"
 
 
 def _controlled(case: Case, lever: str, formula: str, end: float) -> str:
@@ -141,8 +154,9 @@ def _controlled(case: Case, lever: str, formula: str, end: float) -> str:
 
 def _set(own: _Round, value: str, otherwise: str) -> str:
     if ramp := own.rule.numbers.get("ramp"):
-        share = _RAMPS[own.rule.ramp_shape].format(f"((t - {own.on}) / ({ramp}))")
-        value = f"where(t < {own.on} + {ramp}, {otherwise} + {share} * ({value} - {otherwise}), {value})"
+        share = _RAMPS[own.rule.ramp_shape].format(f"({_elapsed(own)} / ({ramp}))")
+        full = ramp if _is_the_start(own.on) else f"{own.on} + {ramp}"
+        value = f"where(t < {full}, {otherwise} + {share} * ({value} - {otherwise}), {value})"
     return _during(own.on, own.off, value, otherwise)
 
 

@@ -7,8 +7,10 @@ import sys
 import numpy as np
 import pytest
 from outbreak import BETA, GAMMA, fit, problem, truth, values
+from typer.testing import CliRunner
 
 import policyopt
+from policyopt.cli.app import app
 
 TRUE = {"beta": BETA, "gamma": GAMMA}
 ILL = truth(40, lambda t: 0.7 * (t >= 22.5))[0]
@@ -86,3 +88,30 @@ def test_from_a_table_to_a_schedule_on_the_command_line(tmp_path):
     assert (result.status, result.controls["u"].times) == ("solved", [20, 40, 80, 120])
     assert result.risk.value == pytest.approx(result.objective, rel=0.01)
     assert "not_fitted" in {own.code for own in policyopt.simulate(tmp_path / "in/mine.toml", policy="none").warnings}
+
+
+def test_a_past_measure_is_written_plainly():
+    measures = {"m": {"ramp": 8, "ramp_shape": "linear", "set": {"u": 0.5}}, "n": {"start": 9, "scale": {"beta": 0.9}}}
+    on = problem(TRUE, policies={"past": {"measures": measures}})
+    answer = fit({"x": ill_in(policyopt.simulate(on))[1:]}, "I=x", "gamma=0.19:0.21", on, policy="past", starts=1)
+    written = answer.problem.model.parameters
+    assert written["u"] == "where(t < 40, where(t < 8, u_base + t / 8 * (0.5 - u_base), 0.5), u_base)"
+    assert written["beta"] == "beta_base * where(t >= 9 and t < 40, 0.9, 1)"
+
+
+def test_the_next_step_names_the_folder_that_was_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    policyopt.save(problem({"gamma": GAMMA}, policies={"p": {"measures": {"m": {"set": {"u": 1}}}}}), "mine.toml")
+    (tmp_path / "x.csv").write_text("\n".join(["day,x", *(f"{day},{ILL[day]}" for day in range(1, 15))]))
+    options = ["--data", "x.csv", "--observe", "I=x", "--estimate", "beta", "--starts", "1", "--samples", "0"]
+    text = CliRunner().invoke(app, ["fit", "mine.toml", *options, "--out", "my fit"]).stdout
+    assert "`policyopt solve 'my fit/fitted.toml'`" in text
+    assert "DIR" not in text
+
+
+def test_the_residuals_have_a_key_and_room_for_their_last_point():
+    data = {"x": ILL[1:20], "_y": 2 * ILL[1:20]}
+    answer = fit(data, ["I=x", "2 * I=_y"], "beta", problem({"gamma": GAMMA}), starts=1)
+    panel = policyopt.plot(answer).axes[-1]
+    assert [text.get_text() for text in panel.get_legend().get_texts()] == ["x", "_y"]
+    assert panel.get_xlim()[1] > 19

@@ -1,0 +1,71 @@
+"""When a plan starts today: what in its figures is over already, and what is still to come."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from policyopt.problem.case import Case, totals_in
+from policyopt.problem.errors import ProblemError
+from policyopt.problem.expression import Node, evaluate, named, number
+from policyopt.problem.parser import parse
+from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.result import Figures, Peak, Result, plan_of
+from policyopt.reference import replay
+
+
+def whole_curve(case: Case, curve: Node) -> Node:
+    """X, for a curve that is `where(t >= today, X, ...)` or is defined so. Any other curve is whole already."""
+    today = case.dynamics.scope.calendar.today
+    formula = case.dynamics.quantities.get(curve.name, curve) if curve.op == "name" else curve
+    if today and formula.op == "where" and formula.args[0] in (_since(today), _since(today)._replace(op=">")):
+        return formula.args[1]
+    return curve
+
+
+def _since(today: float) -> Node:
+    return Node(">=", (named("t"), number(today)))
+
+
+def is_past(peak: Peak, problem: Problem) -> bool:
+    return peak.time < (problem.calendar.today or 0) * (1 - 1e-9)
+
+
+def peak_ahead(result: Result, run: Figures) -> Peak | None:
+    """The highest point from today on, in a result or in its baseline."""
+    if run.peak is None or not is_past(run.peak, result.problem):
+        return run.peak
+    case = case_of(result.problem, result.policy if run is result else "none")
+    today = result.problem.calendar.today or 0
+    ahead = Node("where", (_since(today), parse(run.peak.of), number(0)))
+    height, time = Node("peak", (ahead,)), Node("peak_time", (ahead,))
+    bare = replace(case, costs={}, constraints={}, outputs={"height": height, "time": time})
+    try:
+        totals = replay(bare, plan_of(result) if run is result else case.plan()).totals
+    except ProblemError:
+        return None
+    return Peak(of=run.peak.of, value=totals[height], time=totals[time]) if totals[time] >= today * (1 - 1e-9) else None
+
+
+def incurred(problem: Problem) -> dict[str, float]:
+    """What each cost's integrals had come to by today, where that is not 0. It is the same for every plan."""
+    case, today = case_of(problem, "none"), problem.calendar.today
+    parts = {name: part for name, cost in case.costs.items() if (part := _accruing(cost))}
+    if today and parts:
+        past = replace(case, horizon=today, aftermath=0.0, costs=parts, constraints={}, outputs={})
+        with suppress(ProblemError):
+            totals = replay(past, past.plan()).totals
+            return {name: value for name, part in parts.items() if (value := evaluate(part, case.constants, totals))}
+    return {}
+
+
+def _accruing(cost: Node) -> Node | None:
+    """The terms that are multiples of integrals. A peak, a final value or a power has no share that is past."""
+    if cost.op == "integral":
+        return cost
+    if cost.op in ("+", "neg"):
+        terms = tuple(filter(None, map(_accruing, cost.args)))
+        return cost._replace(args=terms) if terms else None
+    varying = [factor for factor in cost.args if totals_in([factor])]
+    linear = len(varying) == 1 and (cost.op == "*" or (cost.op == "/" and varying[0] is cost.args[0]))
+    if linear and (part := _accruing(varying[0])):
+        return cost._replace(args=tuple(part if factor is varying[0] else factor for factor in cost.args))
+    return None
