@@ -6,11 +6,9 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from policyopt.studies.analysis.analysis import Critical, Influence
 from policyopt.symbolic.analysis.critical import Curve, crossing, paths_from, slope
-from policyopt.symbolic.analysis.field import TRACE
 from policyopt.symbolic.analysis.generations import Generations, Undefined, radius
 
 MOST_CRITICAL = 30
@@ -26,7 +24,7 @@ def basic_number(generations: Generations) -> float:
 
 
 def by_strain(generations: Generations) -> dict[str, float]:
-    matrix, strains = generations.matrix(generations.free_state({}), {}), _strains(generations)
+    matrix, strains = generations.matrix(generations.free_state({}), {}), generations.strains({})
     if len(strains) < 2:
         return {}
     delays = list(range(len(generations.rows), len(matrix)))
@@ -35,15 +33,6 @@ def by_strain(generations: Generations) -> dict[str, float]:
         if number := radius(matrix[np.ix_(strain + delays, strain + delays)]):
             found[", ".join(generations.infected[row] for row in strain)] = number
     return found if len(found) > 1 else {}
-
-
-def _strains(generations: Generations) -> list[list[int]]:
-    """Compartments that sustain each other at the outset are one strain, even if contacts die away as cases mount."""
-    linked = np.abs(generations.early()[0]) > 1e8 * TRACE
-    for strain in generations.strains({}):
-        linked[np.ix_(strain, strain)] = True
-    labels = connected_components(linked, connection="strong")[1][: len(generations.rows)]
-    return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels.tolist())]
 
 
 def alternates(generations: Generations) -> bool:

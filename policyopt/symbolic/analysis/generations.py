@@ -102,8 +102,10 @@ class Generations:
     def strains(self, values: Values) -> list[list[int]]:
         """Groups of infected compartments that sustain each other, as positions among the infected."""
         x = self.free_state(values)
-        whole = np.nan_to_num(self._linearised(x + 1e-3 * self.field.population, values, TRACE)[1])
-        labels = connected_components(np.abs(whole) > 1e8 * TRACE, connection="strong")[1][: len(self.rows)]
+        # Some links need people in compartments that start empty, and others die away as cases mount.
+        slopes = [self._linearised(probe, values, TRACE)[1] for probe in (x, x + 1e-3 * self.field.population)]
+        linked = np.fmax(*np.abs(slopes)) > 1e8 * TRACE
+        labels = connected_components(linked, connection="strong")[1][: len(self.rows)]
         return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels.tolist())]
 
     def early(self) -> tuple[Array, Array]:
