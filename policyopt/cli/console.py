@@ -13,10 +13,10 @@ from rich.console import Console, RenderableType
 from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from policyopt.io.printable import printable
 from policyopt.problem.errors import ProblemWarning
 from policyopt.problem.progress import Progress
 from policyopt.report.terminal import plain_text
-from policyopt.report.words import printable
 
 LOG_EVERY = 5.0
 """Seconds between lines of progress where standard error is not a terminal."""

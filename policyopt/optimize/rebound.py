@@ -11,6 +11,7 @@ from policyopt.problem.expression import Node, named
 from policyopt.problem.infected import prevalence, transmission_flows
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.result import Notice
+from policyopt.problem.words import Clock, figure
 from policyopt.symbolic.evaluator import ROUGH, Evaluator
 
 _RISE = 1.05
@@ -20,9 +21,9 @@ _OF_THE_INFECTIONS = 0.05
 
 def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
     """Run on with every measure off, and warn if the epidemic comes back to a size that matters."""
-    unit, curve = case.dynamics.scope.calendar.unit, prevalence(case)
+    calendar, curve = case.dynamics.scope.calendar, prevalence(case)
     horizon = min(case.horizon, end)
-    length = min(max(6 * end, end + 730 / DAYS_IN[unit]), 2 * limits.RUN_LENGTH)
+    length = min(max(6 * end, end + 730 / DAYS_IN[calendar.unit]), 2 * limits.RUN_LENGTH)
     flows = tuple(map(named, transmission_flows(case.dynamics)))
     totals = [
         Node("peak", (curve,)),
@@ -49,11 +50,16 @@ def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
     matters = heights[top] > _OF_THE_PEAK * heights[:later].max() or further > _OF_THE_INFECTIONS * counted
     if risen.max() <= 0 or not matters:
         return []
+    clock = Clock(calendar, length)
     message = (
-        f"The epidemic is not over when the run ends ({unit} {end:.4g}). With every measure off, {curve} goes from "
-        f"{at_end:.3g} to {heights[top]:.3g} around {unit} {outcome.trace.starts[top]:.4g}"
+        f"The epidemic is not over when the run ends, at {Clock(calendar, end).at(end)}. With every measure off, "
+        f"{curve} goes from {_rise(at_end, heights[top])} around {clock.at(outcome.trace.starts[top])}"
     )
     if flows:
-        message += f", and total infections from {counted:.3g} to {counted + further:.3g} by {unit} {outcome.end:.0f}"
+        message += f", and total infections from {_rise(counted, counted + further)} by {clock.at(outcome.end)}"
     remedy = "Remove stop_when and set an aftermath" if end < case.end else "Lengthen the aftermath"
     return [Notice(code="rebound", message=f"{message}. None of that is counted. {remedy} to count it.")]
+
+
+def _rise(before: float, after: float) -> str:
+    return f"{figure(before, 3)} to {figure(after, 3)}"

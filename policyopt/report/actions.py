@@ -8,7 +8,7 @@ from policyopt.problem.dynamics import Dynamics, trees
 from policyopt.problem.expression import Node, named, number, walk
 from policyopt.problem.model import Model
 from policyopt.problem.problem import Problem, case_of
-from policyopt.report.words import figure, listed, percent
+from policyopt.problem.words import figure, listed, percent
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from itertools import groupby, pairwise
 
 from policyopt.problem.plan import Dial, Schedule
+from policyopt.problem.words import Clock
 from policyopt.report.actions import Action
 from policyopt.report.stretches import Stretch, hold, summarise
-from policyopt.report.words import Clock
 
 # A year of weekly steps is listed in full.
 _MOST_STEPS = 60

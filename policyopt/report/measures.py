@@ -10,8 +10,8 @@ from policyopt.problem.expression import Node, evaluate, number, rewrite
 from policyopt.problem.model import Model
 from policyopt.problem.result import Switch
 from policyopt.problem.rule import Rule
+from policyopt.problem.words import Clock, counted, figure, listed, percent
 from policyopt.report.actions import Action, actions_of
-from policyopt.report.words import Clock, counted, figure, listed, percent
 
 _MOST_ROUNDS = 12
 _RELATIONS = {

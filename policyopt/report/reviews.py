@@ -2,9 +2,9 @@
 
 from rich.console import RenderableType
 
+from policyopt.problem.words import figure
 from policyopt.report.plan import PlanWords
 from policyopt.report.terminal import table
-from policyopt.report.words import figure
 
 
 def review_lines(plan: PlanWords) -> list[RenderableType]:

@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from policyopt.io.printable import printable
+from policyopt.problem import words
 from policyopt.problem.calendar import Calendar
-from policyopt.report import words
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PLAN, LIMIT, POLICY = "#0072B2", "#D55E00", "#009E73"
@@ -55,7 +56,7 @@ def page(title: str, heights: Sequence[float]) -> Iterator[tuple[Figure, list[Ax
 
 
 def wrapped(text: str, width: int, lines: int = 3) -> str:
-    return textwrap.fill(words.printable(text), width, max_lines=lines, placeholder="…")
+    return textwrap.fill(printable(text), width, max_lines=lines, placeholder="…")
 
 
 def label_values(panel: Axes, label: str, unit: str = "", *, percent: bool = False, width: int = 17) -> None:

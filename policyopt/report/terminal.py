@@ -8,7 +8,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from policyopt.report.words import printable
+from policyopt.io.printable import printable
 
 BAD, CAUTION = "bold red", "yellow"
 

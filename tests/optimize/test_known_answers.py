@@ -89,3 +89,8 @@ def test_published_plan(name, values, figure, expected):
     result = policyopt.simulate(known(name), set=values)
     assert (result.status, result.check.passed) == ("simulated", True)
     assert figure(result) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_rebound_is_told_in_head_counts_and_dates():
+    result = policyopt.simulate("city_calendar", policy="none", set={"horizon": 30, "aftermath": 0})
+    assert "ends, at day 30 (3 Feb 2027). With every measure off, I goes from 5,257 to " in result.warnings[0].message

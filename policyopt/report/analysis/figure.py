@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from policyopt.report import words
+from policyopt.problem import words
 from policyopt.report.actions import label, worded
 from policyopt.report.style import INK, LIMIT, NOTHING, PLAN, POLICY, SERIES, label_times, label_values, page, wrapped
 from policyopt.studies.analysis.analysis import Analysis, Course, FateMap, Orbit

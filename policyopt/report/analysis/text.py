@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from rich.console import Group, RenderableType
 
 from policyopt.problem.problem import case_of
+from policyopt.problem.words import Clock, counted, figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.terminal import CAUTION, indented, line, section, table
-from policyopt.report.words import Clock, counted, figure, listed, percent
 from policyopt.studies.analysis.analysis import Analysis, Course, Equilibrium, Fate
 
 _MOST_LISTED, _MOST_ROOTS, _MOST_PARAMETERS = 12, 6, 30

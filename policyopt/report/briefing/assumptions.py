@@ -8,10 +8,10 @@ from policyopt.problem.groups.table import Groups
 from policyopt.problem.model import History, Model
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.record import Record
+from policyopt.problem.words import Clock, counted, figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.briefing.outline import Section, lines, listing
 from policyopt.report.result.goal import Goal
-from policyopt.report.words import Clock, counted, figure, listed, percent
 
 _MOST_VALUES, _MOST_EQUATIONS, _WIDEST_MATRIX = 12, 12, 20
 _LENGTHS = ("step", "min_hold")

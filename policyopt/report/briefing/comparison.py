@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from rich.text import Text
 
+from policyopt.problem.words import figure, listed
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
 from policyopt.report.briefing.general import findings_and_warnings
@@ -23,7 +24,6 @@ from policyopt.report.comparison.text import text
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal
 from policyopt.report.terminal import line
-from policyopt.report.words import figure, listed
 from policyopt.studies.compare.comparison import Comparison
 from policyopt.studies.sweep.answer import score
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from policyopt.problem.words import figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import computed_with, warned
@@ -9,7 +10,6 @@ from policyopt.report.briefing.general import findings_and_warnings
 from policyopt.report.briefing.outline import Briefing, Section, lines
 from policyopt.report.briefing.result import FAILED
 from policyopt.report.fit.text import headline, is_bad, text
-from policyopt.report.words import figure, listed, percent
 from policyopt.studies.fit.answer import Fitted
 
 _MOST_NAMED = 4

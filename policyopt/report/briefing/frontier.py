@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from policyopt.problem.problem import Problem
 from policyopt.problem.result import MINIMIZED
+from policyopt.problem.words import counted, figure
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
 from policyopt.report.briefing.general import findings_and_warnings
@@ -14,7 +15,6 @@ from policyopt.report.frontier.costs import formulas_of
 from policyopt.report.frontier.text import text
 from policyopt.report.plan import PlanWords
 from policyopt.report.sweep.columns import verdict
-from policyopt.report.words import counted, figure
 from policyopt.studies.frontier.answer import Frontier, Tradeoff
 
 

@@ -11,10 +11,10 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from policyopt.io.printable import printable
 from policyopt.report.briefing import comparison, fit, frontier, general, result, sweep
 from policyopt.report.briefing.outline import Briefing, Section
 from policyopt.report.terminal import BAD, CAUTION, plain_text
-from policyopt.report.words import printable
 
 _OWN: dict[str, Callable[[Any], Briefing]] = {
     "result": result.brief,

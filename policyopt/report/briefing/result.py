@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Figures, Result
+from policyopt.problem.words import figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, comes_back, warned
@@ -25,7 +26,6 @@ from policyopt.report.result.text import (
 from policyopt.report.reviews import review_lines
 from policyopt.report.risk import chance_words, risk_lines, statistic_name
 from policyopt.report.terminal import CAUTION, table
-from policyopt.report.words import figure, listed, percent
 
 RECOMMENDATION, FAILED, INFEASIBLE = "Recommendation", "This answer failed its check", "No plan found meets the limits"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from policyopt.problem.words import counted, figure, listed
 from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
@@ -13,7 +14,6 @@ from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal
 from policyopt.report.sweep.columns import verdict
 from policyopt.report.sweep.text import text
-from policyopt.report.words import counted, figure, listed
 from policyopt.studies.sweep.answer import Point, Sweep, Varied, score
 
 _MOST_NAMED, _MOST_PLANS = 4, 25

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from policyopt.problem import words
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory, maximized
-from policyopt.report import style, words
+from policyopt.report import style
 from policyopt.report.actions import label, worded
 from policyopt.report.caps import caps_of
 from policyopt.report.comparison.text import headline, price_words

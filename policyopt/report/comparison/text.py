@@ -7,10 +7,10 @@ from rich.text import Text
 
 from policyopt.problem.problem import case_of
 from policyopt.problem.result import Result, maximized
+from policyopt.problem.words import exact, figure, listed, percent
 from policyopt.report.past import incurred, is_past
 from policyopt.report.risk import chance_words, share, source, statistic_name
 from policyopt.report.terminal import BAD, CAUTION, line, section, table
-from policyopt.report.words import exact, figure, listed, percent
 from policyopt.studies.compare.comparison import Comparison, Price, Standing
 
 _WIDTH, _WIDEST_NAME = 80, 24

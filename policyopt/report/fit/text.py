@@ -7,9 +7,9 @@ from pathlib import Path
 from rich.console import Group, RenderableType
 
 from policyopt.problem.calendar import Calendar
+from policyopt.problem.words import Clock, counted, figure, percent
 from policyopt.report.sweep.columns import noted_table
 from policyopt.report.terminal import BAD, CAUTION, line, section
-from policyopt.report.words import Clock, counted, figure, percent
 from policyopt.studies.fit.answer import Estimated, Fitted, Match
 from policyopt.studies.fit.loss import MOST_DISPERSION
 

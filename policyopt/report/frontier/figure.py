@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator
 
-from policyopt.report import words
+from policyopt.problem import words
 from policyopt.report.frontier.costs import measure_of
 from policyopt.report.style import SERIES, label_values, page, wrapped
 from policyopt.report.sweep.columns import verdict

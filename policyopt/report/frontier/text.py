@@ -2,9 +2,9 @@
 
 from rich.console import Group, RenderableType
 
+from policyopt.problem.words import figure
 from policyopt.report.sweep.columns import noted_table, verdict, warned
 from policyopt.report.terminal import BAD, CAUTION, line, section
-from policyopt.report.words import figure
 from policyopt.studies.frontier.answer import Frontier, Tradeoff
 
 _MOST_DECISIONS = 4

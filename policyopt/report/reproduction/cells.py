@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from policyopt.report import words
+from policyopt.problem import words
 from policyopt.report.plan import PlanWords
 from policyopt.studies.reproduce.reproduction import Contest, Row
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from policyopt.report import words
+from policyopt.problem import words
 from policyopt.report.reproduction.cells import change
 from policyopt.report.style import LIMIT, NOTHING, SERIES, page
 from policyopt.studies.reproduce.reproduction import Contest, Curve, Panel, Reproduction

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from policyopt.problem import words
 from policyopt.problem.calendar import Calendar
-from policyopt.report import style, words
+from policyopt.report import style
 from policyopt.report.reproduction_index.text import headline, ordinal
 from policyopt.studies.reproduction_index.answer import ReproductionIndex
 

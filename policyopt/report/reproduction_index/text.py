@@ -5,8 +5,8 @@ from datetime import date
 
 from rich.console import Group, RenderableType
 
+from policyopt.problem.words import counted, figure, percent
 from policyopt.report.terminal import BAD, CAUTION, line, section, table
-from policyopt.report.words import counted, figure, percent
 from policyopt.studies.reproduction_index.answer import ReproductionIndex, Time, Window
 
 _MOST_ROWS = 14

@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from policyopt.problem import words
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import Node, evaluate, names
 from policyopt.problem.infected import counts_people
 from policyopt.problem.parser import parse
 from policyopt.problem.result import Result, Trajectory
 from policyopt.problem.run import Array
-from policyopt.report import style, words
+from policyopt.report import style
 from policyopt.report.actions import Action, label, worded
 from policyopt.report.caps import Cap, caps_of
 from policyopt.report.plan import PlanWords

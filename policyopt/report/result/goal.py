@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.result import MINIMIZED, Result, maximized
-from policyopt.report.words import figure
+from policyopt.problem.words import figure
 
 
 class Goal(NamedTuple):

@@ -9,6 +9,7 @@ from policyopt.problem.case import Limit
 from policyopt.problem.expression import names
 from policyopt.problem.problem import Problem
 from policyopt.problem.result import Constraint, Figures, Peak, Result
+from policyopt.problem.words import exact, figure
 from policyopt.report.actions import label, worded
 from policyopt.report.past import incurred, is_past, peak_ahead, whole_curve
 from policyopt.report.plan import PlanWords
@@ -16,7 +17,6 @@ from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.reviews import review_lines
 from policyopt.report.risk import risk_lines
 from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
-from policyopt.report.words import exact, figure
 
 Row = list[str | Text]
 

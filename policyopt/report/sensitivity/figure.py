@@ -3,11 +3,11 @@
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from policyopt.problem.words import figure as number
+from policyopt.problem.words import percent
 from policyopt.report.result.figure import figure as result_figure
 from policyopt.report.result.goal import Goal
 from policyopt.report.style import INK, LIMIT, SERIES, page, wrapped
-from policyopt.report.words import figure as number
-from policyopt.report.words import percent
 from policyopt.studies.sensitivity.answer import Sensitivity
 from policyopt.studies.sweep.answer import score
 

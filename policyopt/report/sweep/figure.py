@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from policyopt.report import words
+from policyopt.problem import words
 from policyopt.report.actions import label as described
 from policyopt.report.result.goal import Goal
 from policyopt.report.style import INK, LIMIT, PLAN, label_values, page, wrapped

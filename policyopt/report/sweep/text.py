@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from policyopt.problem.words import figure, listed
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal
 from policyopt.report.sweep.columns import noted_table, verdict, warned
 from policyopt.report.terminal import BAD, CAUTION, line, section
-from policyopt.report.words import figure, listed
 from policyopt.studies.sweep.answer import Point, Sweep, label, score
 
 _MOST_COLUMNS = 6

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from policyopt.problem.calendar import Calendar
-from policyopt.report.words import Clock, exact, figure, percent
+from policyopt.problem.words import Clock, exact, figure, percent
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,11 @@
-"""Numbers, times and users' text as they are shown."""
-
-from __future__ import annotations
+"""Numbers and times as they are shown."""
 
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from policyopt.io.printable import printable as printable
-
-if TYPE_CHECKING:
-    from policyopt.problem.calendar import Calendar
+from policyopt.problem.calendar import Calendar
 
 
 def figure(value: float, digits: int = 5) -> str:
