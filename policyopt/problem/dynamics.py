@@ -138,7 +138,7 @@ def parse_model(model: Model, calendar: Calendar) -> Dynamics:
             at = scope.constant(transfer.at, f"{key}.at", date=True)
             amount = scope.dynamic(transfer.amount, f"{key}.amount")
             pulses[name] = Pulse(at, amount, _route(transfer.source, transfer.to, scope))
-    initial = {name: _initial(given, name, scope) for name, given in model.compartments.items()}
+    initial = _initial(model, scope)
     rates, infected = _rates(model, routes, scope), tuple(dict.fromkeys(model.infected))
     dynamics = Dynamics(scope, parameters, initial, quantities, routes, rates, pulses, infected)
     _check_nesting(dynamics)
@@ -199,9 +199,9 @@ def _constants(model: Model, parameters: Mapping[str, Node | Pieces]) -> frozens
     return frozenset(constants)
 
 
-def _initial(given: str | float, name: str, scope: Scope) -> Node:
-    at_start = Scope(scope.calendar, scope.kinds, scope.constants | set(scope.of_kind("parameter")))
-    return at_start.constant(given, f"model.compartments.{name}")
+def _initial(model: Model, scope: Scope) -> dict[str, Node]:
+    at_start = Scope(scope.calendar, scope.kinds, scope.constants.union(model.parameters))
+    return {name: at_start.constant(given, f"model.compartments.{name}") for name, given in model.compartments.items()}
 
 
 def _route(source: str | None, target: str | None, scope: Scope) -> Route:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from policyopt.problem.calendar import Calendar
@@ -30,6 +31,10 @@ class Scope:
     def of_kind(self, *kinds: str) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]
 
+    @cached_property
+    def _static_names(self) -> frozenset[str]:
+        return frozenset({"t", *self.of_kind("parameter")})
+
     def require(self, name: str, kind: str) -> None:
         if name not in self.kinds:
             raise ProblemError(unknown(kind, name, self.of_kind(kind)))
@@ -49,7 +54,7 @@ class Scope:
         """An expression of parameters and `t`."""
         with located(key):
             node = self.calendar.without_dates(parse(source))
-            self._check_constant(node, also={"t", *self.of_kind("parameter")}, hint="; use model.definitions")
+            self._check_constant(node, also=self._static_names, hint="; use model.definitions")
             return node
 
     def dynamic(self, source: str | float, key: str, *, also: Collection[str] = ()) -> Node:
