@@ -53,9 +53,9 @@ def run_script(script, folder, given=""):
     return Ending(done.returncode, done.stdout, done.stderr)
 
 
-def run_commands(commands, folder):
+def run_commands(commands, folder, setup=""):
     """How each of a table of argument lists ends."""
-    status, out, error = run_script(_EACH, folder, json.dumps(list(commands.values())))
+    status, out, error = run_script(setup + _EACH, folder, json.dumps(list(commands.values())))
     outs, errors = out.split("\0"), error.split("\0")
     assert status == 0, f"{list(commands)[min(len(errors), len(commands)) - 1]} ended the process: {errors[-1]}"
     assert not errors[-1]

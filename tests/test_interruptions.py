@@ -1,10 +1,10 @@
-"""Ctrl-C and a full disk end a real process with one line, and leave the earlier result whole."""
+"""Ctrl-C, a full disk and a forbidden folder end a real process with one line, and leave the earlier result whole."""
 
 import sqlite3
 from contextlib import closing
 
 import pytest
-from capped import run_script
+from capped import run_commands, run_script
 
 from policyopt.io.folder import write_folder
 from policyopt.symbolic.native import compiler
@@ -27,6 +27,11 @@ CTRL_C = "os.killpg(0, signal.SIGINT)"
 SLOW_DISK = "import time\nos.fsync = lambda _: time.sleep(1)\n"
 COMPILE_AT_ONCE = "from policyopt.symbolic import machine\nmachine._COMPILE_AFTER = 0\n"
 SMALL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (%d, resource.RLIM_INFINITY))\n"
+# Without its capabilities, root too must obey permissions. Another user might not be able to read Python itself.
+UNPRIVILEGED = """
+import ctypes
+assert ctypes.CDLL(None).capset((ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()) == 0
+"""
 FIXED = "simulate one_lockdown --set day=14"
 
 
@@ -83,3 +88,24 @@ def test_a_disk_that_fills_during_a_search_keeps_the_finished_trials(run, tmp_pa
     with closing(sqlite3.connect(tmp_path / "study.db")) as database:
         assert database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
         assert database.execute("SELECT 1 FROM trials WHERE state = 'COMPLETE'").fetchall()
+
+
+def test_forbidden_folders_are_named_and_left_alone(tmp_path):
+    write_folder(tmp_path / "out", {"result.json": b"earlier"})
+    (tmp_path / "out").chmod(0o555)
+    (tmp_path / "shut").mkdir(mode=0)
+    (tmp_path / "uses.toml").write_text('horizon = 9\nmodel.use = "shut/model.toml"')
+    commands = {
+        "out: cannot write here: Permission denied": f"{FIXED} --out out",
+        "out/new: cannot write here: Permission denied": "examples one_lockdown --out out/new",
+        "cannot keep a study in out/study.db": "solve one_lockdown --storage out/study.db",
+        "shut/a.toml: cannot read this file: Permission denied": "simulate shut/a.toml",
+        "shut/model.toml: model.use: cannot read this file: Permission denied": "simulate uses.toml",
+        "shut/a.csv: cannot read this file: Permission denied": "reproduction-index shut/a.csv",
+        "shut/a: cannot read this file: Permission denied": "report shut/a --out again",
+    }
+    ended = run_commands({words: line.split() for words, line in commands.items()}, tmp_path, UNPRIVILEGED)
+    for words, (status, out, error) in ended.items():
+        assert (status, out, error.count("\n")) == (2, "", 1), error
+        assert words in error
+    assert (tmp_path / "out" / "result.json").read_bytes() == b"earlier"

@@ -9,6 +9,7 @@ from policyopt.io.folder import write_folder, write_new
 from policyopt.io.problem_file import Location, problem_text
 from policyopt.io.result_file import read_result
 from policyopt.problem.errors import located
+from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem
 from policyopt.problem.result import Part
 from policyopt.report.kinds import kind_named, kind_of
@@ -30,7 +31,7 @@ def plot(answer: Part) -> Figure:
 
 def save(what: Part | Problem, path: Location) -> list[Path]:
     """Write an answer's files into a folder, as `--out` does, or a problem into a new TOML file."""
-    target = Path(path).expanduser()
+    target = user_path(path)
     if isinstance(what, Problem):
         return write_new(target.parent, {target.name: problem_text(what).encode()})
     return write_folder(target, kind_of(type(what)).contents(what))
@@ -38,6 +39,6 @@ def save(what: Part | Problem, path: Location) -> list[Path]:
 
 def load_result(path: Location) -> Any:
     """A saved answer of any kind from its `result.json` or its folder, with its trajectories replayed."""
-    saved = read_result(Path(path).expanduser(), lambda name: kind_named(name).type)
+    saved = read_result(user_path(path), lambda name: kind_named(name).type)
     with located(file=str(path)):
         return kind_of(type(saved)).restored(saved)

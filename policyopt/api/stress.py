@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
-from pathlib import Path
 
 from policyopt.api.shared import Values, checked_options, idle_values, interruptible, stated_problem, with_warnings
 from policyopt.io.problem_file import Location
 from policyopt.io.result_file import RESULT_FILE, read_result
 from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.result import Result
@@ -70,15 +71,13 @@ def stress(
 
 
 def _is_saved(source: Location) -> bool:
-    path = Path(source).expanduser()
-    return path.suffix == ".json" or (path / RESULT_FILE).is_file()
+    path = user_path(source)
+    return path.suffix == ".json" or os.path.isfile(path / RESULT_FILE)
 
 
 def _result(source: Result | Location, policy: str | None) -> Result:
     """Of a saved comparison, the policy's result or else the best."""
-    found = (
-        source if isinstance(source, Result) else read_result(Path(source).expanduser(), lambda n: kind_named(n).type)
-    )
+    found = source if isinstance(source, Result) else read_result(user_path(source), lambda n: kind_named(n).type)
     with located(file="" if isinstance(source, Result) else str(source)):
         if isinstance(found, Comparison):
             return found.result(policy or found.results[0].policy)

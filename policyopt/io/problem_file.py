@@ -15,6 +15,7 @@ from policyopt.io.shipped import examples
 from policyopt.io.text import check_files_allowed, is_file, parse_toml, read_toml, without_files
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.model import Model
+from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem
 from policyopt.problem.record import Record
 
@@ -55,7 +56,7 @@ def load_model(source: Location) -> Model:
     """A model from the catalogue by its name, from a model file, or from a problem file."""
     if isinstance(source, str) and not _is_path(source):
         return Model(use=source)
-    return _model_file(Path(source).expanduser(), ())
+    return _model_file(user_path(source), ())
 
 
 def problem_text(problem: Problem) -> str:
@@ -69,8 +70,8 @@ def problem_text(problem: Problem) -> str:
 def find(source: Location) -> Path:
     """The user's own file or, for a bare name that is no file, the shipped example of that name."""
     check_files_allowed()
-    path = Path(source).expanduser()
-    if os.path.exists(path) and not os.path.isdir(path):
+    path = user_path(source)
+    if is_file(path) or (os.path.exists(path) and not os.path.isdir(path)):
         return path
     shipped = examples()
     if isinstance(source, str) and source in shipped:

@@ -1,6 +1,7 @@
 """`result.json`, out and in."""
 
 import json
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def result_text(result: Part) -> str:
 
 def read_result(path: Path, type_named: Callable[[str], type[Part]]) -> Part:
     """The answer in a file or an output folder, without trajectories. A study's file names its `kind`."""
-    path = path / RESULT_FILE if path.is_dir() else path
+    path = path / RESULT_FILE if os.path.isdir(path) else path
     with located(file=str(path)):
         text = read_text(path, limits.RESULT_BYTES)
         try:

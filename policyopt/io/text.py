@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import stat
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,8 +55,12 @@ def check_files_allowed() -> None:
 
 
 def is_file(path: Path) -> bool:
+    """True also inside a folder that may not be entered, so that reading it gives the real cause."""
     check_files_allowed()
-    return os.path.isfile(path)
+    try:
+        return stat.S_ISREG(path.stat().st_mode)
+    except (OSError, ValueError) as error:
+        return isinstance(error, PermissionError) and len(path.parts) > 1
 
 
 def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
@@ -68,12 +73,12 @@ def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
 def read_bytes(path: Path, most: int) -> bytes:
     check_files_allowed()
     with located(file=str(path)):
-        if path.is_dir():
+        if os.path.isdir(path):
             raise ProblemError("this is a folder; name a file in it")
         try:
             with path.open("rb") as file:
                 data = file.read(most + 1)
-        except FileNotFoundError:
+        except (FileNotFoundError, ValueError):  # no file has a name with a null in it
             raise ProblemError("there is no such file") from None
         except OSError as error:
             raise ProblemError(f"cannot read this file: {error.strerror}") from None

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, StrictInt, model_validator
 
 from policyopt.problem.data import Column, GivenColumn, Table
 from policyopt.problem.errors import ProblemError, shown
+from policyopt.problem.paths import user_path
 from policyopt.problem.record import Given, Keys, Record, Value
 
 LossName = Literal["squares", "poisson", "negative-binomial"]
@@ -95,7 +96,7 @@ class Fit(Record):
         """With its paths taken from the folder of the file that states them."""
 
         def moved(source: Table | Column) -> Table | Column:
-            path = source.file and (folder / Path(source.file.replace("\\", "/")).expanduser()).absolute()
+            path = source.file and (folder / user_path(source.file.replace("\\", "/"))).absolute()
             return source.replace(file=path) if path else source
 
         return self.replace(data=moved(self.data), observe={text: moved(own) for text, own in self.observe.items()})

@@ -88,3 +88,9 @@ def test_a_mistyped_path_gets_the_nearest_file(tmp_path):
     write(tmp_path, measles=using("sir"))
     with pytest.raises(ProblemError, match=r"did you mean .*measles\.toml"):
         load(tmp_path / "measels.toml")
+
+
+def test_a_tilde_that_is_nobodys_home_is_part_of_the_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "~$draft.toml").write_text('horizon = 9\nmodel.use = "sir"')
+    assert load("~$draft.toml").horizon == 9

@@ -59,3 +59,9 @@ def test_size_is_limited(tmp_path):
     assert read_text(path, 10) == "#" * 10
     with pytest.raises(ProblemError, match="9 bytes at most"):
         read_text(path, 9)
+
+
+@pytest.mark.parametrize("name", ["a\0b", "\ud800", "x" * 5000], ids=["null", "surrogate", "long"])
+def test_a_name_that_no_file_can_have(tmp_path, name):
+    with pytest.raises(ProblemError, match=r"no such file|cannot read this file"):
+        read_text(tmp_path / name)

@@ -16,6 +16,7 @@ from policyopt.io.tables.workbook import sheet_cells
 from policyopt.io.text import check_files_allowed, marked_encoding, plain_lines, read_bytes
 from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError
+from policyopt.problem.paths import user_path
 from policyopt.problem.result import Notice
 
 _MOST_BYTES = 200_000_000
@@ -50,7 +51,7 @@ def read_grid(table: Table, folder: Path | None, wanted: Collection[str]) -> Gri
     if table.file is None:
         raise ProblemError("name the table's file", "file")
     check_files_allowed()  # before ~name is looked up
-    data = read_bytes((folder or Path()) / Path(table.file).expanduser(), _MOST_BYTES)
+    data = read_bytes((folder or Path()) / user_path(table.file), _MOST_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ProblemError("this is an old or password-protected workbook; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
