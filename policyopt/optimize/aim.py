@@ -24,6 +24,8 @@ class Aim:
     """Minimise the worst relative violation, instead of the objective."""
     rough: bool = False
     """A first look from far away, which may leave constraints slightly broken."""
+    roaming: bool = False
+    """Of a first look: the start is only a guess, and its own valley is of no special interest."""
     optional: bool = False
     """An experiment, not worth a slower method if collocation does not settle."""
     jumps: Jumps = field(default_factory=dict)

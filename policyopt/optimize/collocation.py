@@ -9,7 +9,6 @@ from policyopt.optimize.aim import Aim, ceilings, objective_scale
 from policyopt.optimize.mesh import MOST_INTERVALS, Mesh
 from policyopt.optimize.nlp.program import Solution
 from policyopt.optimize.phases import Cut, Phases
-from policyopt.optimize.probes import survey
 from policyopt.optimize.starts import is_large
 from policyopt.optimize.transcription import SHORTEST_PHASE, Transcription
 from policyopt.problem.run import Array
@@ -20,22 +19,21 @@ _MOST_CORRECTIONS = 10
 _MOST_STATES = 10
 """With more compartments and only decisions to find, shooting is far cheaper."""
 
-_STEADY = {"mu_strategy": "monotone", "mu_init": 0.01, "max_iter": 150}
-"""Among hundreds of bounded values, an adaptive barrier falls too early, and then only short steps are left."""
-
 
 class Collocated(NamedTuple):
     outcome: Outcome
     sound: bool
     """Whether IPOPT converged, to a plan on which the evaluator agrees with it."""
     cramped: bool
-    """Whether a phase has vanished, or has grown as far as its mesh allows."""
+    """Whether two events have met, or a phase has grown as far as its mesh allows."""
+    exact: bool = True
+    """Whether the mesh's errors, in the objective and in each limit at its price, are well within the tolerance."""
 
 
 def collocate(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool = False) -> Collocated | None:
     """None where collocation does not apply. The start needs a trace, and the outcome has one."""
     problem = transcribed(evaluator, start, aim, loose=loose)
-    return None if problem is None else _Corrector(evaluator, start, problem, aim, loose=loose).solve()
+    return None if problem is None else _Corrector(evaluator, start, problem, aim).solve()
 
 
 def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool = False) -> Transcription | None:
@@ -52,6 +50,10 @@ def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool =
         mesh.fit(
             accuracy if evaluator.case.free_controls else accuracy / 30, min(evaluator.case.horizon, start.end) / 24
         )
+        problem = Transcription(evaluator, start, mesh, aim)
+        if (problem.parts <= 1).all():
+            return problem
+        mesh.split(problem.parts)
         return Transcription(evaluator, start, mesh, aim)
 
     if (aim.rough or loose) and not (problem := fitted(1e-3)).tall.any():
@@ -76,7 +78,9 @@ def applies(evaluator: Evaluator, start: Outcome) -> bool:
 def solver_options(aim: Aim) -> dict[str, Any]:
     if aim.rough:
         # A start that is slow has outgrown its mesh, and goes on faster from a new one.
-        return {"tol": 1e-5, "max_iter": 60, "mu_strategy": "adaptive"}
+        # An adaptive barrier keeps a start in its valley. A steady one is the faster over a long way.
+        barrier = "monotone" if aim.roaming else "adaptive"
+        return {"tol": 1e-5, "max_iter": 60, "mu_strategy": barrier, "theta_max_fact": 1e3}
     near = {
         "mu_init": 1e-4,
         "bound_push": 1e-4,
@@ -105,18 +109,13 @@ def _stalled(tolerance: float) -> dict[str, float]:
 
 
 class _Corrector:
-    def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim, *, loose: bool) -> None:
+    def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim) -> None:
         self._evaluator, self._start, self._problem, self._aim = evaluator, start, problem, aim
-        self._loose, self._corrections = loose, 0
+        self._corrections = 0
 
     def solve(self) -> Collocated:
         problem, aim = self._problem, self._aim
-        # On decisions alone, shooting is the cheaper way out of trouble.
-        patience = {} if self._evaluator.case.free_controls else {"max_iter": 60, "max_resto_iter": 2}
-        steady = {}
-        if aim.rough and is_large(self._evaluator):
-            steady = _STEADY | {"tol": 1e-2 if aim.closest else 1e-4, "compl_inf_tol": 1e-2}
-        solution = problem.program.minimise(problem.cost, solver_options(aim) | patience | steady)
+        solution = problem.program.minimise(problem.cost, solver_options(aim) | self._own_options())
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
             if not solution.converged or not outcome.ran:
@@ -129,8 +128,18 @@ class _Corrector:
         sound, cramped = self._agrees(outcome, solution.point), self._cramped(solution.point)
         if sound and solution.converged and not aim.closest:
             outcome = replace(outcome, gains=problem.gains(solution) if solution.stationary else None)
-            sound = not self._loose or self._is_exact(outcome, solution)
+            caution = -sum(gain * outcome.excesses[row] for row, gain in problem.gains(solution).items())
+            error = abs(outcome.objective - problem.objective.at(solution.point)) + caution
+            return Collocated(outcome, sound, cramped, exact=bool(error <= aim.slack(outcome) / 4))
         return Collocated(outcome, sound, cramped)
+
+    def _own_options(self) -> dict[str, Any]:
+        if self._aim.rough and is_large(self._evaluator):
+            # Among hundreds of bounded values, an adaptive barrier falls too early, and only short steps are left.
+            steady = {"mu_strategy": "monotone", "mu_init": 0.01, "max_iter": 150}
+            return steady | {"tol": 1e-2 if self._aim.closest else 1e-4, "compl_inf_tol": 1e-2}
+        # On decisions alone, shooting is the cheaper way out of trouble.
+        return {} if self._evaluator.case.free_controls else {"max_iter": 60, "max_resto_iter": 2}
 
     def _agrees(self, outcome: Outcome, point: Array) -> bool:
         problem, aim = self._problem, self._aim
@@ -138,21 +147,14 @@ class _Corrector:
         close = abs(aim.score(outcome) - expected) <= aim.slack(outcome)
         return bool(close and (aim.closest or outcome.feasible) and self._well_scaled(outcome))
 
-    def _is_exact(self, outcome: Outcome, solution: Solution) -> bool:
-        """Whether the mesh's errors, in the objective and in each limit at its price, are well within the tolerance."""
-        problem = self._problem
-        caution = -sum(gain * outcome.excesses[row] for row, gain in problem.gains(solution).items())
-        return bool(
-            abs(outcome.objective - problem.objective.at(solution.point)) + caution <= self._aim.slack(outcome) / 4
-        )
-
     def _well_scaled(self, outcome: Outcome) -> bool:
         """The solver's tolerance is relative to the objective at the start, so that must not have been far larger."""
         return self._aim.closest or not 1e-9 < objective_scale(outcome) / objective_scale(self._start) < 0.03
 
     def _cramped(self, point: Array) -> bool:
         stretches = self._problem.stretches.at(point)
-        return bool(((stretches < 100 * SHORTEST_PHASE) | (stretches > 0.999 * self._problem.longest)).any())
+        met = (stretches < 100 * SHORTEST_PHASE).any() or (self._problem.waits.at(point) < 1e-5).any()
+        return bool(met or (stretches > 0.999 * self._problem.longest).any())
 
     def _correct(self, outcome: Outcome, solution: Solution) -> bool:
         """Mend what the evaluator found amiss, and say whether there was anything to mend."""
@@ -168,7 +170,9 @@ class _Corrector:
         if problem.program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
             return True
         self._corrections += 1
-        if self._corrections <= 2 and problem.tall.any() and self._move_probes(point) > 0.02:
+        price = 1.2 * problem.program.multipliers(problem.limits, solution) @ np.maximum(missed, 0) / problem.weight
+        slight = not (aim.closest or astray or outcome.rounds != self._start.rounds) and price < aim.slack(outcome) / 20
+        if not slight and self._corrections <= 2 and problem.tall.size and problem.retune(point) > 0.02:
             return True
         if outcome.rounds != self._start.rounds:
             for rows in problem.guards:
@@ -178,12 +182,3 @@ class _Corrector:
         else:
             return False
         return True
-
-    def _move_probes(self, point: Array) -> float:
-        """Put the probes on the humps as they now are, and return the longest move."""
-        problem, parameters = self._problem, self._problem.intervals.parameters
-        groups = problem.intervals.variables[: len(problem.mesh.inputs()[0])]
-        inputs = np.hstack([group.at(point) for group in groups])
-        humps = survey(problem.mesh.elements.samples, inputs, np.hstack(parameters[:-1]))
-        before, parameters[-1] = parameters[-1], humps.probes(problem.tall)
-        return float(np.abs(parameters[-1] - before)[:, : problem.tall.shape[1]].max())

@@ -97,7 +97,7 @@ def _coarse_optima(
     news = 0
     for count, start in enumerate(starts[: effort.most_starts], 1):
         settings.progress(f"solving from start {count}")
-        attempts.append(first_look(evaluator, start, Aim(settings.tolerance)))
+        attempts.append(first_look(evaluator, start, Aim(settings.tolerance, roaming=start is not best_of(*starts))))
         usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
         known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), effort.same_optimum)
         news = count if len(optima) > known or not optima else news

@@ -62,12 +62,15 @@ def gained(before: Outcome, after: Outcome, aim: Aim) -> bool:
 
 def _by_collocation(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     """Each solve is on a mesh fitted to the plan that the last one found."""
-    best, latest, idle = start, start, 0
+    best, latest, idle, retries = start, start, 0, 1
     for count in range(_MESHES):
         if (attempt := collocate(evaluator, latest, aim, loose=count == 0 and is_large(evaluator))) is None:
             break
         found = attempt.outcome
         moved = gained(best, found, aim) or (found.violation < 0.1 and aim.gain(latest, found) > 1)
+        if attempt.sound and not attempt.exact and retries:
+            best, latest, retries = best_of(best, found), found, retries - 1
+            continue
         if attempt.sound and not (attempt.cramped and (moved or not evaluator.case.free_controls)):
             return Attempt(found if aim.rough else best_of(found, best), True)
         idle += not moved
@@ -94,7 +97,7 @@ def _a_little_further(evaluator: Evaluator, before: Plan, after: Outcome) -> Out
         times = np.maximum.accumulate(onward(old.times, new.times, new.times[0], new.times[-1]))
         controls[name] = schedule(times, onward(old.values, new.values, low, high))
     further = evaluator(case.plan(decisions, controls), trace=True)
-    return further if further.ran and further.rounds == after.rounds else after
+    return further if further.ran and (further.rounds == after.rounds or further.rank < after.rank) else after
 
 
 def feel_around(evaluator: Evaluator, start: Outcome, aim: Aim) -> Outcome:

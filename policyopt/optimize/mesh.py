@@ -64,13 +64,13 @@ class Mesh:
         """Split intervals until none is longer than `longest` and the run satisfies each to `accuracy`."""
         lengths = self.times[:, -1] - self.times[:, 0]
         horizon = self._evaluator.case.horizon
-        self._split(np.where(self.times[:, 0] < horizon, lengths / longest, 1) * (1 - 1e-9))
+        self.split(np.where(self.times[:, 0] < horizon, lengths / longest, 1) * (1 - 1e-9))
         for _ in range(12):
             excess = np.nan_to_num(self._errors() / accuracy, nan=1e3)
             parts = np.where(excess > 1, np.minimum(1.15 * excess ** (1 / (self.radau.degree + 1)), 6), 1)
             if (parts <= 1).all() or np.ceil(parts).sum() > MOST_INTERVALS:
                 return
-            self._split(parts)
+            self.split(parts)
 
     def inputs(self) -> tuple[list[Array], list[Array]]:
         """The interval element's variables and parameters along the run."""
@@ -91,7 +91,7 @@ class Mesh:
             probes,
         ]
 
-    def _split(self, parts: Array) -> None:
+    def split(self, parts: Array) -> None:
         counts = np.maximum(np.ceil(parts), 1).astype(np.intp)
         parent = np.repeat(np.arange(len(self)), counts)
         place = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)

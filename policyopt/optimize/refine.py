@@ -38,7 +38,7 @@ def refine(evaluator: Evaluator, plan: Plan, aim: Aim, progress: Progress) -> Re
     if not shape.spans:
         return Refined(*best)
     error, reduction = np.inf, 8.0
-    for _ in range(_MOST_PASSES):
+    for passes in range(_MOST_PASSES):
         for wanted in (reduction, reduction / 2, reduction / 4):
             finer, reduction = shape.split(best.outcome, max(wanted, 3))
             if (count := max(len(finer.controls[name].values) for name in shape.spans)) <= MOST_PIECES:
@@ -48,12 +48,13 @@ def refine(evaluator: Evaluator, plan: Plan, aim: Aim, progress: Progress) -> Re
         progress(f"refining the schedule: {count} pieces")
         coarser, best = best.outcome, shape.solve(finer, like=best.outcome.plan)
         gain = abs(aim.score(coarser) - aim.score(best.outcome))
-        error = gain / (reduction - 1) / aim.slack(best.outcome)
-        best = shape.sharpen(best) if count <= _MOST_TO_SHARPEN else best
+        # A pass can also gain little because its solve went badly, so the last estimate still counts for something.
+        error = max(gain / (reduction - 1) / aim.slack(best.outcome), error / reduction / 2 if passes else 0)
         if error <= 0.45 or (aim.closest and best.outcome.feasible):
             break
-        reduction = min(max(4 * error, 3), 30)
-    return Refined(*best, error)
+        reduction = min(max(3 * error, 3), 30)
+    few = all(len(best.outcome.plan.controls[name].values) <= _MOST_TO_SHARPEN for name in shape.spans)
+    return Refined(*(shape.sharpen(best) if few else best), error)
 
 
 class _Shape:
@@ -75,7 +76,12 @@ class _Shape:
             old = (like or plan).controls[name]
             sharp = [old.times[jump] for jump in pieces.jumps(old, span)]
             jumps[name] = (np.flatnonzero(np.isin(plan.controls[name].times[1:-1], sharp)) + 1).tolist()
-        found, settled = improve(self._evaluator, plan, self._aim.but(jumps=jumps, optional=optional))
+        # Jumps that hardly matter can lead IPOPT astray, so it gets a second try with the times as they are.
+        still = {**self._aim.jumps, **dict.fromkeys(self._moving, ())}
+        twice = not optional and any(jumps[name] for name in self._moving)
+        found, settled = improve(self._evaluator, plan, self._aim.but(jumps=jumps, optional=optional or twice))
+        if twice and not settled:
+            found, settled = improve(self._evaluator, found.plan, self._aim.but(jumps=still))
         horizon, kept = self._evaluator.case.horizon, {}
         for name in self.spans:
             used = pieces.ending_at(found.plan.controls[name], min(found.end * (1 + 1e-3), horizon))
@@ -97,7 +103,9 @@ class _Shape:
             return attempt
         sharp = self.solve(plan, optional=True)
         no_worse = aim.score(sharp.outcome) <= aim.score(blurred) + aim.slack(blurred) / 100
-        return sharp if no_worse and (aim.closest or sharp.outcome.feasible) else attempt
+        if not no_worse or not (aim.closest or sharp.outcome.feasible):
+            return attempt
+        return Attempt(replace(sharp.outcome, gains=sharp.outcome.gains or blurred.gains), attempt.settled)
 
     def _order(self, outcome: Outcome) -> int:
         """The power of a piece's length by which its loss falls: 1 if the control itself is in a peak that binds."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
-from policyopt.optimize.aim import Aim, Attempt, best_of, ceilings, goal_slopes, objective_scale, sign_of
+from policyopt.optimize.aim import Aim, Attempt, ceilings, goal_slopes, objective_scale, sign_of
 from policyopt.optimize.space import continuous_space, unit_length
 from policyopt.problem.plan import Plan, Schedule
 from policyopt.problem.run import Array
@@ -22,6 +22,7 @@ _BUDGET = 1.5e9
 """Instructions of plain runs, one for each derivative, that a solve may spend: ten seconds or so."""
 
 _UNRUNNABLE = 1e3
+_TRIES, _REACH = 10, 0.1
 
 
 class _Variables:
@@ -104,9 +105,14 @@ class _Problem:
                 [start.violation / max(self._worst, 1)],
             ]
         )
-        self.bounds = [(0.0, 1.0)] * len(self.variables.start) + [(-np.inf, np.inf)] * len(peaks) + [(-1e-3, np.inf)]
+        self.best_point = self.start
         self._last: _Point | None = None
         self._slopes: tuple[bytes, Array] | None = None
+
+    def bounds(self, reach: float) -> list[tuple[float, float]]:
+        """The plan keeps within `reach` of the best so far."""
+        near = [(max(at - reach, 0), min(at + reach, 1)) for at in self.best_point[: len(self.variables.start)]]
+        return near + [(-np.inf, np.inf)] * len(self._totals) + [(-1e-3, np.inf)]
 
     def cost(self, point: Array) -> float:
         return float(self.rows(point)[0])
@@ -117,7 +123,8 @@ class _Problem:
     def rows(self, point: Array) -> Array:
         if self._last is None or self._last.key != point.tobytes():
             outcome = self._evaluator(self._plan(point), ACCURATE, trace=True, marks=self._marks)
-            self.best = best_of(self.best, outcome)
+            if outcome.rank < self.best.rank:
+                self.best, self.best_point = outcome, point.copy()
             self._last = _Point(point.tobytes(), outcome, self._values(point, outcome))
         return self._last.rows
 
@@ -197,13 +204,23 @@ def shoot(
         "maxiter": min(affordable, 25 if aim.rough else 150),
         "ftol": 1e-6 if aim.rough else min(1e-8, aim.tolerance / 1e4),
     }
-    found = minimize(
-        problem.cost,
-        problem.start,
-        jac=problem.gradient,
-        method="SLSQP",
-        bounds=problem.bounds,
-        constraints=[rows, *holds],
-        options=options,
-    )
-    return Attempt(evaluator(problem.best.plan, trace=True), bool(found.success))
+    reach = np.inf
+    for _ in range(_TRIES if not (aim.rough or evaluator.case.free_controls) else 1):
+        origin = problem.best_point
+        found = minimize(
+            problem.cost,
+            origin,
+            jac=problem.gradient,
+            method="SLSQP",
+            bounds=problem.bounds(reach),
+            constraints=[rows, *holds],
+            options=options,
+        )
+        held = np.abs(found.x - origin)[: len(problem.variables.start)].max() > 0.999 * reach
+        if found.success and not held:
+            break
+        if not found.success and (reach < _REACH or found.nit >= options["maxiter"]):
+            break
+        # A long first step can leap into another valley, and fail there. So try again nearby.
+        reach = reach if found.success else min(reach / 4, _REACH)
+    return Attempt(evaluator(problem.best.plan, trace=True), bool(found.success and not held))

@@ -32,11 +32,9 @@ def _plan(evaluator: Evaluator, decisions: Mapping[str, float], shapes: Mapping[
     return case.plan(decisions, controls)
 
 
-def _grid(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> Array:
-    """Without a step: half of the pieces evenly spread, and half where the run's states change."""
+def _clock(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> tuple[Array, Array]:
+    """Times, and a clock from 0 to 1 of which half runs evenly and half while the run's states change."""
     horizon = evaluator.case.horizon
-    if freedom.step is not None:
-        return np.array(freedom.grid(horizon))
     last = min(run.end, horizon) if run.ran and run.end > freedom.start else horizon
     times = np.linspace(freedom.start, last, 1000)
     weight = np.linspace(0, 1, len(times))
@@ -45,8 +43,15 @@ def _grid(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> Array:
         change = (np.abs(np.diff(states, axis=0)) / (np.abs(states).max(axis=0) + 1e-300)).sum(axis=1)
         spread = np.convolve(np.sqrt(change), np.ones(41), mode="same")
         weight += np.append(0, np.cumsum(spread)) / (spread.sum() or 1)
-    grid = np.interp(np.linspace(0, weight[-1], COARSE_PIECES + 1), weight, times)
-    grid[0], grid[-1] = freedom.start, horizon
+    return times, weight / weight[-1]
+
+
+def _grid(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> Array:
+    if freedom.step is not None:
+        return np.array(freedom.grid(evaluator.case.horizon))
+    times, clock = _clock(evaluator, freedom, run)
+    grid = np.interp(np.linspace(0, 1, COARSE_PIECES + 1), clock, times)
+    grid[0], grid[-1] = freedom.start, evaluator.case.horizon
     return grid
 
 
@@ -70,12 +75,14 @@ def first_guesses(evaluator: Evaluator, decisions: Mapping[str, float], random: 
         full /= 2
     pool = [idle, *(constant(full * share) for share in (0.5, 1.0, 0.25, 0.75, -1.0))]
     grids = {name: np.array(min(pool, key=merit).plan.controls[name].times) for name in freedoms}
+    places = {name: (np.arange(len(grid) - 1) + 0.5) / (len(grid) - 1) for name, grid in grids.items()}
+    for name in (name for name, own in freedoms.items() if own.step is not None and not case.stop_when):
+        places[name] = np.interp((grids[name][:-1] + grids[name][1:]) / 2, *_clock(evaluator, freedoms[name], idle))
     for _ in range(_WINDOWS):
         shapes = {}
-        for name, grid in grids.items():
+        for name, middles in places.items():
             begin, end = np.sort(random.uniform(-0.2, 1.1, 2))
-            middles = (np.arange(len(grid) - 1) + 0.5) / (len(grid) - 1)
-            shapes[name] = grid, full * min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
+            shapes[name] = grids[name], full * min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
         pool.append(evaluator(_plan(evaluator, decisions, shapes), ROUGH))
     ordered = _in_order_of_use(evaluator, pool)
     if not (inside := sorted((own for own in pool if own.feasible), key=merit)[:2] if large else []):

@@ -33,6 +33,7 @@ class Transcription:
         self._system, self._phases, self._layout = evaluator.system, mesh.phases, mesh.layout
         self.program = Program()
         self.guards: list[Rows] = []
+        self._caps: list[tuple[Rows, Array]] = []
         self._choices()
         self._times()
         self._intervals()
@@ -60,8 +61,32 @@ class Transcription:
 
     def gains(self, solution: Solution) -> dict[int, float]:
         """The multipliers of the limits, in the units of the objective and of each excess."""
-        found = self.program.multipliers(self.limits, solution) / self._weight / self.yardsticks
+        found = self.program.multipliers(self.limits, solution) / self.weight / self.yardsticks
         return dict(zip(self._layout.limits, found.tolist(), strict=True))
+
+    def retune(self, point: Array) -> float:
+        """Put the probes on the humps as they now are, and shift each interval's caps by the mesh's error there.
+
+        Returns the largest change: a probe's move, as a share of its interval, or a shift in units of the tolerance.
+        """
+        parameters, highs = self.intervals.parameters, self._layout.highs
+        inputs = [group.at(point) for group in self.intervals.variables[: len(self.mesh.inputs()[0])]]
+        humps = survey(self.mesh.elements.samples, np.hstack(inputs), np.hstack(parameters[:-1]))
+        before, parameters[-1] = parameters[-1], humps.probes(self.tall)
+        change = np.abs(parameters[-1] - before)[:, : self.tall.shape[1]].max(initial=0)
+        marks = inputs[2][1:, 0]
+        trace = self._evaluator(self.plan(point), trace=True, marks=marks.tolist()).trace
+        assert trace is not None
+        true = np.full((len(self.mesh), len(highs)), np.nan)
+        heights = trace["highest"][:, [list(self._system.highs).index(total) for total in highs]]
+        np.fmax.at(true, np.searchsorted(marks, trace.starts + trace.lengths / 2), heights)
+        errors = (true - humps.highest[:, : len(highs)]) / self._high_scales
+        # A larger difference is no error of the mesh: an event has moved into another interval.
+        errors = np.where(np.abs(errors) < 3e-3, errors, 0)
+        for rows, wanted in self._caps:
+            change = max(change, np.abs(rows.upper + errors[wanted]).max(initial=0) / self._aim.tolerance)
+            rows.upper = -errors[wanted]
+        return float(change)
 
     def _choices(self) -> None:
         case, plan, phases = self._evaluator.case, self._start.plan, self._phases
@@ -174,7 +199,9 @@ class Transcription:
         program.require((landed - self._landed) * (1 / self._landed.weights[..., 0]))
         waits = (block["clocks"] - self.cuts[cuts, None]) * (1 / self._time_scale)
         program.require(waits[np.searchsorted(cuts, timed), phases.anchors[timed]])
-        program.require(waits[unstruck[phase] & (cuts > 0)[:, None]], CLEARANCE / 100, np.inf)
+        self.waits = waits[unstruck[phase] & (cuts > 0)[:, None]]
+        """How long after its phase each clock would strike that must not strike in it."""
+        program.require(self.waits, CLEARANCE / 100, np.inf)
 
     def _paths(self) -> None:
         """Bounds on the subjects of peaks, triggers as boundary conditions, and guards against other triggers."""
@@ -187,6 +214,7 @@ class Transcription:
         )
         rows = [system.totals.index(total) for total in highs]
         scales = np.where(start.sizes[rows] > 0, start.sizes[rows], self._evaluator.population)
+        self._high_scales = scales
         signs = np.array([sign_of(total) for total in highs])
         self._ceilings = self.program.variables(signs * start.totals[rows], scales, upper=1e6 * scales)
         begins = np.zeros((len(mesh), self._layout.paths.numel()), dtype=bool)
@@ -200,7 +228,8 @@ class Transcription:
         first, last, highest = (part[:, len(highs) :] for part in (found["first"], found["last"], humps.highest))
         magnitudes = np.fmax(magnitudes, np.fmax(np.abs(first), np.abs(last))) + 1e-300
         sizes = np.hstack([np.broadcast_to(scales, (len(mesh), len(highs))), magnitudes])
-        self.tall = (humps.curvature > self._aim.tolerance * sizes) & ~self._steered()[mesh.phase, None]
+        gaps = np.append(signs * start.totals[rows], np.zeros(magnitudes.shape[1])) - humps.highest
+        self.tall, self.parts = humps.treated(gaps, sizes, self._aim.tolerance, self._steered()[mesh.phase])
         self.intervals.parameters[-1] = humps.probes(self.tall)
 
         def clear(margins: Array) -> Array:
@@ -214,15 +243,15 @@ class Transcription:
             (top - rise, ~self.tall, clear(highest)),
         ):
             over = (values[:, : len(highs)] - self._ceilings) * (1 / scales)
-            self.program.require(over[wanted[:, : len(highs)]], -np.inf)
-            near = (values * (1 / sizes))[:, len(highs) :]
-            self.guards.append(self.program.require(near[guarded & wanted[:, len(highs) :]], -np.inf, -CLEARANCE))
+            self._caps.append((self.program.require(over[wanted[:, : len(highs)]], -np.inf), wanted[:, : len(highs)]))
+            margins = (values * (1 / sizes))[:, len(highs) :]
+            self.guards.append(self.program.require(margins[guarded & wanted[:, len(highs) :]], -np.inf, -CLEARANCE))
         triggered = np.flatnonzero(phases.cuts == Cut.GUARD)
         margins = (self.intervals["last"] * (1 / sizes))[:, len(highs) :]
         self.program.require(margins[self._closing[triggered - 1], phases.anchors[triggered]])
 
     def _steered(self) -> Array:
-        """The phases whose humps are not worth finding exactly, since finer pieces will flatten them."""
+        """The phases in which a control without a step is off its bounds; in a rough solve, all."""
         case, phases = self._evaluator.case, self._phases
         steered = np.full(len(phases), self._aim.rough)
         for name in case.free_controls:
@@ -251,8 +280,8 @@ class Transcription:
         self.yardsticks = self._evaluator.typical_yardsticks(start)[layout.limits]
         self.excesses = self.summary["excesses"][0, layout.limits] * (1 / self.yardsticks)
         self.objective = self.summary["objective"][0, 0]
-        self._weight = _OBJECTIVE_WEIGHT / objective_scale(start)
-        self.cost = self.objective * self._weight
+        self.weight = _OBJECTIVE_WEIGHT / objective_scale(start)
+        self.cost = self.objective * self.weight
         own = np.array(layout.limits) < len(self._evaluator.case.constraints)
         if aim.closest:
             worst = program.variables(start.violation, max(start.violation, 1.0), lower=-1e-3)

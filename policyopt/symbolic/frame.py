@@ -1,6 +1,7 @@
 """What a tick carries from one call to the next, and what it reads."""
 
 from enum import IntEnum
+from functools import cached_property
 
 import casadi as ca
 
@@ -64,9 +65,12 @@ class Frame:
             state.add(counter, discrete=True)
         return state
 
+    @cached_property
+    def _now(self) -> SX:
+        return column([self.symbols.t, self.system.x, self.symbols.delayed.vector()])
+
     def with_states(self, x: SX) -> Changes:
         return dict(zip(self.symbols.states.symbols, ca.vertsplit(x), strict=True))
 
     def at(self, expressions: SX, t: SX, x: SX, delayed: SX) -> SX:
-        now = column([self.symbols.t, self.system.x, self.symbols.delayed.vector()])
-        return ca.substitute(expressions, now, column([t, x, delayed]))
+        return ca.substitute(expressions, self._now, column([t, x, delayed]))

@@ -1,6 +1,7 @@
 """One Dormand-Prince step, with its error estimate and its dense output. The tableau is SciPy's."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import casadi as ca
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.integrate import RK45
 
 from policyopt.symbolic.history import History
-from policyopt.symbolic.slots import SX
+from policyopt.symbolic.slots import SX, plus, times
 
 _INTERIOR = (2, 3, 4)
 
@@ -24,7 +25,9 @@ class Step(NamedTuple):
 
 
 def _combine(weights: np.ndarray, stages: list[SX]) -> SX:
-    return sum(float(weight) * stage for weight, stage in zip(weights, stages, strict=False) if weight)
+    return reduce(
+        plus, (times(weight, stage) for weight, stage in zip(weights.tolist(), stages, strict=False) if weight)
+    )
 
 
 def step(rate: Callable[[SX, SX, SX], SX], first: SX, t: SX, x: SX, h: SX, history: History) -> Step:

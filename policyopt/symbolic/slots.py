@@ -1,6 +1,7 @@
 """Named scalar symbols that are gathered into one vector."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import casadi as ca
@@ -9,7 +10,7 @@ SX = Any
 """A CasADi expression. Its stubs are too strict to be of use."""
 
 
-_NOTHING, _ZERO = ca.SX(0, 1), ca.SX(0)
+_ZERO, _ONE = ca.SX(0), ca.SX(1)
 
 
 def _symbolic(value: Any) -> SX:
@@ -17,22 +18,34 @@ def _symbolic(value: Any) -> SX:
     return value if isinstance(value, ca.SX) else ca.SX(value)
 
 
+def plus(first: SX, second: SX) -> SX:
+    """This and `times` take a tenth of the time of the operators, which try each of CasADi's types in turn."""
+    return ca.SX.binary(ca.OP_ADD, _symbolic(first), _symbolic(second))
+
+
+def times(first: SX, second: SX) -> SX:
+    return ca.SX.binary(ca.OP_MUL, _symbolic(first), _symbolic(second))
+
+
+def _where(condition: SX, value: SX) -> SX:
+    return ca.SX.binary(ca.OP_IF_ELSE_ZERO, condition, value)
+
+
 def column(entries: Any) -> SX:
-    return ca.densify(ca.vertcat(_NOTHING, *entries))
+    parts = [part for part in map(_symbolic, entries) if part.numel()]
+    stacked = ca.vertcat(*parts) if parts else ca.SX(0, 1)
+    return stacked if stacked.is_dense() else ca.densify(stacked)
 
 
 def any_of(*truths: SX) -> SX:
-    result = ca.SX(0)
-    for truth in truths:
-        result = truth if result.is_zero() else ca.logic_or(result, truth)
-    return ca.SX(result)
+    result = _ZERO
+    for truth in map(_symbolic, truths):
+        result = truth if result.is_zero() else ca.SX.binary(ca.OP_OR, result, truth)
+    return result
 
 
 def all_of(*truths: SX) -> SX:
-    result = ca.SX(1)
-    for truth in truths:
-        result = ca.SX(result * truth)
-    return result
+    return reduce(times, truths, _ONE)
 
 
 def least(*values: SX) -> SX:
@@ -88,6 +101,6 @@ def _picked(old: SX, options: list[tuple[SX, SX]]) -> SX:
     conditions: dict[int, SX] = {}
     values = {value.element_hash(): value for _, value in options}
     for condition, value in options:
-        conditions[value.element_hash()] = conditions.get(value.element_hash(), _ZERO) + condition
-    unchanged = ca.if_else(1 - sum(conditions.values(), _ZERO), old, _ZERO)
-    return sum((ca.if_else(conditions[key], value, _ZERO) for key, value in values.items()), unchanged)
+        conditions[value.element_hash()] = plus(conditions.get(value.element_hash(), _ZERO), condition)
+    unchanged = _where(1 - reduce(plus, conditions.values(), _ZERO), old)
+    return reduce(plus, (_where(conditions[key], value) for key, value in values.items()), unchanged)

@@ -32,7 +32,7 @@ _IPOPT = {
     "warm_start_mult_bound_push": 1e-9,
     "acceptable_iter": 8,
     # Every start obeys the dynamics. Iterates that stray far from them reach 1e38 in a logarithm's exponential,
-    # on which MUMPS can hang; the watchdog would step past this limit.
+    # on which MUMPS can hang; the watchdog would step past this limit. Rough solves raise it, or they crawl.
     "theta_max_fact": 10,
     "watchdog_shortened_iter_trigger": 0,
     # A solve in trouble must give up soon: stricter pivoting and huge perturbations make the factors dense.
@@ -150,7 +150,7 @@ class Program:
         """Solve from an earlier solution, after a small change of parameters or bounds."""
         warm = {
             "warm_start_init_point": "yes",
-            "mu_init": 100 * self._options["tol"],
+            "mu_init": self._options["tol"],
             "mu_strategy": "monotone",
         }
         self._warm = self._warm or self._solver(self._options | warm)
