@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from policyopt.problem.run import Array
+from policyopt.reference.layers import Instruction, Layers, wide_layers
 
 Operation = Callable[[Any, Any], Any]
 Terms = tuple[int, ...]
@@ -92,6 +93,12 @@ class Graph:
             return b
         term = Term(op, (a, b))
         return self._add(term, term)
+
+    def total(self, terms: Sequence[int]) -> int:
+        """Summed in pairs, so that a long sum makes few layers."""
+        if len(terms) == 1:
+            return terms[0]
+        return self.apply("+", self.total(terms[: len(terms) // 2]), self.total(terms[len(terms) // 2 :]))
 
     def pick(self, selector: int, *options: int) -> int:
         term = Term("pick", options, selector)
@@ -175,7 +182,9 @@ class Program:
             if (own := graph.terms[term]).op in _ON_FLOATS
         ]
         self._on_floats = [(term, _ON_FLOATS[op], a, b) for term, op, a, b in steps]
-        self._on_arrays = [(term, _ON_ARRAYS[op], a, b) for term, op, a, b in steps]
+        self._on_arrays = [Instruction(term, _ON_ARRAYS[op], a, b) for term, op, a, b in steps]
+        layers = wide_layers(self._on_arrays)
+        self.layers = Layers(layers, graph.values, graph.inputs, self._outputs) if layers else None
         self.inputs_used = set(graph.inputs).intersection(needed)
         under = graph.reached(roots, through_gates=True) if graph.gates else ()
         selectors = dict.fromkeys(graph.terms[term].selector for term in under)
@@ -183,6 +192,8 @@ class Program:
 
     def at(self, point: Sequence[float]) -> list[float]:
         values = self._values
+        if self.layers:
+            return list(self.layers.at(point).tolist())
         for leaf, value in zip(self._inputs, point, strict=True):
             values[leaf] = value
         try:
@@ -195,6 +206,8 @@ class Program:
 
     def over(self, points: Array, also: Sequence[int] = ()) -> Array:
         """A row for each root. `points` has a row for each input, then for each of the leaves in `also`."""
+        if self.layers:
+            return self.layers.over(points, also)
         values: list[Any] = list(self._values)
         for leaf, row in zip((*self._inputs, *also), points, strict=True):
             values[leaf] = row

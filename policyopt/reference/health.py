@@ -48,13 +48,13 @@ class Health:
                 "model",
             )
 
-    def check_levels(self, panel: Panel, floor: Array) -> None:
+    def check_levels(self, panel: Panel, blur: Array) -> None:
         count = len(self._names)
         levels = panel.inputs[1 : 1 + count]
         self._most = np.maximum(self._most, levels.max(axis=1))
         if levels.min() >= 0:
             return
-        allowed = OVERDRAWN * self._most + 100 * floor[:count]
+        allowed = OVERDRAWN * self._most + blur[:count]
         for place in np.flatnonzero(levels.min(axis=1) < -allowed).tolist():
             if self._names[place] not in self.notices:
                 fine = series_of(panel.inputs) @ basis(np.linspace(-1, 1, 2001)).T

@@ -12,6 +12,7 @@ from policyopt.reference.conditions import Condition
 from policyopt.reference.graph import Gate, Terms
 from policyopt.reference.health import Health
 from policyopt.reference.panels import Panel, Stretch, series_of, times_in
+from policyopt.reference.sampling import Thinning
 from policyopt.reference.state import State
 from policyopt.reference.stepper import Step, Stepper
 from policyopt.reference.watch import Watch
@@ -30,6 +31,7 @@ class Integrator:
         self.notices: dict[str, Notice] = {}
         self.health = Health(state, self.notices)
         self.stepper = Stepper(state, rtol)
+        self.thinning = Thinning(state.system.case.end)
         self.roots = (*state.rates, *signals, *state.history.subjects, *shown)
         self._sides: dict[Gate, int] = {}
 
@@ -95,11 +97,11 @@ class Integrator:
             if crossing is not None and crossing < end:
                 end = crossing
                 inputs, values = self._evaluate(step, start, end)
-            panels.append(Panel(start, end, inputs, values[signals].copy()))
+            self.thinning.append(panels, Panel(start, end, inputs, values[signals].copy()))
             if not np.isfinite(values[: gaps.stop]).all():
                 self._check_finite(panels[-1])
                 self._check_thresholds(start, values[gaps])
-            self.health.check_levels(panels[-1], self.stepper.floor)
+            self.health.check_levels(panels[-1], self.stepper.blur)
             if self.state.history.subjects:
                 self.state.history.record(start, end, values[subjects])
             if crossing is not None:

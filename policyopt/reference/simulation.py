@@ -134,7 +134,9 @@ class _Simulation:
             else:
                 totals[total], sizes[total] = record.total(total.op, [*map(rows.index, self.signals[total])])
         subjects = {f"{total}": term for total, term in self.finals.items()}
-        trajectory = sample(self.system, self.series | subjects, stretches, record)
+        trajectory = sample(
+            self.system, self.series | subjects, stretches, record, thinned=self.integrator.thinning.begun
+        )
         for total in self.finals:
             along = np.abs(trajectory.series.pop(str(total)))
             sizes[total] = float(along[np.isfinite(along)].max(initial=abs(totals[total])))

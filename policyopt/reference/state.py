@@ -8,7 +8,7 @@ import numpy as np
 from policyopt.problem.dynamics import Route
 from policyopt.problem.errors import RunError
 from policyopt.problem.run import Array
-from policyopt.reference.graph import Gate, Terms
+from policyopt.reference.graph import Gate, Program, Terms
 from policyopt.reference.history import History
 from policyopt.reference.system import System
 from policyopt.reference.windows import find_windows
@@ -36,6 +36,13 @@ class State:
         if self.system.delays:
             return [float(time), *y.tolist(), *self.history.at(float(time))]
         return [float(time), *y.tolist()]
+
+    def evaluate(self, program: Program, time: float, y: Array) -> Array | list[float]:
+        """Arrays suit a wide program, and lists a narrow one."""
+        if not program.layers:
+            return program.at(self.point(time, y))
+        past = self.history.at(float(time)) if self.system.delays else []
+        return program.layers.at(np.concatenate([[time], y, past]))
 
     def points(self, times: Array, ys: Array) -> Array:
         if self.system.delays:

@@ -1,10 +1,12 @@
 """One step at a time from SciPy's solvers, with the error kept relative to each compartment."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import DOP853, Radau
+from scipy.sparse import csc_matrix
 
 from policyopt.problem.run import Array
 from policyopt.reference.state import State
@@ -12,7 +14,8 @@ from policyopt.reference.state import State
 _SMALLEST = 1e-250
 _ROUND_OFF = 2e-15
 _TIGHTEST = 3e-14
-_STIFFNESS_CHECK_EVERY = 100
+_STEPS_BETWEEN_CHECKS = 100
+_SPARSE_FROM = 100
 _WORTH_IMPLICIT = 2_000
 
 
@@ -36,7 +39,14 @@ class Stepper:
         self._length = 1e-4 * state.system.case.end
         self._solver: Any = None
         self._stiff = False
-        self._steps = 0
+        self._steps, self._covered, self._explicit_pace = 0, 0.0, 0.0
+        # The eigenvalues of a large model cost as much as many steps.
+        self._wait = self._least_wait = max(_STEPS_BETWEEN_CHECKS, len(state.y) ** 2 // 500)
+
+    @property
+    def blur(self) -> Array:
+        """How far below 0 error alone may take each compartment. One that is yet to fill swings within a step."""
+        return np.asarray(100 * self.floor + self._filling)
 
     def restart(self, bound: float) -> None:
         """Begin a stretch that ends at `bound` at the latest."""
@@ -54,9 +64,8 @@ class Stepper:
     def step(self) -> Step | None:
         """The next step from the present state, or None if the solver can go no further."""
         state = self.state
-        self._steps += 1
-        if not self._stiff and self._steps % _STIFFNESS_CHECK_EVERY == 0 and self._is_stiff():
-            self._stiff, self._solver = True, None
+        if self._steps == (_STEPS_BETWEEN_CHECKS if self._stiff else self._wait):
+            self._choose_method()
         length = min(self._length, self._longest, self._bound - state.time)
         self._set_floor(length)
         try:
@@ -65,28 +74,44 @@ class Stepper:
             solver = self._solver
             solver.atol = self.floor
             solver.step()
-        except ValueError:  # the implicit method's linear algebra refuses values that are not finite
+        except (ValueError, RuntimeError):  # the implicit method's matrix is not finite, or is singular
             return None
         if solver.status == "failed" or not np.isfinite(solver.y).all():
             return None
         cut_short = solver.t == self._bound and length < self._length
         self._length = max(solver.h_abs, self._length if cut_short else 0.0)
+        self._steps, self._covered = self._steps + 1, self._covered + self._length
         return Step(state.time, float(solver.t), solver.y, solver.dense_output())
+
+    def _choose_method(self) -> None:
+        """The implicit method must earn its keep: down a long chain of stages, its steps are often the shorter."""
+        pace, self._steps, self._covered = self._covered / self._steps, 0, 0.0
+        if not self._stiff:
+            if self._is_stiff():
+                self._stiff, self._solver, self._explicit_pace = True, None, pace
+        elif pace < self._explicit_pace:
+            self._stiff, self._solver, self._wait = False, None, 2 * self._wait
+        else:
+            self._wait = self._least_wait
 
     def _set_floor(self, length: float) -> None:
         state = self.state
         self._filling[np.abs(state.y) > self._filling] = 0.0
-        noise = np.array(self._noise.at(state.point(state.time, state.y)))
+        noise = np.array(state.evaluate(self._noise, state.time, state.y))
         noise[~np.isfinite(noise)] = 0.0
         self.floor = _SMALLEST + self.rtol * self._filling + _ROUND_OFF * length * noise
 
     def _new_solver(self, length: float) -> Any:
-        rates, point = self._rates.at, self.state.point
         method: Any = Radau if self._stiff else DOP853
         # Radau's error estimate is of order 3 and its steps of order 5, so it is given some slack.
-        own = {"rtol": 10 * self.rtol, "jac": self._jacobian} if self._stiff else {"rtol": self.rtol}
-        start = (lambda time, y: rates(point(time, y)), self.state.time, self.state.y, self._bound)
+        own = {"rtol": 10 * self.rtol, "jac": self._for_radau} if self._stiff else {"rtol": self.rtol}
+        start = (partial(self.state.evaluate, self._rates), self.state.time, self.state.y, self._bound)
         return method(*start, first_step=length, max_step=self._longest, atol=self.floor, **own)
+
+    def _for_radau(self, time: float, y: Array) -> Any:
+        matrix = self._jacobian(time, y)
+        sparse = len(y) >= _SPARSE_FROM and np.count_nonzero(matrix) < 0.1 * matrix.size
+        return csc_matrix(matrix) if sparse else matrix
 
     def _jacobian(self, time: float, y: Array) -> Array:
         """By complex steps, which stay exact for compartments of any size."""

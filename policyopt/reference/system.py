@@ -16,6 +16,7 @@ from policyopt.problem.rule import Rule
 from policyopt.reference.graph import Graph
 
 OFF, RAMPING, ON = range(3)
+_LONG_SUM = 8
 
 
 class View(Enum):
@@ -224,6 +225,8 @@ class System:
             return graph.constant(node.value)
         if op in ("name", "rate"):
             return own_names[node.name] if node.name in own_names else self.named(str(node), view)
+        if op == "+" and len(node.args) > _LONG_SUM:
+            return graph.total([write(part) for part in node.args])
         if op in ("+", "neg"):
             return reduce(add, node.args if op == "+" else (node,), graph.zero)
         if op == "where":

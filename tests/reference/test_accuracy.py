@@ -8,6 +8,7 @@ from reference.runs import METER, SIR, Outcome, changed
 from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.special import lambertw
+from scipy.stats import gamma
 
 DECAY = {"parameters": {"r": -1}, "compartments": {"I": 1}, "equations": {"I": "r * I"}}
 
@@ -149,3 +150,26 @@ def test_the_trajectory():
     assert outcome.at("2 * I", outcome.totals[1]) == pytest.approx([outcome.totals[0]], rel=1e-12)
     assert series["N"] == pytest.approx(1, rel=1e-12)
     assert list(outcome.run.sizes.values())[2] == pytest.approx(outcome.totals[0] / 2)
+
+
+def stages(count):
+    flows = {f"f{n}": f"X{n} -> X{n + 1}: {count / 10} * X{n}" for n in range(count)}
+    waiting = " + ".join(f"X{n}" for n in range(count))
+    compartments = {f"X{n}": int(n == 0) for n in range(count + 1)}
+    return {"compartments": compartments, "flows": flows, "definitions": {"waiting": waiting}}
+
+
+def test_a_long_chain_that_outgrows_its_room_follows_the_erlang_law(monkeypatch):
+    monkeypatch.setattr("policyopt.reference.sampling._ROOM", 0)
+    found, law = (
+        Outcome(stages(250), 12, "integral(waiting)", "peak_time(f249)", stop_when="t >= 11"),
+        gamma(250, 0, 0.04),
+    )
+    assert found.totals == pytest.approx([quad(law.sf, 0, 11)[0], 249 / 25], rel=1e-8)
+    assert len(found.trajectory.times) > 350
+    assert found.trajectory["waiting"] == pytest.approx(law.sf(found.trajectory.times), rel=1e-8)
+
+
+def test_a_large_stiff_model():
+    model = changed(stages(100), compartments={"Y": 0}, flows={"in": "X100 -> Y: 1e5 * X100"})
+    assert Outcome(model, 12, "final(X100)").totals == pytest.approx([gamma(100, 0, 0.1).pdf(12) / 1e5], rel=1e-4)
