@@ -69,6 +69,7 @@ def past_the_limits():
         "1 to 100,000": f"solve --trials {limits.TRIALS + 1}",
     }
     cases = {words: ("simulate", text) for words, text in files.items()}
+    cases["at most 500 compartments"] = "solve", problem(lines("compartments.X{n} = 0", 498) + "\n" + COSTS + CONTROL)
     return cases | {words: (command, problem(COSTS + CONTROL + UNCERTAIN)) for words, command in options.items()}
 
 

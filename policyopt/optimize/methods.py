@@ -13,6 +13,7 @@ from policyopt.optimize.starts import first_guesses
 from policyopt.optimize.stretches.dwell import dwells_of
 from policyopt.optimize.stretches.method import best_stretches
 from policyopt.optimize.tidy import tidy
+from policyopt.problem import limits
 from policyopt.problem.case import Case
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expression import names
@@ -23,6 +24,12 @@ def optimise(case: Case, settings: Settings) -> Found:
     """The best plan that can be found, by the evaluator's account of it."""
     if case.replans:
         raise ProblemError("only solve and compare can run a policy that re-plans", f"policies.{case.policy}.replan")
+    if case.free_controls and (count := len(case.dynamics.initial)) > limits.CONTROLLED_COMPARTMENTS:
+        raise ProblemError(
+            f"a control can be optimised on at most {limits.CONTROLLED_COMPARTMENTS} compartments, and this model has "
+            f"{count:,}; merge groups or stages, or choose the dates and strength of a measure instead",
+            f"policies.{case.policy}.controls",
+        )
     case = replace(case, outputs={})
     if outer := outer_decisions(case):
         return best_nested(case, outer, optimise, settings)

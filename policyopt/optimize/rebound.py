@@ -35,7 +35,7 @@ def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
     longer = replace(case, horizon=horizon, aftermath=length - horizon, stop_when=None, costs={}, constraints={})
     evaluator = Evaluator(replace(longer, outputs={str(total): total for total in totals}))
     cut = {name: Schedule(tuple(min(t, horizon) for t in own.times), own.values) for name, own in plan.controls.items()}
-    outcome = evaluator(Plan(plan.decisions, cut), ROUGH / 10, trace=True, marks=[end])
+    outcome = evaluator.outline(Plan(plan.decisions, cut), ROUGH / 10, [end])
     assert outcome.trace is not None
     later = int(np.searchsorted(outcome.trace.starts, end * (1 - 1e-9)))
     if not 0 < later < len(outcome.trace.starts):

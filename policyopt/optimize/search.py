@@ -16,6 +16,7 @@ from policyopt.optimize.aim import objective_scale
 from policyopt.optimize.found import Settings
 from policyopt.optimize.space import Space
 from policyopt.problem.errors import ProblemError
+from policyopt.problem.paths import user_path
 from policyopt.problem.run import Array
 from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, Outcome
 
@@ -121,7 +122,7 @@ def open_storage(place: str | Path | None) -> "optuna.storages.RDBStorage | None
 
 def _file_url(given: Path) -> str:
     """SQLite would write over a tiny file, and Optuna would add its tables to anyone's database."""
-    path = given.expanduser().resolve()
+    path = user_path(given).resolve()
     if path.is_dir():
         raise ValueError("it is a folder; name a file in it, such as study.db")
     if not path.parent.is_dir():
@@ -196,7 +197,8 @@ class _Study:
         if not self._evolves:
             return TPESampler(seed=seed, multivariate=True, n_startup_trials=4)
         scanned = [trial for trial in self._study.get_trials(deepcopy=False)[:_SEEDS] if "scan" in trial.user_attrs]
-        around = scanned if len(scanned) == _SEEDS else None
+        # A warm start takes a determinant, which underflows in many dimensions.
+        around = scanned if len(scanned) == _SEEDS and len(self._space) <= 100 else None
         return CmaEsSampler(source_trials=around, seed=seed, popsize=2 * _BATCH, warn_independent_sampling=False)
 
     def _scores(self, outcome: Outcome) -> tuple[float, float]:

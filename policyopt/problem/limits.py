@@ -6,6 +6,8 @@ EXPRESSION_DEPTH = 60
 DEFINITION_DEPTH = 250
 """How deep an expression may nest once every name in it is written out."""
 COMPARTMENTS = 1_000
+CONTROLLED_COMPARTMENTS = 500
+"""With a free control."""
 NAMES = 50_000
 TRANSFERS = 1_000
 POLICIES = 100

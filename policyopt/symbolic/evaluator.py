@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +34,9 @@ OVERDRAFT_YARDSTICK = 1e-7
 
 _MOST_EXHAUSTED = 3
 """The runs that may be given up as too stiff, over and above those that were not."""
+
+_LARGEST_COMPILED_FOR_ONE_RUN = 50_000
+"""Instructions. Past this, the compiler needs more memory than the run."""
 
 _NO_MARKS = np.array([[[0.0, 0.0, NEVER]]])
 
@@ -144,6 +147,20 @@ class Evaluator:
         """With `trace`, the outcome keeps its steps, and one begins at each of the `marks`."""
         settings, tables = self._inputs(plan, tolerance, marks)
         return self._outcome(plan, machine_of(self.system, traced=trace).run(settings, tables), trace)
+
+    def outline(self, plan: Plan, tolerance: float, marks: Sequence[float]) -> Outcome:
+        """A run whose trace holds the totals and not the states, which would fill the memory in a large model."""
+        fields, columns = {}, list[int]()
+        for name in ("past", "highest", "finals", "before"):
+            own = range(self.tick.fields[name].start, self.tick.fields[name].stop)
+            own = own[len(self.system.compartments) :] if name == "before" else own
+            fields[name] = slice(len(columns), len(columns) + len(own))
+            columns += own
+        machine = machine_of(self.system, traced=True)
+        if self.tick.step.n_instructions() > _LARGEST_COMPILED_FOR_ONE_RUN:
+            machine.keep_interpreting()
+        raw = machine.run(*self._inputs(plan, tolerance, marks), columns)
+        return replace(self._outcome(plan, raw, trace=False), trace=Trace(raw.records, fields, 0))
 
     def derivatives(
         self,

@@ -25,6 +25,8 @@ _COMPILE_AFTER = 40_000
 _LARGEST_COMPILED = 300_000
 """Instructions. Past this, a compiler needs too much memory."""
 
+_ALL = slice(None)
+
 
 class Raw(NamedTuple):
     """A finished run. The first axis of each array holds the values, then one derivative a direction."""
@@ -93,16 +95,19 @@ class Machine:
     def keep_interpreting(self) -> None:
         self._may_compile = False
 
-    def run(self, settings: Array, tables: Sequence[Array]) -> Raw:
-        """`settings` has a row for each layer; each table has the shape (layers, pieces, TABLE_WIDTH)."""
+    def run(self, settings: Array, tables: Sequence[Array], columns: slice | list[int] = _ALL) -> Raw:
+        """`settings` has a row for each layer; each table has the shape (layers, pieces, TABLE_WIDTH).
+
+        A traced machine keeps these `columns` of each record.
+        """
         with self._lock:
             self._settings[:] = settings
-            raw = self._run(tables, None)
+            raw = self._run(tables, None, columns)
             if self._tick.foreseen and raw.state[0, 0] in (Status.ENDED, Status.STOPPED):
-                return self._run(tables, raw.state)
+                return self._run(tables, raw.state, columns)
             return raw
 
-    def _run(self, tables: Sequence[Array], rehearsal: Array | None) -> Raw:
+    def _run(self, tables: Sequence[Array], rehearsal: Array | None, columns: slice | list[int]) -> Raw:
         state, (fold, advance) = self._state, self._loaded(tables)
         self._begin.call()
         state[:] = self._begin.outputs[0].reshape(state.shape)
@@ -110,7 +115,7 @@ class Machine:
             for slot, source in self._tick.foreseen:
                 state[:, slot] = rehearsal[:, source]
         past = _Past(self._tick, fold, *self._begin.outputs[1:]) if self._tick.history.readers else None
-        kept, ticks = [fold.records[:0]], 0
+        kept, ticks = [fold.records[:0, :, columns]], 0
         while not state[0, 0]:
             if self._may_compile and self._ticks_taken + ticks > _COMPILE_AFTER:
                 self.compile()
@@ -120,7 +125,7 @@ class Machine:
             ticks += (taken := advance())
             if past or self._traced:
                 steps = fold.records[:taken][fold.records[:taken, 0, 0] > 0]
-                kept += [steps] * self._traced
+                kept += [steps[:, :, columns]] * self._traced
                 if past:
                     past.store(steps)
             if ticks >= MOST_TICKS and not state[0, 0]:
