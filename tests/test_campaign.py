@@ -9,3 +9,16 @@ def test_a_generated_problem_is_solved_near_its_best_known_value(number):
     verdict = solved(number)
     assert verdict.status == "solved"
     assert verdict.objective == pytest.approx(best_known()[number], rel=WITHIN)
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        pytest.param(42, id="a fast epidemic in few of many steps"),
+        pytest.param(60, id="a hump where the control lets go of the cap"),
+        pytest.param(135, id="a last round that ends at the horizon"),
+        pytest.param(165, id="a narrow feasible strip that a long step leaves"),
+    ],
+)
+def test_an_awkward_problem_is_solved_within_the_tolerance(number):
+    assert solved(number).objective == pytest.approx(best_known()[number], rel=1e-4)

@@ -26,6 +26,8 @@ class Aim:
     """A first look from far away, which may leave constraints slightly broken."""
     roaming: bool = False
     """Of a first look: the start is only a guess, and its own valley is of no special interest."""
+    wary: bool = False
+    """Bound fickle humps on short intervals. That is surer, but leaves the multipliers some 0.3% off."""
     optional: bool = False
     """An experiment, not worth a slower method if collocation does not settle."""
     jumps: Jumps = field(default_factory=dict)

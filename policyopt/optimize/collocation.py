@@ -26,6 +26,8 @@ class Collocated(NamedTuple):
     """Whether IPOPT converged, to a plan on which the evaluator agrees with it."""
     cramped: bool
     """Whether two events have met, or a phase has grown as far as its mesh allows."""
+    fickle: bool
+    """Whether a wary solve would be a different one."""
     exact: bool = True
     """Whether the mesh's errors, in the objective and in each limit at its price, are well within the tolerance."""
 
@@ -53,7 +55,7 @@ def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool =
         problem = Transcription(evaluator, start, mesh, aim)
         if (problem.parts <= 1).all():
             return problem
-        mesh.split(problem.parts)
+        mesh.split(np.minimum(problem.parts, 60))
         return Transcription(evaluator, start, mesh, aim)
 
     if (aim.rough or loose) and not (problem := fitted(1e-3)).tall.any():
@@ -114,14 +116,16 @@ class _Corrector:
         self._corrections = 0
 
     def solve(self) -> Collocated:
-        problem, aim = self._problem, self._aim
+        problem, aim, fickle = self._problem, self._aim, bool(self._problem.fickle.any())
         solution = problem.program.minimise(problem.cost, solver_options(aim) | self._own_options())
         for _ in range(_MOST_CORRECTIONS):
             outcome = self._evaluator(problem.plan(solution.point), trace=True)
             if not solution.converged or not outcome.ran:
-                return Collocated(outcome, False, False)
+                return Collocated(outcome, False, False, fickle)
             if aim.rough:
-                return Collocated(outcome, self._well_scaled(outcome), self._cramped(solution.point))
+                return Collocated(outcome, self._well_scaled(outcome), self._cramped(solution.point), fickle)
+            if fickle and not aim.wary and not solution.stationary:
+                return Collocated(outcome, False, False, fickle)
             if not self._correct(outcome, solution):
                 break
             solution = problem.program.again(solution)
@@ -130,14 +134,16 @@ class _Corrector:
             outcome = replace(outcome, gains=problem.gains(solution) if solution.stationary else None)
             caution = -sum(gain * outcome.excesses[row] for row, gain in problem.gains(solution).items())
             error = abs(outcome.objective - problem.objective.at(solution.point)) + caution
-            return Collocated(outcome, sound, cramped, exact=bool(error <= aim.slack(outcome) / 4))
-        return Collocated(outcome, sound, cramped)
+            return Collocated(outcome, sound, cramped, fickle, exact=bool(error <= aim.slack(outcome) / 4))
+        return Collocated(outcome, sound, cramped, fickle)
 
     def _own_options(self) -> dict[str, Any]:
         if self._aim.rough and is_large(self._evaluator):
             # Among hundreds of bounded values, an adaptive barrier falls too early, and only short steps are left.
             steady = {"mu_strategy": "monotone", "mu_init": 0.01, "max_iter": 150}
             return steady | {"tol": 1e-2 if self._aim.closest else 1e-4, "compl_inf_tol": 1e-2}
+        if self._problem.fickle.any() and not self._aim.wary:
+            return {"max_iter": 60}
         # On decisions alone, shooting is the cheaper way out of trouble.
         return {} if self._evaluator.case.free_controls else {"max_iter": 60, "max_resto_iter": 2}
 

@@ -52,7 +52,9 @@ def best_schedule(
     plain = evaluator(best_of(*starts).plan)
     if plain.rank < best.outcome.rank:
         best = refine(evaluator, plain.plan, aim, settings.progress)
-    return _found(best, [*(own.outcome for own in refined if own is not best), *optima[len(contenders) :]])
+    # Two first looks that differ may still lead to one optimum.
+    rivals = distinct([best.outcome, *(own.outcome for own in refined)], 10 * settings.tolerance)[1:]
+    return _found(best, [*rivals, *optima[len(contenders) :]])
 
 
 def first_look(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:

@@ -62,14 +62,16 @@ def gained(before: Outcome, after: Outcome, aim: Aim) -> bool:
 
 def _by_collocation(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     """Each solve is on a mesh fitted to the plan that the last one found."""
-    best, latest, idle, retries = start, start, 0, 1
+    best, latest, idle, wary = start, start, 0, False
     for count in range(_MESHES):
-        if (attempt := collocate(evaluator, latest, aim, loose=count == 0 and is_large(evaluator))) is None:
+        if (
+            attempt := collocate(evaluator, latest, aim.but(wary=wary), loose=count == 0 and is_large(evaluator))
+        ) is None:
             break
         found = attempt.outcome
         moved = gained(best, found, aim) or (found.violation < 0.1 and aim.gain(latest, found) > 1)
-        if attempt.sound and not attempt.exact and retries:
-            best, latest, retries = best_of(best, found), found, retries - 1
+        if not wary and (not attempt.exact if attempt.sound else attempt.fickle):
+            best, latest, wary = best_of(best, found), found if attempt.sound else latest, True
             continue
         if attempt.sound and not (attempt.cramped and (moved or not evaluator.case.free_controls)):
             return Attempt(found if aim.rough else best_of(found, best), True)

@@ -24,18 +24,11 @@ class Survey(NamedTuple):
     share: Array
     curvature: Array
 
-    def treated(self, gaps: Array, sizes: Array, tolerance: float, steered: Array) -> tuple[Array, Array]:
-        """Which humps count as tall, and into how many parts each interval is to be cut. `gaps` are up to the bounds.
-
-        Where a control steers, finer pieces will flatten the humps. Beside that, it can reshape a hump so much that
-        Newton's step loses it, so the hump is made low by shorter intervals.
-        """
+    def beside(self, gaps: Array, sizes: Array, steered: Array) -> Array:
+        """Where a path is still near its bound, by these `gaps`, after or before a control steers it along that."""
         high = gaps < np.maximum(2 * self.curvature, 0.02 * sizes)
         runs = np.cumsum(~high.T).reshape(high.T.shape).T + np.arange(high.shape[1])
-        beside = high & np.isin(runs, runs[high & steered[:, None]]) & ~steered[:, None]
-        heights = self.curvature / sizes / tolerance
-        parts = np.sqrt(np.where(beside & (gaps < 2 * self.curvature), heights / 3, 0).max(axis=1, initial=1))
-        return (heights > 1) & ~beside & ~steered[:, None], np.minimum(parts, 60)
+        return np.asarray(high & np.isin(runs, runs[high & steered]) & ~steered)
 
     def probes(self, tall: Array) -> Array:
         """The interval element's last parameters: positions, Newton gains and the tangents' reach."""

@@ -56,7 +56,7 @@ def _grid(evaluator: Evaluator, freedom: Freedom, run: Outcome) -> Array:
 
 
 def first_guesses(evaluator: Evaluator, decisions: Mapping[str, float], random: np.random.Generator) -> list[Outcome]:
-    """Constant plans and single windows: the best, then no, half and full strength, then the most unlike."""
+    """Constant plans and windows: the best, a well-timed one, half, full and no strength, then the most unlike."""
     case = evaluator.case
     freedoms = {name: case.freedom(name, decisions) for name in case.free_controls}
 
@@ -84,10 +84,30 @@ def first_guesses(evaluator: Evaluator, decisions: Mapping[str, float], random: 
             begin, end = np.sort(random.uniform(-0.2, 1.1, 2))
             shapes[name] = grids[name], full * min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
         pool.append(evaluator(_plan(evaluator, decisions, shapes), ROUGH))
+    pool.append(_well_timed(evaluator, idle, grids, 0.75 * full))
     ordered = _in_order_of_use(evaluator, pool)
     if not (inside := sorted((own for own in pool if own.feasible), key=merit)[:2] if large else []):
         return ordered
     return [*inside, *(own for own in ordered if own not in inside and own.violation <= 1)]
+
+
+def _well_timed(evaluator: Evaluator, idle: Outcome, grids: Mapping[str, Array], share: float) -> Outcome:
+    """One strong window, slid to its best time. Such a valley can be too narrow for random windows to hit."""
+    decisions = idle.plan.decisions
+    times, clock = _clock(evaluator, evaluator.case.freedom(next(iter(grids)), decisions), idle)
+    ticks = np.interp(np.linspace(0, 1, 13), clock, times)
+    length = (ticks[4:] - ticks[:-4]).min()
+    ticks = ticks[ticks <= ticks[-1] - length]  # a window that ran past the end would merely be cheaper
+
+    def window(begin: float) -> Outcome:
+        covered = {name: np.diff(np.clip(grid, begin, begin + length)) / np.diff(grid) for name, grid in grids.items()}
+        return evaluator(_plan(evaluator, decisions, {n: (grids[n], share * covered[n]) for n in grids}), ROUGH)
+
+    for _ in range(3):
+        tried = [window(begin) for begin in ticks]
+        best = int(np.argmin([merit(own) for own in tried]))
+        ticks = np.linspace(ticks[max(best - 1, 0)], ticks[min(best + 1, len(ticks) - 1)], 7)
+    return tried[best]
 
 
 def merit(outcome: Outcome) -> float:
@@ -111,7 +131,7 @@ def _in_order_of_use(evaluator: Evaluator, pool: list[Outcome]) -> list[Outcome]
     distances = np.abs(profiles[:, None] - profiles).mean(axis=2)
     ranked = sorted(range(len(pool)), key=lambda index: pool[index].rank)
     order: list[int] = []
-    for index in (min(ranked, key=lambda index: merit(pool[index])), ranked[0], 0, 1, 2):
+    for index in (min(ranked, key=lambda index: merit(pool[index])), ranked[0], len(pool) - 1, 1, 2, 0):
         if pool[index].ran and distances[index, order].min(initial=1) > 0:
             order.append(index)
     promising = [index for index in ranked[: len(pool) // 2] if pool[index].ran]

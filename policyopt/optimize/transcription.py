@@ -229,7 +229,13 @@ class Transcription:
         magnitudes = np.fmax(magnitudes, np.fmax(np.abs(first), np.abs(last))) + 1e-300
         sizes = np.hstack([np.broadcast_to(scales, (len(mesh), len(highs))), magnitudes])
         gaps = np.append(signs * start.totals[rows], np.zeros(magnitudes.shape[1])) - humps.highest
-        self.tall, self.parts = humps.treated(gaps, sizes, self._aim.tolerance, self._steered()[mesh.phase])
+        steered, heights = self._steered()[mesh.phase, None], humps.curvature / sizes / self._aim.tolerance
+        self.fickle = humps.beside(gaps, sizes, steered) & (heights > 1)
+        """Tall humps that a control may reshape so much that Newton's step loses them."""
+        lowered = self.fickle & self._aim.wary
+        self.tall = (heights > 1) & ~steered & ~lowered
+        self.parts = np.sqrt(np.where(lowered & (gaps < 2 * humps.curvature), heights / 3, 0).max(axis=1, initial=1))
+        """Into how many parts each interval must be cut, for its hump to be low."""
         self.intervals.parameters[-1] = humps.probes(self.tall)
 
         def clear(margins: Array) -> Array:
@@ -251,7 +257,7 @@ class Transcription:
         self.program.require(margins[self._closing[triggered - 1], phases.anchors[triggered]])
 
     def _steered(self) -> Array:
-        """The phases in which a control without a step is off its bounds; in a rough solve, all."""
+        """The phases whose humps are not worth finding exactly, since finer pieces will flatten them."""
         case, phases = self._evaluator.case, self._phases
         steered = np.full(len(phases), self._aim.rough)
         for name in case.free_controls:

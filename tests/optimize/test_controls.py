@@ -141,3 +141,9 @@ def test_a_cap_on_the_control_itself_is_met_within_the_tolerance():
         }
     )
     assert policyopt.solve(problem, tolerance=1e-3).objective == pytest.approx(-3, rel=1e-3)
+
+
+def test_where_doing_nothing_is_best_no_second_optimum_is_claimed():
+    result = policyopt.solve(sir(free(), costs={"infections": "integral(infection)", "effort": "integral(u)"}))
+    assert set(result.controls["u"].values) == {0}
+    assert "local_optima" not in codes(result)

@@ -14,7 +14,7 @@ def weakest(policy=CONSTANT, **constraints):
 
 def test_the_price_of_a_bed_is_the_slope_of_the_closed_form():
     result = policyopt.solve(known("flatten"))
-    assert result.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=1e-3)
+    assert result.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=2e-4)
     assert "beds: raising the limit by 1% (0.001) lowers the total cost by about 0.0634" in policyopt.describe(result)
     bare = {"beds": result.constraints["beds"].model_copy(update={"shadow_price": None})}
     afresh = priced(result.model_copy(update={"constraints": bare}))
