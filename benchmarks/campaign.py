@@ -66,7 +66,7 @@ def searched(number: int) -> Verdict:
     kind, _, exact = generate(number)
     if exact is not None:
         return Verdict(number, kind, "solved", exact, 0.0)
-    with patch.object(controls, "_PATIENCE", 10):
+    with patch.object(controls, "_SMALL", controls._SMALL._replace(patience=10)):
         return solved(number, seed=1, trials=400)
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from harness import PEERS, PROBLEMS, Verdict, judged, measured, shortfall, table, version_of
 
-MESHES = (25, 50, 100, 200, 400)
-MOST_SECONDS = 10
-STRICT, LOOSE = (1e-4, 1e-6), (1e-3, 1e-3)
+MESHES = (25, 50, 100, 200, 400, 800, 1600, 3200)
+MOST_SECONDS = 30
+STANDARDS = {"accurate": (1e-4, 1e-6), "near": (1e-4, 1e-4), "close": (1e-3, 1e-3)}
 CASES = (
     ("flatten", {}, 2.33806311),
     ("hospital_cap", {"I0": 1e-3}, 1.2885009),
@@ -22,14 +22,15 @@ CASES = (
 METHOD = f"""\
 The problems are in `tests/problems`. Errors are relative to the best known objective: known optima for `flatten` and
 `lockdown_budget`, Betts's published value for `tuberculosis`, and otherwise policyopt at a tolerance of 1e-6. An answer
-is **accurate** if its replay is at most 1e-4 above that and breaks no constraint by over 1e-6, and **close** if both
-are within 1e-3.
+is **accurate** if its replay is at most 1e-4 above that and breaks no constraint by over 1e-6, which is what policyopt
+promises. It is **near** if both are within 1e-4, and **close** if both are within 1e-3.
 
 The peers get the equations as stated, scaled, and a simulated run at mid-range controls as their first guess. Each
-tries {", ".join(map(str, MESHES))} even intervals until it is accurate or the next would take over {MOST_SECONDS} s.
-Its row is its first accurate mesh, or else its best, and only that one solve is timed. policyopt runs with its
-defaults, and its time holds all its starts, its refinement and its check. An expert could do better with any peer,
-by taking logarithms or placing the mesh by hand.
+doubles its even mesh from {MESHES[0]} intervals up to {MESHES[-1]:,}, until it is accurate, the next would take over
+{MOST_SECONDS} s, or another peer has been accurate in less time. Its row is its first accurate mesh, or else its best,
+and only that one solve is timed. policyopt runs with its defaults, and its time holds all its starts, its refinement
+and its check. Runs under a second are the least of three. An expert could do better with any peer, by taking
+logarithms, placing the mesh by hand, or lowering a cap a little.
 
 `delay_control` is left out because rockit and yapss have no delays, and GEKKO's `delay` is a discrete model in whole
 time steps. `impossible_cap` is left out because its answer is the closest plan, which the peers do not offer."""
@@ -49,26 +50,37 @@ class Entry(NamedTuple):
             return [self.contender, self.intervals, "", "", "", "", self.answer["failure"]]
         errors = (f"{own:.1e}" if own else "0" for own in self.verdict)
         cost = f"{self.answer['seconds']:.2f}", f"{self.answer['megabytes']:.0f}"
-        grade = "accurate" if self.meets(STRICT) else "close" if self.meets(LOOSE) else "not close"
+        grade = next((name for name, standard in STANDARDS.items() if self.meets(standard)), "not close")
         return [self.contender, self.intervals, *errors, *cost, grade]
 
 
+def timed(contender: str, **arguments: Any) -> dict[str, Any]:
+    runs = [measured(contender, MOST_SECONDS, **arguments)]
+    if "failure" not in runs[0] and runs[0]["seconds"] < 1:
+        runs += [measured(contender, MOST_SECONDS, **arguments) for _ in range(2)]
+    return min(runs, key=seconds_of)
+
+
+def seconds_of(answer: dict[str, Any]) -> float:
+    return answer.get("seconds", MOST_SECONDS)
+
+
 def ours(name: str, values: dict[str, float], best_known: float) -> Entry:
-    answer = measured("policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="free", values=values)
+    answer = timed("policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="free", values=values)
     if "failure" in answer:
         return Entry("policyopt", 0, answer, None)
     pieces = max(len(held) for _, held in answer["readings"][0].values())
     return Entry("policyopt", pieces, answer, judged(name, "free", values, answer, best_known))
 
 
-def ladder(peer: str, name: str, values: dict[str, float], best_known: float) -> list[Entry]:
+def ladder(peer: str, name: str, values: dict[str, float], best_known: float, to_beat: float) -> list[Entry]:
     entries = []
     for intervals in MESHES:
-        answer = measured(peer, MOST_SECONDS, name=name, values=values, intervals=intervals)
+        answer = timed(peer, name=name, values=values, intervals=intervals)
         verdict = None if "failure" in answer else judged(name, "free", values, answer, best_known)
         entries.append(Entry(peer, intervals, answer, verdict))
         print(name, values, *entries[-1].cells(), flush=True)
-        if entries[-1].meets(STRICT) or "too_slow" in answer or answer.get("seconds", 0) > MOST_SECONDS / 2:
+        if entries[-1].meets(STANDARDS["accurate"]) or seconds_of(answer) > min(MOST_SECONDS / 2, to_beat):
             break
     return entries
 
@@ -77,17 +89,38 @@ def best_of(entries: list[Entry]) -> Entry:
     return min(entries, key=lambda own: shortfall(own.verdict) if own.verdict else float("inf"))
 
 
-def lead(own: Entry, rivals: list[Entry], standard: tuple[float, float]) -> tuple[float, str] | None:
-    """The time of the fastest peer that meets the standard, over ours."""
-    passed = [(rival.answer["seconds"], rival.contender) for rival in rivals if rival.meets(standard)]
-    if not passed or not own.meets(standard):
-        return None
-    seconds, peer = min(passed)
-    return seconds / own.answer["seconds"], peer
+class Lead(NamedTuple):
+    """The time of the fastest peer that meets a standard, over ours."""
+
+    ratio: float
+    peer: str | None
+    """None if no peer met it. The ratio is then a lower bound, from the cheapest of the peers' finest meshes."""
+
+    def __str__(self) -> str:
+        return f"{self.ratio:.2f} ({self.peer})" if self.peer else f"> {self.ratio:.2f}"
+
+
+def lead(own: Entry, ladders: list[list[Entry]], standard: tuple[float, float]) -> Lead:
+    if not own.meets(standard):
+        raise SystemExit(f"policyopt itself misses the standard {standard}: {own.cells()}")
+    passed = [
+        (seconds_of(rival.answer), rival.contender) for rungs in ladders for rival in rungs if rival.meets(standard)
+    ]
+    seconds, peer = min(passed) if passed else (min(seconds_of(entries[-1].answer) for entries in ladders), None)
+    return Lead(seconds / own.answer["seconds"], peer)
+
+
+def mean_of(leads: list[Lead]) -> str:
+    return f"{'' if all(own.peer for own in leads) else '> '}{geometric_mean(own.ratio for own in leads):.2f}"
 
 
 def contest(case: tuple[str, dict[str, float], float]) -> tuple[Entry, list[list[Entry]]]:
-    return ours(*case), [ladder(peer, *case) for peer in PEERS]
+    ladders, to_beat = [], MOST_SECONDS
+    for peer in PEERS:
+        ladders.append(entries := ladder(peer, *case, to_beat))
+        if entries[-1].meets(STANDARDS["accurate"]):
+            to_beat = min(to_beat, seconds_of(entries[-1].answer))
+    return ours(*case), ladders
 
 
 def section() -> str:
@@ -97,20 +130,17 @@ def section() -> str:
     for (name, values, _), (own, ladders) in zip(CASES, contests, strict=True):
         label = " ".join([f"`{name}`", *(f"{key} = {value:.0e}" for key, value in values.items())])
         rows += [[label * (entry is own), *entry.cells()] for entry in (own, *map(best_of, ladders))]
-        rivals = [entry for entries in ladders for entry in entries]
-        leads[label] = [lead(own, rivals, standard) for standard in (STRICT, LOOSE)]
-    ratios = [
-        [label, *("{:.2f} ({})".format(*own) if own else "none" for own in both)] for label, both in leads.items()
-    ]
-    columns = ([own[0] for own in column if own] for column in zip(*leads.values(), strict=True))
-    ratios.append(["Geometric mean", *(f"{geometric_mean(own):.2f}, of {len(own)}" if own else "" for own in columns)])
+        leads[label] = [lead(own, ladders, standard) for standard in STANDARDS.values()]
+    ratios = [[label, *own] for label, own in leads.items()]
+    ratios.append(["Geometric mean", *map(mean_of, zip(*leads.values(), strict=True))])
     return "\n\n".join(
         [
             "## Controls",
             METHOD,
             f"Peers: {versions}.",
             table(["Problem", "Solver", "Pieces", "Error", "Violation", "Seconds", "MB", "Answer"], rows),
-            "The fastest peer's time over policyopt's; below 1, the peer wins. The target is 2 among accurate answers.",
-            table(["Problem", "Fastest accurate peer", "Fastest close peer"], ratios),
+            "The time of the fastest peer that meets each standard, over policyopt's; below 1, the peer wins. The\n"
+            "target is 2 among accurate answers. A `>` marks a standard that no peer met, even on its finest mesh.",
+            table(["Problem", *map(str.capitalize, STANDARDS)], ratios),
         ]
     )

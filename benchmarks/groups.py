@@ -5,7 +5,7 @@ import json
 import numpy as np
 from harness import measured, table
 
-MOST_SECONDS = 120
+MOST_SECONDS = 300
 AGES = np.arange(0, 80, 5)
 WEEKLY = {"min": 0, "step": 7}
 QUESTIONS = {

@@ -21,7 +21,7 @@ from policyopt.problem.problem import case_of
 HERE = Path(__file__).resolve().parent
 PROBLEMS = HERE.parent / "tests" / "problems"
 ENVIRONMENTS = Path(os.environ.get("POLICYOPT_PEERS", HERE.parent / "build" / "peers"))
-PEERS = {"rockit": "rockit-meco", "yapss": "yapss", "gekko": "gekko"}
+PEERS = {"yapss": "yapss", "gekko": "gekko", "rockit": "rockit-meco"}
 
 
 class Verdict(NamedTuple):

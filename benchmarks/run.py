@@ -22,7 +22,7 @@ OPENING = """\
 
 `python benchmarks/run.py` writes this page; name a section, such as `controls`, to measure only that one again.
 
-Times are CPU seconds on one thread, child processes included, and imports count in nobody's. They are single runs,
+Times are CPU seconds on one thread, child processes included, and imports count in nobody's. Most are single runs,
 which vary by a fifth or so; compare them only within a section. MB is the peak resident memory, imports included. Every
 error and violation is that of a replay by the reference simulator."""
 

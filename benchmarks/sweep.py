@@ -1,6 +1,7 @@
 """What a point of a sweep costs beside a solve from scratch."""
 
-import time
+from multiprocessing import get_context
+from timeit import timeit
 
 from contenders.meter import cpu_seconds
 from harness import table
@@ -34,15 +35,21 @@ def row(problem: str, policy: str, name: str, span: str) -> list[str]:
 
 
 def two_workers() -> str:
-    seconds = []
-    for jobs in (1, 2):
-        began = time.perf_counter()
+    def sweep(jobs: int = 1) -> None:
         policyopt.sweep("hospital_cap", vary={"beta": "0.28:0.36:41"}, jobs=jobs)
-        seconds.append(time.perf_counter() - began)
+
+    def side_by_side() -> None:
+        copies = [get_context("fork").Process(target=sweep) for _ in range(2)]
+        for copy in copies:
+            copy.start()
+        for copy in copies:
+            copy.join()
+
+    one, both, two = (timeit(work, "gc.enable()", number=1) for work in (sweep, side_by_side, lambda: sweep(2)))
     return (
-        f"A sweep of 41 points on `hospital_cap` takes {seconds[0]:.0f} s of wall time with one worker and "
-        f"{seconds[1]:.0f} s with two,\ntheir start included: "
-        f"{seconds[0] / seconds[1]:.2f} times as fast. The target is 1.7."
+        f"A sweep of 41 points on `hospital_cap` takes {one:.1f} s of wall time with one worker and {two:.1f} s with "
+        f"two,\ntheir start included: {one / two:.2f} times as fast. The target is 1.7. Two whole sweeps side by side "
+        f"take {both:.1f} s,\nso this machine allows at most {2 * one / both:.2f}."
     )
 
 

@@ -1,5 +1,7 @@
 """Switching thresholds: policyopt against Optuna over `solve_ivp`."""
 
+from statistics import geometric_mean
+
 from harness import PROBLEMS, judged, measured, table
 
 CASES = (("relay", 0.88674181), ("seirs_quarantine", 1.3565176))
@@ -13,7 +15,7 @@ target is 10 at 1e-4. A `>` marks an error that it never reached."""
 
 
 def section() -> str:
-    rows = []
+    rows, leads = [], []
     for name, best_known in CASES:
         own = measured(
             "policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="thresholds", values={}
@@ -24,6 +26,7 @@ def section() -> str:
                 "optuna", name=name, best_known=best_known, errors=ERRORS, seed=seed, most_trials=MOST_TRIALS
             )
             answers[f"Optuna, seed {seed}, {answer['trials']:,} trials"] = answer
+            leads.append(answer["seconds"] / own["seconds"])
         for label, answer in answers.items():
             errors = (f"{part:.1e}" if part else "0" for part in judged(name, "thresholds", {}, answer, best_known))
             ratios = [f"{seconds / own['seconds']:.1f}" for seconds in answer.get("reached", ())]
@@ -31,4 +34,5 @@ def section() -> str:
             cost = f"{answer['seconds']:.2f}", f"{answer['megabytes']:.0f}"
             rows.append([f"`{name}`" * (answer is own), label, *errors, *cost, *ratios[: len(ERRORS)]])
     header = ["Problem", "Solver", "Error", "Violation", "Seconds", "MB", *(f"To {error:.0e}" for error in ERRORS)]
-    return "\n\n".join(["## Thresholds", METHOD, table(header, rows)])
+    mean = f"At 1e-4, the geometric mean of these ratios is at least {geometric_mean(leads):.0f}."
+    return "\n\n".join(["## Thresholds", METHOD, table(header, rows), mean])

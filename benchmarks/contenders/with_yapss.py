@@ -68,7 +68,7 @@ def by_weights(times, values):
 
 def by_curves(times, values):
     """The method's own polynomials, averaged over short pieces."""
-    parts = READ_IN // (len(times) - 1)
+    parts = max(READ_IN // (len(times) - 1), 1)
     pieces = (values.reshape(-1, POINTS) @ means(np.linspace(0, 1, parts + 1)) * parts).ravel()
     return [np.linspace(0, times[-1], len(pieces) + 1).tolist(), pieces.tolist()]
 
