@@ -111,7 +111,8 @@ def lead(own: Entry, ladders: list[list[Entry]], standard: tuple[float, float]) 
 
 
 def mean_of(leads: list[Lead]) -> str:
-    return f"{'' if all(own.peer for own in leads) else '> '}{geometric_mean(own.ratio for own in leads):.2f}"
+    ratios = [own.ratio for own in leads if own.peer]
+    return f"{geometric_mean(ratios):.2f}, of {len(ratios)}" if ratios else ""
 
 
 def contest(case: tuple[str, dict[str, float], float]) -> tuple[Entry, list[list[Entry]]]:
@@ -140,7 +141,8 @@ def section() -> str:
             f"Peers: {versions}.",
             table(["Problem", "Solver", "Pieces", "Error", "Violation", "Seconds", "MB", "Answer"], rows),
             "The time of the fastest peer that meets each standard, over policyopt's; below 1, the peer wins. The\n"
-            "target is 2 among accurate answers. A `>` marks a standard that no peer met, even on its finest mesh.",
+            "target is 2 among accurate answers. A `>` marks a standard that no peer met, even on its finest mesh.\n"
+            "The means leave those out. Since meshes double, a ratio can overstate a lead by up to two times.",
             table(["Problem", *map(str.capitalize, STANDARDS)], ratios),
         ]
     )
