@@ -77,19 +77,14 @@ def applies(evaluator: Evaluator, start: Outcome) -> bool:
     )
 
 
-def solver_options(aim: Aim) -> dict[str, Any]:
+def solver_options(aim: Aim, distance: float = 1e-4) -> dict[str, Any]:
+    """`distance` is how far inside its bounds a start near the optimum is put, and the first barrier parameter."""
     if aim.rough:
         # A start that is slow has outgrown its mesh, and goes on faster from a new one.
         # An adaptive barrier keeps a start in its valley. A steady one is the faster over a long way.
         barrier = "monotone" if aim.roaming else "adaptive"
         return {"tol": 1e-5, "max_iter": 60, "mu_strategy": barrier, "theta_max_fact": 1e3}
-    near = {
-        "mu_init": 1e-4,
-        "bound_push": 1e-4,
-        "bound_frac": 1e-4,
-        "slack_bound_push": 1e-4,
-        "slack_bound_frac": 1e-4,
-    }
+    near = dict.fromkeys(("mu_init", "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), distance)
     return {
         "tol": min(1e-7, aim.tolerance / 1000),
         "max_iter": 200,

@@ -96,8 +96,8 @@ def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: A
             jumps[name] = pieces.jumps(start.plan.controls[name], high - low)
     if (problem := transcribed(evaluator, start, aim.but(jumps=jumps), loose=is_large(evaluator))) is None:
         return None
-    program, limits = problem.program, problem.limits
-    solution = program.minimise(problem.cost, solver_options(aim))
+    program, limits, unchanged = problem.program, problem.limits, start.plan == best.plan
+    solution = program.minimise(problem.cost, solver_options(aim, distance=1e-6 if unchanged else 1e-4))
     while solution.converged and program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
         solution = program.again(solution)
     off = abs(problem.objective.at(solution.point) - best.objective)
@@ -108,7 +108,7 @@ def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: A
         place = places.index(row)
         # At a corner, as where two constraints say the same, a multiplier is any of a range: easing shows that.
         limits.upper[place] += _NUDGE
-        eased = program.again(solution)
+        eased = program.again(solution, barrier=100)
         limits.upper[place] -= _NUDGE
         here, there = (problem.gains(own)[row] for own in (solution, eased))
         if eased.stationary and _agree(here, there):
