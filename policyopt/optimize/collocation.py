@@ -49,9 +49,8 @@ def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool =
     mesh = Mesh(evaluator, start, phases, degree=3 if evaluator.case.free_controls else 4)
 
     def fitted(accuracy: float) -> Transcription:
-        mesh.fit(
-            accuracy if evaluator.case.free_controls else accuracy / 30, min(evaluator.case.horizon, start.end) / 24
-        )
+        longest = min(evaluator.case.horizon, start.end) / 24
+        mesh.fit(accuracy if evaluator.case.free_controls else accuracy / 30, longest)
         problem = Transcription(evaluator, start, mesh, aim)
         if (problem.parts <= 1).all():
             return problem

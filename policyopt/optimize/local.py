@@ -64,9 +64,8 @@ def _by_collocation(evaluator: Evaluator, start: Outcome, aim: Aim) -> Attempt:
     """Each solve is on a mesh fitted to the plan that the last one found."""
     best, latest, idle, wary = start, start, 0, False
     for count in range(_MESHES):
-        if (
-            attempt := collocate(evaluator, latest, aim.but(wary=wary), loose=count == 0 and is_large(evaluator))
-        ) is None:
+        loose = count == 0 and is_large(evaluator)
+        if (attempt := collocate(evaluator, latest, aim.but(wary=wary), loose=loose)) is None:
             break
         found = attempt.outcome
         moved = gained(best, found, aim) or (found.violation < 0.1 and aim.gain(latest, found) > 1)
