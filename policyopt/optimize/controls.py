@@ -96,10 +96,10 @@ def _coarse_optima(
 ) -> list[Outcome]:
     attempts: list[Attempt] = []
     optima: list[Outcome] = []
-    news = 0
+    news, likeliest = 0, best_of(*starts)
     for count, start in enumerate(starts[: effort.most_starts], 1):
         settings.progress(f"solving from start {count}")
-        attempts.append(first_look(evaluator, start, Aim(settings.tolerance, roaming=start is not best_of(*starts))))
+        attempts.append(first_look(evaluator, start, Aim(settings.tolerance, roaming=start is not likeliest)))
         usable = [outcome for outcome, settled in attempts if outcome.feasible or (settled and outcome.ran)]
         known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), effort.same_optimum)
         news = count if len(optima) > known or not optima else news

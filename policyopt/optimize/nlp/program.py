@@ -143,18 +143,19 @@ class Program:
         )
         hang = {"max_cpu_time": 15 + len(free) / 100}  # a last resort
         self._options: dict[str, Any] = _IPOPT | self._form.options | hang | options
+        self._warm: dict[float, ca.Function] = {}
         return self._solve(self._solver(self._options), {"x0": guess[self._form.free]})
 
     def again(self, last: Solution, barrier: float = 1) -> Solution:
         """Solve from an earlier solution, after a small change. The first `barrier` is in units of the tolerance."""
-        warm = {
-            "warm_start_init_point": "yes",
-            "mu_init": barrier * self._options["tol"],
-            "mu_strategy": "monotone",
-        }
-        return self._solve(
-            self._solver(self._options | warm), {f"{name}0": last.raw[name] for name in ("x", "lam_x", "lam_g")}
-        )
+        if barrier not in self._warm:
+            warm = {
+                "warm_start_init_point": "yes",
+                "mu_init": barrier * self._options["tol"],
+                "mu_strategy": "monotone",
+            }
+            self._warm[barrier] = self._solver(self._options | warm)
+        return self._solve(self._warm[barrier], {f"{name}0": last.raw[name] for name in ("x", "lam_x", "lam_g")})
 
     def multipliers(self, rows: Rows, solution: Solution) -> Array:
         """How fast the cost falls as the upper bounds of these rows rise."""
