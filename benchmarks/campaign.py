@@ -16,7 +16,7 @@ from generated import KINDS, generate
 from joblib import Parallel, delayed
 
 import policyopt
-from policyopt.optimize import controls
+from policyopt.optimize.strategies import controls
 
 COUNT = 200
 WITHIN = 1e-3

@@ -11,9 +11,9 @@ from harness import table
 from scipy.integrate import solve_ivp
 
 from policyopt.problem.problem import Problem, case_of
-from policyopt.reference import replay
-from policyopt.symbolic.evaluator import Evaluator
-from policyopt.symbolic.machine import machine_of
+from policyopt.simulation.casadi.integrator.driver import machine_of
+from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.simulation.reference import replay
 
 N, MU, GAMMA, BETA, LOCKED, ON, OFF, HORIZON, END = 5000, 0.01 / 365, 1 / 6, 0.5, 0.15, 250, 50, 365, 730
 ACCURACIES = (1e-6, 1e-8)

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import policyopt
-from policyopt.optimize.check import replayed
-from policyopt.problem.plan import Schedule
+from policyopt.optimize.replay import replayed
+from policyopt.problem.compiled.plan import Schedule
 from policyopt.problem.problem import case_of
 
 HERE = Path(__file__).resolve().parent

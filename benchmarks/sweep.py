@@ -7,7 +7,7 @@ from contenders.meter import cpu_seconds
 from harness import table
 
 import policyopt
-from policyopt.optimize.restart import METHOD as WARM
+from policyopt.optimize.strategies.warm_start import METHOD as WARM
 
 POINTS = 13
 SWEEPS = (

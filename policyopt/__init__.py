@@ -59,12 +59,12 @@ _HOMES = {
     "io.problem_file": ("load", "load_model"),
     "io.shipped": ("examples",),
     "problem.errors": ("ProblemError", "SolverError"),
-    "problem.groups.table": ("Groups",),
-    "problem.model": ("History", "Model", "Transfer"),
-    "problem.policy": ("Control", "Decision", "Isolation", "Measure", "Policy"),
+    "problem.schema.groups": ("Groups",),
+    "problem.schema.model": ("History", "Model", "Transfer"),
+    "problem.schema.policy": ("Control", "Decision", "Isolation", "Measure", "Policy"),
     "problem.problem": ("Problem",),
-    "problem.result": ("Result",),
-    "problem.uncertainty": ("Uncertainty",),
+    "results.result": ("Result",),
+    "problem.schema.uncertainty": ("Uncertainty",),
     "studies.compare.comparison": ("Comparison",),
 }
 
@@ -86,12 +86,12 @@ if TYPE_CHECKING:
     from policyopt.io.problem_file import load, load_model
     from policyopt.io.shipped import examples
     from policyopt.problem.errors import ProblemError, SolverError
-    from policyopt.problem.groups.table import Groups
-    from policyopt.problem.model import History, Model, Transfer
-    from policyopt.problem.policy import Control, Decision, Isolation, Measure, Policy
     from policyopt.problem.problem import Problem
-    from policyopt.problem.result import Result
-    from policyopt.problem.uncertainty import Uncertainty
+    from policyopt.problem.schema.groups import Groups
+    from policyopt.problem.schema.model import History, Model, Transfer
+    from policyopt.problem.schema.policy import Control, Decision, Isolation, Measure, Policy
+    from policyopt.problem.schema.uncertainty import Uncertainty
+    from policyopt.results.result import Result
     from policyopt.studies.compare.comparison import Comparison
 
     __version__: str

@@ -16,8 +16,10 @@ LAYERS = [
     {"report"},
     {"studies"},
     {"optimize"},
-    {"symbolic", "reference"},
+    {"analysis"},
+    {"simulation"},
     {"io"},
+    {"results"},
     {"problem"},
     {"papers"},
 ]
@@ -48,8 +50,14 @@ def test_each_part_imports_only_from_those_below():
 
 
 def test_the_reference_simulator_and_what_it_stands_on_never_import_casadi():
-    users = {part for _, part, module in imports() if module.split(".")[0] == "casadi"}
-    assert not users & {"reference", "io", "problem", "papers"}
+    users = {place for place, _, module in imports() if "casadi" in module.split(".")}
+    free = ("simulation/reference/", "simulation/base.py", "io/", "results/", "problem/", "papers/")
+    assert [place for place in users if place.as_posix().startswith(free)] == []
+
+
+def test_the_casadi_simulator_never_imports_the_reference_simulator():
+    users = {place for place, _, module in imports() if module.startswith("policyopt.simulation.reference")}
+    assert [place for place in users if place.as_posix().startswith("simulation/casadi/")] == []
 
 
 def loaded_by(*arguments):

@@ -7,7 +7,7 @@ import pytest
 from capped import run_commands, run_script
 
 from policyopt.io.folder import write_folder
-from policyopt.symbolic.native import compiler
+from policyopt.simulation.casadi.integrator.codegen import compiler
 
 # Do something once, as soon as all of some functions are running.
 WHEN_INSIDE = """
@@ -25,7 +25,7 @@ signal.setitimer(signal.ITIMER_REAL, 0.002, 0.002)
 # As a terminal does, this signals the whole process group: workers and the compiler too.
 CTRL_C = "os.killpg(0, signal.SIGINT)"
 SLOW_DISK = "import time\nos.fsync = lambda _: time.sleep(1)\n"
-COMPILE_AT_ONCE = "from policyopt.symbolic import machine\nmachine._COMPILE_AFTER = 0\n"
+COMPILE_AT_ONCE = "from policyopt.simulation.casadi.integrator import driver\ndriver._COMPILE_AFTER = 0\n"
 SMALL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (%d, resource.RLIM_INFINITY))\n"
 # Without its capabilities, root too must obey permissions. Another user might not be able to read Python itself.
 UNPRIVILEGED = """

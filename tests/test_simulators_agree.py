@@ -4,11 +4,11 @@ import os
 from math import exp, log, pi
 
 import pytest
-from reference.runs import METER, SIR, changed
-from symbolic.both import by_evaluator, by_reference, case_for
-from symbolic.random_cases import random_case
+from simulation.casadi.both import by_evaluator, by_reference, case_for
+from simulation.casadi.random_cases import random_case
+from simulation.reference.runs import METER, SIR, changed
 
-from policyopt.problem.case import SAME_INSTANT
+from policyopt.problem.compiled.problem import SAME_INSTANT
 
 SIR_PEAK = 1 - (1 + log(3 * (1 - 1e-4))) / 3
 RISING = changed(METER, equations={"X": "1 - 2 * u"})

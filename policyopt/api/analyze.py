@@ -8,7 +8,7 @@ from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Result, plan_of
+from policyopt.results.result import Result, plan_of
 from policyopt.studies.analysis.analysis import Analysis
 from policyopt.studies.question import with_names
 

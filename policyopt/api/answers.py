@@ -11,9 +11,9 @@ from policyopt.io.result_file import read_result
 from policyopt.problem.errors import located
 from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem
-from policyopt.problem.result import Part
 from policyopt.report.kinds import kind_named, kind_of
 from policyopt.report.terminal import plain_text
+from policyopt.results.result import Part
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

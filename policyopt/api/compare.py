@@ -44,7 +44,7 @@ def compare(
         policies = [policy] if isinstance(policy, str) else list(policy or stated.policies)
         stated = asked(stated, policies, minimize, maximize, require)
         idle = _idle_in_comparison(stated, policies, options, set)
-        from policyopt.optimize.found import Settings
+        from policyopt.optimize.options import Settings
         from policyopt.studies.compare.study import compare as rank
 
         with interruptible(progress) as report:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from policyopt.api.shared import Values, checked_options, interruptible, stated_problem
 from policyopt.io.problem_file import Location
-from policyopt.problem.data import GivenConditions, Table
-from policyopt.problem.fit import Fit, GivenEstimates, GivenObservations
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.record import Given
+from policyopt.problem.schema.data import GivenConditions, Table
+from policyopt.problem.schema.fit import Fit, GivenEstimates, GivenObservations
+from policyopt.problem.schema.record import Given
 
 if TYPE_CHECKING:
     from policyopt.studies.fit.answer import Fitted

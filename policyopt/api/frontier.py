@@ -57,7 +57,7 @@ def frontier(
         traded = Costs(stated, policies, [costs] if isinstance(costs, str) else costs)
         unset = [name for name in set or {} if all(name not in case_of(stated, own).decisions for own in policies)]
         idle = idle_values(stated, policies[0], dict.fromkeys(unset, 0.0)) + idle_trials(stated, policies, options)
-        from policyopt.optimize.found import Settings
+        from policyopt.optimize.options import Settings
         from policyopt.studies.frontier.study import frontier as study
 
         with interruptible(progress) as report:

@@ -3,9 +3,9 @@
 import math
 from numbers import Real
 
-from policyopt.problem.data import GivenColumn, GivenConditions, Table
 from policyopt.problem.errors import ProblemError, shown
-from policyopt.problem.record import Given
+from policyopt.problem.schema.data import GivenColumn, GivenConditions, Table
+from policyopt.problem.schema.record import Given
 from policyopt.studies.reproduction_index.answer import ReproductionIndex
 from policyopt.studies.reproduction_index.study import estimate
 

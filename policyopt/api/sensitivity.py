@@ -59,7 +59,7 @@ def sensitivity(
             raise ProblemError("there is no cost whose sensitivity to show; add one, or use --minimize", "costs")
         idle, names = idle_values(stated, policy, set), [parameters] if isinstance(parameters, str) else parameters
         idle += idle_trials(stated, [policy], options)
-        from policyopt.optimize.found import Settings
+        from policyopt.optimize.options import Settings
         from policyopt.studies.sensitivity.study import sensitivity as study
 
         with interruptible(progress) as report:

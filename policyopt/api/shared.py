@@ -14,11 +14,11 @@ from typing import Any, TypeVar
 
 from policyopt.io.problem_file import Location, load
 from policyopt.problem import limits
-from policyopt.problem.case import Case
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
-from policyopt.problem.result import Notice, Part
+from policyopt.results.result import Notice, Part
 from policyopt.studies.question import in_scenario
 
 Values = Mapping[str, float | str | date]

@@ -16,7 +16,7 @@ from policyopt.api.shared import (
 from policyopt.io.problem_file import Location
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Result
+from policyopt.results.result import Result
 from policyopt.studies.question import asked
 
 
@@ -49,9 +49,9 @@ def solve(
     with stated_problem(problem, set, scenario) as stated:
         stated = asked(stated, [policy], minimize, maximize, require)
         idle = idle_options(case_of(stated, policy), options) + idle_values(stated, policy, set)
-        from policyopt.optimize.found import Settings
-        from policyopt.optimize.prices import best_priced
-        from policyopt.studies.replan.study import replanned
+        from policyopt.optimize.options import Settings
+        from policyopt.optimize.shadow_prices import best_priced
+        from policyopt.studies.mpc.study import replanned
 
         with interruptible(progress) as report:
             if case_of(stated, policy).replans:

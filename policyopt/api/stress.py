@@ -12,9 +12,9 @@ from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Result
-from policyopt.problem.uncertainty import MOST_FRESH
+from policyopt.problem.schema.uncertainty import MOST_FRESH
 from policyopt.report.kinds import kind_named
+from policyopt.results.result import Result
 from policyopt.studies.compare.comparison import Comparison
 from policyopt.studies.question import asked
 from policyopt.studies.stress.answer import Stress
@@ -62,7 +62,7 @@ def stress(
             changed = {*(set or ()), *stated.scenarios.get(scenario or "", ())} & saved.decisions.keys()
             fixed = {name: own.low for name, own in case_of(stated, policy).decisions.items() if name in changed}
             saved = saved.model_copy(update={"decisions": saved.decisions | fixed})
-        from policyopt.optimize.found import Settings
+        from policyopt.optimize.options import Settings
         from policyopt.studies.stress.study import stress as test
 
         with interruptible(progress) as report:

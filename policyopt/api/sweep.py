@@ -64,7 +64,7 @@ def sweep(
             f"Setting {name} has no effect, since it is varied." for name in set or {} if name in axes and not hold
         ]
         idle += idle_trials(stated, [policy], options)
-        from policyopt.optimize.found import Settings
+        from policyopt.optimize.options import Settings
         from policyopt.studies.sweep.study import sweep as study
 
         with interruptible(progress) as report:

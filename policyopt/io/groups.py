@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.groups.bands import ages_of, suffix_of
-from policyopt.problem.groups.table import band_labels
+from policyopt.problem.schema.bands import ages_of, suffix_of
+from policyopt.problem.schema.data import Table
+from policyopt.problem.schema.groups import band_labels
 
 _COLUMNS = ("label", "count")
 

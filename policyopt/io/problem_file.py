@@ -14,10 +14,10 @@ from policyopt.io.sbml import is_sbml, read_sbml
 from policyopt.io.shipped import examples
 from policyopt.io.text import check_files_allowed, is_file, parse_toml, read_toml, without_files
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.model import Model
 from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem
-from policyopt.problem.record import Record
+from policyopt.problem.schema.model import Model
+from policyopt.problem.schema.record import Record
 
 Location = str | os.PathLike[str]
 

@@ -11,8 +11,8 @@ from policyopt.io.text import read_text
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.record import explain
-from policyopt.problem.result import Part
+from policyopt.problem.schema.record import explain
+from policyopt.results.result import Part
 
 RESULT_FILE = "result.json"
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from policyopt.problem import limits
 from policyopt.problem.calendar import DAYS_IN
-from policyopt.problem.case import Case
-from policyopt.problem.expression import Node, named
-from policyopt.problem.infected import prevalence, transmission_flows
-from policyopt.problem.plan import Plan, Schedule
-from policyopt.problem.result import Notice
+from policyopt.problem.compiled.infected import prevalence, transmission_flows
+from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.words import Clock, figure
-from policyopt.symbolic.evaluator import ROUGH, Evaluator
+from policyopt.results.result import Notice
+from policyopt.simulation.casadi.simulator import ROUGH, Evaluator
 
 _RISE = 1.05
 _OF_THE_PEAK = 0.1

@@ -3,23 +3,23 @@
 from dataclasses import replace
 from pathlib import Path
 
-from policyopt.optimize.check import AGREE_WITHIN, Replay, checked, isolating_at_most_all, result_of
-from policyopt.optimize.found import Found, Settings
-from policyopt.optimize.methods import optimise
-from policyopt.optimize.nested import with_fixed
-from policyopt.optimize.notices import about_the_optimum
-from policyopt.optimize.robust.draws import Use, draw
-from policyopt.optimize.robust.method import optimise_over_samples
-from policyopt.optimize.robust.risk import risk_of
-from policyopt.optimize.robust.trial import rows_of
-from policyopt.problem.case import Case
+from policyopt.optimize.diagnostics import about_the_optimum
+from policyopt.optimize.options import Found, Settings
+from policyopt.optimize.replay import AGREE_WITHIN, Replay, checked, isolating_at_most_all, result_of
+from policyopt.optimize.strategies.nested import with_fixed
+from policyopt.optimize.strategies.selection import optimise
+from policyopt.optimize.uncertainty.risk import risk_of
+from policyopt.optimize.uncertainty.sampling import Use, draw
+from policyopt.optimize.uncertainty.strategy import optimise_over_samples
+from policyopt.optimize.uncertainty.validation import rows_of
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError, RunError
-from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Check, Notice, Result, plan_of
-from policyopt.symbolic.evaluator import FEASIBLE_WITHIN, OVERDRAFT_YARDSTICK, Evaluator, Outcome
-from policyopt.symbolic.tick import Status
+from policyopt.results.result import Check, Notice, Result, plan_of
+from policyopt.simulation.casadi.integrator.hybrid_step import Status
+from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, OVERDRAFT_YARDSTICK, Evaluator, Outcome
 
 
 def solve(

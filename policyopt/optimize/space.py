@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from policyopt.problem.plan import Range
-from policyopt.problem.run import Array
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.plan import Range
 
 
 def from_unit(allowed: Range, share: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, number, rewrite, walk
+from policyopt.problem.expressions.tree import Node, number, rewrite, walk
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
 

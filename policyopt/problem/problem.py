@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
-from policyopt.problem.assemble import assemble
 from policyopt.problem.calendar import Calendar
-from policyopt.problem.case import Case
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.today import time_of_today
+from policyopt.problem.compiler import assemble
 from policyopt.problem.errors import ProblemError, located, shown, unknown
-from policyopt.problem.fit import Fit
-from policyopt.problem.groups.levers import check_followed, one_control_each
-from policyopt.problem.groups.values import with_value
-from policyopt.problem.misplaced import refuse_stray_settings
-from policyopt.problem.model import Model
-from policyopt.problem.policy import Decision, Policy
-from policyopt.problem.record import Given, GivenTable, Keys, Record, Value, as_value
-from policyopt.problem.today import time_of_today
-from policyopt.problem.uncertainty import Uncertainty, check_against, without
+from policyopt.problem.schema.fit import Fit
+from policyopt.problem.schema.misplaced import refuse_stray_settings
+from policyopt.problem.schema.model import Model
+from policyopt.problem.schema.policy import Decision, Policy
+from policyopt.problem.schema.record import Given, GivenTable, Keys, Record, Value, as_value
+from policyopt.problem.schema.uncertainty import Uncertainty, check_against, without
+from policyopt.problem.stratification.levers import check_followed, one_control_each
+from policyopt.problem.stratification.values import with_value
 
 FORMAT = 1
 

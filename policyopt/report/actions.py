@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from policyopt.problem.case import Case
-from policyopt.problem.dynamics import Dynamics, trees
-from policyopt.problem.expression import Node, named, number, walk
-from policyopt.problem.model import Model
+from policyopt.problem.compiled.dynamics import Dynamics, trees
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.expressions.tree import Node, named, number, walk
 from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.schema.model import Model
 from policyopt.problem.words import figure, listed, percent
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from policyopt.problem.case import Limit, totals_in
+from policyopt.problem.compiled.problem import Limit, totals_in
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, evaluate
+from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.report import style
 from policyopt.report.past import whole_curve
 from policyopt.report.plan import PlanWords

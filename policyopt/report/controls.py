@@ -2,7 +2,7 @@
 
 from itertools import groupby, pairwise
 
-from policyopt.problem.plan import Dial, Schedule
+from policyopt.problem.compiled.plan import Dial, Schedule
 from policyopt.problem.words import Clock
 from policyopt.report.actions import Action
 from policyopt.report.stretches import Stretch, hold, summarise

@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from policyopt.problem.errors import ProblemError, shown
-from policyopt.problem.result import Part, Result
 from policyopt.report.kind import Answer, Kind
+from policyopt.results.result import Part, Result
 
 
 def kind_named(name: str) -> Kind[Any]:

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 
-from policyopt.problem.case import Case
+from policyopt.problem.compiled.measure import Rule
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, evaluate, number, rewrite
-from policyopt.problem.model import Model
-from policyopt.problem.result import Switch
-from policyopt.problem.rule import Rule
+from policyopt.problem.expressions.tree import Node, evaluate, number, rewrite
+from policyopt.problem.schema.model import Model
 from policyopt.problem.words import Clock, counted, figure, listed, percent
 from policyopt.report.actions import Action, actions_of
+from policyopt.results.result import Switch
 
 _MOST_ROUNDS = 12
 _RELATIONS = {

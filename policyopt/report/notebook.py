@@ -11,12 +11,12 @@ from rich.table import Table
 from rich.text import Text
 
 from policyopt.io.printable import printable
-from policyopt.problem.record import Record
-from policyopt.problem.result import Part, Result
+from policyopt.problem.schema.record import Record
 from policyopt.problem.words import exact
 from policyopt.report.kind import FIGURE_FILE
 from policyopt.report.kinds import kind_of
 from policyopt.report.terminal import plain_text
+from policyopt.results.result import Part, Result
 
 _MOST_ENTRIES = 40
 _LEFT = "text-align:left;vertical-align:top;white-space:pre-wrap"

@@ -3,13 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from policyopt.problem.case import Case, totals_in
+from policyopt.problem.compiled.problem import Case, totals_in
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, evaluate, named, number
-from policyopt.problem.parser import parse
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node, evaluate, named, number
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Figures, Peak, Result, plan_of
-from policyopt.reference import replay
+from policyopt.results.result import Figures, Peak, Result, plan_of
+from policyopt.simulation.reference import replay
 
 
 def whole_curve(case: Case, curve: Node) -> Node:

@@ -1,11 +1,11 @@
 """A result's plan in words and dates."""
 
 from policyopt.problem.problem import case_of
-from policyopt.problem.result import Result, plan_of
 from policyopt.problem.words import Clock
 from policyopt.report.actions import actions_of
 from policyopt.report.controls import control_lines
 from policyopt.report.measures import MeasureWords
+from policyopt.results.result import Result, plan_of
 
 
 class PlanWords:

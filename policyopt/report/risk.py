@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from rich.console import RenderableType
 
-from policyopt.problem.result import Chance, Result, Risk, maximized
 from policyopt.problem.words import counted, figure, percent
 from policyopt.report.terminal import BAD, line
+from policyopt.results.result import Chance, Result, Risk, maximized
 
 
 def statistic_name(risk: Risk) -> str:

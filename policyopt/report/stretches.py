@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.problem.plan import Schedule
+from policyopt.problem.compiled.plan import Schedule
 
 # Shares of the range of a schedule's values:
 _FLAT = 0.002

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from policyopt.problem.errors import ProblemError, located, shown, unknown
-from policyopt.problem.expression import TOTALS, Node
-from policyopt.problem.groups.values import split
-from policyopt.problem.parser import parse
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import TOTALS, Node
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import MAXIMIZED, MINIMIZED
+from policyopt.problem.stratification.values import split
+from policyopt.results.result import MAXIMIZED, MINIMIZED
 
 
 def in_scenario(problem: Problem, name: str) -> Problem:

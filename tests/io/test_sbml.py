@@ -16,7 +16,7 @@ import policyopt
 from policyopt import Problem, ProblemError
 from policyopt.cli import main
 from policyopt.io.problem_file import files_needed, problem_text
-from policyopt.problem.infected import infected_compartments, transmission_flows
+from policyopt.problem.compiled.infected import infected_compartments, transmission_flows
 from policyopt.problem.problem import case_of
 
 DATA = Path(os.environ.get("POLICYOPT_DATA") or Path(__file__).parents[3] / "shared" / "data") / "sbml"

@@ -6,13 +6,13 @@ import pytest
 from epidemics import free, sir
 
 import policyopt
-from policyopt.optimize.aim import Aim
-from policyopt.optimize.collocation import solver_options, transcribed
+from policyopt.optimize.local.base import Aim
+from policyopt.optimize.local.collocation.solver import solver_options, transcribed
 from policyopt.optimize.nlp import program
 from policyopt.optimize.nlp.condensed import Condensed
-from policyopt.optimize.starts import first_guesses
+from policyopt.optimize.strategies.initial_guesses import first_guesses
 from policyopt.problem.problem import case_of
-from policyopt.symbolic.evaluator import Evaluator
+from policyopt.simulation.casadi.simulator import Evaluator
 
 COSTS = {"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"}
 CAPPED = {"horizon": 160, "costs": COSTS, "constraints": {"beds": "peak(I) <= 0.1"}, "parameters": {"I0": 1e-3}}

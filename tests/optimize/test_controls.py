@@ -5,8 +5,9 @@ import pytest
 from epidemics import arrival, codes, free, peak, sir
 
 import policyopt
-from policyopt.optimize import pieces, refine
-from policyopt.problem.plan import Schedule
+from policyopt.optimize import schedules
+from policyopt.optimize.local.solve import refinement
+from policyopt.problem.compiled.plan import Schedule
 
 CAP = {"beds": "peak(I) <= 0.05 * N"}
 QUADRATIC = {"infections": "integral(infection) / N", "economy": "0.02 * integral(u^2)"}
@@ -112,7 +113,7 @@ def test_a_decision_may_be_a_controls_bound():
 
 
 def test_reaching_the_limit_on_pieces_is_said(monkeypatch):
-    monkeypatch.setattr(refine, "MOST_PIECES", 120)
+    monkeypatch.setattr(refinement, "MOST_PIECES", 120)
     result = policyopt.solve(sir(free(), costs=QUADRATIC, constraints=CAP), tolerance=1e-6)
     assert result.status == "solved"
     assert "mesh_cap" in codes(result)
@@ -120,13 +121,13 @@ def test_reaching_the_limit_on_pieces_is_said(monkeypatch):
 
 def test_sharpening_finds_the_jump_inside_a_piece_and_keeps_the_integral():
     blurred = Schedule((0, 1, 2, 3, 4, 5), (0, 0, 0.25, 1, 1))
-    assert pieces.sharpened(blurred, 1) == Schedule((0, 1, 2.75, 4, 5), (0, 0, 1, 1))
+    assert schedules.sharpened(blurred, 1) == Schedule((0, 1, 2.75, 4, 5), (0, 0, 1, 1))
 
 
 def test_a_steady_slope_has_no_jumps():
-    slope = pieces.schedule(np.arange(11), np.linspace(0, 1, 10))
-    assert pieces.jumps(slope, 1) == []
-    assert pieces.sharpened(slope, 1) == slope
+    slope = schedules.schedule(np.arange(11), np.linspace(0, 1, 10))
+    assert schedules.jumps(slope, 1) == []
+    assert schedules.sharpened(slope, 1) == slope
 
 
 def test_a_cap_on_the_control_itself_is_met_within_the_tolerance():

@@ -5,12 +5,12 @@ from epidemics import codes, known, peak, sir
 from scipy.optimize import brentq
 
 import policyopt
-from policyopt.optimize import check, solve
-from policyopt.optimize.aim import Aim
-from policyopt.optimize.collocation import collocate
-from policyopt.optimize.shooting import shoot
+from policyopt.optimize import replay, solve
+from policyopt.optimize.local.base import Aim
+from policyopt.optimize.local.collocation.solver import collocate
+from policyopt.optimize.local.shooting import shoot
 from policyopt.problem.problem import case_of
-from policyopt.symbolic.evaluator import Evaluator
+from policyopt.simulation.casadi.simulator import Evaluator
 
 STEADY = {"choose": {"strength": [0, 0.6]}, "measures": {"distancing": {"set": {"u": "strength"}}}}
 
@@ -84,14 +84,14 @@ def test_simulate_refuses_a_policy_with_choices():
 
 
 def test_an_answer_that_the_replay_contradicts_is_a_failure(monkeypatch):
-    real = check.replay
+    real = replay.replay
 
     def one_percent_off(*arguments, **options):
         run = real(*arguments, **options)
         return replace(run, totals={total: 1.01 * value for total, value in run.totals.items()})
 
-    monkeypatch.setattr(check, "replay", one_percent_off)
-    monkeypatch.setattr(check, "baseline", lambda problem: None)
+    monkeypatch.setattr(replay, "replay", one_percent_off)
+    monkeypatch.setattr(replay, "baseline", lambda problem: None)
     result = solve.solve(sir(STEADY, costs={"infections": "integral(infection)"}))
     assert (result.status, result.check.passed) == ("failed", False)
     assert result.check.gap == pytest.approx(1 - 1 / 1.01, rel=1e-4)

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import policyopt
-from policyopt.optimize.pieces import schedule
-from policyopt.optimize.stretches import method
-from policyopt.optimize.stretches.board import board_of
-from policyopt.optimize.stretches.dwell import dwells_of
-from policyopt.optimize.stretches.rounding import rounded
+from policyopt.optimize.schedules import schedule
+from policyopt.optimize.strategies.mixed_integer import strategy
+from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
+from policyopt.optimize.strategies.mixed_integer.grid import board_of
+from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, case_of
-from policyopt.symbolic.evaluator import Evaluator
+from policyopt.simulation.casadi.simulator import Evaluator
 
 ALERT_LEVELS = Path(__file__).parents[1] / "problems" / "alert_levels.toml"
 
@@ -27,7 +27,7 @@ RAMP = "integral((u - t / 10)^2)"
 @pytest.fixture
 def short_walks(monkeypatch):
     """The meter's optima need no long search."""
-    monkeypatch.setattr(method, "_MOST_STEPS", 750)
+    monkeypatch.setattr(strategy, "_MOST_STEPS", 750)
 
 
 def meter(cost, constraint=None, policy=None, **stated):
@@ -84,7 +84,7 @@ def test_the_courses_are_those_that_obey_the_rules_and_rounding_finds_the_neares
 
 @pytest.mark.parametrize("seed", range(3))
 def test_annealing_agrees_with_enumeration_on_random_epidemics(seed, monkeypatch):
-    monkeypatch.setattr(method, "_ENUMERATED", 16)
+    monkeypatch.setattr(strategy, "_ENUMERATED", 16)
     random, levels = Random(seed), [0, 0.35, 0.7]
     rules = [{}, {"min_hold": 30}, {"max_changes": 3}][seed]
     stated = policyopt.load(ALERT_LEVELS).to_dict()

@@ -2,7 +2,7 @@ import pytest
 from epidemics import known, peak, sir
 
 import policyopt
-from policyopt.optimize.prices import priced
+from policyopt.optimize.shadow_prices import priced
 
 CONSTANT = {"choose": {"u0": [0, 0.9]}, "measures": {"all": {"set": {"u": "u0"}}}}
 

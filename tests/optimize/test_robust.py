@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import norm
 
 import policyopt
-from policyopt.optimize.robust.draws import Use, draw
-from policyopt.optimize.robust.statistics import chance_of, tail_mean
+from policyopt.optimize.uncertainty.sampling import Use, draw
+from policyopt.optimize.uncertainty.statistics import chance_of, tail_mean
 
 SIGMA = 0.3
 MEAN = math.exp(SIGMA**2 / 2)

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from reference.runs import Outcome
+from simulation.reference.runs import Outcome
 
 from policyopt.papers import delay
 from policyopt.problem.errors import RunError

@@ -8,9 +8,9 @@ import pytest
 
 from policyopt.io.problem_file import load
 from policyopt.problem.catalogue import model_names
-from policyopt.problem.infected import infected_compartments, transmission_flows
-from policyopt.problem.model import Model
+from policyopt.problem.compiled.infected import infected_compartments, transmission_flows
 from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.schema.model import Model
 
 ROOT = Path(__file__).parents[2]
 

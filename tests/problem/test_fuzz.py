@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.infected import prevalence
 from policyopt.problem.problem import Problem, case_of
 
 FILES = sorted((Path(__file__).parents[2] / "problems").glob("*.toml"))

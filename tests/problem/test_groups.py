@@ -7,8 +7,8 @@ import pytest
 import policyopt
 from policyopt import ProblemError
 from policyopt.io.problem_file import problem_text
-from policyopt.problem.groups.bands import suffix_of, summed
 from policyopt.problem.problem import case_of
+from policyopt.problem.schema.bands import suffix_of, summed
 
 PEOPLE = np.array([200.0, 500, 300])
 HOME = np.array([[2, 1.5, 0.2], [0.5, 2, 0.4], [0.3, 0.6, 1]])

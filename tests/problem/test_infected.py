@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 from policyopt.io.problem_file import load
-from policyopt.problem.infected import infected_compartments, prevalence, transmission_flows
-from policyopt.problem.model import Model
+from policyopt.problem.compiled.infected import infected_compartments, prevalence, transmission_flows
 from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.schema.model import Model
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import evaluate, height, names
-from policyopt.problem.parser import parse
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import evaluate, height, names
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

@@ -9,9 +9,9 @@ import pytest
 
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.model import Model
-from policyopt.problem.policy import Control, Measure, Policy
 from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.schema.model import Model
+from policyopt.problem.schema.policy import Control, Measure, Policy
 
 BASE = """
 horizon = 100

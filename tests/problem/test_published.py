@@ -6,8 +6,8 @@ import pytest
 
 from policyopt.io.problem_file import load
 from policyopt.problem.problem import case_of
-from policyopt.problem.run import figures_of
-from policyopt.reference import replay
+from policyopt.results.run import figures_of
+from policyopt.simulation.reference import replay
 
 
 def replayed(name, policy, *, use=None, values=None, **keys):

@@ -5,9 +5,9 @@ import inspect
 
 import pytest
 
-from policyopt.problem.model import History, Model, Transfer
-from policyopt.problem.policy import Control, Decision, Isolation, Measure, Policy
 from policyopt.problem.problem import Problem
+from policyopt.problem.schema.model import History, Model, Transfer
+from policyopt.problem.schema.policy import Control, Decision, Isolation, Measure, Policy
 
 
 @pytest.mark.parametrize("record", [History, Model, Transfer, Control, Decision, Isolation, Measure, Policy, Problem])

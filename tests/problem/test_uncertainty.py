@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import policyopt
-from policyopt.optimize.robust.draws import Use, draw
+from policyopt.optimize.uncertainty.sampling import Use, draw
 
 FILE = 'horizon = 10\n[model]\nuse = "sir"\n[uncertainty]\ntable = "fit.csv"\n'
 

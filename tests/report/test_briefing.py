@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 
 import policyopt
 from policyopt.cli.app import app
-from policyopt.problem.result import Check, Notice
 from policyopt.report.briefing.page import page
 from policyopt.report.kinds import kind_of
+from policyopt.results.result import Check, Notice
 
 LOCKDOWN = {"lockdown": {"start": 7, "duration": 14, "set": {"u": "strength"}}}
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from policyopt import ProblemError, describe, load, load_result, plot, save, simulate
-from policyopt.problem.result import Check
+from policyopt.results.result import Check
 
 TITLE = r"[/bold] $\nope$ or $5" + "\x1b[2J"
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from policyopt.problem.plan import Schedule
+from policyopt.problem.compiled.plan import Schedule
 from policyopt.report.stretches import summarise
 
 

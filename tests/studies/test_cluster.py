@@ -10,8 +10,8 @@ from epidemics import free, sir
 import policyopt
 from policyopt import ProblemError
 from policyopt.problem.progress import silent
-from policyopt.studies.journal import Journal
-from policyopt.studies.many import Failed, run_all
+from policyopt.studies.checkpoint import Journal
+from policyopt.studies.executor import Failed, run_all
 
 distributed = pytest.importorskip("distributed")
 
@@ -48,7 +48,7 @@ def test_a_sweep_and_a_stress_test_give_the_same_results_on_a_cluster(scheduler)
 
 
 def test_an_address_with_no_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("policyopt.studies.many._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("policyopt.studies.executor._CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(ProblemError, match="cannot reach a Dask scheduler"):

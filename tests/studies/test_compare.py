@@ -5,10 +5,10 @@ import pytest
 
 import policyopt
 from policyopt.cli import main
-from policyopt.optimize.found import Found
-from policyopt.problem.plan import Schedule
-from policyopt.studies.compare.burden import burden_of
-from policyopt.symbolic.evaluator import Evaluator
+from policyopt.optimize.options import Found
+from policyopt.problem.compiled.plan import Schedule
+from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.studies.compare.time_under_measures import burden_of
 
 # X gathers what u misses of t / 10, so a free-form u costs only the 1 that is added. Holding u at c costs
 # 10 * (1 / 12 + (c - 1 / 2)^2) more.

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 import policyopt
 from policyopt.cli.app import app
-from policyopt.studies.sweep import chains
+from policyopt.studies.continuation import solver
 from policyopt.studies.sweep.study import chains_along
 
 CONSTANT = {"choose": {"u0": [0, 0.6]}, "measures": {"all": {"set": {"u": "u0"}}}}
@@ -83,7 +83,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_answer(tmp_path, monkeypatch):
     whole = policyopt.sweep(CAPPED, vary=asked["vary"])
     with pytest.raises(KeyboardInterrupt):
         policyopt.sweep(CAPPED, **asked, progress=interrupt)
-    monkeypatch.setattr(chains, "best_priced", None)
+    monkeypatch.setattr(solver, "best_priced", None)
     assert policyopt.sweep(CAPPED, **asked).to_json() == whole.to_json()
 
 

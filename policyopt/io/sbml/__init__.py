@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.model import Model
+from policyopt.problem.schema.model import Model
 
 
 def is_sbml(path: Path) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from policyopt.problem.expression import COMPARISONS, Node, evaluate, named, number
+from policyopt.problem.expressions.tree import COMPARISONS, Node, evaluate, named, number
 
 ZERO, ONE, TIME = number(0), number(1), named("t")
 TRUE, FALSE = Node("and"), Node("or")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from policyopt.io.sbml.algebra import TIME, ZERO, add, multiply
 from policyopt.io.sbml.mathml import Reader, check_size
-from policyopt.problem.dynamics import Route
+from policyopt.problem.compiled.dynamics import Route
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import RESERVED, Node, evaluate, named, names, rewrite, walk
+from policyopt.problem.expressions.tree import RESERVED, Node, evaluate, named, names, rewrite, walk
 
 KEPT_NAMES = (*RESERVED, "today")
 """Names with a meaning of their own in a problem's expressions."""

@@ -9,7 +9,7 @@ from policyopt.io.sbml.document import Element, label
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.triggers import Trigger
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.expression import Node
+from policyopt.problem.expressions.tree import Node
 
 Assignments = dict[str, Node]
 

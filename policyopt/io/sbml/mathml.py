@@ -30,7 +30,7 @@ from policyopt.io.sbml.algebra import (
 from policyopt.io.sbml.document import Element
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError, unknown
-from policyopt.problem.expression import Node, number, walk
+from policyopt.problem.expressions.tree import Node, number, walk
 
 Symbols = Mapping[str, Node]
 

@@ -11,7 +11,7 @@ from policyopt.io.sbml.document import Element, label
 from policyopt.io.sbml.draft import KEPT_NAMES, Draft
 from policyopt.io.sbml.mathml import Reader
 from policyopt.problem.errors import ProblemError, located, unknown
-from policyopt.problem.expression import Node, named, number
+from policyopt.problem.expressions.tree import Node, named, number
 
 UNSET = Node("unset")
 """The value of a quantity for which the file gives no finite number."""

@@ -8,9 +8,9 @@ from policyopt.io.sbml.algebra import ONE, multiply
 from policyopt.io.sbml.document import Element, label
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.quantities import UNSET, describe, has_symbol, stated
-from policyopt.problem.dynamics import Route
+from policyopt.problem.compiled.dynamics import Route
 from policyopt.problem.errors import ProblemError, located, unknown
-from policyopt.problem.expression import Node, named, number
+from policyopt.problem.expressions.tree import Node, named, number
 
 
 def read_reactions(model: Element, draft: Draft) -> None:

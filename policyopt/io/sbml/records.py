@@ -3,7 +3,7 @@
 from policyopt.io.sbml.document import Element
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.events import formulas_of
-from policyopt.problem.expression import names
+from policyopt.problem.expressions.tree import names
 
 
 def leave_out_records(model: Element, draft: Draft) -> tuple[list[Element], list[str]]:

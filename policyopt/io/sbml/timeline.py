@@ -6,9 +6,9 @@ from typing import NamedTuple
 from policyopt.io.sbml.algebra import FALSE, TRUE, ZERO, add, any_of, equal, negative, where
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.events import Firing
-from policyopt.problem.dynamics import Pulse, Route
+from policyopt.problem.compiled.dynamics import Pulse, Route
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.expression import Node, height, named
+from policyopt.problem.expressions.tree import Node, height, named
 
 _TALLEST_INLINE = 3
 

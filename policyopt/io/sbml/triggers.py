@@ -21,7 +21,7 @@ from policyopt.io.sbml.algebra import (
 )
 from policyopt.io.sbml.draft import Draft
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import COMPARISONS, Node, names, rewrite, walk
+from policyopt.problem.expressions.tree import COMPARISONS, Node, names, rewrite, walk
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _SEEN_FROM = {"before": {">=": ">", "<": "<="}, "at": {}, "after": {">": ">=", "<=": "<"}}

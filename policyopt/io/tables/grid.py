@@ -14,10 +14,10 @@ from typing import NamedTuple
 from policyopt.io.tables.names import folded, option
 from policyopt.io.tables.workbook import sheet_cells
 from policyopt.io.text import check_files_allowed, marked_encoding, plain_lines, read_bytes
-from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.paths import user_path
-from policyopt.problem.result import Notice
+from policyopt.problem.schema.data import Table
+from policyopt.results.result import Notice
 
 _MOST_BYTES = 200_000_000
 _CODE_PAGES = (*(f"cp125{digit}" for digit in "20134567"), "mac_roman", "cp850", "cp932", "gbk", "cp949", "big5")

@@ -10,7 +10,7 @@ from policyopt.io.tables.names import folded, is_total, option, some
 from policyopt.io.tables.numbers import is_missing, is_number
 from policyopt.io.tables.times import heading_kind, is_date
 from policyopt.problem.errors import ProblemError, shown
-from policyopt.problem.result import Notice
+from policyopt.results.result import Notice
 
 _FOOTNOTE = re.compile(r"\D+:|\*|source|note", re.IGNORECASE)
 _SEARCHED = 100

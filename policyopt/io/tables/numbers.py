@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from policyopt.io.tables.grid import Grid
 from policyopt.io.tables.names import option
 from policyopt.problem.errors import ProblemError, shown
-from policyopt.problem.result import Notice
+from policyopt.results.result import Notice
 
 Cell = tuple[int, str]
 """A line and its text."""

@@ -15,9 +15,9 @@ from policyopt.io.tables.numbers import is_missing, is_number, read_numbers
 from policyopt.io.tables.reader import opened, wanted_names
 from policyopt.io.tables.selection import select
 from policyopt.io.tables.series import Array
-from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError, located, shown
-from policyopt.problem.result import Notice
+from policyopt.problem.schema.data import Table
+from policyopt.results.result import Notice
 
 _REMARK = re.compile(r"^[(\[*]|^(source|note|unit)|:|(\S+ ){4}", re.IGNORECASE)
 

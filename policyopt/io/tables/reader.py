@@ -13,8 +13,8 @@ from policyopt.io.tables.numbers import is_number, read_numbers
 from policyopt.io.tables.selection import Entry, check_labels_repeat, merge, select
 from policyopt.io.tables.series import Series, is_running_total, remarks, stop_of, time_at, time_text, with_gaps
 from policyopt.io.tables.shapes import Shape, shape_of
-from policyopt.problem.data import Column, GivenColumn, Table
 from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.schema.data import Column, GivenColumn, Table
 
 
 def read_series(table: object, columns: Iterable[GivenColumn], *, folder: Path | None = None) -> list[Series]:

@@ -12,7 +12,7 @@ from policyopt.io.tables.numbers import is_missing, is_number
 from policyopt.io.tables.series import time_text
 from policyopt.io.tables.shapes import Shape
 from policyopt.problem.errors import ProblemError, shown, unknown
-from policyopt.problem.result import Notice
+from policyopt.results.result import Notice
 
 _PROVINCES = {"province/state", "province state", "province"}
 _LAST_OF_CYCLE = {"week": (52, 53), "day": (28, 29, 30, 31, 365, 366), None: (28, 29, 30, 31, 52, 53, 365, 366)}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from policyopt.io.tables.names import some
 from policyopt.problem.calendar import DAYS_IN, Calendar
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.result import Notice
+from policyopt.results.result import Notice
 
 Array = NDArray[np.float64]
 

@@ -8,9 +8,9 @@ from policyopt.io.tables.layout import filled, find_header, find_wide_header, sp
 from policyopt.io.tables.names import option, place_of, some
 from policyopt.io.tables.numbers import Cell, is_missing, is_number, read_numbers
 from policyopt.io.tables.times import Times, heading_kind, is_count, is_date, is_time, lacks_year, read_times
-from policyopt.problem.data import Table
 from policyopt.problem.errors import ProblemError, located, shown
-from policyopt.problem.result import Notice
+from policyopt.problem.schema.data import Table
+from policyopt.results.result import Notice
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from statistics import median
 from policyopt.io.tables.names import folded, option
 from policyopt.io.tables.numbers import Cell
 from policyopt.problem.errors import ProblemError, shown
-from policyopt.problem.result import Notice
+from policyopt.results.result import Notice
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = (

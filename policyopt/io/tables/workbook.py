@@ -6,9 +6,9 @@ from io import BytesIO
 from typing import Any
 
 from policyopt.io.tables.names import find, folded, option, some
-from policyopt.problem.data import cell_text
 from policyopt.problem.errors import ProblemError, unknown
-from policyopt.problem.result import Notice
+from policyopt.problem.schema.data import cell_text
+from policyopt.results.result import Notice
 
 Cells = list[list[str]]
 

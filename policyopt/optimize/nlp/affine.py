@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from policyopt.problem.run import Array
+from policyopt.problem.arrays import Array
 
 Indices = NDArray[np.intp]
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from policyopt.optimize.nlp.affine import Indices, Terms
-from policyopt.optimize.nlp.chain import Chain
 from policyopt.optimize.nlp.element import evaluate_rows
+from policyopt.optimize.nlp.state_elimination import Chain
 from policyopt.optimize.nlp.statement import Block, Statement
-from policyopt.problem.run import Array
+from policyopt.problem.arrays import Array
 
 _FEWEST_STATES, _VARIABLES_A_STATE = 15, 36
 """With fewer states, or more free variables, the sparse program is the faster."""

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from policyopt.optimize.nlp.kinks import lift
-from policyopt.problem.run import Array
-from policyopt.symbolic.slots import SX, column
+from policyopt.problem.arrays import Array
+from policyopt.simulation.casadi.system.symbol_vector import SX, column
 
 
 class Element:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from policyopt.symbolic.slots import SX, column
+from policyopt.simulation.casadi.system.symbol_vector import SX, column
 
 
 class Lifted(NamedTuple):

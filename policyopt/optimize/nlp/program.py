@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from policyopt.optimize.nlp.affine import Affine, Indices, Terms
 from policyopt.optimize.nlp.condensed import Condensed, pays
-from policyopt.optimize.nlp.dense import Dense
+from policyopt.optimize.nlp.condensed_callbacks import Dense
 from policyopt.optimize.nlp.element import Element, evaluate_rows
+from policyopt.optimize.nlp.sparse import Whole
 from policyopt.optimize.nlp.statement import Block, Statement
-from policyopt.optimize.nlp.whole import Whole
-from policyopt.problem.run import Array
+from policyopt.problem.arrays import Array
 
 _IPOPT = {
     "print_level": 0,

@@ -9,7 +9,7 @@ import numpy as np
 
 from policyopt.optimize.nlp.affine import Affine, Indices, Terms
 from policyopt.optimize.nlp.element import Element, evaluate_rows
-from policyopt.problem.run import Array
+from policyopt.problem.arrays import Array
 
 
 @dataclass

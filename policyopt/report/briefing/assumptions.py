@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from rich.console import RenderableType
 
-from policyopt.problem.groups.table import Groups
-from policyopt.problem.model import History, Model
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.record import Record
+from policyopt.problem.schema.groups import Groups
+from policyopt.problem.schema.model import History, Model
+from policyopt.problem.schema.record import Record
 from policyopt.problem.words import Clock, counted, figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.briefing.outline import Section, lines, listing

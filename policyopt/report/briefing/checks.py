@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from rich.text import Text
 
-from policyopt.problem.result import Notice, Result
 from policyopt.problem.words import counted, figure, listed
 from policyopt.report.briefing.outline import Section, lines
 from policyopt.report.plan import PlanWords
 from policyopt.report.terminal import BAD, line
+from policyopt.results.result import Notice, Result
 
 
 def comes_back(result: Result) -> bool:

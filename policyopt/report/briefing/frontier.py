@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from policyopt.problem.problem import Problem
-from policyopt.problem.result import MINIMIZED
 from policyopt.problem.words import counted, figure
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned
@@ -15,6 +14,7 @@ from policyopt.report.frontier.costs import formulas_of
 from policyopt.report.frontier.text import text
 from policyopt.report.plan import PlanWords
 from policyopt.report.sweep.columns import verdict
+from policyopt.results.result import MINIMIZED
 from policyopt.studies.frontier.answer import Frontier, Tradeoff
 
 

@@ -6,12 +6,12 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from policyopt.problem.problem import Problem
-from policyopt.problem.result import Notice, Part, Result, Risk
 from policyopt.report.briefing.assumptions import assumptions
 from policyopt.report.briefing.checks import checks, warned, without_codes
 from policyopt.report.briefing.outline import Briefing, Section, sections_of, within
 from policyopt.report.briefing.result import FAILED, INFEASIBLE
 from policyopt.report.terminal import BAD
+from policyopt.results.result import Notice, Part, Result, Risk
 
 _WARNINGS = "Warnings"
 

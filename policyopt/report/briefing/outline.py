@@ -9,8 +9,8 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from policyopt.problem.result import Part
 from policyopt.report.terminal import line, table
+from policyopt.results.result import Part
 
 Found = TypeVar("Found")
 

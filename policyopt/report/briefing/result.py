@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from policyopt.problem.parser import parse
-from policyopt.problem.result import Figures, Result
+from policyopt.problem.expressions.parser import parse
 from policyopt.problem.words import figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.briefing.assumptions import assumptions
@@ -26,6 +25,7 @@ from policyopt.report.result.text import (
 from policyopt.report.reviews import review_lines
 from policyopt.report.risk import chance_words, risk_lines, statistic_name
 from policyopt.report.terminal import CAUTION, table
+from policyopt.results.result import Figures, Result
 
 RECOMMENDATION, FAILED, INFEASIBLE = "Recommendation", "This answer failed its check", "No plan found meets the limits"
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from rich.console import RenderableType
 
-from policyopt.problem.result import plan_of
 from policyopt.problem.words import counted
 from policyopt.report.actions import Action
 from policyopt.report.briefing.outline import lines, listing, sentence
 from policyopt.report.controls import stretches_of
 from policyopt.report.plan import PlanWords
 from policyopt.report.stretches import Stretch
+from policyopt.results.result import plan_of
 
 _MOST_ROUNDS, _MOST_SENTENCES = 60, 3
 

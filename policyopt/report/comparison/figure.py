@@ -11,8 +11,7 @@ from matplotlib.ticker import NullFormatter
 
 from policyopt.problem import words
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.parser import parse
-from policyopt.problem.result import Result, Trajectory, maximized
+from policyopt.problem.expressions.parser import parse
 from policyopt.report import style
 from policyopt.report.actions import label, worded
 from policyopt.report.caps import caps_of
@@ -20,6 +19,7 @@ from policyopt.report.comparison.text import headline, price_words
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.figure import LOG_BEYOND, end_of_action, mark_horizon, mark_today, unit_of
 from policyopt.report.risk import statistic_name
+from policyopt.results.result import Result, Trajectory, maximized
 from policyopt.studies.compare.comparison import Comparison, Standing
 
 _MOST_POLICIES, _MOST_SHARED_LANES, _MOST_LANES = 12, 4, 20

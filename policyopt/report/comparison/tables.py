@@ -5,8 +5,8 @@ from collections.abc import Callable
 from io import StringIO
 
 from policyopt.io.csv_file import Cell, csv_text
-from policyopt.problem.result import Result
 from policyopt.report.result import tables
+from policyopt.results.result import Result
 from policyopt.studies.compare.comparison import Comparison, Standing
 
 Row = dict[str, Cell]

@@ -6,11 +6,11 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from policyopt.problem.problem import case_of
-from policyopt.problem.result import Result, maximized
 from policyopt.problem.words import exact, figure, listed, percent
 from policyopt.report.past import incurred, is_past
 from policyopt.report.risk import chance_words, share, source, statistic_name
 from policyopt.report.terminal import BAD, CAUTION, line, section, table
+from policyopt.results.result import Result, maximized
 from policyopt.studies.compare.comparison import Comparison, Price, Standing
 
 _WIDTH, _WIDEST_NAME = 80, 24

@@ -1,7 +1,7 @@
 """What the two costs of a frontier are made of, and their units."""
 
-from policyopt.problem.expression import Node, named
-from policyopt.problem.parser import parse
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node, named
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.figure import unit_of
 from policyopt.studies.frontier.answer import Frontier

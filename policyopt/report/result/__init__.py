@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from policyopt.io.result_file import result_text
-from policyopt.problem.result import Result
 from policyopt.report.kind import Kind
 from policyopt.report.result.tables import baseline_csv, schedule_csv, trajectories_csv
 from policyopt.report.result.text import text
+from policyopt.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ def _figure(result: Result) -> Figure:
 
 
 def restored(saved: Result) -> Result:
-    from policyopt.optimize.check import with_trajectories
+    from policyopt.optimize.replay import with_trajectories
 
     return with_trajectories(saved)
 

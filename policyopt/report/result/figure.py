@@ -9,16 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from policyopt.problem import words
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.infected import counts_people
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, evaluate, names
-from policyopt.problem.infected import counts_people
-from policyopt.problem.parser import parse
-from policyopt.problem.result import Result, Trajectory
-from policyopt.problem.run import Array
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node, evaluate, names
 from policyopt.report import style
 from policyopt.report.actions import Action, label, worded
 from policyopt.report.caps import Cap, caps_of
 from policyopt.report.plan import PlanWords
+from policyopt.results.result import Result, Trajectory
 
 _MOST_CURVES, _MOST_LEVER_PANELS, _MOST_LANES, _MOST_MEASURES = 3, 4, 24, 12
 _SETTLED = 0.02

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import MINIMIZED, Result, maximized
 from policyopt.problem.words import figure
+from policyopt.results.result import MINIMIZED, Result, maximized
 
 
 class Goal(NamedTuple):

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 from policyopt.io.csv_file import Cell, csv_text
 from policyopt.problem.calendar import Calendar
-from policyopt.problem.result import Result, Trajectory
 from policyopt.report.plan import PlanWords
+from policyopt.results.result import Result, Trajectory
 
 
 def schedule_csv(result: Result) -> str:

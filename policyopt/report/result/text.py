@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from policyopt.problem.case import Limit
-from policyopt.problem.expression import names
+from policyopt.problem.compiled.problem import Limit
+from policyopt.problem.expressions.tree import names
 from policyopt.problem.problem import Problem
-from policyopt.problem.result import Constraint, Figures, Peak, Result
 from policyopt.problem.words import exact, figure
 from policyopt.report.actions import label, worded
 from policyopt.report.past import incurred, is_past, peak_ahead, whole_curve
@@ -17,6 +16,7 @@ from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.reviews import review_lines
 from policyopt.report.risk import risk_lines
 from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
+from policyopt.results.result import Constraint, Figures, Peak, Result
 
 Row = list[str | Text]
 

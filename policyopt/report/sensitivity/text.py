@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from rich.console import Group, RenderableType
 
-from policyopt.problem.result import Result
 from policyopt.problem.words import figure, percent
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.result.text import text as result_text
 from policyopt.report.sweep.columns import broken
 from policyopt.report.terminal import CAUTION, line, section, table
+from policyopt.results.result import Result
 from policyopt.studies.sensitivity.answer import Change, Sensitivity
 from policyopt.studies.sweep.answer import score
 

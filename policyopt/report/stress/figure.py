@@ -8,8 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from policyopt.problem import words
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.parser import parse
-from policyopt.problem.result import maximized
+from policyopt.problem.expressions.parser import parse
 from policyopt.report import style
 from policyopt.report.actions import label, worded
 from policyopt.report.caps import caps_of
@@ -19,6 +18,7 @@ from policyopt.report.result.figure import label_lever, mark_horizon, mark_today
 from policyopt.report.risk import share
 from policyopt.report.stress.tables import nominal_figures
 from policyopt.report.stress.text import headline, is_bad
+from policyopt.results.result import maximized
 from policyopt.studies.stress.answer import Stress
 
 _ACROSS, _MOST_HISTOGRAMS = 4, 8

@@ -1,7 +1,7 @@
 """A stress test as CSV files."""
 
 from policyopt.io.csv_file import Cell, csv_text
-from policyopt.problem.result import Result
+from policyopt.results.result import Result
 from policyopt.studies.stress.answer import Spread, Stress
 
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from rich.console import Group, RenderableType
 
-from policyopt.problem.result import maximized
 from policyopt.problem.words import figure, listed
 from policyopt.report.plan import PlanWords
 from policyopt.report.risk import risk_lines, share, source
 from policyopt.report.stress.tables import nominal_figures
 from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
+from policyopt.results.result import maximized
 from policyopt.studies.stress.answer import Stress
 
 

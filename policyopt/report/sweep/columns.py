@@ -7,8 +7,8 @@ from rich.table import Table
 from rich.text import Text
 
 from policyopt.io.csv_file import Cell, csv_text
-from policyopt.problem.result import Result
 from policyopt.report.terminal import table
+from policyopt.results.result import Result
 
 
 def figures(result: Result) -> dict[str, Cell]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, field_serializer
 
 from policyopt.problem.problem import FORMAT, Problem
-from policyopt.problem.result import Notice, Part, Peak, Switch
+from policyopt.results.result import Notice, Part, Peak, Switch
 
 Ending = Literal["equilibrium", "on for good", "cycle", "keeps switching", "undecided"]
 

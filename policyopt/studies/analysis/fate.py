@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from policyopt.problem.compiled.infected import prevalence
+from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, evaluate
-from policyopt.problem.infected import prevalence
-from policyopt.problem.plan import Plan
-from policyopt.problem.run import Run
-from policyopt.reference import replay
+from policyopt.problem.expressions.tree import Node, evaluate
+from policyopt.results.run import Run
+from policyopt.simulation.reference import replay
 from policyopt.studies.analysis.analysis import Fate, Orbit
 from policyopt.studies.analysis.runs import measuring, thinned, without_end
 from policyopt.studies.analysis.verdict import Judge, Seen, busiest

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.problem.case import Case
+from policyopt.analysis.next_generation import Generations, Undefined
+from policyopt.problem.compiled.measure import Rule
+from policyopt.problem.compiled.plan import Plan, Range
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import SolverError
-from policyopt.problem.expression import COMPARISONS, CROSSINGS, Node, evaluate, named, names, walk
-from policyopt.problem.plan import Plan, Range
+from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, evaluate, named, names, walk
 from policyopt.problem.progress import Progress
-from policyopt.problem.result import Switch
-from policyopt.problem.rule import Rule
+from policyopt.results.result import Switch
+from policyopt.simulation.casadi.simulator import Evaluator, Outcome
 from policyopt.studies.analysis.analysis import Ending, FateMap
 from policyopt.studies.analysis.runs import without_end
 from policyopt.studies.analysis.verdict import Judge, Seen
-from policyopt.symbolic.analysis.generations import Generations, Undefined
-from policyopt.symbolic.evaluator import Evaluator, Outcome
 
 DEFAULT_SIZE = 12
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from policyopt.problem.case import Case
+from policyopt.analysis.next_generation import Generations
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.infected import prevalence
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node
-from policyopt.problem.infected import prevalence
-from policyopt.problem.plan import Plan
-from policyopt.problem.result import Peak
-from policyopt.problem.run import Array, Run
-from policyopt.reference import replay
+from policyopt.problem.expressions.tree import Node
+from policyopt.results.result import Peak
+from policyopt.results.run import Run
+from policyopt.simulation.reference import replay
 from policyopt.studies.analysis.analysis import Course, Outbreak
-from policyopt.symbolic.analysis.generations import Generations
 
 _LONGER = (1, 4, 16, 64)
 _OVER = 1e-8

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from policyopt.problem.run import Array
+from policyopt.analysis.critical import crossing, paths_from
+from policyopt.analysis.equilibria import Landscape
+from policyopt.analysis.next_generation import Generations, Undefined
+from policyopt.analysis.stability import spectrum, type_of
+from policyopt.problem.arrays import Array
 from policyopt.studies.analysis.analysis import Equilibrium, Hopf, Root
-from policyopt.symbolic.analysis.critical import crossing, paths_from
-from policyopt.symbolic.analysis.equilibria import Landscape
-from policyopt.symbolic.analysis.generations import Generations, Undefined
-from policyopt.symbolic.analysis.roots import spectrum, type_of
 
 HOPF_RANGE = 8
 """A Hopf threshold is sought within this factor of the parameter's value."""

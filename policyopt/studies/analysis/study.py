@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from policyopt.problem.case import Case
+from policyopt.analysis.equilibria import Landscape
+from policyopt.analysis.next_generation import Generations, Undefined
+from policyopt.analysis.stability import growth_rate
+from policyopt.analysis.vector_field import Field
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import RunError
-from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
-from policyopt.problem.run import Array
 from policyopt.studies.analysis import thresholds
 from policyopt.studies.analysis.analysis import Analysis
 from policyopt.studies.analysis.fate import fate_of
@@ -19,10 +23,6 @@ from policyopt.studies.analysis.fate_map import fate_map
 from policyopt.studies.analysis.runs import course, outbreak
 from policyopt.studies.analysis.stability import HOPF_RANGE, described, hopf_threshold, states_of
 from policyopt.studies.analysis.verdict import Judge
-from policyopt.symbolic.analysis.equilibria import Landscape
-from policyopt.symbolic.analysis.field import Field
-from policyopt.symbolic.analysis.generations import Generations, Undefined
-from policyopt.symbolic.analysis.roots import growth_rate
 
 
 class Study:

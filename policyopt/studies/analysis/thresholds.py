@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from policyopt.analysis.critical import Curve, crossing, paths_from, slope
+from policyopt.analysis.next_generation import Generations, Undefined, radius
 from policyopt.studies.analysis.analysis import Critical, Influence
-from policyopt.symbolic.analysis.critical import Curve, crossing, paths_from, slope
-from policyopt.symbolic.analysis.generations import Generations, Undefined, radius
 
 MOST_CRITICAL = 30
 """Unless they are named, critical values are sought for this many parameters."""

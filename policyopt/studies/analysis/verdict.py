@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.problem.case import Case
+from policyopt.analysis.equilibria import Landscape
+from policyopt.analysis.next_generation import Generations, Undefined
+from policyopt.analysis.stability import spectrum
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import evaluate
-from policyopt.problem.plan import Plan
-from policyopt.problem.result import Switch
-from policyopt.problem.run import Array
+from policyopt.problem.expressions.tree import evaluate
+from policyopt.results.result import Switch
 from policyopt.studies.analysis.analysis import Ending
-from policyopt.symbolic.analysis.equilibria import Landscape
-from policyopt.symbolic.analysis.generations import Generations, Undefined
-from policyopt.symbolic.analysis.roots import spectrum
 
 _LONGEST = 10_000
 """The longest run, in units of the model's fastest time scale."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from policyopt.problem.case import Case, Limit, totals_in
-from policyopt.problem.expression import MEASURE_TOTALS, Node, names
+from policyopt.problem.compiled.problem import Case, Limit, totals_in
+from policyopt.problem.expressions.tree import MEASURE_TOTALS, Node, names
 from policyopt.problem.problem import Problem, case_of
 
 

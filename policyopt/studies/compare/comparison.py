@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part, Result
+from policyopt.results.result import Notice, Part, Result
 
 
 class Price(Part):

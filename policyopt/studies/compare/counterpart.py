@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.controls import best_schedule
-from policyopt.optimize.found import Settings
+from policyopt.optimize.options import Settings
+from policyopt.optimize.postprocess import tidy
 from policyopt.optimize.solve import verified
-from policyopt.optimize.tidy import tidy
-from policyopt.problem.case import Case, Limit
-from policyopt.problem.expression import Node, names, number
-from policyopt.problem.plan import Schedule
-from policyopt.problem.policy import Control, Policy
+from policyopt.optimize.strategies.controls import best_schedule
+from policyopt.problem.compiled.plan import Schedule
+from policyopt.problem.compiled.problem import Case, Limit
+from policyopt.problem.expressions.tree import Node, names, number
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Result, Trajectory
-from policyopt.studies.compare.burden import fixed_value, steady_values
+from policyopt.problem.schema.policy import Control, Policy
+from policyopt.results.result import Result, Trajectory
+from policyopt.simulation.casadi.simulator import Evaluator
 from policyopt.studies.compare.charges import own_constraints
-from policyopt.symbolic.evaluator import Evaluator
+from policyopt.studies.compare.time_under_measures import fixed_value, steady_values
 
 _MOST_CORNERS = 4096
 _EVEN_PIECES = 40

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from policyopt.optimize.robust.draws import Use, draw
-from policyopt.optimize.robust.statistics import influence, tail_share
-from policyopt.optimize.robust.trial import rows_of
-from policyopt.problem.case import Case
-from policyopt.problem.expression import walk
+from policyopt.optimize.uncertainty.sampling import Use, draw
+from policyopt.optimize.uncertainty.statistics import influence, tail_share
+from policyopt.optimize.uncertainty.validation import rows_of
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.expressions.tree import walk
 from policyopt.problem.problem import case_of
-from policyopt.problem.result import Result, plan_of
+from policyopt.results.result import Result, plan_of
 from policyopt.studies.compare.comparison import Feedback
 
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from policyopt.optimize.found import Settings
-from policyopt.optimize.search import check_storage
+from policyopt.optimize.options import Settings
 from policyopt.optimize.solve import solved
+from policyopt.optimize.strategies.global_search import check_storage
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Result
-from policyopt.studies.compare.burden import burden_of
+from policyopt.results.result import Result
 from policyopt.studies.compare.charges import not_charged, why_unpriced
 from policyopt.studies.compare.comparison import Comparison, Failure, Price, Standing
 from policyopt.studies.compare.counterpart import Counterpart, counterparts, solved_from
 from policyopt.studies.compare.feedback import feedback_of
-from policyopt.studies.many import UNVERIFIED, Failed, run_all
-from policyopt.studies.replan.study import replanned
+from policyopt.studies.compare.time_under_measures import burden_of
+from policyopt.studies.executor import UNVERIFIED, Failed, run_all
+from policyopt.studies.mpc.study import replanned
 
 Answers = dict[str, Result | Failed]
 

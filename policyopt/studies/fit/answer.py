@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import Field, field_serializer
 
-from policyopt.problem.fit import LossName
 from policyopt.problem.problem import FORMAT, Problem
-from policyopt.problem.result import Check, Notice, Part
+from policyopt.problem.schema.fit import LossName
+from policyopt.results.result import Check, Notice, Part
 from policyopt.studies.fit.observed import Reading
 
 

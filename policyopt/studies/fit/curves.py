@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.optimize.nested import with_fixed
-from policyopt.problem.case import Case
-from policyopt.problem.dynamics import Pieces
+from policyopt.optimize.strategies.nested import with_fixed
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.dynamics import Pieces
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.problem.expression import Node, number
-from policyopt.problem.plan import Plan
-from policyopt.problem.run import Array, Run
-from policyopt.reference import replay
+from policyopt.problem.expressions.tree import Node, number
+from policyopt.results.run import Run
+from policyopt.simulation.casadi.simulator import Direction, Evaluator
+from policyopt.simulation.reference import replay
 from policyopt.studies.fit.rows import Rows
-from policyopt.symbolic.evaluator import Direction, Evaluator
 
 _TOLERANCE = 1e-9
 _EARLY = 1e-10

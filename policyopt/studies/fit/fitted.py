@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, named, rewrite
-from policyopt.problem.plan import Plan
+from policyopt.problem.expressions.tree import Node, named, rewrite
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.run import Array, Run
-from policyopt.problem.uncertainty import Uncertainty
-from policyopt.reference import replay
+from policyopt.problem.schema.uncertainty import Uncertainty
+from policyopt.results.run import Run
+from policyopt.simulation.reference import replay
 from policyopt.studies.fit.past import Past, levers_set_by_the_state
 from policyopt.studies.fit.restate import restated_goals, without_groups
 from policyopt.studies.fit.unknowns import unused_name

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from policyopt.problem.dynamics import Pieces, uses
-from policyopt.problem.expression import TRAJECTORY_TOTALS, Node, named, rewrite
-from policyopt.problem.infected import infected_compartments
-from policyopt.problem.parser import parse
+from policyopt.problem.compiled.dynamics import Pieces, uses
+from policyopt.problem.compiled.infected import infected_compartments
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import TRAJECTORY_TOTALS, Node, named, rewrite
 from policyopt.problem.problem import Problem, case_of
 from policyopt.studies.fit.restate import each_restated, restated, restated_goals
 from policyopt.studies.fit.unknowns import unused_name

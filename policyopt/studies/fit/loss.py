@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special, stats
 
-from policyopt.problem.fit import LossName
-from policyopt.problem.run import Array
+from policyopt.problem.arrays import Array
+from policyopt.problem.schema.fit import LossName
 from policyopt.studies.fit.rows import Rows
 
 _LEAST_MEAN = 1e-6

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from policyopt.problem.case import Case
-from policyopt.problem.dynamics import Dynamics
+from policyopt.problem.compiled.dynamics import Dynamics
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import Node, names, number, rewrite, walk
-from policyopt.problem.parser import parse
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node, names, number, rewrite, walk
 
 Reading = Literal["level", "new", "total"]
 

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from policyopt.problem.case import Case
-from policyopt.problem.expression import Node, evaluate, named, number, rewrite, walk
-from policyopt.problem.groups.levers import own_formula
-from policyopt.problem.groups.values import split, with_value
-from policyopt.problem.model import Transfer
-from policyopt.problem.parser import parse
+from policyopt.problem.compiled.measure import Rule
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node, evaluate, named, number, rewrite, walk
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Switch
-from policyopt.problem.rule import Rule
+from policyopt.problem.schema.model import Transfer
+from policyopt.problem.stratification.levers import own_formula
+from policyopt.problem.stratification.values import split, with_value
+from policyopt.results.result import Switch
 from policyopt.studies.fit.in_force import with_levers_in_force
 from policyopt.studies.fit.unknowns import unused_name
 

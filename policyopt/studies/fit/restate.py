@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from policyopt.problem.expression import Node
-from policyopt.problem.groups.flat import Flat
-from policyopt.problem.groups.levers import for_groups
-from policyopt.problem.parser import parse
-from policyopt.problem.policy import Measure, Policy
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem
+from policyopt.problem.schema.policy import Measure, Policy
+from policyopt.problem.stratification.flat import Flat
+from policyopt.problem.stratification.levers import for_groups
 from policyopt.studies.fit.observed import restated_observation
 
 Change = Callable[[Node], Node]

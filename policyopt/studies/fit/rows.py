@@ -8,11 +8,11 @@ import numpy as np
 
 from policyopt.io.tables import Series
 from policyopt.io.tables.series import is_running_total
+from policyopt.problem.arrays import Array
 from policyopt.problem.calendar import DAYS_IN, Calendar
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.fit import Fit
-from policyopt.problem.result import Notice
-from policyopt.problem.run import Array
+from policyopt.problem.schema.fit import Fit
+from policyopt.results.result import Notice
 from policyopt.studies.fit.observed import Observed
 
 _STEADY_RISE = 12

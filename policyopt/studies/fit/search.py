@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from policyopt.problem.arrays import Array
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.run import Array
 from policyopt.studies.fit.curves import Curves
 from policyopt.studies.fit.loss import Loss, Ratios
 from policyopt.studies.fit.unknowns import Scale

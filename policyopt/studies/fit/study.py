@@ -5,23 +5,24 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from policyopt.io.tables import read_series
-from policyopt.optimize.check import versions
-from policyopt.problem.case import Case
+from policyopt.optimize.replay import versions
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.fit import FEWEST_SAMPLES, Fit
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
-from policyopt.problem.result import Check, Notice
-from policyopt.problem.run import Array, Run
+from policyopt.problem.schema.fit import FEWEST_SAMPLES, Fit
+from policyopt.results.result import Check, Notice
+from policyopt.results.run import Run
 from policyopt.studies.fit.answer import Estimated, Fitted, Match
 from policyopt.studies.fit.curves import Curves, replayed
-from policyopt.studies.fit.doubts import about_a_series, about_the_estimates, with_outcome
+from policyopt.studies.fit.diagnostics import about_a_series, about_the_estimates, with_outcome
 from policyopt.studies.fit.fitted import fitted_problem
 from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.observed import parse_observed
+from policyopt.studies.fit.profile_likelihood import LEVEL, Spread
 from policyopt.studies.fit.rows import Rows, default_start, rows_of
 from policyopt.studies.fit.search import Landscape, best_fits
-from policyopt.studies.fit.spread import LEVEL, Spread
 from policyopt.studies.fit.unknowns import Scale, with_unknowns
 
 _AGREE_WITHIN = 1e-5

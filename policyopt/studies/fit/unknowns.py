@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.problem.case import Case
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError, located, unknown
-from policyopt.problem.expression import evaluate
-from policyopt.problem.fit import Estimate
-from policyopt.problem.groups.flat import Flat
-from policyopt.problem.groups.levers import moving
-from policyopt.problem.groups.values import split
-from policyopt.problem.model import History, Model
+from policyopt.problem.expressions.tree import evaluate
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.run import Array
+from policyopt.problem.schema.fit import Estimate
+from policyopt.problem.schema.model import History, Model
+from policyopt.problem.stratification.flat import Flat
+from policyopt.problem.stratification.levers import moving
+from policyopt.problem.stratification.values import split
 from policyopt.studies.question import with_names
 
 _PIECE = re.compile(r"(\w+)\[(\d+)\]")

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part, Result
+from policyopt.results.result import Notice, Part, Result
 from policyopt.studies.sweep.answer import Status
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expression import names
+from policyopt.problem.expressions.tree import names
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import MINIMIZED, Result
+from policyopt.results.result import MINIMIZED, Result
 from policyopt.studies.question import asked, constraint_names, spelled_out, unused_name, with_costs
 
 

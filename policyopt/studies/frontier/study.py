@@ -7,16 +7,16 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from policyopt.optimize.found import Settings
+from policyopt.optimize.options import Settings
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, case_of
 from policyopt.problem.progress import Progress
-from policyopt.problem.result import Notice, Result
+from policyopt.results.result import Notice, Result
+from policyopt.studies.continuation.solver import Solver, Stop
+from policyopt.studies.executor import UNVERIFIED
 from policyopt.studies.frontier.answer import Failure, Frontier, Tradeoff
 from policyopt.studies.frontier.costs import Costs
-from policyopt.studies.many import UNVERIFIED
 from policyopt.studies.sweep.answer import status_of
-from policyopt.studies.sweep.chains import Solver, Stop
 from policyopt.studies.sweep.study import chains_along, ends_of
 
 _LONGEST_CHAIN = 5

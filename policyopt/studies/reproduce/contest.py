@@ -8,7 +8,7 @@ from policyopt.io.shipped import examples
 from policyopt.optimize.solve import simulate, solve
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
-from policyopt.problem.result import Result
+from policyopt.results.result import Result
 from policyopt.studies.reproduce.reproduction import Contest
 
 _SPENT = "spent"

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from policyopt.problem.arrays import Array
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.run import Array, figures_of
-from policyopt.reference import replay
+from policyopt.results.run import figures_of
+from policyopt.simulation.reference import replay
 from policyopt.studies.reproduce.contest import Challenge
 from policyopt.studies.reproduce.reproduction import Curve, Panel, Row
 

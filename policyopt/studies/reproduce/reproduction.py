@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, InstanceOf
 
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part, Result
+from policyopt.results.result import Notice, Part, Result
 
 
 @dataclass(frozen=True, eq=False)

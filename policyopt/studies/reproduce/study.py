@@ -5,8 +5,8 @@ from functools import partial
 
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.progress import Progress
-from policyopt.problem.result import Notice
-from policyopt.studies.many import Failed, Task, run_all
+from policyopt.results.result import Notice
+from policyopt.studies.executor import Failed, Task, run_all
 from policyopt.studies.reproduce import delay, relay, seirs, sirdi, sis
 from policyopt.studies.reproduce.contest import contest
 from policyopt.studies.reproduce.experiment import Findings, Recipe

@@ -4,7 +4,7 @@ from datetime import date
 from typing import Literal
 
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part
+from policyopt.results.result import Notice, Part
 
 Time = float | date
 

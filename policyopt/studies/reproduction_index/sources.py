@@ -7,8 +7,8 @@ from pathlib import Path
 
 from policyopt.io.tables import Series, read_headings, read_series
 from policyopt.io.tables.names import folded, option, some
-from policyopt.problem.data import Column, GivenColumn, Table
 from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.schema.data import Column, GivenColumn, Table
 
 NOBODY = "none"
 """In place of the column of the dead, for a disease of which nobody died."""

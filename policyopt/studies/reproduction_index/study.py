@@ -10,9 +10,9 @@ import numpy as np
 from policyopt.io.tables.names import option
 from policyopt.io.tables.series import time_at, time_text
 from policyopt.papers.sirdi import reproduction_index
-from policyopt.problem.data import GivenColumn, Table
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.result import Notice
+from policyopt.problem.schema.data import GivenColumn, Table
+from policyopt.results.result import Notice
 from policyopt.studies.reproduction_index.answer import Counts, ReproductionIndex, Time, Window
 from policyopt.studies.reproduction_index.sources import read_roles
 from policyopt.studies.reproduction_index.tally import Flaw, Tally, tally

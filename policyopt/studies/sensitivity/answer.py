@@ -3,7 +3,7 @@
 from typing import Literal
 
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part, Result
+from policyopt.results.result import Notice, Part, Result
 
 
 class Change(Part):

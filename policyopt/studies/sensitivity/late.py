@@ -1,12 +1,12 @@
 """Starting late: the policy barred from acting until later, and the plan moved as it stands."""
 
-from policyopt.optimize import pieces
-from policyopt.problem.case import Case
-from policyopt.problem.plan import Plan, Schedule
-from policyopt.problem.policy import Policy
+from policyopt.optimize import schedules
+from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Result, plan_of
-from policyopt.studies.sweep.chains import Stop
+from policyopt.problem.schema.policy import Policy
+from policyopt.results.result import Result, plan_of
+from policyopt.studies.continuation.solver import Stop
 
 _ACTS = 0.02
 """A control has begun to act once it is this share of its largest departure from its base value."""
@@ -49,7 +49,7 @@ def _moved(case: Case, name: str, schedule: Schedule, by: float) -> Schedule:
     if schedule.times[0] + by >= case.horizon:
         return Schedule((schedule.times[0], case.horizon), (case.constants[name],))
     later = Schedule(tuple(time + by for time in schedule.times), schedule.values)
-    return pieces.ending_at(later, min(later.times[-1], case.horizon))
+    return schedules.ending_at(later, min(later.times[-1], case.horizon))
 
 
 def _with(result: Result, policy: Policy) -> Problem:

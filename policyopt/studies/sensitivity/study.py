@@ -4,22 +4,22 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from policyopt.optimize.found import Settings
+from policyopt.optimize.options import Settings
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.errors import ProblemError, unknown
-from policyopt.problem.expression import Node
-from policyopt.problem.groups.flat import Flat
-from policyopt.problem.groups.levers import moving, own_formula
-from policyopt.problem.groups.values import split
-from policyopt.problem.parser import parse
+from policyopt.problem.expressions.parser import parse
+from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Notice
-from policyopt.studies.many import UNVERIFIED
+from policyopt.problem.stratification.flat import Flat
+from policyopt.problem.stratification.levers import moving, own_formula
+from policyopt.problem.stratification.values import split
+from policyopt.results.result import Notice
+from policyopt.studies.continuation.solver import Solver, Spot, Stop
+from policyopt.studies.executor import UNVERIFIED
 from policyopt.studies.question import with_names
 from policyopt.studies.sensitivity.answer import Change, Influence, LateStart, Sensitivity
 from policyopt.studies.sensitivity.late import barred_until, first_action, shifted
 from policyopt.studies.sweep.answer import score
-from policyopt.studies.sweep.chains import Solver, Spot, Stop
 from policyopt.studies.sweep.study import solved_first
 
 _BASE, _BARRED, _SHIFTED = "as stated", "starting late", "the plan shifted"

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part, Result, Risk
+from policyopt.results.result import Notice, Part, Result, Risk
 
 PERCENTILES = (5, 25, 50, 75, 95)
 

@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from policyopt.optimize.found import Settings
-from policyopt.optimize.robust.draws import Sample, Use, draw
-from policyopt.optimize.robust.risk import risk_of
-from policyopt.optimize.robust.trial import Row, rows_of
+from policyopt.optimize.options import Settings
 from policyopt.optimize.solve import evaluated, solved
-from policyopt.problem.case import Case, totals_in
+from policyopt.optimize.uncertainty.risk import risk_of
+from policyopt.optimize.uncertainty.sampling import Sample, Use, draw
+from policyopt.optimize.uncertainty.validation import Row, rows_of
+from policyopt.problem.compiled.infected import prevalence
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case, totals_in
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.problem.expression import Node, named
-from policyopt.problem.infected import prevalence
-from policyopt.problem.plan import Plan
+from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Result, plan_of
-from policyopt.studies.many import Failed, run_all
+from policyopt.results.result import Result, plan_of
+from policyopt.studies.executor import Failed, run_all
 from policyopt.studies.stress.answer import PERCENTILES, Fan, Spread, Stress
 
 _TIMES, _LATER_TIMES = 150, 30

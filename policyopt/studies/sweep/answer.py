@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from policyopt.problem.problem import FORMAT
-from policyopt.problem.result import Notice, Part, Result
+from policyopt.results.result import Notice, Part, Result
 
 Status = Literal["solved", "infeasible", "failed"]
 Varied = dict[str, float | str]

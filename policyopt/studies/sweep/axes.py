@@ -6,7 +6,7 @@ from datetime import date
 
 from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.problem import Problem
-from policyopt.problem.record import as_value
+from policyopt.problem.schema.record import as_value
 from policyopt.studies.question import in_scenario
 from policyopt.studies.sweep.answer import SCENARIO, label
 

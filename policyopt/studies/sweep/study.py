@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise, product
 
-from policyopt.optimize import pieces
-from policyopt.optimize.found import Settings
-from policyopt.problem.case import Case
+from policyopt.optimize import schedules
+from policyopt.optimize.options import Settings
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.problem.plan import Plan
 from policyopt.problem.problem import Problem, case_of
-from policyopt.problem.result import Notice, Result, plan_of
-from policyopt.studies.many import UNVERIFIED
+from policyopt.results.result import Notice, Result, plan_of
+from policyopt.studies.continuation.solver import Solver, Spot, Stop
+from policyopt.studies.executor import UNVERIFIED
 from policyopt.studies.question import in_scenario
 from policyopt.studies.sweep.answer import SCENARIO, Failure, Point, Sweep, Varied, label, status_of
 from policyopt.studies.sweep.axes import Axes, is_scenario
-from policyopt.studies.sweep.chains import Solver, Spot, Stop
 
 _LONGEST_CHAIN = 12
 """The most steps from one solve from scratch to the next."""
@@ -81,7 +81,7 @@ def _at(problem: Problem, varied: Varied) -> Problem:
 def _held(plan: Plan, case: Case) -> Plan:
     """The same plan, but for a decision that the point itself fixes, and cut at a nearer horizon."""
     fixed = {name: own.low for name, own in case.decisions.items() if name not in case.free_decisions}
-    controls = {name: pieces.ending_at(own, min(own.times[-1], case.horizon)) for name, own in plan.controls.items()}
+    controls = {name: schedules.ending_at(own, min(own.times[-1], case.horizon)) for name, own in plan.controls.items()}
     return case.plan(plan.decisions | fixed, controls)
 
 

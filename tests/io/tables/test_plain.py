@@ -2,7 +2,7 @@ import pytest
 
 from policyopt import ProblemError
 from policyopt.io.tables import read_columns, read_matrix
-from policyopt.problem.data import Table
+from policyopt.problem.schema.data import Table
 
 AGES = ["0-19", "20+"]
 

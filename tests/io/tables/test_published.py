@@ -6,7 +6,7 @@ from real_data import DATA, jhu, needs_data
 
 from policyopt import ProblemError
 from policyopt.io.tables import read_columns, read_matrix, read_series
-from policyopt.problem.data import Table
+from policyopt.problem.schema.data import Table
 
 pytestmark = needs_data
 

@@ -12,7 +12,7 @@ from openpyxl import Workbook
 from policyopt import ProblemError
 from policyopt.io.tables import read_columns, read_matrix, read_series
 from policyopt.problem.calendar import Calendar
-from policyopt.problem.data import Table
+from policyopt.problem.schema.data import Table
 
 DAYS = [date(2020, 3, 30) + timedelta(step) for step in range(4)]
 VALUES = [8, 950, 1234, 20500.5]

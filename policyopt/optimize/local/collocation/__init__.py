@@ -1,0 +1,1 @@
+"""Direct collocation: multi-phase Radau transcription, solved by IPOPT."""

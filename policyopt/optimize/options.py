@@ -1,0 +1,48 @@
+"""What the user asked of a search, and what a method hands back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from policyopt.problem.progress import Progress, silent
+from policyopt.results.result import Notice
+from policyopt.simulation.casadi.simulator import Outcome
+
+_NOTHING = 1e-20
+"""What is left of a cost of 0 by a solver that stays inside its bounds."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+    tolerance: float = 1e-4
+    trials: int | None = None
+    jobs: int = 1
+    storage: str | Path | None = None
+    progress: Progress = silent
+    scheduler: str | None = None
+    """The address of a Dask cluster, for studies of many solves."""
+
+
+@dataclass(frozen=True)
+class Found:
+    outcome: Outcome
+    method: str
+    rivals: list[Outcome] = field(default_factory=list)
+    """The other local optima that were met, best first. They stand in if the replay rejects the best."""
+    warnings: list[Notice] = field(default_factory=list)
+    relaxed_objective: float | None = None
+
+
+def distinct(outcomes: list[Outcome], apart: float) -> list[Outcome]:
+    """Of outcomes in order, those whose objective differs from every earlier one's by more than this share."""
+    kept: list[Outcome] = []
+    for outcome in outcomes:
+        if all(abs(outcome.objective - other.objective) > apart * abs(other.objective) + _NOTHING for other in kept):
+            kept.append(outcome)
+    return kept
+
+
+UNSETTLED = Notice(
+    code="not_converged",
+    message="The local solver did not converge. The figures are verified, but a better plan may lie nearby.",
+)

@@ -1,0 +1,135 @@
+"""Shadow prices: how the best objective changes with the limit of each constraint that binds."""
+
+from dataclasses import replace
+
+from policyopt.optimize import schedules
+from policyopt.optimize.local.base import Aim, objective_scale
+from policyopt.optimize.local.collocation.solver import solver_options, transcribed
+from policyopt.optimize.options import Settings
+from policyopt.optimize.solve import solved, verified
+from policyopt.optimize.strategies.decisions import polish
+from policyopt.optimize.strategies.initial_guesses import is_large
+from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
+from policyopt.optimize.strategies.nested import with_fixed
+from policyopt.optimize.strategies.selection import optimise, outer_decisions
+from policyopt.optimize.strategies.warm_start import coarser, fitted
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.expressions.tree import Node, number
+from policyopt.problem.problem import Problem, case_of
+from policyopt.results.result import Result, plan_of
+from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+
+_BINDS = 1e-3
+"""A constraint with more room than this share of its limit has no price."""
+
+_NUDGE = 3e-4
+"""The share by which a limit is moved, to see that its price is the same on both sides."""
+
+_AGREE = 0.1
+
+_NEGLIGIBLE = 1e-5
+"""A relative change in the objective, for each relative change in a limit, that is only the solver's noise."""
+
+
+def best_priced(problem: Problem, policy: str | None, settings: Settings) -> tuple[Result, list[Outcome]]:
+    """A solve from scratch, with its prices; and the other local optima that it met."""
+    case = case_of(problem, policy)
+    if problem.uncertainty is not None:
+        return solved(problem, case, settings), []
+    found = optimise(case, settings)
+    return priced(verified(problem, case, found, settings), found.outcome), found.rivals
+
+
+def priced(result: Result, optimum: Outcome | None = None) -> Result:
+    """The result with a `shadow_price` on each constraint that binds, where the best objective has a slope.
+
+    The multipliers that came with the `optimum` save a local solve.
+    """
+    case = replace(case_of(result.problem, result.policy), outputs={})
+    if result.status != "solved" or result.problem.uncertainty or not (case.constraints and case.costs):
+        return result
+    outer = outer_decisions(case)
+    if any(case.decisions[name].continuous for name in outer):
+        return result
+    case = with_fixed(case, {name: result.decisions[name] for name in outer})
+    if dwells_of(case) or not (case.free_controls or any(own.continuous for own in case.decisions.values())):
+        return result
+    evaluator, aim = Evaluator(case), Aim(result.tolerance or Aim.tolerance)
+    best = evaluator(fitted(case, plan_of(result)), trace=True)
+    binding = [row for row in range(len(case.constraints)) if best.excesses[row] >= -_BINDS * best.yardsticks[row]]
+    if not binding or not best.ran:
+        return result
+    gains = optimum.gains if optimum and optimum.plan == plan_of(result) else None
+    if gains is None or len(binding) > 1 or not _moves_freely(case, best.plan):
+        gains = _by_multipliers(evaluator, best, binding, aim)
+    if gains is None:
+        gains = {} if case.free_controls else _by_nudging(case, best, binding, aim)
+    constraints = dict(result.constraints)
+    for row, (name, limit) in enumerate(case.constraints.items()):
+        if gains.get(row, 0.0) * best.yardsticks[row] > _NEGLIGIBLE * objective_scale(best):
+            price = float(-gains[row] if limit.upper else gains[row])
+            constraints[name] = constraints[name].model_copy(update={"shadow_price": price})
+    return result.model_copy(update={"constraints": constraints})
+
+
+def _moves_freely(case: Case, plan: Plan) -> bool:
+    """Whether some control is off its bounds, so that the multiplier of a lone constraint has one value."""
+    for name in case.free_controls:
+        low, high, *_ = case.freedom(name, plan.decisions)
+        if any(min(value - low, high - value) > 0.01 * (high - low) for value in plan.controls[name].values):
+            return True
+    return False
+
+
+def _agree(one: float, other: float) -> bool:
+    return abs(one - other) <= _AGREE * max(abs(one), abs(other))
+
+
+def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: Aim) -> dict[int, float] | None:
+    """The gain for each unit by which a limit is eased. None where collocation cannot confirm this optimum."""
+    case, jumps = evaluator.case, {}
+    start = evaluator(coarser(case, best.plan), trace=True)
+    for name in () if evaluator.system.delays else case.free_controls:
+        low, high, _, _, step, *_ = case.freedom(name, best.plan.decisions)
+        if step is None and low < high:
+            jumps[name] = schedules.jumps(start.plan.controls[name], high - low)
+    if (problem := transcribed(evaluator, start, aim.but(jumps=jumps), loose=is_large(evaluator))) is None:
+        return None
+    program, limits, unchanged = problem.program, problem.limits, start.plan == best.plan
+    solution = program.minimise(problem.cost, solver_options(aim, distance=1e-6 if unchanged else 1e-4))
+    while solution.converged and program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
+        solution = program.again(solution)
+    off = abs(problem.objective.at(solution.point) - best.objective)
+    if not solution.stationary or off > max(10 * aim.tolerance, 3e-3) * objective_scale(best):
+        return None
+    gains, places = {}, list(problem.mesh.layout.limits)
+    for row in set(rows).intersection(places):
+        place = places.index(row)
+        # At a corner, as where two constraints say the same, a multiplier is any of a range: easing shows that.
+        limits.upper[place] += _NUDGE
+        eased = program.again(solution, barrier=100)
+        limits.upper[place] -= _NUDGE
+        here, there = (problem.gains(own)[row] for own in (solution, eased))
+        if eased.stationary and _agree(here, there):
+            gains[row] = here
+    return gains
+
+
+def _by_nudging(case: Case, best: Outcome, rows: list[int], aim: Aim) -> dict[int, float]:
+    """With decisions alone a local solve is cheap, so each limit is moved both ways."""
+    gains, aim = {}, aim.but(tolerance=min(aim.tolerance, 1e-6))
+    for row in rows:
+        step = 10 * _NUDGE * float(best.yardsticks[row])
+        tight, loose = (polish(Evaluator(_eased(case, row, by)), best.plan, aim).outcome for by in (-step, step))
+        below, above = tight.objective - best.objective, best.objective - loose.objective
+        if tight.feasible and loose.feasible and _agree(below, above):
+            gains[row] = (below + above) / (2 * step)
+    return gains
+
+
+def _eased(case: Case, row: int, amount: float) -> Case:
+    name, limit = list(case.constraints.items())[row]
+    # The value moves, not the limit: a limit of 0 would lose its yardstick.
+    moved = Node("+", (limit.value, number(-amount if limit.upper else amount)))
+    return replace(case, constraints=case.constraints | {name: limit._replace(value=moved)})

@@ -1,0 +1,1 @@
+"""Global strategies, one for each structure of problem."""

@@ -1,0 +1,59 @@
+"""Statistics of samples, and their sampling errors."""
+
+import math
+
+import numpy as np
+
+from policyopt.problem.arrays import Array
+from policyopt.problem.schema.uncertainty import Statistic
+from policyopt.results.result import Chance
+
+_REFUTED_AT = 0.025
+"""So that a probability is refuted just where the 95% interval that is shown excludes it."""
+
+_OPTIMISM = 0.1
+"""How often a plan tuned on independent samples may truly miss its probability. Strata make it rarer."""
+
+_OPTIMISM_OF_A_TABLE = 0.01
+"""Stricter: a table has no strata, and a schedule bends to several of its rows where the bound allows for one."""
+
+
+def tail_share(statistic: Statistic, level: float, count: int) -> float:
+    """Each statistic is the mean of the dearest samples: this is their share."""
+    return {"cvar": max(1 - level, 1 / count), "worst": 1 / count}.get(statistic, 1.0)
+
+
+def tail_mean(values: Array, share: float) -> float:
+    weights = np.clip(share * len(values) - np.arange(len(values)), 0, 1)
+    return float(weights @ np.sort(values)[::-1] / weights.sum())
+
+
+def influence(values: Array, share: float) -> Array:
+    """Numbers whose mean varies from one set of samples to another as `tail_mean` does."""
+    return np.asarray(np.maximum(values - np.quantile(values, 1 - share), 0) / share)
+
+
+def tail_error(values: Array, share: float, independent: int) -> float:
+    return float(influence(values, share).std() / math.sqrt(max(independent - 1, 1)))
+
+
+def chance_of(broken: Array, independent: int, probability: float | None, *, whole: bool) -> Chance:
+    """The interval is Clopper and Pearson's."""
+    from scipy.special import betaincinv
+
+    chance = low = high = float(broken.mean())
+    if not whole:
+        count = chance * independent
+        low = float(betaincinv(count, independent - count + 1, _REFUTED_AT)) if count else 0.0
+        high = float(betaincinv(count + 1, independent - count, 1 - _REFUTED_AT)) if chance < 1 else 1.0
+    return Chance(chance=chance, low=low, high=high, met=probability is None or low <= 1 - probability + 1e-12)
+
+
+def breaks_allowed(count: int, independent: int, probability: float, *, whole: bool, chancy: bool = False) -> int:
+    """Fewer than the stated share, since a plan fitted to samples does better on them than on others."""
+    from scipy.stats import binom
+
+    if whole:
+        return math.floor((1 - probability) * count + 1e-9)
+    optimism = _OPTIMISM_OF_A_TABLE if chancy else _OPTIMISM
+    return max(int(binom.ppf(optimism, independent, 1 - probability)) - 1, 0) * count // independent

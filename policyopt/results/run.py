@@ -1,0 +1,73 @@
+"""What a simulator reports of one plan, and the figures that follow from it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled.problem import Case
+from policyopt.problem.errors import ProblemError, located
+from policyopt.problem.expressions.tree import TOTALS, Node, evaluate
+from policyopt.results.result import Constraint, Figures, Notice, Switch, Trajectory
+
+MET_WITHIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Run:
+    totals: dict[Node, float]
+    sizes: dict[Node, float]
+    """For each total, the magnitude of what went into it: the yardstick where a limit is 0."""
+    switches: list[Switch]
+    end: float
+    stopped: bool
+    """Whether `stop_when` ended the run."""
+    trajectory: Trajectory
+    warnings: list[Notice] = field(default_factory=list)
+
+
+class _Values(NamedTuple):
+    names: Mapping[str, float]
+    run: Run
+
+    def of(self, node: Node) -> float:
+        return evaluate(node, self.names, self.run.totals)
+
+    def size(self, node: Node) -> float:
+        """What an expression would come to if none of its terms cancelled."""
+        if node.op in TOTALS:
+            return max(self.run.sizes[node], abs(self.run.totals[node]))
+        if node.op in ("+", "neg"):
+            return sum(map(self.size, node.args))
+        if node.op == "*":
+            return math.prod(map(self.size, node.args))
+        if node.op == "/":
+            return self.size(node.args[0]) / abs(self.of(node.args[1]))
+        return abs(self.of(node))
+
+
+def figures_of(case: Case, plan: Plan, run: Run) -> Figures:
+    values = _Values({**case.constants, **plan.decisions}, run)
+    costs, constraints = {}, {}
+    outputs: dict[str, float | None] = {}
+    for name, node in case.costs.items():
+        with located(f"costs.{name}"):
+            costs[name] = values.of(node)
+    for name, (left, right, upper) in case.constraints.items():
+        with located(f"constraints.{name}"):
+            value, limit = values.of(left), values.of(right)
+            slack = MET_WITHIN * (abs(limit) or values.size(left) + values.size(right))
+        met = (value - limit if upper else limit - value) <= slack
+        constraints[name] = Constraint(value=value, limit=limit, met=met)
+    for name, node in case.outputs.items():
+        try:
+            outputs[name] = values.of(node)
+        except ProblemError:
+            outputs[name] = None  # a ratio such as cost per day of lockdown has no value under `none`
+    return Figures(objective=math.fsum(costs.values()), costs=costs, constraints=constraints, outputs=outputs)
+
+
+def objective_size(case: Case, plan: Plan, run: Run) -> float:
+    values = _Values({**case.constants, **plan.decisions}, run)
+    return sum(map(values.size, case.costs.values()))

@@ -1,0 +1,1 @@
+"""Simulators, which evaluate a plan."""

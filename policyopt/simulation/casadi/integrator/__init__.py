@@ -1,0 +1,1 @@
+"""An adaptive Runge-Kutta integrator with event location, written as one CasADi function."""

@@ -1,0 +1,1 @@
+"""A compiled problem as a hybrid system of CasADi expressions."""

@@ -1,0 +1,1 @@
+"""Continuation: solving a family of problems, each from the optima of its neighbours."""

@@ -1,0 +1,69 @@
+"""Exact derivatives against central differences."""
+
+import numpy as np
+import pytest
+from simulation.casadi.both import case_for
+from simulation.reference.runs import SIR, changed
+
+from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.simulation.casadi.simulator import Direction, Evaluator
+
+TOTALS = ("integral(infection)", "peak(I)", "peak_time(I)", "final(I)", "integral(max(u - 0.1, 0) * I)")
+DELAYED = changed(SIR, parameters={"tau": 9.3}, flows={"recovery": "I -> R: delayed(infection, tau)"})
+COHORT = changed(DELAYED, transfers={"first": {"at": "tau", "from": "I", "to": "R", "amount": "I0"}})
+
+
+def nudged(plan, direction, change):
+    if direction.value is None and direction.time is None:
+        return Plan(plan.decisions | {direction.name: plan.decisions[direction.name] + change}, plan.controls)
+    times, values = (list(own) for own in (plan.controls["u"].times, plan.controls["u"].values))
+    if direction.time is None:
+        values[direction.value] += change
+    else:
+        times[direction.time] += change
+    return Plan(plan.decisions, {"u": Schedule(tuple(times), tuple(values))})
+
+
+def assert_exact(case, plan, directions):
+    evaluator = Evaluator(case)
+    found = evaluator.derivatives(plan, directions, 1e-9)
+    assert found.outcome.ran
+    assert np.isfinite(found.of_steps("highest")).all()
+    for direction, exact in zip(directions, found.totals, strict=True):
+        scale, count = plan.decisions.get(direction.name, 1), len(case.totals)
+        above, below = (evaluator(nudged(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1))
+        sizes = np.abs(found.outcome.totals[:count]) + 1e-100
+        wanted = (above - below)[:count] / 2e-5 / sizes
+        assert exact[:count] * scale / sizes == pytest.approx(wanted, rel=1e-4, abs=1e-5), direction
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "numbers"),
+    [
+        (
+            SIR,
+            {"when": "I >= a", "until": "I <= b", "set": {"u": 0.8}},
+            {"a": 0.05, "b": 0.02, "beta": 0.3, "I0": 1e-4},
+        ),
+        (SIR, {"when": "rises(I, a)", "lag": "b", "ramp": "c", "set": {"u": 0.5}}, {"a": 0.02, "b": 3.1, "c": 9.0}),
+        (
+            changed(SIR, compartments={"Q": 0}),
+            {"when": "I >= a", "rounds": 1, "duration": "b", "isolate": {"from": "S", "to": "Q", "amount": "c * S"}},
+            {"a": 0.02, "b": 31.0, "c": 0.4},
+        ),
+        (DELAYED, {"start": "a", "duration": 20, "set": {"u": "b"}}, {"a": 21.0, "b": 0.5, "tau": 9.3, "beta": 0.3}),
+        (COHORT, {"start": "a", "set": {"u": "b"}}, {"a": 21.0, "b": 0.97, "tau": 9.3}),
+    ],
+    ids=["triggers", "lag and ramp", "isolation", "delay", "far below round-off"],
+)
+def test_by_decisions_and_parameters(model, measure, numbers):
+    choose = {name: [0, 100] for name in numbers if name in "abc"}
+    case = case_for(model, 130, *TOTALS, "days_on(m)", measures={"m": measure}, choose=choose)
+    assert_exact(case, Plan(numbers), [Direction(name) for name in numbers])
+
+
+@pytest.mark.parametrize("model", [SIR, DELAYED], ids=["plain", "delay"])
+def test_by_the_values_and_times_of_a_control(model):
+    case = case_for(model, 120, *TOTALS, controls={"u": {"min": 0, "max": 1}})
+    plan = case.plan(controls={"u": Schedule((0, 22.2, 61.7, 120), (0.05, 0.45, 0.2))})
+    assert_exact(case, plan, [*(Direction("u", value=n) for n in range(3)), *(Direction("u", time=n) for n in (1, 2))])
