@@ -10,9 +10,9 @@ import numpy as np
 from harness import table
 from scipy.integrate import solve_ivp
 
-from policyopt.problem.problem import Problem, case_of
-from policyopt.simulation.casadi.integrator.driver import machine_of
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.problem.problem import Problem, compiled_problem
+from policyopt.simulation.casadi.integrator.driver import integrator_of
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.reference import replay
 
 N, MU, GAMMA, BETA, LOCKED, ON, OFF, HORIZON, END = 5000, 0.01 / 365, 1 / 6, 0.5, 0.15, 250, 50, 365, 730
@@ -73,15 +73,15 @@ def by_scipy(method: str, rtol: float) -> list[float]:
     return [y[3], days, peak]
 
 
-def by_evaluator(label: str, *, compiled: bool) -> Contender | None:
-    case = case_of(relay(label))
-    evaluator, plan = Evaluator(case), case.plan()
-    machine = machine_of(evaluator.system)
-    if not compiled:
+def by_evaluator(label: str, *, native: bool) -> Contender | None:
+    compiled = compiled_problem(relay(label))
+    simulator, plan = CasadiSimulator(compiled), compiled.plan()
+    machine = integrator_of(simulator.system)
+    if not native:
         machine.keep_interpreting()
     elif not machine.compile():
         return None
-    return lambda tolerance: evaluator(plan, tolerance).totals.tolist()
+    return lambda tolerance: simulator(plan, tolerance).totals.tolist()
 
 
 def tuned(contender: Contender, exact: list[float], accuracy: float) -> tuple[float, float]:
@@ -96,11 +96,11 @@ def tuned(contender: Contender, exact: list[float], accuracy: float) -> tuple[fl
 
 
 def rows(repeats: int = 15) -> list[Row]:
-    case = case_of(relay("infections"))
-    exact = list(replay(case, case.plan(), rtol=1e-13).totals.values())
+    compiled = compiled_problem(relay("infections"))
+    exact = list(replay(compiled, compiled.plan(), rtol=1e-13).totals.values())
     contenders: dict[str, Contender] = {f"solve_ivp, {method}": partial(by_scipy, method) for method in METHODS}
     for label in ("interpreted", "compiled"):
-        if contender := by_evaluator(label, compiled=label == "compiled"):
+        if contender := by_evaluator(label, native=label == "compiled"):
             contenders[f"evaluator, {label}"] = contender
     found = []
     for accuracy in ACCURACIES:

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import policyopt
-from policyopt.optimize.replay import replayed
+from policyopt.optimize.replay import replay_plan
 from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 
 HERE = Path(__file__).resolve().parent
 PROBLEMS = HERE.parent / "tests" / "problems"
@@ -74,13 +74,13 @@ def measured(contender: str, most_seconds: int = 600, **arguments: Any) -> dict[
 
 def judged(name: str, policy: str, values: dict[str, float], answer: dict[str, Any], best_known: float) -> Verdict:
     """By the reference simulator. Of several readings of a schedule, the one nearest to passing counts."""
-    case, verdicts = case_of(policyopt.load(PROBLEMS / f"{name}.toml").with_values(values), policy), []
+    compiled, verdicts = compiled_problem(policyopt.load(PROBLEMS / f"{name}.toml").with_values(values), policy), []
     for reading in answer.get("readings", [{}]):
         controls = {
-            key: Schedule(tuple(times), tuple(np.clip(held, *case.freedom(key, {})[:2]).tolist()))
+            key: Schedule(tuple(times), tuple(np.clip(held, *compiled.control_bounds(key, {})[:2]).tolist()))
             for key, (times, held) in reading.items()
         }
-        figures = replayed(case, case.plan(answer.get("decisions", {}), controls)).figures
+        figures = replay_plan(compiled, compiled.plan(answer.get("decisions", {}), controls)).figures
         excesses = (own.value / own.limit - 1 for own in figures.constraints.values())
         verdicts.append(Verdict(figures.objective / best_known - 1, max([0.0, *excesses])))
     return min(verdicts, key=shortfall)

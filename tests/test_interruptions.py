@@ -56,7 +56,7 @@ def run(tmp_path):
         pytest.param(FIXED, "'main', '_find_and_load'", "", id="imports"),
         pytest.param("solve hospital_cap", "'_solve', 'call'", "", id="ipopt"),
         pytest.param("solve one_lockdown", "'run_batch'", "", id="search"),
-        pytest.param("solve one_lockdown", "'compiled', 'communicate'", COMPILE_AT_ONCE, id="compiler"),
+        pytest.param("solve one_lockdown", "'compile_batch', 'communicate'", COMPILE_AT_ONCE, id="compiler"),
         pytest.param("sweep one_lockdown --vary beta=0.4,0.5 --jobs 2", "'_retrieve'", "", id="workers"),
         pytest.param(FIXED, "'_write_through'", SLOW_DISK, id="files"),
     ],

@@ -14,11 +14,11 @@ SIR_PEAK = 1 - (1 + log(3 * (1 - 1e-4))) / 3
 RISING = changed(METER, equations={"X": "1 - 2 * u"})
 
 
-def assert_agreement(case):
-    wanted, found = by_reference(case), by_evaluator(case)
+def assert_agreement(compiled):
+    wanted, found = by_reference(compiled), by_evaluator(compiled)
     assert (found.verdict, found.rounds) == (wanted.verdict, wanted.rounds)
-    for total, own, other, size in zip(case.totals, found.totals, wanted.totals, wanted.sizes, strict=False):
-        blur = SAME_INSTANT * case.end if total.op == "peak_time" else 1e-9 * size
+    for total, own, other, size in zip(compiled.totals, found.totals, wanted.totals, wanted.sizes, strict=False):
+        blur = SAME_INSTANT * compiled.end if total.op == "peak_time" else 1e-9 * size
         assert own == pytest.approx(other, rel=1e-6, abs=blur), str(total)
 
 
@@ -30,8 +30,8 @@ def test_random_models_under_random_policies(seed):
 @pytest.mark.parametrize("model", ["delay_sir_cohort", "delay_sirs_cohort"])
 def test_an_outbreak_that_regrows_from_below_round_off(model):
     measures = {"m": {"start": 40, "duration": 110, "set": {"u": 0.97}}}
-    case = case_for({"use": model}, 400, "lowest(I)", "integral(infection)", "peak_time(I)", measures=measures)
-    wanted, found = by_reference(case), by_evaluator(case)
+    compiled = case_for({"use": model}, 400, "lowest(I)", "integral(infection)", "peak_time(I)", measures=measures)
+    wanted, found = by_reference(compiled), by_evaluator(compiled)
     assert 0 < wanted.totals[0] < 1e-12
     assert found.totals == pytest.approx(wanted.totals, rel=1e-6, abs=0)
 

@@ -188,7 +188,7 @@ def _conserved(rates: Array, among: Array) -> Array:
 def _after_transfers(field: Field, values: Values) -> Array:
     """The start, with the transfers of a fixed amount made."""
     y, constants = field.start(values), {**field.model.base_values(), **field.parameters(values)}
-    for pulse in field.model.pulses.values():
+    for pulse in field.model.impulses.values():
         with suppress(KeyError, ProblemError):
             amount = evaluate(pulse.amount, constants)
             for name, sign in zip(pulse.route, (-1, 1), strict=True):

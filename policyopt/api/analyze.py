@@ -6,7 +6,7 @@ from numbers import Integral
 from policyopt.api.shared import Values, idle_values, interruptible, stated_problem, with_warnings
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError, unknown
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result, plan_of
 from policyopt.studies.analysis.analysis import Analysis
@@ -41,12 +41,12 @@ def analyze(
         names = list(dict.fromkeys([critical] if isinstance(critical, str) else critical or ()))
         stated = with_names(stated, names)
         for name in names:
-            if name not in (known := case_of(stated).dynamics.parameters):
+            if name not in (known := compiled_problem(stated).dynamics.parameters):
                 raise ProblemError(unknown("parameter", name, known), "critical")
-        case, idle = case_of(stated, policy), idle_values(stated, policy, set)
-        if map and not any(rule.when or rule.until for rule in case.rules):
-            idle.append(f"The option map has no effect, since the policy {case.policy} has no switching rule.")
+        compiled, idle = compiled_problem(stated, policy), idle_values(stated, policy, set)
+        if map and not any(rule.when or rule.until for rule in compiled.measures):
+            idle.append(f"The option map has no effect, since the policy {compiled.policy} has no switching rule.")
         from policyopt.studies.analysis.study import analyze as study
 
         with interruptible(progress) as report:
-            return with_warnings(study(stated, case, plan, names, map, report), idle)
+            return with_warnings(study(stated, compiled, plan, names, map, report), idle)

@@ -12,7 +12,7 @@ from policyopt.api.shared import (
     with_warnings,
 )
 from policyopt.io.problem_file import Location
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.compare.comparison import Comparison
 from policyopt.studies.question import asked
@@ -44,21 +44,21 @@ def compare(
         policies = [policy] if isinstance(policy, str) else list(policy or stated.policies)
         stated = asked(stated, policies, minimize, maximize, require)
         idle = _idle_in_comparison(stated, policies, options, set)
-        from policyopt.optimize.options import Settings
+        from policyopt.optimize.options import SolveOptions
         from policyopt.studies.compare.study import compare as rank
 
         with interruptible(progress) as report:
-            return with_warnings(rank(stated, policies, Settings(**options, progress=report)), idle)
+            return with_warnings(rank(stated, policies, SolveOptions(**options, progress=report)), idle)
 
 
 def _idle_in_comparison(
     problem: Problem, policies: Sequence[str], options: Mapping[str, object], values: Values | None
 ) -> list[str]:
-    cases = [case_of(problem, name) for name in policies]
-    searched = any(case.free_decisions for case in cases)
+    cases = [compiled_problem(problem, name) for name in policies]
+    searched = any(compiled.free_decisions for compiled in cases)
     idle = [name for name in options if name in ("trials", "storage") and not searched]
     others = {name for other in problem.policies.values() for name in other.choose}
-    others.difference_update(*(case.decisions for case in cases))
+    others.difference_update(*(compiled.decisions for compiled in cases))
     return [
         *(f"The option {name} has no effect, since no policy compared has decisions to search." for name in idle),
         *(f"Setting {name} has no effect, since no policy compared has it." for name in values or {} if name in others),

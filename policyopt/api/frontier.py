@@ -14,7 +14,7 @@ from policyopt.api.shared import (
 )
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.frontier.answer import Frontier
 from policyopt.studies.frontier.costs import Costs
@@ -51,15 +51,17 @@ def frontier(
     if not isinstance(points, Integral) or not 2 <= points <= _MOST_POINTS:
         raise ProblemError(f"expected a whole number from 2 to {_MOST_POINTS}, not {points!r}", "points")
     with stated_problem(problem, set, scenario) as stated:
-        named = [policy] if isinstance(policy, str) else list(policy or [case_of(stated).policy])
-        policies = list(dict.fromkeys(case_of(stated, name).policy for name in named))
+        named = [policy] if isinstance(policy, str) else list(policy or [compiled_problem(stated).policy])
+        policies = list(dict.fromkeys(compiled_problem(stated, name).policy for name in named))
         stated = asked(stated, policies, require=require)
         traded = Costs(stated, policies, [costs] if isinstance(costs, str) else costs)
-        unset = [name for name in set or {} if all(name not in case_of(stated, own).decisions for own in policies)]
+        unset = [
+            name for name in set or {} if all(name not in compiled_problem(stated, own).decisions for own in policies)
+        ]
         idle = idle_values(stated, policies[0], dict.fromkeys(unset, 0.0)) + idle_trials(stated, policies, options)
-        from policyopt.optimize.options import Settings
+        from policyopt.optimize.options import SolveOptions
         from policyopt.studies.frontier.study import frontier as study
 
         with interruptible(progress) as report:
-            found = study(stated, policies, traded, int(points), Settings(**options, progress=report))
+            found = study(stated, policies, traded, int(points), SolveOptions(**options, progress=report))
             return with_warnings(found, idle)

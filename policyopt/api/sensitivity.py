@@ -15,7 +15,7 @@ from policyopt.api.shared import (
 )
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.question import asked
 from policyopt.studies.sensitivity.answer import Sensitivity
@@ -55,14 +55,14 @@ def sensitivity(
         raise ProblemError(f"expected a positive length of time, not {late!r}", "late")
     with stated_problem(problem, set, scenario) as stated:
         stated = asked(stated, [policy], minimize, maximize, require)
-        if not case_of(stated, policy).costs:
+        if not compiled_problem(stated, policy).costs:
             raise ProblemError("there is no cost whose sensitivity to show; add one, or use --minimize", "costs")
         idle, names = idle_values(stated, policy, set), [parameters] if isinstance(parameters, str) else parameters
         idle += idle_trials(stated, [policy], options)
-        from policyopt.optimize.options import Settings
+        from policyopt.optimize.options import SolveOptions
         from policyopt.studies.sensitivity.study import sensitivity as study
 
         with interruptible(progress) as report:
-            settings = Settings(**options, progress=report)
+            settings = SolveOptions(**options, progress=report)
             found = study(stated, policy, settings, parameters=names, change=float(change), late=late and float(late))
             return with_warnings(found, idle)

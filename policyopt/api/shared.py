@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 from policyopt.io.problem_file import Location, load
 from policyopt.problem import limits
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located, shown
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Notice, Part
 from policyopt.studies.question import in_scenario
@@ -90,27 +90,27 @@ def _checked(option: str, value: Any) -> Any:
     return int(value)
 
 
-def idle_options(case: Case, options: Mapping[str, object]) -> list[str]:
-    if case.free_decisions:
+def idle_options(compiled: CompiledProblem, options: Mapping[str, object]) -> list[str]:
+    if compiled.free_decisions:
         return []
-    idle = [name for name in options if name in ("trials", "jobs", "storage") or not case.free_controls]
-    free = "no decisions to search" if case.free_controls else "nothing left to choose"
-    return [f"The option {name} has no effect, since the policy {case.policy} has {free}." for name in idle]
+    idle = [name for name in options if name in ("trials", "jobs", "storage") or not compiled.free_controls]
+    free = "no decisions to search" if compiled.free_controls else "nothing left to choose"
+    return [f"The option {name} has no effect, since the policy {compiled.policy} has {free}." for name in idle]
 
 
 def idle_trials(problem: Problem, policies: Sequence[str | None], options: Mapping[str, object]) -> list[str]:
     """For a study of many solves, in which `jobs` and `storage` always have a use."""
-    cases = [case_of(problem, policy) for policy in policies]
-    if "trials" not in options or any(case.free_decisions for case in cases):
+    cases = [compiled_problem(problem, policy) for policy in policies]
+    if "trials" not in options or any(compiled.free_decisions for compiled in cases):
         return []
     return idle_options(cases[0], {"trials": options["trials"]})
 
 
 def idle_values(problem: Problem, policy: str | None, values: Values | None) -> list[str]:
-    case = case_of(problem, policy)
-    others = {name for other in problem.policies.values() for name in other.choose} - case.decisions.keys()
+    compiled = compiled_problem(problem, policy)
+    others = {name for other in problem.policies.values() for name in other.choose} - compiled.decisions.keys()
     return [
-        f"Setting {name} has no effect, since it is not a decision of the policy {case.policy}."
+        f"Setting {name} has no effect, since it is not a decision of the policy {compiled.policy}."
         for name in values or {}
         if name in others
     ]

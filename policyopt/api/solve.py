@@ -14,7 +14,7 @@ from policyopt.api.shared import (
     with_warnings,
 )
 from policyopt.io.problem_file import Location
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result
 from policyopt.studies.question import asked
@@ -48,15 +48,15 @@ def solve(
     options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
     with stated_problem(problem, set, scenario) as stated:
         stated = asked(stated, [policy], minimize, maximize, require)
-        idle = idle_options(case_of(stated, policy), options) + idle_values(stated, policy, set)
-        from policyopt.optimize.options import Settings
+        idle = idle_options(compiled_problem(stated, policy), options) + idle_values(stated, policy, set)
+        from policyopt.optimize.options import SolveOptions
         from policyopt.optimize.shadow_prices import best_priced
         from policyopt.studies.mpc.study import replanned
 
         with interruptible(progress) as report:
-            if case_of(stated, policy).replans:
-                return with_warnings(replanned(stated, policy, Settings(**options, progress=report)), idle)
-            return with_warnings(best_priced(stated, policy, Settings(**options, progress=report))[0], idle)
+            if compiled_problem(stated, policy).replans:
+                return with_warnings(replanned(stated, policy, SolveOptions(**options, progress=report)), idle)
+            return with_warnings(best_priced(stated, policy, SolveOptions(**options, progress=report))[0], idle)
 
 
 def simulate(

@@ -10,7 +10,7 @@ from policyopt.io.problem_file import Location
 from policyopt.io.result_file import RESULT_FILE, read_result
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.paths import user_path
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.schema.uncertainty import MOST_FRESH
 from policyopt.report.kinds import kind_named
@@ -60,13 +60,15 @@ def stress(
             )
         if saved:
             changed = {*(set or ()), *stated.scenarios.get(scenario or "", ())} & saved.decisions.keys()
-            fixed = {name: own.low for name, own in case_of(stated, policy).decisions.items() if name in changed}
+            fixed = {
+                name: own.low for name, own in compiled_problem(stated, policy).decisions.items() if name in changed
+            }
             saved = saved.model_copy(update={"decisions": saved.decisions | fixed})
-        from policyopt.optimize.options import Settings
+        from policyopt.optimize.options import SolveOptions
         from policyopt.studies.stress.study import stress as test
 
         with interruptible(progress) as report:
-            found = test(stated, policy, saved, count, Settings(**options, progress=report))
+            found = test(stated, policy, saved, count, SolveOptions(**options, progress=report))
         return with_warnings(found, idle_values(stated, policy, set))
 
 

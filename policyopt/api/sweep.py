@@ -64,8 +64,8 @@ def sweep(
             f"Setting {name} has no effect, since it is varied." for name in set or {} if name in axes and not hold
         ]
         idle += idle_trials(stated, [policy], options)
-        from policyopt.optimize.options import Settings
+        from policyopt.optimize.options import SolveOptions
         from policyopt.studies.sweep.study import sweep as study
 
         with interruptible(progress) as report:
-            return with_warnings(study(stated, policy, axes, Settings(**options, progress=report), hold=hold), idle)
+            return with_warnings(study(stated, policy, axes, SolveOptions(**options, progress=report), hold=hold), idle)

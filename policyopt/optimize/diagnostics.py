@@ -3,36 +3,36 @@
 from dataclasses import replace
 
 from policyopt.optimize.local.base import objective_scale
-from policyopt.optimize.options import Found
+from policyopt.optimize.options import OptimizeResult
 from policyopt.optimize.strategies.nested import with_fixed
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import names
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 
 _NUDGE = 0.01
 _MUCH_MORE = 3
 
 
-def about_the_optimum(case: Case, found: Found) -> list[Notice]:
-    notices = [*found.warnings, *_bounds(case, found.outcome), *_edges(case, found.outcome)]
-    if found.rivals and found.outcome.feasible:
-        others = ", ".join(f"{rival.objective:.4g}" for rival in found.rivals[:4])
+def about_the_optimum(compiled: CompiledProblem, found: OptimizeResult) -> list[Notice]:
+    notices = [*found.warnings, *_bounds(compiled, found.evaluation), *_edges(compiled, found.evaluation)]
+    if found.other_optima and found.evaluation.feasible:
+        others = ", ".join(f"{rival.objective:.4g}" for rival in found.other_optima[:4])
         message = (
-            f"Different starts ended at different optima: {found.outcome.objective:.4g} here, and {others}. "
+            f"Different starts ended at different optima: {found.evaluation.objective:.4g} here, and {others}. "
             "A better one may exist; another seed tries other starts."
         )
         notices.append(Notice(code="local_optima", message=message))
-    if not case.costs and (case.free_controls or case.free_decisions):
+    if not compiled.costs and (compiled.free_controls or compiled.free_decisions):
         message = "There are no costs, so this is merely one of the plans that meet the constraints."
         notices.append(Notice(code="no_costs", message=message))
     return notices
 
 
-def _bounds(case: Case, outcome: Outcome) -> list[Notice]:
+def _bounds(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
     notices = []
-    for name in case.free_decisions:
-        (low, high, _, _, options), value = case.decisions[name], outcome.plan.decisions[name]
+    for name in compiled.free_decisions:
+        (low, high, _, _, options), value = compiled.decisions[name], evaluation.plan.decisions[name]
         for side, bound in (("lower", low), ("upper", high)):
             if not options and abs(value - bound) <= 1e-5 * min(high - low, abs(bound) or high - low):
                 message = f"{name} sits on its {side} bound, {bound:g}. If the range can be wider, it may do better."
@@ -40,26 +40,28 @@ def _bounds(case: Case, outcome: Outcome) -> list[Notice]:
     return notices
 
 
-def _edges(case: Case, outcome: Outcome) -> list[Notice]:
+def _edges(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
     """Thresholds at which being 1% off costs far more than 1%, or adds a round that costs."""
-    conditions = [node for rule in case.rules for node in (rule.when, rule.until) if node]
+    conditions = [node for rule in compiled.measures for node in (rule.when, rule.until) if node]
     thresholds = [
-        n for n in case.free_decisions if case.decisions[n].continuous and any(n in names(c) for c in conditions)
+        n
+        for n in compiled.free_decisions
+        if compiled.decisions[n].continuous and any(n in names(c) for c in conditions)
     ]
-    if not thresholds or not outcome.feasible:
+    if not thresholds or not evaluation.feasible:
         return []
-    plan, notices = outcome.plan, []
-    evaluator = Evaluator(with_fixed(replace(case, outputs={}), plan.decisions))
+    plan, notices = evaluation.plan, []
+    simulator = CasadiSimulator(with_fixed(replace(compiled, outputs={}), plan.decisions))
     for name in thresholds:
         nudged = {
-            word: evaluator(case.plan(plan.decisions | {name: plan.decisions[name] * factor}, plan.controls))
+            word: simulator(compiled.plan(plan.decisions | {name: plan.decisions[name] * factor}, plan.controls))
             for word, factor in (("higher", 1 + _NUDGE), ("lower", 1 - _NUDGE))
         }
         word, worst = max(nudged.items(), key=lambda pair: pair[1].objective if pair[1].ran else -float("inf"))
-        change = (worst.objective - outcome.objective) / objective_scale(outcome)
-        recounted = worst.rounds != outcome.rounds
+        change = (worst.objective - evaluation.objective) / objective_scale(evaluation)
+        recounted = worst.rounds != evaluation.rounds
         if worst.ran and change > _NUDGE * (0.5 if recounted else _MUCH_MORE):
-            rounds = f", with {sum(worst.rounds)} rounds in place of {sum(outcome.rounds)}" if recounted else ""
+            rounds = f", with {sum(worst.rounds)} rounds in place of {sum(evaluation.rounds)}" if recounted else ""
             message = f"This plan sits on an edge: with {name} 1% {word}, the cost rises by {change:.1%}{rounds}."
             notices.append(Notice(code="sensitive", message=message))
     return notices

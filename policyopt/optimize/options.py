@@ -5,14 +5,14 @@ from pathlib import Path
 
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import Outcome
+from policyopt.simulation.casadi.simulator import Evaluation
 
 _NOTHING = 1e-20
 """What is left of a cost of 0 by a solver that stays inside its bounds."""
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolveOptions:
     seed: int = 0
     tolerance: float = 1e-4
     trials: int | None = None
@@ -24,21 +24,21 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Found:
-    outcome: Outcome
+class OptimizeResult:
+    evaluation: Evaluation
     method: str
-    rivals: list[Outcome] = field(default_factory=list)
+    other_optima: list[Evaluation] = field(default_factory=list)
     """The other local optima that were met, best first. They stand in if the replay rejects the best."""
     warnings: list[Notice] = field(default_factory=list)
     relaxed_objective: float | None = None
 
 
-def distinct(outcomes: list[Outcome], apart: float) -> list[Outcome]:
+def distinct(evaluations: list[Evaluation], apart: float) -> list[Evaluation]:
     """Of outcomes in order, those whose objective differs from every earlier one's by more than this share."""
-    kept: list[Outcome] = []
-    for outcome in outcomes:
-        if all(abs(outcome.objective - other.objective) > apart * abs(other.objective) + _NOTHING for other in kept):
-            kept.append(outcome)
+    kept: list[Evaluation] = []
+    for evaluation in evaluations:
+        if all(abs(evaluation.objective - other.objective) > apart * abs(other.objective) + _NOTHING for other in kept):
+            kept.append(evaluation)
     return kept
 
 

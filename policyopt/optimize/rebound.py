@@ -8,23 +8,23 @@ from policyopt.problem import limits
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.compiled.infected import prevalence, transmission_flows
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.words import Clock, figure
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import ROUGH, Evaluator
+from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator
 
 _RISE = 1.05
 _OF_THE_PEAK = 0.1
 _OF_THE_INFECTIONS = 0.05
 
 
-def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
+def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
     """Run on with every measure off, and warn if the epidemic comes back to a size that matters."""
-    calendar, curve = case.dynamics.scope.calendar, prevalence(case)
-    horizon = min(case.horizon, end)
+    calendar, curve = compiled.dynamics.scope.calendar, prevalence(compiled)
+    horizon = min(compiled.horizon, end)
     length = min(max(6 * end, end + 730 / DAYS_IN[calendar.unit]), 2 * limits.RUN_LENGTH)
-    flows = tuple(map(named, transmission_flows(case.dynamics)))
+    flows = tuple(map(named, transmission_flows(compiled.dynamics)))
     totals = [
         Node("peak", (curve,)),
         Node("final", (curve,)),
@@ -32,32 +32,32 @@ def rebound(case: Case, plan: Plan, end: float) -> list[Notice]:
     ]
     if horizon <= 0:
         return []
-    longer = replace(case, horizon=horizon, aftermath=length - horizon, stop_when=None, costs={}, constraints={})
-    evaluator = Evaluator(replace(longer, outputs={str(total): total for total in totals}))
+    longer = replace(compiled, horizon=horizon, aftermath=length - horizon, stop_when=None, costs={}, constraints={})
+    simulator = CasadiSimulator(replace(longer, outputs={str(total): total for total in totals}))
     cut = {name: Schedule(tuple(min(t, horizon) for t in own.times), own.values) for name, own in plan.controls.items()}
-    outcome = evaluator.outline(Plan(plan.decisions, cut), ROUGH / 10, [end])
-    assert outcome.trace is not None
-    later = int(np.searchsorted(outcome.trace.starts, end * (1 - 1e-9)))
-    if not 0 < later < len(outcome.trace.starts):
+    evaluation = simulator.outline(Plan(plan.decisions, cut), COARSE / 10, [end])
+    assert evaluation.trace is not None
+    later = int(np.searchsorted(evaluation.trace.starts, end * (1 - 1e-9)))
+    if not 0 < later < len(evaluation.trace.starts):
         return []
-    heights, at_end = outcome.trace["highest"][:, 0], outcome.trace["finals"][later - 1, 0]
+    heights, at_end = evaluation.trace["highest"][:, 0], evaluation.trace["finals"][later - 1, 0]
     lowest_yet = np.minimum.accumulate(np.append(at_end, heights[later:]))[:-1]
     risen = np.where(heights[later:] > _RISE * lowest_yet, heights[later:], -np.inf)
     first_large = int(np.argmax(risen >= risen.max() / 2))
     top = later + first_large + int(np.argmax(np.append(np.diff(heights[later + first_large :]) < 0, True)))
-    counted = outcome.trace["before"][later, -1] if flows else 0.0
-    further = outcome.totals[2] - counted if flows else 0.0
+    counted = evaluation.trace["before"][later, -1] if flows else 0.0
+    further = evaluation.totals[2] - counted if flows else 0.0
     matters = heights[top] > _OF_THE_PEAK * heights[:later].max() or further > _OF_THE_INFECTIONS * counted
     if risen.max() <= 0 or not matters:
         return []
     clock = Clock(calendar, length)
     message = (
         f"The epidemic is not over when the run ends, at {Clock(calendar, end).at(end)}. With every measure off, "
-        f"{curve} goes from {_rise(at_end, heights[top])} around {clock.at(outcome.trace.starts[top])}"
+        f"{curve} goes from {_rise(at_end, heights[top])} around {clock.at(evaluation.trace.starts[top])}"
     )
     if flows:
-        message += f", and total infections from {_rise(counted, counted + further)} by {clock.at(outcome.end)}"
-    remedy = "Remove stop_when and set an aftermath" if end < case.end else "Lengthen the aftermath"
+        message += f", and total infections from {_rise(counted, counted + further)} by {clock.at(evaluation.end)}"
+    remedy = "Remove stop_when and set an aftermath" if end < compiled.end else "Lengthen the aftermath"
     return [Notice(code="rebound", message=f"{message}. None of that is counted. {remedy} to count it.")]
 
 

@@ -10,13 +10,13 @@ from policyopt.optimize.rebound import rebound
 from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Check, ControlSchedule, Figures, Notice, Peak, Result, plan_of
 from policyopt.results.run import Run, figures_of, objective_size
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 from policyopt.simulation.reference import replay
 
 AGREE_WITHIN = 1e-6
@@ -33,46 +33,50 @@ class Replay(NamedTuple):
     figures: Figures
 
 
-def replayed(case: Case, plan: Plan, rtol: float = 1e-10) -> Replay:
-    curve = prevalence(case)
+def replay_plan(compiled: CompiledProblem, plan: Plan, rtol: float = 1e-10) -> Replay:
+    curve = prevalence(compiled)
     height, time = Node("peak", (curve,)), Node("peak_time", (curve,))
-    run = replay(replace(case, outputs={**case.outputs, "the peak": height, "its time": time}), plan, rtol=rtol)
+    run = replay(replace(compiled, outputs={**compiled.outputs, "the peak": height, "its time": time}), plan, rtol=rtol)
     peak = Peak(of=str(curve), value=run.totals[height], time=run.totals[time])
-    return Replay(plan, run, figures_of(case, plan, run).model_copy(update={"peak": peak}))
+    return Replay(plan, run, figures_of(compiled, plan, run).model_copy(update={"peak": peak}))
 
 
-def checked(case: Case, outcome: Outcome) -> tuple[Replay, Check]:
+def check_plan(compiled: CompiledProblem, evaluation: Evaluation) -> tuple[Replay, Check]:
     """If the two simulators disagree, both try once more at tighter tolerances."""
-    seen = replayed(case, outcome.plan)
-    if not (check := _compare(case, outcome, seen)).passed:
-        exact = Evaluator(with_fixed(replace(case, outputs={}), outcome.plan.decisions))(outcome.plan, 1e-12)
-        seen = replayed(case, outcome.plan, rtol=1e-12)
-        check = _compare(case, exact, seen)
+    seen = replay_plan(compiled, evaluation.plan)
+    if not (check := _compare(compiled, evaluation, seen)).passed:
+        exact = CasadiSimulator(with_fixed(replace(compiled, outputs={}), evaluation.plan.decisions))(
+            evaluation.plan, 1e-12
+        )
+        seen = replay_plan(compiled, evaluation.plan, rtol=1e-12)
+        check = _compare(compiled, exact, seen)
     return seen, check
 
 
-def _compare(case: Case, outcome: Outcome, seen: Replay) -> Check:
-    if not outcome.ran:
+def _compare(compiled: CompiledProblem, evaluation: Evaluation, seen: Replay) -> Check:
+    if not evaluation.ran:
         return Check(gap=1.0, passed=False)
-    objective, size = seen.figures.objective, objective_size(case, seen.plan, seen.run)
+    objective, size = seen.figures.objective, objective_size(compiled, seen.plan, seen.run)
     # Costs that all but cancel leave an objective that is 0 for every purpose.
-    gap = abs(objective - outcome.objective) / ((abs(objective) if abs(objective) > 1e-3 * size else size) or 1.0)
+    gap = abs(objective - evaluation.objective) / ((abs(objective) if abs(objective) > 1e-3 * size else size) or 1.0)
     return Check(gap=gap, passed=gap <= AGREE_WITHIN)
 
 
 @lru_cache(maxsize=1)
 def baseline(problem: Problem) -> Replay | None:
     """Doing nothing; None if the model cannot be run that way."""
-    case = case_of(problem, "none")
+    compiled = compiled_problem(problem, "none")
     try:
-        return replayed(case, case.plan())
+        return replay_plan(compiled, compiled.plan())
     except ProblemError:
         return None
 
 
-def result_of(problem: Problem, case: Case, seen: Replay, warnings: list[Notice], **fields: Any) -> Result:
+def result_of(
+    problem: Problem, compiled: CompiledProblem, seen: Replay, warnings: list[Notice], **fields: Any
+) -> Result:
     calendar, (plan, run, figures) = problem.calendar, seen
-    idle = seen if case.policy == "none" else baseline(problem)
+    idle = seen if compiled.policy == "none" else baseline(problem)
     dated = calendar.start is not None
     controls = {
         name: ControlSchedule(
@@ -89,16 +93,16 @@ def result_of(problem: Problem, case: Case, seen: Replay, warnings: list[Notice]
     return Result(
         **dict(figures),
         **fields,
-        policy=case.policy,
+        policy=compiled.policy,
         decisions=plan.decisions,
         controls=controls,
         switches=switches,
         end=run.end,
         warnings=[
-            *rebound(with_fixed(case, plan.decisions), plan, run.end),
+            *rebound(with_fixed(compiled, plan.decisions), plan, run.end),
             *run.warnings,
             *warnings,
-            *_left_out(problem, case),
+            *_left_out(problem, compiled),
             *[_NOT_FITTED] * bool(problem.fit),
         ],
         baseline=idle.figures if idle else None,
@@ -109,8 +113,8 @@ def result_of(problem: Problem, case: Case, seen: Replay, warnings: list[Notice]
     )
 
 
-def _left_out(problem: Problem, case: Case) -> list[Notice]:
-    cases = {own.policy: own for own in (case, case_of(problem, "none"))}.values()
+def _left_out(problem: Problem, compiled: CompiledProblem) -> list[Notice]:
+    cases = {own.policy: own for own in (compiled, compiled_problem(problem, "none"))}.values()
     return [
         Notice(
             code="left_out",
@@ -125,21 +129,21 @@ def with_trajectories(result: Result) -> Result:
     """A stored result holds no trajectories, since replaying its plan gives them back."""
     if result.trajectory is not None:
         return result
-    case, idle = case_of(result.problem, result.policy), baseline(result.problem)
+    compiled, idle = compiled_problem(result.problem, result.policy), baseline(result.problem)
     if any(notice.code == "overdrawn" for notice in result.warnings):
-        case = isolating_at_most_all(case)
-    trajectory = replayed(case, plan_of(result)).run.trajectory
+        compiled = isolating_at_most_all(compiled)
+    trajectory = replay_plan(compiled, plan_of(result)).run.trajectory
     return result.model_copy(update={"trajectory": trajectory, "baseline_trajectory": idle and idle.run.trajectory})
 
 
-def isolating_at_most_all(case: Case) -> Case:
+def isolating_at_most_all(compiled: CompiledProblem) -> CompiledProblem:
     rules = tuple(
         replace(rule, amount=Node("min", (rule.amount, Node("name", name=str(rule.route.source)))))
         if rule.amount and rule.route
         else rule
-        for rule in case.rules
+        for rule in compiled.measures
     )
-    return replace(case, rules=rules)
+    return replace(compiled, measures=rules)
 
 
 @cache

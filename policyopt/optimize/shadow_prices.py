@@ -3,22 +3,22 @@
 from dataclasses import replace
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import Aim, objective_scale
+from policyopt.optimize.local.base import LocalOptions, objective_scale
 from policyopt.optimize.local.collocation.solver import solver_options, transcribed
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import solved, verified
 from policyopt.optimize.strategies.decisions import polish
 from policyopt.optimize.strategies.initial_guesses import is_large
 from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
 from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.optimize.strategies.selection import optimise, outer_decisions
-from policyopt.optimize.strategies.warm_start import coarser, fitted
+from policyopt.optimize.strategies.warm_start import coarser, project
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import Node, number
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Result, plan_of
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 
 _BINDS = 1e-3
 """A constraint with more room than this share of its limit has no price."""
@@ -32,51 +32,55 @@ _NEGLIGIBLE = 1e-5
 """A relative change in the objective, for each relative change in a limit, that is only the solver's noise."""
 
 
-def best_priced(problem: Problem, policy: str | None, settings: Settings) -> tuple[Result, list[Outcome]]:
+def best_priced(problem: Problem, policy: str | None, settings: SolveOptions) -> tuple[Result, list[Evaluation]]:
     """A solve from scratch, with its prices; and the other local optima that it met."""
-    case = case_of(problem, policy)
+    compiled = compiled_problem(problem, policy)
     if problem.uncertainty is not None:
-        return solved(problem, case, settings), []
-    found = optimise(case, settings)
-    return priced(verified(problem, case, found, settings), found.outcome), found.rivals
+        return solved(problem, compiled, settings), []
+    found = optimise(compiled, settings)
+    return priced(verified(problem, compiled, found, settings), found.evaluation), found.other_optima
 
 
-def priced(result: Result, optimum: Outcome | None = None) -> Result:
+def priced(result: Result, optimum: Evaluation | None = None) -> Result:
     """The result with a `shadow_price` on each constraint that binds, where the best objective has a slope.
 
     The multipliers that came with the `optimum` save a local solve.
     """
-    case = replace(case_of(result.problem, result.policy), outputs={})
-    if result.status != "solved" or result.problem.uncertainty or not (case.constraints and case.costs):
+    compiled = replace(compiled_problem(result.problem, result.policy), outputs={})
+    if result.status != "solved" or result.problem.uncertainty or not (compiled.constraints and compiled.costs):
         return result
-    outer = outer_decisions(case)
-    if any(case.decisions[name].continuous for name in outer):
+    outer = outer_decisions(compiled)
+    if any(compiled.decisions[name].continuous for name in outer):
         return result
-    case = with_fixed(case, {name: result.decisions[name] for name in outer})
-    if dwells_of(case) or not (case.free_controls or any(own.continuous for own in case.decisions.values())):
+    compiled = with_fixed(compiled, {name: result.decisions[name] for name in outer})
+    if dwells_of(compiled) or not (
+        compiled.free_controls or any(own.continuous for own in compiled.decisions.values())
+    ):
         return result
-    evaluator, aim = Evaluator(case), Aim(result.tolerance or Aim.tolerance)
-    best = evaluator(fitted(case, plan_of(result)), trace=True)
-    binding = [row for row in range(len(case.constraints)) if best.excesses[row] >= -_BINDS * best.yardsticks[row]]
+    simulator, aim = CasadiSimulator(compiled), LocalOptions(result.tolerance or LocalOptions.tolerance)
+    best = simulator(project(compiled, plan_of(result)), trace=True)
+    binding = [
+        row for row in range(len(compiled.constraints)) if best.residuals[row] >= -_BINDS * best.constraint_scales[row]
+    ]
     if not binding or not best.ran:
         return result
-    gains = optimum.gains if optimum and optimum.plan == plan_of(result) else None
-    if gains is None or len(binding) > 1 or not _moves_freely(case, best.plan):
-        gains = _by_multipliers(evaluator, best, binding, aim)
+    gains = optimum.multipliers if optimum and optimum.plan == plan_of(result) else None
+    if gains is None or len(binding) > 1 or not _moves_freely(compiled, best.plan):
+        gains = _by_multipliers(simulator, best, binding, aim)
     if gains is None:
-        gains = {} if case.free_controls else _by_nudging(case, best, binding, aim)
+        gains = {} if compiled.free_controls else _by_nudging(compiled, best, binding, aim)
     constraints = dict(result.constraints)
-    for row, (name, limit) in enumerate(case.constraints.items()):
-        if gains.get(row, 0.0) * best.yardsticks[row] > _NEGLIGIBLE * objective_scale(best):
+    for row, (name, limit) in enumerate(compiled.constraints.items()):
+        if gains.get(row, 0.0) * best.constraint_scales[row] > _NEGLIGIBLE * objective_scale(best):
             price = float(-gains[row] if limit.upper else gains[row])
             constraints[name] = constraints[name].model_copy(update={"shadow_price": price})
     return result.model_copy(update={"constraints": constraints})
 
 
-def _moves_freely(case: Case, plan: Plan) -> bool:
+def _moves_freely(compiled: CompiledProblem, plan: Plan) -> bool:
     """Whether some control is off its bounds, so that the multiplier of a lone constraint has one value."""
-    for name in case.free_controls:
-        low, high, *_ = case.freedom(name, plan.decisions)
+    for name in compiled.free_controls:
+        low, high, *_ = compiled.control_bounds(name, plan.decisions)
         if any(min(value - low, high - value) > 0.01 * (high - low) for value in plan.controls[name].values):
             return True
     return False
@@ -86,15 +90,17 @@ def _agree(one: float, other: float) -> bool:
     return abs(one - other) <= _AGREE * max(abs(one), abs(other))
 
 
-def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: Aim) -> dict[int, float] | None:
+def _by_multipliers(
+    simulator: CasadiSimulator, best: Evaluation, rows: list[int], aim: LocalOptions
+) -> dict[int, float] | None:
     """The gain for each unit by which a limit is eased. None where collocation cannot confirm this optimum."""
-    case, jumps = evaluator.case, {}
-    start = evaluator(coarser(case, best.plan), trace=True)
-    for name in () if evaluator.system.delays else case.free_controls:
-        low, high, _, _, step, *_ = case.freedom(name, best.plan.decisions)
+    compiled, jumps = simulator.compiled, {}
+    start = simulator(coarser(compiled, best.plan), trace=True)
+    for name in () if simulator.system.delays else compiled.free_controls:
+        low, high, _, _, step, *_ = compiled.control_bounds(name, best.plan.decisions)
         if step is None and low < high:
             jumps[name] = schedules.jumps(start.plan.controls[name], high - low)
-    if (problem := transcribed(evaluator, start, aim.but(jumps=jumps), loose=is_large(evaluator))) is None:
+    if (problem := transcribed(simulator, start, aim.but(jumps=jumps), loose=is_large(simulator))) is None:
         return None
     program, limits, unchanged = problem.program, problem.limits, start.plan == best.plan
     solution = program.minimise(problem.cost, solver_options(aim, distance=1e-6 if unchanged else 1e-4))
@@ -116,20 +122,22 @@ def _by_multipliers(evaluator: Evaluator, best: Outcome, rows: list[int], aim: A
     return gains
 
 
-def _by_nudging(case: Case, best: Outcome, rows: list[int], aim: Aim) -> dict[int, float]:
+def _by_nudging(compiled: CompiledProblem, best: Evaluation, rows: list[int], aim: LocalOptions) -> dict[int, float]:
     """With decisions alone a local solve is cheap, so each limit is moved both ways."""
     gains, aim = {}, aim.but(tolerance=min(aim.tolerance, 1e-6))
     for row in rows:
-        step = 10 * _NUDGE * float(best.yardsticks[row])
-        tight, loose = (polish(Evaluator(_eased(case, row, by)), best.plan, aim).outcome for by in (-step, step))
+        step = 10 * _NUDGE * float(best.constraint_scales[row])
+        tight, loose = (
+            polish(CasadiSimulator(_eased(compiled, row, by)), best.plan, aim).evaluation for by in (-step, step)
+        )
         below, above = tight.objective - best.objective, best.objective - loose.objective
         if tight.feasible and loose.feasible and _agree(below, above):
             gains[row] = (below + above) / (2 * step)
     return gains
 
 
-def _eased(case: Case, row: int, amount: float) -> Case:
-    name, limit = list(case.constraints.items())[row]
+def _eased(compiled: CompiledProblem, row: int, amount: float) -> CompiledProblem:
+    name, limit = list(compiled.constraints.items())[row]
     # The value moves, not the limit: a limit of 0 would lose its yardstick.
     moved = Node("+", (limit.value, number(-amount if limit.upper else amount)))
-    return replace(case, constraints=case.constraints | {name: limit._replace(value=moved)})
+    return replace(compiled, constraints=compiled.constraints | {name: limit._replace(value=moved)})

@@ -4,22 +4,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from policyopt.optimize.diagnostics import about_the_optimum
-from policyopt.optimize.options import Found, Settings
-from policyopt.optimize.replay import AGREE_WITHIN, Replay, checked, isolating_at_most_all, result_of
+from policyopt.optimize.options import OptimizeResult, SolveOptions
+from policyopt.optimize.replay import AGREE_WITHIN, Replay, check_plan, isolating_at_most_all, result_of
 from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.optimize.strategies.selection import optimise
 from policyopt.optimize.uncertainty.risk import risk_of
-from policyopt.optimize.uncertainty.sampling import Use, draw
+from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.strategy import optimise_over_samples
 from policyopt.optimize.uncertainty.validation import rows_of
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, RunError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Check, Notice, Result, plan_of
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, OVERDRAFT_YARDSTICK, Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, OVERDRAFT_SCALE, CasadiSimulator, Evaluation
 
 
 def solve(
@@ -33,35 +33,40 @@ def solve(
     storage: str | Path | None = None,
     progress: Progress = silent,
 ) -> Result:
-    settings, case = Settings(seed, tolerance, trials, jobs, storage, progress), case_of(problem, policy)
-    return solved(problem, case, settings)
+    settings, compiled = (
+        SolveOptions(seed, tolerance, trials, jobs, storage, progress),
+        compiled_problem(problem, policy),
+    )
+    return solved(problem, compiled, settings)
 
 
-def solved(problem: Problem, case: Case, settings: Settings) -> Result:
+def solved(problem: Problem, compiled: CompiledProblem, settings: SolveOptions) -> Result:
     uncertainty = problem.uncertainty
-    sampled = uncertainty and uncertainty.required and (case.constraints or uncertainty.optimize != "nominal")
-    if not (sampled and _searched(case)):
-        result = verified(problem, case, optimise(case, settings), settings)
+    sampled = uncertainty and uncertainty.required and (compiled.constraints or uncertainty.optimize != "nominal")
+    if not (sampled and _searched(compiled)):
+        result = verified(problem, compiled, optimise(compiled, settings), settings)
         return _with_risk(result, settings, reached=True) if uncertainty else result
-    found = optimise_over_samples(problem, case, settings)
-    result = verified(problem, case, replace(found, outcome=_at_nominal(case, found.outcome.plan)), settings)
+    found = optimise_over_samples(problem, compiled, settings)
+    result = verified(
+        problem, compiled, replace(found, evaluation=_at_nominal(compiled, found.evaluation.plan)), settings
+    )
     # An edge at the nominal values is smoothed away over samples.
     warnings = [notice for notice in result.warnings if notice.code != "sensitive"]
-    return _with_risk(result.model_copy(update={"warnings": warnings}), settings, reached=found.outcome.feasible)
+    return _with_risk(result.model_copy(update={"warnings": warnings}), settings, reached=found.evaluation.feasible)
 
 
-def _at_nominal(case: Case, plan: Plan) -> Outcome:
-    return Evaluator(with_fixed(replace(case, outputs={}), plan.decisions))(plan)
+def _at_nominal(compiled: CompiledProblem, plan: Plan) -> Evaluation:
+    return CasadiSimulator(with_fixed(replace(compiled, outputs={}), plan.decisions))(plan)
 
 
-def _with_risk(result: Result, settings: Settings, *, reached: bool) -> Result:
+def _with_risk(result: Result, settings: SolveOptions, *, reached: bool) -> Result:
     """Fresh samples decide the status. `reached` is whether the search met the constraints in its own."""
-    problem, case = result.problem, case_of(result.problem, result.policy)
+    problem, compiled = result.problem, compiled_problem(result.problem, result.policy)
     assert problem.uncertainty is not None
     if any(notice.code == "overdrawn" for notice in result.warnings):
         return result
-    draws = draw(problem, Use.REPORTING, problem.uncertainty.fresh_samples, settings.seed)
-    rows = rows_of(case, plan_of(result), draws.samples, progress=settings.progress)
+    draws = draw_samples(problem, Use.REPORTING, problem.uncertainty.fresh_samples, settings.seed)
+    rows = rows_of(compiled, plan_of(result), draws.samples, progress=settings.progress)
     risk, warnings = risk_of(result, draws, rows, settings.seed)
     status = result.status if risk.check.passed else "failed"
     if status != "failed" and risk.probability is not None:
@@ -77,15 +82,17 @@ def _with_risk(result: Result, settings: Settings, *, reached: bool) -> Result:
 
 
 def simulate(problem: Problem, *, policy: str | None = None, progress: Progress = silent) -> Result:
-    case = case_of(problem, policy)
-    if free := [*case.free_decisions, *case.free_controls]:
-        remedy = "give a control times and values" if case.free_controls else f"fix each, as in --set {free[0]}=VALUE"
+    compiled = compiled_problem(problem, policy)
+    if free := [*compiled.free_decisions, *compiled.free_controls]:
+        remedy = (
+            "give a control times and values" if compiled.free_controls else f"fix each, as in --set {free[0]}=VALUE"
+        )
         raise ProblemError(
             f"simulate needs a fixed plan, but this policy leaves {', '.join(free)} free; use solve, or {remedy}",
-            f"policies.{case.policy}",
+            f"policies.{compiled.policy}",
         )
     progress("simulating")
-    result = evaluated(problem, case, case.plan())
+    result = evaluated(problem, compiled, compiled.plan())
     if problem.uncertainty:
         message = (
             "This run uses the nominal values, and nothing comes late. `policyopt stress` samples the uncertainty."
@@ -94,39 +101,39 @@ def simulate(problem: Problem, *, policy: str | None = None, progress: Progress 
     return result
 
 
-def evaluated(problem: Problem, case: Case, plan: Plan) -> Result:
+def evaluated(problem: Problem, compiled: CompiledProblem, plan: Plan) -> Result:
     """What a given plan does at the nominal values."""
-    seen, check = checked(case, outcome := _at_nominal(case, plan))
-    status, warnings = ("simulated", []) if check.passed else ("failed", [_disagreement(outcome, check)])
-    return result_of(problem, case, seen, warnings, status=status, check=check, method="reference simulator")
+    seen, check = check_plan(compiled, evaluation := _at_nominal(compiled, plan))
+    status, warnings = ("simulated", []) if check.passed else ("failed", [_disagreement(evaluation, check)])
+    return result_of(problem, compiled, seen, warnings, status=status, check=check, method="reference simulator")
 
 
-def verified(problem: Problem, case: Case, found: Found, settings: Settings) -> Result:
+def verified(problem: Problem, compiled: CompiledProblem, found: OptimizeResult, settings: SolveOptions) -> Result:
     """The result of replaying what was found. If the replay rejects it, the next best optimum stands in."""
     settings.progress("checking the answer")
     warnings: list[Notice] = []
-    if overdrawn := _isolates_too_many(case, found.outcome):
-        case = isolating_at_most_all(case)
+    if overdrawn := _isolates_too_many(compiled, found.evaluation):
+        compiled = isolating_at_most_all(compiled)
         message = "Every plan tried isolates more people than there are. The figures are for isolating all of them."
         warnings.append(Notice(code="overdrawn", message=message))
-    seen, check = _checked_in_a_search(case, found.outcome)
-    for rival in found.rivals if not _stands(found.outcome, seen, check) else ():
-        if rival.feasible and _stands(rival, *(second := _checked_in_a_search(case, rival))):
-            message = f"A plan at {found.outcome.objective:.6g} failed its replay, so this is the next best found."
+    seen, check = _checked_in_a_search(compiled, found.evaluation)
+    for rival in found.other_optima if not _stands(found.evaluation, seen, check) else ():
+        if rival.feasible and _stands(rival, *(second := _checked_in_a_search(compiled, rival))):
+            message = f"A plan at {found.evaluation.objective:.6g} failed its replay, so this is the next best found."
             warnings.append(Notice(code="rejected", message=message))
-            found, (seen, check) = replace(found, outcome=rival, rivals=[]), second
+            found, (seen, check) = replace(found, evaluation=rival, other_optima=[]), second
             break
-    if not _stands(found.outcome, seen, check):
+    if not _stands(found.evaluation, seen, check):
         status, check = "failed", check.model_copy(update={"passed": False})
-        warnings.append(_disagreement(found.outcome, check))
+        warnings.append(_disagreement(found.evaluation, check))
     else:
         status = "solved" if _all_met(seen) and not overdrawn else "infeasible"
     relaxed = found.relaxed_objective
     return result_of(
         problem,
-        case,
+        compiled,
         seen,
-        [*warnings, *about_the_optimum(case, found)],
+        [*warnings, *about_the_optimum(compiled, found)],
         status=status,
         check=check,
         method=found.method,
@@ -136,19 +143,19 @@ def verified(problem: Problem, case: Case, found: Found, settings: Settings) -> 
     )
 
 
-def _searched(case: Case) -> bool:
-    return bool(case.free_controls or case.free_decisions)
+def _searched(compiled: CompiledProblem) -> bool:
+    return bool(compiled.free_controls or compiled.free_decisions)
 
 
-def _isolates_too_many(case: Case, outcome: Outcome) -> bool:
-    return _searched(case) and outcome.ran and outcome.excesses[-1] > FEASIBLE_WITHIN * OVERDRAFT_YARDSTICK
+def _isolates_too_many(compiled: CompiledProblem, evaluation: Evaluation) -> bool:
+    return _searched(compiled) and evaluation.ran and evaluation.residuals[-1] > FEASIBLE_WITHIN * OVERDRAFT_SCALE
 
 
-def _checked_in_a_search(case: Case, outcome: Outcome) -> tuple[Replay, Check]:
+def _checked_in_a_search(compiled: CompiledProblem, evaluation: Evaluation) -> tuple[Replay, Check]:
     try:
-        return checked(case, outcome)
+        return check_plan(compiled, evaluation)
     except RunError as error:
-        if _searched(case):
+        if _searched(compiled):
             error.cause = f"no plan was found that can be run. In the best of them, {error.cause}"
         raise
 
@@ -157,12 +164,12 @@ def _all_met(seen: Replay) -> bool:
     return all(constraint.met for constraint in seen.figures.constraints.values())
 
 
-def _stands(outcome: Outcome, seen: Replay, check: Check) -> bool:
-    return check.passed and (_all_met(seen) or not outcome.feasible)
+def _stands(evaluation: Evaluation, seen: Replay, check: Check) -> bool:
+    return check.passed and (_all_met(seen) or not evaluation.feasible)
 
 
-def _disagreement(outcome: Outcome, check: Check) -> Notice:
-    if outcome.status in (Status.EXHAUSTED, Status.DIVERGED):
+def _disagreement(evaluation: Evaluation, check: Check) -> Notice:
+    if evaluation.status in (Status.EXHAUSTED, Status.DIVERGED):
         message = (
             "The model is too stiff for the optimiser's simulator, so these figures come from the reference simulator "
             "alone. Remove the fastest flow, by merging the compartments that it joins, or shorten the run."

@@ -10,7 +10,7 @@ from policyopt.problem import limits
 from policyopt.problem.compiled.dynamics import Dynamics, Pieces, check_name, in_order, parse_model, uses
 from policyopt.problem.compiled.measure import checked_number, parse_measure
 from policyopt.problem.compiled.plan import parse_control, parse_decision
-from policyopt.problem.compiled.problem import Case, Limit, totals_in
+from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec, totals_in
 from policyopt.problem.compiled.today import from_today
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.scope import Scope
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from policyopt.problem.problem import Problem
 
 
-def assemble(problem: Problem) -> dict[str, Case]:
+def assemble(problem: Problem) -> dict[str, CompiledProblem]:
     if problem.policies.get("none", Policy()) != Policy():
         raise ProblemError("the name none is reserved for doing nothing; rename this policy", "policies.none")
     if len(problem.policies) > limits.POLICIES:
@@ -36,10 +36,10 @@ def assemble(problem: Problem) -> dict[str, Case]:
         policies = {name: for_groups(policy, flat, f"policies.{name}") for name, policy in policies.items()}
     else:
         dynamics = parse_model(problem.model, problem.calendar)
-    return {name: _case(problem, dynamics, name, policy) for name, policy in policies.items()}
+    return {name: _compiled(problem, dynamics, name, policy) for name, policy in policies.items()}
 
 
-def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Case:
+def _compiled(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> CompiledProblem:
     key, constants = f"policies.{name}", dynamics.base_values()
     for table, most in (("choose", limits.DECISIONS), ("measures", limits.MEASURES)):
         if len(getattr(policy, table)) > most:
@@ -52,7 +52,7 @@ def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Ca
             scope.require(lever, "parameter")
     horizon, aftermath = _lengths(problem, dynamics.scope, constants)
     goals = _Goals(problem, dynamics.scope, policy)
-    case = Case(
+    compiled = CompiledProblem(
         policy=name,
         dynamics=dynamics,
         constants=constants,
@@ -66,7 +66,7 @@ def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Ca
         controls={
             lever: parse_control(given, scope, f"{key}.controls.{lever}") for lever, given in policy.controls.items()
         },
-        rules=tuple(
+        measures=tuple(
             parse_measure(measure, given, scope, f"{key}.measures.{measure}")
             for measure, given in policy.measures.items()
         ),
@@ -76,11 +76,11 @@ def _case(problem: Problem, dynamics: Dynamics, name: str, policy: Policy) -> Ca
         left_out=tuple(goals.left_out),
         replans=policy.replan is not None,
     )
-    _check_numbers(case, key)
-    _check_levers(case, key)
-    _check_instants(case, key)
-    _check_delays(case, key)
-    return from_today(case)
+    _check_numbers(compiled, key)
+    _check_levers(compiled, key)
+    _check_instants(compiled, key)
+    _check_delays(compiled, key)
+    return from_today(compiled)
 
 
 def _lengths(problem: Problem, scope: Scope, constants: Mapping[str, float]) -> tuple[float, float]:
@@ -128,43 +128,47 @@ class _Goals:
                     self.left_out.append(f"{key}.{name}")
         return parsed
 
-    def constraints(self, own_key: str) -> dict[str, Limit]:
+    def constraints(self, own_key: str) -> dict[str, ConstraintSpec]:
         for name in self.policy.constraints.keys() & self.problem.constraints.keys():
             raise ProblemError(f"the problem already has a constraint {name}; rename this one", own_key)
         nodes = self.read(self.problem.constraints, "constraints", condition=True)
         nodes |= self.read(self.policy.constraints, own_key, condition=True)
         return {name: self._limit(node) for name, node in nodes.items()}
 
-    def _limit(self, comparison: Node) -> Limit:
+    def _limit(self, comparison: Node) -> ConstraintSpec:
         def varies(side: Node) -> bool:
             return bool(totals_in([side]) or self.policy.choose.keys() & names(side))
 
         left, right = comparison.args
         upper = comparison.op in ("<=", "<")
-        return Limit(right, left, not upper) if varies(right) and not varies(left) else Limit(left, right, upper)
+        return (
+            ConstraintSpec(right, left, not upper)
+            if varies(right) and not varies(left)
+            else ConstraintSpec(left, right, upper)
+        )
 
 
-def _check_numbers(case: Case, key: str) -> None:
-    for rule in case.rules:
+def _check_numbers(compiled: CompiledProblem, key: str) -> None:
+    for rule in compiled.measures:
         for number, node in rule.numbers.items():
             with located(f"{key}.measures.{rule.name}.{number}"):
-                _check_number(case, number, node)
-    for lever, dial in case.controls.items():
+                _check_number(compiled, number, node)
+    for lever, dial in compiled.controls.items():
         with located(f"{key}.controls.{lever}"):
-            if not any(case.decisions.keys() & names(node) for node in dial.formulas()):
-                (dial.schedule if dial.fixed else dial.freedom)(case.constants, case.horizon)
+            if not any(compiled.decisions.keys() & names(node) for node in dial.formulas()):
+                (dial.schedule if dial.fixed else dial.control_bounds)(compiled.constants, compiled.horizon)
 
 
-def _check_number(case: Case, number: str, node: Node) -> None:
+def _check_number(compiled: CompiledProblem, number: str, node: Node) -> None:
     """Refuse a bad number, or a decision whose own range holds one. Other bad values are infeasible."""
-    used = [name for name in names(node) if name in case.decisions]
-    if number == "rounds" and any(case.decisions[name].continuous for name in used):
+    used = [name for name in names(node) if name in compiled.decisions]
+    if number == "rounds" and any(compiled.decisions[name].continuous for name in used):
         raise ProblemError("rounds is a whole number; give its decision integer = true")
-    if node.op == "name" or not set(used) & set(case.free_decisions):
-        for corner in product(*({case.decisions[name].low, case.decisions[name].high} for name in used)):
-            value = evaluate(node, {**case.constants, **dict(zip(used, corner, strict=True))})
+    if node.op == "name" or not set(used) & set(compiled.free_decisions):
+        for corner in product(*({compiled.decisions[name].low, compiled.decisions[name].high} for name in used)):
+            value = evaluate(node, {**compiled.constants, **dict(zip(used, corner, strict=True))})
             checked_number(number, value)
-            if number == "review" and value * limits.PERIODS < case.horizon:
+            if number == "review" and value * limits.PERIODS < compiled.horizon:
                 raise ProblemError(f"there may be {limits.PERIODS} reviews at most; lengthen or remove review")
 
 
@@ -178,43 +182,43 @@ def _reached(roots: Iterable[str], needs: Mapping[str, list[str]]) -> set[str]:
     return reached
 
 
-def _check_levers(case: Case, key: str) -> None:
-    model = case.dynamics
+def _check_levers(compiled: CompiledProblem, key: str) -> None:
+    model = compiled.dynamics
     instant = model.needs(through_delays=False)
-    for rule in case.rules:
+    for rule in compiled.measures:
         for lever, node in (*rule.set.items(), *rule.scale.items()):
             instant[lever] += [used for used in uses(node, through_delays=False) if used not in model.parameters]
     in_order(instant, f"{key}.measures")
 
-    watched = [*model.rates.values(), *case.totals, *(pulse.amount for pulse in model.pulses.values())]
-    watched += filter(None, (case.stop_when, *(n for r in case.rules for n in (r.when, r.until, r.amount))))
-    settings = [node for rule in case.rules for node in (*rule.set.values(), *rule.scale.values())]
+    watched = [*model.rates.values(), *compiled.totals, *(pulse.amount for pulse in model.impulses.values())]
+    watched += filter(None, (compiled.stop_when, *(n for r in compiled.measures for n in (r.when, r.until, r.amount))))
+    settings = [node for rule in compiled.measures for node in (*rule.set.values(), *rule.scale.values())]
     roots = [used for node in watched for used in uses(node)]
     roots += [used for node in settings for used in uses(node) if used not in model.parameters]
-    roots += [total.name for total in case.totals if total.op in LEVER_TOTALS]
+    roots += [total.name for total in compiled.totals if total.op in LEVER_TOTALS]
     felt = _reached(roots, model.needs(through_delays=True))
-    for lever in case.levers:
+    for lever in compiled.levers:
         if lever not in felt:
             raise ProblemError(f"no flow, equation or total uses the lever {lever}, so it would change nothing", key)
 
     stated = [
-        *case.formulas(),
-        *case.goals(),
-        *(node for rule in case.rules for node in rule.numbers.values()),
+        *compiled.formulas(),
+        *compiled.goals(),
+        *(node for rule in compiled.measures for node in rule.numbers.values()),
     ]
-    stated += [node for dial in case.controls.values() for node in dial.formulas()]
+    stated += [node for dial in compiled.controls.values() for node in dial.formulas()]
     mentioned = {name for node in stated for name in names(node)}
-    for decision in case.decisions:
+    for decision in compiled.decisions:
         if decision not in mentioned:
             raise ProblemError(f"nothing uses the decision {decision}; use or remove it", f"{key}.choose.{decision}")
 
 
-def _check_instants(case: Case, key: str) -> None:
-    model = case.dynamics
+def _check_instants(compiled: CompiledProblem, key: str) -> None:
+    model = compiled.dynamics
     instants = [time for own in model.parameters.values() if isinstance(own, Pieces) for time in own.changes]
-    instants += [pulse.at for pulse in model.pulses.values()]
+    instants += [pulse.at for pulse in model.impulses.values()]
     used = _reached((name for time in instants for name in names(time)), model.needs(through_delays=True))
-    if changed := used.intersection(case.levers):
+    if changed := used.intersection(compiled.levers):
         raise ProblemError(
             f"{min(changed)} sets the time of a history or a transfer, which is fixed in a run; it cannot be a lever. "
             "Vary it with sweep, or state the change as a measure whose start is a decision",
@@ -222,17 +226,17 @@ def _check_instants(case: Case, key: str) -> None:
         )
 
 
-def _check_delays(case: Case, key: str) -> None:
-    needs = case.dynamics.needs(through_delays=True)
-    for term in case.delays:
+def _check_delays(compiled: CompiledProblem, key: str) -> None:
+    needs = compiled.dynamics.needs(through_delays=True)
+    for term in compiled.delays:
         length = term.args[1]
-        if changed := _reached(names(length), needs).intersection(case.levers):
+        if changed := _reached(names(length), needs).intersection(compiled.levers):
             raise ProblemError(f"{min(changed)} sets a delay, which is constant in a run; it cannot be a lever", key)
-        lowest = {name: allowed.low for name, allowed in case.decisions.items()}
+        lowest = {name: allowed.low for name, allowed in compiled.decisions.items()}
         with located("model"):
-            if (value := evaluate(length, {**case.constants, **lowest})) <= 0:
+            if (value := evaluate(length, {**compiled.constants, **lowest})) <= 0:
                 raise ProblemError(f"the delay in {term} must be positive; found {value:g}")
-            if value * limits.PERIODS < case.end:
+            if value * limits.PERIODS < compiled.end:
                 raise ProblemError(
                     f"the delay in {term} fits into the run more than {limits.PERIODS} times; lengthen or remove it"
                 )

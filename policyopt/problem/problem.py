@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
 from policyopt.problem.calendar import Calendar
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.compiled.today import time_of_today
 from policyopt.problem.compiler import assemble
 from policyopt.problem.errors import ProblemError, located, shown, unknown
@@ -43,7 +43,7 @@ class Problem(Record):
     fit: Fit | None = None
     uncertainty: Uncertainty | None = None
 
-    _cases: dict[str, Case] = PrivateAttr()
+    _cases: dict[str, CompiledProblem] = PrivateAttr()
 
     if TYPE_CHECKING:
 
@@ -166,7 +166,7 @@ def _with_unit_of_model(given: Mapping[str, Any]) -> Mapping[str, Any]:
     return {"time_unit": model.time_unit, **given, "model": model.replace(time_unit=None)}
 
 
-def case_of(problem: Problem, policy: str | None = None) -> Case:
+def compiled_problem(problem: Problem, policy: str | None = None) -> CompiledProblem:
     """The parsed problem under one policy: by default the first, or `none` where there are no others."""
     cases = problem._cases
     if policy is not None and policy not in cases:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from policyopt.problem.compiled.dynamics import Dynamics, trees
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import Node, named, number, walk
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.model import Model
 from policyopt.problem.words import figure, listed, percent
 
@@ -42,18 +42,18 @@ def label(name: str, model: Model) -> str:
 
 def worded(problem: Problem) -> Model:
     """The model with the names that groups add, such as the closure of each setting, and their descriptions."""
-    groups = case_of(problem).dynamics.scope.groups
+    groups = compiled_problem(problem).dynamics.scope.groups
     return groups.model if groups else problem.model
 
 
-def actions_of(case: Case, model: Model) -> dict[str, Action]:
+def actions_of(compiled: CompiledProblem, model: Model) -> dict[str, Action]:
     """The wording for each of the policy's levers."""
-    dynamics = case.dynamics
+    dynamics = compiled.dynamics
     model = dynamics.scope.groups.model if dynamics.scope.groups else model
-    bases = {lever: case.constants[lever] for lever in case.levers if lever in dynamics.scope.constants}
+    bases = {lever: compiled.constants[lever] for lever in compiled.levers if lever in dynamics.scope.constants}
     inferred = {lever: _inferred(lever, dynamics) for lever, base in bases.items() if base == 0}
     actions = {}
-    for lever in case.levers:
+    for lever in compiled.levers:
         template = inferred.get(lever, "")
         if template and list(inferred.values()).count(template) > 1:
             template += f" through {label(lever, model)}"
@@ -70,7 +70,7 @@ def _inferred(lever: str, dynamics: Dynamics) -> str:
         *(tree for formula in dynamics.parameters.values() for tree in trees(formula)),
         *dynamics.quantities.values(),
         *dynamics.rates.values(),
-        *(pulse.amount for pulse in dynamics.pulses.values()),
+        *(pulse.amount for pulse in dynamics.impulses.values()),
     ]
     appearances = sum(part == named(lever) for formula in formulas for part in walk(formula))
     if appearances != len(flows) or not 1 <= len(flows) <= 3:

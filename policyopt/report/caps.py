@@ -6,7 +6,7 @@ from typing import NamedTuple
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from policyopt.problem.compiled.problem import Limit, totals_in
+from policyopt.problem.compiled.problem import ConstraintSpec, totals_in
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.report import style
@@ -29,19 +29,19 @@ class Cap(NamedTuple):
 def caps_of(plan: PlanWords) -> dict[str, list[Cap]]:
     """For each curve, past included, the constraints on its peak or its lowest value."""
     caps: dict[str, list[Cap]] = {}
-    for name, limit in plan.case.constraints.items():
+    for name, limit in plan.compiled.constraints.items():
         totals = totals_in([limit.value, limit.limit])
         if len(totals) == 1 and totals[0].op in ("peak", "lowest"):
-            level = _level(limit, totals[0], {**plan.case.constants, **plan.result.decisions})
+            level = _level(limit, totals[0], {**plan.compiled.constants, **plan.result.decisions})
             if level is not None:
                 subject = totals[0].args[0]
-                curve = whole_curve(plan.case, subject)
+                curve = whole_curve(plan.compiled, subject)
                 start = 0.0 if curve == subject else plan.clock.calendar.today or 0.0
                 caps.setdefault(str(curve), []).append(Cap(name, level, str(subject), start))
     return caps
 
 
-def _level(limit: Limit, total: Node, values: dict[str, float]) -> float | None:
+def _level(limit: ConstraintSpec, total: Node, values: dict[str, float]) -> float | None:
     """The value of `total` that just meets a linear constraint, such as 0.04 * peak(I) <= 3000."""
 
     def sides(level: float) -> list[float]:

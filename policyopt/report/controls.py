@@ -2,7 +2,7 @@
 
 from itertools import groupby, pairwise
 
-from policyopt.problem.compiled.plan import Dial, Schedule
+from policyopt.problem.compiled.plan import ControlSpec, Schedule
 from policyopt.problem.words import Clock
 from policyopt.report.actions import Action
 from policyopt.report.stretches import Stretch, hold, summarise
@@ -17,7 +17,7 @@ _NEGLIGIBLE = 5e-3
 """An outline shows no action up to this share."""
 
 
-def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, end: float) -> list[str]:
+def control_lines(action: Action, dial: ControlSpec, schedule: Schedule, clock: Clock, end: float) -> list[str]:
     """A line for each stretch from today to `end`, the last moment at which a policy acts."""
     stretches, outlined = stretches_of(action, dial, schedule, end)
     today = clock.calendar.today or 0.0
@@ -26,7 +26,7 @@ def control_lines(action: Action, dial: Dial, schedule: Schedule, clock: Clock, 
     return lines + [f"(an outline of {len(schedule.values)} pieces; --out and --json give them all)"] * outlined
 
 
-def stretches_of(action: Action, dial: Dial, schedule: Schedule, end: float) -> tuple[list[Stretch], bool]:
+def stretches_of(action: Action, dial: ControlSpec, schedule: Schedule, end: float) -> tuple[list[Stretch], bool]:
     """The stretches up to `end`, and whether they only outline the schedule."""
     schedule = _covering(schedule, action.base, end)
     if not schedule.values:

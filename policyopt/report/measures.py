@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 
-from policyopt.problem.compiled.measure import Rule
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.measure import MeasureSpec
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate, number, rewrite
 from policyopt.problem.schema.model import Model
@@ -33,15 +33,15 @@ _LENGTHS = {
 
 
 class MeasureWords:
-    def __init__(self, case: Case, model: Model, decisions: Mapping[str, float], clock: Clock) -> None:
-        self.actions, self.clock = actions_of(case, model), clock
-        constants = {name: case.constants[name] for name in case.dynamics.scope.constants}
-        moved = _moved_by_levers(case)
+    def __init__(self, compiled: CompiledProblem, model: Model, decisions: Mapping[str, float], clock: Clock) -> None:
+        self.actions, self.clock = actions_of(compiled, model), clock
+        constants = {name: compiled.constants[name] for name in compiled.dynamics.scope.constants}
+        moved = _moved_by_levers(compiled)
         self.base = {**constants, **decisions}
         # In a condition a name has its actual value, so one that the policy moves stays a name.
         self.steady = {name: value for name, value in self.base.items() if name not in moved}
 
-    def lines(self, rule: Rule, switches: list[Switch]) -> list[str]:
+    def lines(self, rule: MeasureSpec, switches: list[Switch]) -> list[str]:
         rounds = [switch for switch in switches if switch.measure == rule.name]
         timing = rule.timing(self.base)
         details = [text.format(self.clock.length(timing[key])) for key, text in _LENGTHS.items() if timing.get(key)]
@@ -53,7 +53,7 @@ class MeasureWords:
             *self._rounds(rounds),
         ]
 
-    def effect(self, rule: Rule) -> str:
+    def effect(self, rule: MeasureSpec) -> str:
         parts = [self._setting(self.actions[lever], node) for lever, node in rule.set.items()]
         parts += [self._scaling(self.actions[lever], node) for lever, node in rule.scale.items()]
         if rule.route and rule.amount:
@@ -75,7 +75,7 @@ class MeasureWords:
             return f"reduce {action.label} by {percent(1 - node.value)}"
         return f"multiply {action.label} by {_shown(node)}"
 
-    def _schedule(self, rule: Rule, timing: Mapping[str, float]) -> list[str]:
+    def _schedule(self, rule: MeasureSpec, timing: Mapping[str, float]) -> list[str]:
         clock, most = self.clock, timing["rounds"]
         parts = [f"{'when' if most == 1 else 'whenever'} {self._condition(rule.when)}"] if rule.when else []
         if timing["start"] or not rule.when:
@@ -113,8 +113,8 @@ class MeasureWords:
         return [f"{counted(len(rounds), 'round')}, {total} in all:", *lines]
 
 
-def _moved_by_levers(case: Case) -> set[str]:
-    needs, moved = case.dynamics.needs(through_delays=True), set(case.levers)
+def _moved_by_levers(compiled: CompiledProblem) -> set[str]:
+    needs, moved = compiled.dynamics.needs(through_delays=True), set(compiled.levers)
     while more := {name for name, used in needs.items() if moved.intersection(used)} - moved:
         moved |= more
     return moved

@@ -3,19 +3,19 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from policyopt.problem.compiled.problem import Case, totals_in
+from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, evaluate, named, number
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Figures, Peak, Result, plan_of
 from policyopt.simulation.reference import replay
 
 
-def whole_curve(case: Case, curve: Node) -> Node:
+def whole_curve(compiled: CompiledProblem, curve: Node) -> Node:
     """X, for a curve that is `where(t >= today, X, ...)` or is defined so. Any other curve is whole already."""
-    today = case.dynamics.scope.calendar.today
-    formula = case.dynamics.quantities.get(curve.name, curve) if curve.op == "name" else curve
+    today = compiled.dynamics.scope.calendar.today
+    formula = compiled.dynamics.quantities.get(curve.name, curve) if curve.op == "name" else curve
     if today and formula.op == "where" and formula.args[0] in (_since(today), _since(today)._replace(op=">")):
         return formula.args[1]
     return curve
@@ -33,13 +33,13 @@ def peak_ahead(result: Result, run: Figures) -> Peak | None:
     """The highest point from today on, in a result or in its baseline."""
     if run.peak is None or not is_past(run.peak, result.problem):
         return run.peak
-    case = case_of(result.problem, result.policy if run is result else "none")
+    compiled = compiled_problem(result.problem, result.policy if run is result else "none")
     today = result.problem.calendar.today or 0
     ahead = Node("where", (_since(today), parse(run.peak.of), number(0)))
     height, time = Node("peak", (ahead,)), Node("peak_time", (ahead,))
-    bare = replace(case, costs={}, constraints={}, outputs={"height": height, "time": time})
+    bare = replace(compiled, costs={}, constraints={}, outputs={"height": height, "time": time})
     try:
-        totals = replay(bare, plan_of(result) if run is result else case.plan()).totals
+        totals = replay(bare, plan_of(result) if run is result else compiled.plan()).totals
     except ProblemError:
         return None
     return Peak(of=run.peak.of, value=totals[height], time=totals[time]) if totals[time] >= today * (1 - 1e-9) else None
@@ -47,13 +47,15 @@ def peak_ahead(result: Result, run: Figures) -> Peak | None:
 
 def incurred(problem: Problem) -> dict[str, float]:
     """What each cost's integrals had come to by today, where that is not 0. It is the same for every plan."""
-    case, today = case_of(problem, "none"), problem.calendar.today
-    parts = {name: part for name, cost in case.costs.items() if (part := _accruing(cost))}
+    compiled, today = compiled_problem(problem, "none"), problem.calendar.today
+    parts = {name: part for name, cost in compiled.costs.items() if (part := _accruing(cost))}
     if today and parts:
-        past = replace(case, horizon=today, aftermath=0.0, costs=parts, constraints={}, outputs={})
+        past = replace(compiled, horizon=today, aftermath=0.0, costs=parts, constraints={}, outputs={})
         with suppress(ProblemError):
             totals = replay(past, past.plan()).totals
-            return {name: value for name, part in parts.items() if (value := evaluate(part, case.constants, totals))}
+            return {
+                name: value for name, part in parts.items() if (value := evaluate(part, compiled.constants, totals))
+            }
     return {}
 
 

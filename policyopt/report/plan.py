@@ -1,6 +1,6 @@
 """A result's plan in words and dates."""
 
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.problem.words import Clock
 from policyopt.report.actions import actions_of
 from policyopt.report.controls import control_lines
@@ -11,18 +11,20 @@ from policyopt.results.result import Result, plan_of
 class PlanWords:
     def __init__(self, result: Result) -> None:
         self.result = result
-        self.case = case_of(result.problem, result.policy)
-        self.clock = Clock(result.problem.calendar, self.case.horizon)
-        self.actions = actions_of(self.case, result.problem.model)
-        self.measures = MeasureWords(self.case, result.problem.model, result.decisions, self.clock)
+        self.compiled = compiled_problem(result.problem, result.policy)
+        self.clock = Clock(result.problem.calendar, self.compiled.horizon)
+        self.actions = actions_of(self.compiled, result.problem.model)
+        self.measures = MeasureWords(self.compiled, result.problem.model, result.decisions, self.clock)
 
     def parts(self) -> list[tuple[str, list[str]]]:
         """A heading and some lines for each control, then for each measure."""
-        parts, end = [], min(self.case.horizon, self.result.end)
+        parts, end = [], min(self.compiled.horizon, self.result.end)
         for lever, schedule in plan_of(self.result).controls.items():
             action = self.actions[lever]
-            parts.append((action.label, control_lines(action, self.case.controls[lever], schedule, self.clock, end)))
-        return parts + [(rule.name, self.measures.lines(rule, self.result.switches)) for rule in self.case.rules]
+            parts.append(
+                (action.label, control_lines(action, self.compiled.controls[lever], schedule, self.clock, end))
+            )
+        return parts + [(rule.name, self.measures.lines(rule, self.result.switches)) for rule in self.compiled.measures]
 
     def headline(self) -> str:
         """What kind of answer this is. A bad one says so in its first words."""
@@ -43,4 +45,4 @@ class PlanWords:
 
     @property
     def optimised(self) -> bool:
-        return self.result.status != "simulated" and bool(self.case.free_controls or self.case.free_decisions)
+        return self.result.status != "simulated" and bool(self.compiled.free_controls or self.compiled.free_decisions)

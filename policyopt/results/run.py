@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import TOTALS, Node, evaluate
 from policyopt.results.result import Constraint, Figures, Notice, Switch, Trajectory
@@ -47,20 +47,20 @@ class _Values(NamedTuple):
         return abs(self.of(node))
 
 
-def figures_of(case: Case, plan: Plan, run: Run) -> Figures:
-    values = _Values({**case.constants, **plan.decisions}, run)
+def figures_of(compiled: CompiledProblem, plan: Plan, run: Run) -> Figures:
+    values = _Values({**compiled.constants, **plan.decisions}, run)
     costs, constraints = {}, {}
     outputs: dict[str, float | None] = {}
-    for name, node in case.costs.items():
+    for name, node in compiled.costs.items():
         with located(f"costs.{name}"):
             costs[name] = values.of(node)
-    for name, (left, right, upper) in case.constraints.items():
+    for name, (left, right, upper) in compiled.constraints.items():
         with located(f"constraints.{name}"):
             value, limit = values.of(left), values.of(right)
             slack = MET_WITHIN * (abs(limit) or values.size(left) + values.size(right))
         met = (value - limit if upper else limit - value) <= slack
         constraints[name] = Constraint(value=value, limit=limit, met=met)
-    for name, node in case.outputs.items():
+    for name, node in compiled.outputs.items():
         try:
             outputs[name] = values.of(node)
         except ProblemError:
@@ -68,6 +68,6 @@ def figures_of(case: Case, plan: Plan, run: Run) -> Figures:
     return Figures(objective=math.fsum(costs.values()), costs=costs, constraints=constraints, outputs=outputs)
 
 
-def objective_size(case: Case, plan: Plan, run: Run) -> float:
-    values = _Values({**case.constants, **plan.decisions}, run)
-    return sum(map(values.size, case.costs.values()))
+def objective_size(compiled: CompiledProblem, plan: Plan, run: Run) -> float:
+    values = _Values({**compiled.constants, **plan.decisions}, run)
+    return sum(map(values.size, compiled.costs.values()))

@@ -10,11 +10,11 @@ from policyopt.optimize.uncertainty.sampling import Sample
 from policyopt.optimize.uncertainty.statistics import tail_mean, tail_share
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.schema.uncertainty import Statistic
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import ACCURATE, Evaluator, Outcome
-from policyopt.simulation.sample_models import World, Worlds
+from policyopt.simulation.casadi.simulator import ACCURATE, CasadiSimulator, Evaluation
+from policyopt.simulation.sample_models import SampleModel, SampleModels
 
 
 @dataclass(frozen=True)
@@ -31,58 +31,60 @@ class Brief:
     """For each sample and constraint, whether it must hold there. If None, it must in a large enough share."""
 
 
-class Ensemble(Evaluator):
-    def __init__(self, case: Case, brief: Brief) -> None:
-        super().__init__(case)
-        self.brief, self.worlds = brief, Worlds(case, brief.samples[0])
-        self.members: list[World] = list(map(self.worlds.world, brief.samples))
+class Ensemble(CasadiSimulator):
+    def __init__(self, compiled: CompiledProblem, brief: Brief) -> None:
+        super().__init__(compiled)
+        self.brief, self.worlds = brief, SampleModels(compiled, brief.samples[0])
+        self.members: list[SampleModel] = list(map(self.worlds.world, brief.samples))
         self.tail = tail_share(brief.statistic, brief.level, brief.costed)
 
     def __call__(
-        self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, marks: Sequence[float] = ()
-    ) -> Outcome:
-        return self.summary(plan, self.runs(plan, tolerance, traced=int(trace), marks=marks))
+        self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
+    ) -> Evaluation:
+        return self.summary(plan, self.runs(plan, tolerance, traced=int(trace), stop_times=stop_times))
 
-    def runs(self, plan: Plan, tolerance: float, *, traced: int = 0, marks: Sequence[float] = ()) -> list[Outcome]:
+    def runs(
+        self, plan: Plan, tolerance: float, *, traced: int = 0, stop_times: Sequence[float] = ()
+    ) -> list[Evaluation]:
         """The first `traced` keep their steps. They end at the first that fails."""
-        runs: list[Outcome] = []
+        runs: list[Evaluation] = []
         for place, world in enumerate(self.members):
-            runs.append(self.worlds.run(plan, world, tolerance, trace=place < traced, marks=marks))
+            runs.append(self.worlds.run(plan, world, tolerance, trace=place < traced, stop_times=stop_times))
             if not math.isfinite(runs[-1].violation):
                 break
         return runs
 
-    def summary(self, plan: Plan, runs: Sequence[Outcome]) -> Outcome:
+    def summary(self, plan: Plan, runs: Sequence[Evaluation]) -> Evaluation:
         if not math.isfinite(runs[-1].violation):
-            return replace(Outcome.unrunnable(plan), trace=runs[0].trace)
-        costed, excesses = runs[: self.brief.costed], relative_excesses(runs)
-        worst = np.where(self.binding(excesses), excesses, -1.0).max(axis=0)
+            return replace(Evaluation.unrunnable(plan), trace=runs[0].trace)
+        costed, residuals = runs[: self.brief.costed], scaled_residuals(runs)
+        worst = np.where(self.binding(residuals), residuals, -1.0).max(axis=0)
         return replace(
             runs[0],
             plan=plan,
             status=Status.STOPPED if all(run.status == Status.STOPPED for run in runs) else Status.ENDED,
             objective=tail_mean(np.array([run.objective for run in costed]), self.tail),
             objective_size=sum(run.objective_size for run in costed) / len(costed),
-            excesses=worst,
-            yardsticks=np.ones(len(worst)),
+            residuals=worst,
+            constraint_scales=np.ones(len(worst)),
             rounds=tuple(np.median([run.rounds for run in costed], axis=0).astype(int).tolist()),
             end=max(run.end for run in runs),
         )
 
-    def binding(self, excesses: Array) -> Array:
+    def binding(self, residuals: Array) -> Array:
         """Where each excess counts. Draining a compartment or isolating too many is never allowed."""
-        counts, own = np.ones(excesses.shape, bool), len(self.case.constraints)
+        counts, own = np.ones(residuals.shape, bool), len(self.compiled.constraints)
         if self.brief.held is not None:
             counts[:, :own] = self.brief.held
         else:
-            spared = math.floor((1 - self.brief.probability) * len(excesses) + 1e-9)
-            counts[:, :own] = (-excesses[:, :own]).argsort(axis=0).argsort(axis=0) >= spared
+            spared = math.floor((1 - self.brief.probability) * len(residuals) + 1e-9)
+            counts[:, :own] = (-residuals[:, :own]).argsort(axis=0).argsort(axis=0) >= spared
         return counts
 
-    def work(self, outcome: Outcome) -> int:
+    def work(self, evaluation: Evaluation) -> int:
         """Searches shrink to keep their time. This lets them take up to ten times as long as with one run a plan."""
-        return super().work(outcome) * max(len(self.members) // 10, 1) if outcome.trace else 1
+        return super().work(evaluation) * max(len(self.members) // 10, 1) if evaluation.trace else 1
 
 
-def relative_excesses(runs: Sequence[Outcome]) -> Array:
-    return np.array([run.excesses / run.yardsticks for run in runs])
+def scaled_residuals(runs: Sequence[Evaluation]) -> Array:
+    return np.array([run.residuals / run.constraint_scales for run in runs])

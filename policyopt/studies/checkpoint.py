@@ -10,7 +10,7 @@ from policyopt.optimize.strategies.global_search import open_storage, quiet_optu
 Answer = TypeVar("Answer")
 
 
-class Journal(Generic[Answer]):
+class Checkpoint(Generic[Answer]):
     """Each point is a trial of an Optuna study, so one `--storage` file serves searches and studies alike.
 
     `question` must hold everything that could change an answer: a different one starts afresh beside the old.

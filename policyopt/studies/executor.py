@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from policyopt.optimize.workers import in_workers
 from policyopt.problem.errors import ProblemError, in_words
 from policyopt.problem.progress import Progress, silent
-from policyopt.studies.checkpoint import Journal
+from policyopt.studies.checkpoint import Checkpoint
 
 UNVERIFIED = "its plan failed the check by the reference simulator"
 
@@ -30,7 +30,7 @@ def run_all(
     progress: Progress,
     *,
     scheduler: str | None = None,
-    journal: Journal[Answer] | None = None,
+    journal: Checkpoint[Answer] | None = None,
 ) -> dict[str, Answer | Failed]:
     """Each task's answer, in the order given. The keys name the tasks in reports of progress and in the journal.
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from policyopt.problem.errors import ProblemError, located, shown, unknown
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import TOTALS, Node
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.stratification.values import split
 from policyopt.results.result import MAXIMIZED, MINIMIZED
 
@@ -21,7 +21,7 @@ def in_scenario(problem: Problem, name: str) -> Problem:
 def with_names(problem: Problem, wanted: Iterable[str]) -> Problem:
     """The problem in which names such as beta_old exist, though nothing in it has used them so far."""
     for name in wanted if problem.model.groups else ():
-        flat = case_of(problem).dynamics.scope.groups
+        flat = compiled_problem(problem).dynamics.scope.groups
         pair = flat and split(name, flat.model.parameters.keys() - flat.copies.traits, flat.copies.spans)
         if pair and pair[1] != "all":
             problem = problem.with_values({name: pair[0]})
@@ -33,7 +33,7 @@ def spelled_out(problem: Problem, text: str, *, condition: bool = False) -> str:
     if not isinstance(text, str):
         raise ProblemError(f"expected an expression in quotes, not {shown(text)}")
     decisions = (name for policy in problem.policies.values() for name in policy.choose)
-    taken = {*case_of(problem).dynamics.scope.constants, *decisions}
+    taken = {*compiled_problem(problem).dynamics.scope.constants, *decisions}
     formulas = {name: own for name, own in {**problem.outputs, **problem.costs}.items() if name not in taken}
 
     def spell(node: Node) -> Node:
@@ -88,9 +88,9 @@ def asked(
 
 
 def refuse_left_out(problem: Problem, policies: Sequence[str | None], key: str, option: str) -> None:
-    for case in [case_of(problem, policy) for policy in policies]:
-        if key in case.left_out:
-            raise ProblemError(f"this names a decision that the policy {case.policy} lacks; see --policy", option)
+    for compiled in [compiled_problem(problem, policy) for policy in policies]:
+        if key in compiled.left_out:
+            raise ProblemError(f"this names a decision that the policy {compiled.policy} lacks; see --policy", option)
 
 
 @contextmanager

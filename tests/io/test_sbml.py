@@ -17,7 +17,7 @@ from policyopt import Problem, ProblemError
 from policyopt.cli import main
 from policyopt.io.problem_file import files_needed, problem_text
 from policyopt.problem.compiled.infected import infected_compartments, transmission_flows
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 
 DATA = Path(os.environ.get("POLICYOPT_DATA") or Path(__file__).parents[3] / "shared" / "data") / "sbml"
 
@@ -208,7 +208,7 @@ def test_a_construct_matches_roadrunner(construct, tmp_path):
 @pytest.mark.parametrize("path", sorted(DATA.glob("*.xml")), ids=lambda path: path.stem)
 def test_a_published_model_matches_roadrunner(path):
     assert_matches_roadrunner(path, horizons=(25, 200))
-    assert infected_compartments(case_of(problem_of(path)).dynamics)
+    assert infected_compartments(compiled_problem(problem_of(path)).dynamics)
 
 
 def switched(on=0.0, start=2.0):
@@ -291,7 +291,7 @@ def test_the_tables_read_as_if_written_by_hand(tmp_path):
         "transfers": {"e1_add_I": {"at": 3, "amount": 0.01, "to": "I"}},
         "descriptions": {"S": "Susceptible people"},
     }
-    dynamics = case_of(Problem(horizon=1, model=model)).dynamics
+    dynamics = compiled_problem(Problem(horizon=1, model=model)).dynamics
     assert (infected_compartments(dynamics), transmission_flows(dynamics)) == (["I"], ["infection"])
 
 

@@ -6,13 +6,13 @@ import pytest
 from epidemics import free, sir
 
 import policyopt
-from policyopt.optimize.local.base import Aim
+from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.collocation.solver import solver_options, transcribed
 from policyopt.optimize.nlp import program
 from policyopt.optimize.nlp.condensed import Condensed
 from policyopt.optimize.strategies.initial_guesses import first_guesses
-from policyopt.problem.problem import case_of
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.problem.problem import compiled_problem
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 COSTS = {"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"}
 CAPPED = {"horizon": 160, "costs": COSTS, "constraints": {"beds": "peak(I) <= 0.1"}, "parameters": {"I0": 1e-3}}
@@ -31,10 +31,10 @@ def tangled():
 
 def transcription(problem, monkeypatch, *, condensed):
     monkeypatch.setattr(program, "pays", lambda *_: condensed)
-    evaluator = Evaluator(case := case_of(problem))
-    middle = {name: (own.low + own.high) / 2 for name, own in case.decisions.items()}
-    start = evaluator(first_guesses(evaluator, middle, np.random.default_rng(0))[0].plan, trace=True)
-    return transcribed(evaluator, start, Aim(rough=True))
+    simulator = CasadiSimulator(compiled := compiled_problem(problem))
+    middle = {name: (own.low + own.high) / 2 for name, own in compiled.decisions.items()}
+    start = simulator(first_guesses(simulator, middle, np.random.default_rng(0))[0].plan, trace=True)
+    return transcribed(simulator, start, LocalOptions(coarse=True))
 
 
 def test_slopes_and_curvatures_are_those_of_the_values(monkeypatch):
@@ -58,7 +58,7 @@ def test_both_forms_reach_the_same_optimum_and_multipliers(monkeypatch):
     for condensed in (False, True):
         problem = sir(free(step=10), **CAPPED | {"costs": {"effort": "integral(u^2)"}, "aftermath": 100})
         stated = transcription(problem, monkeypatch, condensed=condensed)
-        solution = stated.program.minimise(stated.cost, solver_options(Aim()))
+        solution = stated.program.minimise(stated.cost, solver_options(LocalOptions()))
         assert solution.stationary
         found.append([float(stated.objective.at(solution.point)), stated.gains(solution)[0]])
     assert found[0][1] > 1

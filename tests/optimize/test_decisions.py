@@ -6,11 +6,11 @@ from scipy.optimize import brentq
 
 import policyopt
 from policyopt.optimize import replay, solve
-from policyopt.optimize.local.base import Aim
+from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.collocation.solver import collocate
 from policyopt.optimize.local.shooting import shoot
-from policyopt.problem.problem import case_of
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.problem.problem import compiled_problem
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 STEADY = {"choose": {"strength": [0, 0.6]}, "measures": {"distancing": {"set": {"u": "strength"}}}}
 
@@ -33,13 +33,16 @@ def test_an_impossible_cap_gives_the_closest_decision_and_says_that_it_is_on_its
     [("relay", "thresholds", {"on": 450, "ratio": 0.1}), ("lockdown_start", None, {"day": 20})],
 )
 def test_collocation_and_shooting_reach_the_same_optimum(name, policy, start):
-    case = case_of(known(name), policy)
-    evaluator = Evaluator(case)
-    outcome = evaluator(case.plan(start), trace=True)
-    collocated, shot = collocate(evaluator, outcome, Aim(1e-6)), shoot(evaluator, outcome, Aim(1e-6))
+    compiled = compiled_problem(known(name), policy)
+    simulator = CasadiSimulator(compiled)
+    evaluation = simulator(compiled.plan(start), trace=True)
+    collocated, shot = (
+        collocate(simulator, evaluation, LocalOptions(1e-6)),
+        shoot(simulator, evaluation, LocalOptions(1e-6)),
+    )
     assert collocated.sound
-    assert collocated.outcome.objective < outcome.objective
-    assert collocated.outcome.objective == pytest.approx(shot.outcome.objective, rel=1e-6)
+    assert collocated.evaluation.objective < evaluation.objective
+    assert collocated.evaluation.objective == pytest.approx(shot.evaluation.objective, rel=1e-6)
 
 
 def test_whole_numbers_and_options_match_enumeration():

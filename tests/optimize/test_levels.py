@@ -11,11 +11,11 @@ import policyopt
 from policyopt.optimize.schedules import schedule
 from policyopt.optimize.strategies.mixed_integer import strategy
 from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
-from policyopt.optimize.strategies.mixed_integer.grid import board_of
+from policyopt.optimize.strategies.mixed_integer.grid import control_grid
 from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.problem import Problem, case_of
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.problem.problem import Problem, compiled_problem
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 ALERT_LEVELS = Path(__file__).parents[1] / "problems" / "alert_levels.toml"
 
@@ -72,7 +72,9 @@ def test_finds_the_best_of_all_59049_fortnightly_schedules(policy, best):
 def test_the_courses_are_those_that_obey_the_rules_and_rounding_finds_the_nearest(seed):
     random = Random(seed)
     rules, levels = random_rules(random), random.choice(([0, 0.5, 1], [0.3, 0.8], [-1, 0, 1]))
-    board = board_of(dwells_of(case_of(meter(RAMP, levels=levels, step=1.5, start=1, **rules), "p"))[0], 10)
+    board = control_grid(
+        dwells_of(compiled_problem(meter(RAMP, levels=levels, step=1.5, start=1, **rules), "p"))[0], 10
+    )
     lengths, target = np.diff(board.times), np.array([random.random() for _ in range(board.cells)])
     every = product(range(len(levels)), repeat=board.cells)
     legal = [course for course in every if obeys([levels[index] for index in course], lengths, **rules)]
@@ -92,10 +94,10 @@ def test_annealing_agrees_with_enumeration_on_random_epidemics(seed, monkeypatch
     stated["constraints"] = {"beds": f"peak(I) <= {random.uniform(0.08, 0.15)}"}
     stated["policies"] = {"p": {"controls": {"u": {"levels": levels, "step": 20, **rules}}}}
     problem = Problem(**stated)
-    case = case_of(problem, "p")
-    evaluator, times = Evaluator(case), np.arange(0, 141, 20)
+    compiled = compiled_problem(problem, "p")
+    simulator, times = CasadiSimulator(compiled), np.arange(0, 141, 20)
     legal = (values for values in product(levels, repeat=7) if obeys(values, np.diff(times), **rules))
-    best = min(evaluator(case.plan({}, {"u": schedule(times, values)}), 1e-6).rank for values in legal)
+    best = min(simulator(compiled.plan({}, {"u": schedule(times, values)}), 1e-6).rank for values in legal)
     assert solved(problem, seed=seed).objective == pytest.approx(best[1], rel=1e-5)
 
 

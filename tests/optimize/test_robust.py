@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import policyopt
-from policyopt.optimize.uncertainty.sampling import Use, draw
+from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.statistics import chance_of, tail_mean
 
 SIGMA = 0.3
@@ -99,7 +99,9 @@ def test_a_threshold_leaves_room_for_a_late_response():
 
 def test_reported_samples_are_never_those_optimised_over():
     for uncertainty in ({"parameters": RATE}, {"table": {"r": np.linspace(1, 2, 100)}}):
-        seen, tuned, fresh = ({own["r"] for own in draw(growth(uncertainty), use, 500, 0).samples} for use in Use)
+        seen, tuned, fresh = (
+            {own["r"] for own in draw_samples(growth(uncertainty), use, 500, 0).samples} for use in Use
+        )
         assert len(fresh) >= 50
         assert not fresh & (seen | tuned)
 
@@ -127,5 +129,5 @@ def test_a_plan_tuned_on_a_table_keeps_a_wide_margin():
     """200 rows with a true risk of 5% show three breaks or fewer less than once in a hundred times."""
     table = {"r": np.random.default_rng(1).lognormal(0, SIGMA, 400)}
     problem = growth({"table": table, "samples": 5}, {"effort": "integral(u)"}, {"cap": "final(X) <= 0.5"})
-    rates = sorted(own["r"] for own in draw(problem, Use.TUNING, 200, 0).samples)
+    rates = sorted(own["r"] for own in draw_samples(problem, Use.TUNING, 200, 0).samples)
     assert 1 - 0.5 / rates[-5] - 1e-5 < policyopt.solve(problem).decisions["a"] < 1 - 0.5 / rates[-4] + 1e-5

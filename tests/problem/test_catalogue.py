@@ -9,7 +9,7 @@ import pytest
 from policyopt.io.problem_file import load
 from policyopt.problem.catalogue import model_names
 from policyopt.problem.compiled.infected import infected_compartments, transmission_flows
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.model import Model
 
 ROOT = Path(__file__).parents[2]
@@ -22,7 +22,7 @@ def test_a_model_is_described_and_has_levers_that_work(name):
     assert model.actions
     assert model.descriptions.keys() >= model.parameters.keys() | model.compartments.keys()
     controls = {lever: {"min": 0, "max": 1} for lever in model.actions}
-    dynamics = case_of(Problem(horizon=9, model=model, policies={"p": {"controls": controls}})).dynamics
+    dynamics = compiled_problem(Problem(horizon=9, model=model, policies={"p": {"controls": controls}})).dynamics
     assert infected_compartments(dynamics) == [name for name in "EI" if name in model.compartments]
     assert transmission_flows(dynamics) == ["infection"]
 

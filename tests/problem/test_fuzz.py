@@ -11,7 +11,7 @@ import pytest
 
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 
 FILES = sorted((Path(__file__).parents[2] / "problems").glob("*.toml"))
 FILES += sorted((Path(__file__).parents[1] / "problems").glob("*.toml"))
@@ -73,7 +73,7 @@ def outcome(tables):
         problem = Problem(**tables)
     except ProblemError as error:
         return "refused" if error.key and 0 < len(error.cause) < 500 else f"unclear: {error}"
-    prevalence(case_of(problem))
+    prevalence(compiled_problem(problem))
     return "read" if Problem(**problem.to_dict()) == problem else "changed by saving"
 
 

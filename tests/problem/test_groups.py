@@ -7,7 +7,7 @@ import pytest
 import policyopt
 from policyopt import ProblemError
 from policyopt.io.problem_file import problem_text
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.problem.schema.bands import suffix_of, summed
 
 PEOPLE = np.array([200.0, 500, 300])
@@ -87,7 +87,7 @@ def test_r0_is_the_largest_eigenvalue(reciprocal):
 
 def test_a_value_reaches_the_groups_that_its_name_stands_for():
     def gammas(stated):
-        return [case_of(stated).constants[f"gamma_{own}"] for own in SUFFIXES]
+        return [compiled_problem(stated).constants[f"gamma_{own}"] for own in SUFFIXES]
 
     stated = problem({"parameters": {"gamma": {"65+": "gamma / 2"}}})
     assert gammas(stated.with_values({"gamma": 0.4})) == [0.4, 0.4, 0.2]
@@ -95,7 +95,7 @@ def test_a_value_reaches_the_groups_that_its_name_stands_for():
     listed = problem({"parameters": {"gamma": [1, 2, 3]}})
     assert gammas(listed.with_values({"gamma_0_19": 5})) == [5, 2, 3]
     assert gammas(listed.with_values({"gamma_all": 5})) == [5, 5, 5]
-    assert case_of(listed.with_values({"I_65_plus": 0.25})).dynamics.initial_values()["I_65_plus"] == 0.25
+    assert compiled_problem(listed.with_values({"I_65_plus": 0.25})).dynamics.initial_values()["I_65_plus"] == 0.25
     with pytest.raises(ProblemError, match="each group has its own gamma"):
         listed.with_values({"gamma": 5})
 

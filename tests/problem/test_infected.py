@@ -4,13 +4,13 @@ import pytest
 
 from policyopt.io.problem_file import load
 from policyopt.problem.compiled.infected import infected_compartments, prevalence, transmission_flows
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.model import Model
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
 
 
-def case(compartments, *lines, infected=(), **keys):
+def compiled(compartments, *lines, infected=(), **keys):
     """Lines are flows, named f0, f1, ..., or equations. The first compartment starts nearly full."""
     names = compartments.split()
     model = Model(
@@ -21,7 +21,7 @@ def case(compartments, *lines, infected=(), **keys):
         equations=dict(line.split(" = ") for line in lines if "->" not in line),
         infected=infected,
     )
-    return case_of(Problem(horizon=10, model=model, **keys))
+    return compiled_problem(Problem(horizon=10, model=model, **keys))
 
 
 SIR = ("S -> I: b * S * I / N", "I -> R: g * I")
@@ -100,7 +100,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_structure_tells_what_is_infected(name):
     compartments, lines, infected, flows, curve = MODELS[name]
-    found = case(compartments, *lines)
+    found = compiled(compartments, *lines)
     assert infected_compartments(found.dynamics) == infected.split()
     assert transmission_flows(found.dynamics) == flows.split()
     assert str(prevalence(found)) == curve
@@ -111,18 +111,18 @@ def test_structure_tells_what_is_infected(name):
     [("tuberculosis", "L1 I1 L2 I2"), ("seirs_quarantine", "E I"), ("delay_waning", "I"), ("relay", "I")],
 )
 def test_published_models(name, infected):
-    assert infected_compartments(case_of(load(PROBLEMS / f"{name}.toml")).dynamics) == infected.split()
+    assert infected_compartments(compiled_problem(load(PROBLEMS / f"{name}.toml")).dynamics) == infected.split()
 
 
 def test_a_declared_list_wins():
-    dynamics = case("S E I R", *SEIR, infected=["E", "I", "R"]).dynamics
+    dynamics = compiled("S E I R", *SEIR, infected=["E", "I", "R"]).dynamics
     assert infected_compartments(dynamics) == ["E", "I", "R"]
     assert transmission_flows(dynamics) == ["f0"]
 
 
 def test_the_curve_is_what_the_problem_caps():
     caps = {"speed": "peak(f0) <= 1", "beds": "peak(E + I) <= 1"}
-    assert str(prevalence(case("S E I R", *SEIR, constraints=caps, costs={"a": "peak(R)"}))) == "E + I"
+    assert str(prevalence(compiled("S E I R", *SEIR, constraints=caps, costs={"a": "peak(R)"}))) == "E + I"
 
 
 def test_a_hundred_compartments():
@@ -130,5 +130,5 @@ def test_a_hundred_compartments():
     force = " + ".join(f"I{group}" for group in groups)
     stages = ("S# -> E#: b * S# * (" + force + ") / N", "E# -> I#: k * E#", "I# -> R#: g * I#")
     lines = [line.replace("#", str(group)) for group in groups for line in stages]
-    dynamics = case(" ".join(f"{kind}{group}" for kind in "SEIR" for group in groups), *lines).dynamics
+    dynamics = compiled(" ".join(f"{kind}{group}" for kind in "SEIR" for group in groups), *lines).dynamics
     assert infected_compartments(dynamics) == [f"{kind}{group}" for kind in "EI" for group in groups]

@@ -9,7 +9,7 @@ import pytest
 
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.model import Model
 from policyopt.problem.schema.policy import Control, Measure, Policy
 
@@ -140,13 +140,13 @@ def test_faults_between_keys(changes, key, message):
 def test_the_name_of_a_setting_is_legal_where_it_has_an_effect():
     assert "aftermath" in problem({"costs.aftermath": "final(I)"}).costs
     used = problem({"model.parameters.aftermath": 2, "costs.a": "aftermath * final(I)"})
-    assert case_of(used).constants["aftermath"] == 2
+    assert compiled_problem(used).constants["aftermath"] == 2
 
 
 def test_a_cost_of_a_decision_is_left_out_of_other_policies():
     stated = problem({"costs.haste": "1 / (1 + day)"})
-    assert list(case_of(stated, "p").costs) == ["infections", "haste"]
-    assert case_of(stated, "none").left_out == ("costs.haste",)
+    assert list(compiled_problem(stated, "p").costs) == ["infections", "haste"]
+    assert compiled_problem(stated, "none").left_out == ("costs.haste",)
 
 
 def test_python_values_and_dates():
@@ -162,9 +162,9 @@ def test_python_values_and_dates():
         model=Model(use="sir"),
         policies={"p": policy},
     )
-    case = case_of(stated)
-    assert (case.horizon, case.decisions["day"][:2], str(case.rules[0].until)) == (12, (1, 4), "t >= 10")
-    assert case_of(stated.with_values({"day": date(2020, 3, 15)})).plan().decisions == {"day": 2}
+    compiled = compiled_problem(stated)
+    assert (compiled.horizon, compiled.decisions["day"][:2], str(compiled.measures[0].until)) == (12, (1, 4), "t >= 10")
+    assert compiled_problem(stated.with_values({"day": date(2020, 3, 15)})).plan().decisions == {"day": 2}
     assert Problem(**stated.to_dict()) == stated
 
 
@@ -186,15 +186,15 @@ def test_a_problem_cannot_change():
 def test_problems_and_errors_cross_processes(clone):
     stated = problem({"model.infected": ["I"]})
     assert {stated: "found"}[clone(stated)] == "found"
-    assert case_of(clone(stated)).rules == case_of(stated).rules
+    assert compiled_problem(clone(stated)).measures == compiled_problem(stated).measures
     assert str(clone(ProblemError("cause", "key", "file"))) == "file: key: cause"
 
 
 def test_a_flow_or_a_compartment_may_have_the_name_of_a_setting():
     flow = {"model.flows.aftermath": "R -> S: R / 9", "model.descriptions.aftermath": "waning"}
-    assert "aftermath" in case_of(problem(flow)).dynamics.routes
+    assert "aftermath" in compiled_problem(problem(flow)).dynamics.routes
     counter = {"model.compartments.aftermath": 0, "model.equations.aftermath": "I"}
-    assert "aftermath" in case_of(problem(counter)).dynamics.initial
+    assert "aftermath" in compiled_problem(problem(counter)).dynamics.initial
     for table in ("flows", "compartments"):
         with pytest.raises(ProblemError, match="top of the file"):
             problem({f"model.{table}.aftermath": 50})

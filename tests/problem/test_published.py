@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from policyopt.io.problem_file import load
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.results.run import figures_of
 from policyopt.simulation.reference import replay
 
@@ -15,9 +15,9 @@ def replayed(name, policy, *, use=None, values=None, **keys):
     keys |= {"model": {"use": use}} if use else {}
     own = {key: given for key, given in problem.policies.items() if key == policy}
     problem = problem.replace(policies=own, **keys).with_values(values or {})
-    case = case_of(problem, policy)
-    run = replay(case, case.plan())
-    figures = figures_of(case, case.plan(), run)
+    compiled = compiled_problem(problem, policy)
+    run = replay(compiled, compiled.plan())
+    figures = figures_of(compiled, compiled.plan(), run)
     times = [time for switch in run.switches for time in (switch.on, switch.off)]
     return figures.costs | figures.outputs | {"switches": times}
 

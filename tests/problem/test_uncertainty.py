@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import policyopt
-from policyopt.optimize.uncertainty.sampling import Use, draw
+from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 
 FILE = 'horizon = 10\n[model]\nuse = "sir"\n[uncertainty]\ntable = "fit.csv"\n'
 
@@ -28,7 +28,7 @@ def normal(**keys):
     ],
 )
 def test_each_distribution_has_its_moments(law, mean, sd):
-    values = [own["beta"] for own in draw(problem(parameters={"beta": law}), Use.TUNING, 5000, 0).samples]
+    values = [own["beta"] for own in draw_samples(problem(parameters={"beta": law}), Use.TUNING, 5000, 0).samples]
     assert (np.mean(values), np.std(values)) == pytest.approx((mean, sd), rel=2e-3)
 
 
@@ -66,7 +66,7 @@ def test_a_csv_file_is_inlined_and_its_rows_stay_together(tmp_path):
     (tmp_path / "problem.toml").write_text(FILE)
     (tmp_path / "fit.csv").write_text("beta, gamma\n0.2,0.1\n\n0.4,0.2\n")
     loaded = policyopt.load(tmp_path / "problem.toml")
-    assert [own["beta"] / own["gamma"] for own in draw(loaded, Use.REPORTING, 10, 0).samples] == [2, 2]
+    assert [own["beta"] / own["gamma"] for own in draw_samples(loaded, Use.REPORTING, 10, 0).samples] == [2, 2]
     (tmp_path / "fit.csv").write_text("beta,gamma\n0.2,0.1\n0.4,NA\n")
     assert policyopt.load(*policyopt.save(loaded, tmp_path / "copy.toml")) == loaded
     with pytest.raises(policyopt.ProblemError, match=r"fit\.csv: line 3: expected a number for gamma"):

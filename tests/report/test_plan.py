@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from policyopt import load, simulate
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.report.actions import actions_of
 from policyopt.report.plan import PlanWords
 
@@ -89,4 +89,4 @@ def test_two_hundred_pieces_read_as_a_few_lines():
 def test_wording_is_inferred_only_where_it_is_true(rate, more, said):
     model = {"parameters": {"u": 0}, "compartments": {"X": 1}, "flows": {"decay": f"X ->: {rate}"}, **more}
     problem = load({"horizon": 1, "model": model, "policies": {"p": measure()}})
-    assert actions_of(case_of(problem), problem.model)["u"].words(0.5) == said
+    assert actions_of(compiled_problem(problem), problem.model)["u"].words(0.5) == said

@@ -10,7 +10,7 @@ from epidemics import free, sir
 import policyopt
 from policyopt import ProblemError
 from policyopt.problem.progress import silent
-from policyopt.studies.checkpoint import Journal
+from policyopt.studies.checkpoint import Checkpoint
 from policyopt.studies.executor import Failed, run_all
 
 distributed = pytest.importorskip("distributed")
@@ -65,7 +65,7 @@ def test_an_interrupted_run_resumes_where_it_was(tmp_path):
         return number
 
     def run(question):
-        journal = Journal(tmp_path / "study.db", question, str, int)
+        journal = Checkpoint(tmp_path / "study.db", question, str, int)
         return run_all({str(n): partial(task, n) for n in range(4)}, 1, silent, journal=journal)
 
     with pytest.raises(KeyboardInterrupt):

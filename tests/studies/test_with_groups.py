@@ -5,7 +5,7 @@ import pytest
 
 import policyopt
 from policyopt import ProblemError
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.studies.compare.counterpart import counterparts
 
 PEOPLE = np.array([25e3, 55e3, 20e3])
@@ -106,8 +106,8 @@ def test_solve_takes_the_fitted_file_with_its_samples(tmp_path):
 
 def test_a_rule_on_a_parameter_that_differs_gets_a_free_form_counterpart():
     on = problem(policies={"treat": {"measures": {"m": {"start": 10, "scale": {"gamma": 1.5}}}}})
-    free = case_of(*counterparts(on, [policyopt.simulate(on)])["treat"])
-    spans = {name: free.freedom(name, {})[:2] for name in free.controls}
+    free = compiled_problem(*counterparts(on, [policyopt.simulate(on)])["treat"])
+    spans = {name: free.control_bounds(name, {})[:2] for name in free.controls}
     assert spans == {"gamma": pytest.approx((0.2, 0.3)), "gamma_old": pytest.approx((0.15, 0.225))}
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from policyopt.io.sbml.algebra import FALSE, TRUE, ZERO, add, any_of, equal, negative, where
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.events import Firing
-from policyopt.problem.compiled.dynamics import Pulse, Route
+from policyopt.problem.case.dynamics import Impulse, Route
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, height, named
 
@@ -32,7 +32,7 @@ class Timeline:
         self.firings, self.draft = firings, draft
         timed = [name for name in draft.starts if name in draft.assigned and name not in draft.states]
         self.histories = {name: [Piece(ZERO, draft.starts[name])] for name in timed}
-        self.pulses: dict[str, Pulse] = {}
+        self.impulses: dict[str, Impulse] = {}
         self._followed = {name: self._reads_of(name) for name in timed}
         self._writers = Counter((draft.value(own.write_at), name) for own in firings for name in own.assignments)
         self._values: dict[tuple[Firing, str], Node] = {}
@@ -73,7 +73,7 @@ class Timeline:
         for name in firing.assignments:
             if name not in self.histories:
                 for verb, route, amount in self._changes[firing, name]:
-                    self._move(firing, f"{verb}_{name}", Pulse(firing.write_at, amount, route))
+                    self._move(firing, f"{verb}_{name}", Impulse(firing.write_at, amount, route))
                 continue
             value = self._values[firing, name]
             if firing.provided != TRUE:
@@ -109,7 +109,7 @@ class Timeline:
         kept = draft.parameter(f"{name}_after_{firing.name}", ZERO)
         draft.states.add(kept.name)
         draft.descriptions[kept.name] = f"value that {firing.label} is about to give {name}"
-        self._move(firing, f"keep_{name}", Pulse(firing.read_at, value, Route(None, kept.name)))
+        self._move(firing, f"keep_{name}", Impulse(firing.read_at, value, Route(None, kept.name)))
         return [("empty", out_of, itself), ("fill", Route(kept.name, name), kept)]
 
     def _as_read(self, formula: Node, firing: Firing) -> Node:
@@ -123,6 +123,6 @@ class Timeline:
             raise ProblemError(f"rateOf or delay in an assignment is not supported while {min(before)} changes")
         return self.draft.substituted(formula, before) if before else formula
 
-    def _move(self, firing: Firing, what: str, pulse: Pulse) -> None:
+    def _move(self, firing: Firing, what: str, pulse: Impulse) -> None:
         amount = where(firing.provided, pulse.amount, ZERO)
-        self.pulses[self.draft.fresh(f"{firing.name}_{what}")] = pulse._replace(amount=amount)
+        self.impulses[self.draft.fresh(f"{firing.name}_{what}")] = pulse._replace(amount=amount)

@@ -67,7 +67,7 @@ def _check_delays_and_rates(draft: Draft, timeline: Timeline) -> None:
         for name in firing.assignments.keys() & timeline.histories.keys()
         if draft.value(firing.write_at) == 0
     }
-    amounts = {name: pulse.amount for name, pulse in timeline.pulses.items()}
+    amounts = {name: pulse.amount for name, pulse in timeline.impulses.items()}
     for name, formula in (draft.formulas | draft.equations | amounts).items():
         for part in walk(formula):
             if part.op == "rate" and part.name not in draft.states:
@@ -109,7 +109,7 @@ def _tables(draft: Draft, timeline: Timeline) -> dict[str, Any]:
         "equations": {name: _given(node) for name, node in equations.items()},
         "transfers": {
             name: {"at": _given(at), "amount": _given(amount), "from": source, "to": target}
-            for name, (at, amount, (source, target)) in timeline.pulses.items()
+            for name, (at, amount, (source, target)) in timeline.impulses.items()
         },
         "descriptions": {name: text for name, text in draft.descriptions.items() if name in known},
     }

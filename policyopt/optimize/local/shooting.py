@@ -9,11 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
-from policyopt.optimize.local.base import Aim, Attempt, ceilings, goal_slopes, objective_scale, sign_of
+from policyopt.optimize.local.base import (
+    LocalOptions,
+    LocalResult,
+    epigraph_totals,
+    goal_slopes,
+    objective_scale,
+    sign_of,
+)
 from policyopt.optimize.space import continuous_space, unit_length
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.simulation.casadi.simulator import ACCURATE, Direction, Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import ACCURATE, CasadiSimulator, Direction, Evaluation
 
 _WINDOWS = 24
 """A peak is bounded in this many windows of time, so that humps of equal height stay smooth constraints."""
@@ -28,12 +35,12 @@ _TRIES, _REACH = 10, 0.1
 class _Variables:
     """What may change in a plan, as a point of the unit cube."""
 
-    def __init__(self, evaluator: Evaluator, start: Outcome, aim: Aim) -> None:
-        self._case, self._plan = evaluator.case, (plan := start.plan)
-        self._space = continuous_space(self._case.decisions)
+    def __init__(self, simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> None:
+        self._compiled, self._plan = simulator.compiled, (plan := start.plan)
+        self._space = continuous_space(self._compiled.decisions)
         entries: list[tuple[Direction, float, float, float]] = []
-        for name in self._case.free_controls:
-            (low, high, *_), schedule = self._case.freedom(name, plan.decisions), plan.controls[name]
+        for name in self._compiled.free_controls:
+            (low, high, *_), schedule = self._compiled.control_bounds(name, plan.decisions), plan.controls[name]
             in_reach = [piece for piece, time in enumerate(schedule.times[:-1]) if time <= 1.5 * start.end]
             free = [piece for piece in in_reach if piece not in aim.held.get(name, ())]
             entries += [(Direction(name, value=piece), schedule.values[piece], low, high) for piece in free]
@@ -54,7 +61,7 @@ class _Variables:
         lists = {name: (list(own.times), list(own.values)) for name, own in self._plan.controls.items()}
         for (name, piece, jump), value in zip(self._parts, values.tolist(), strict=True):
             lists[name][jump is None][piece if jump is None else jump] = value  # type: ignore[index]
-        return self._case.plan(decisions, {n: Schedule(tuple(a), tuple(b)) for n, (a, b) in lists.items()})
+        return self._compiled.plan(decisions, {n: Schedule(tuple(a), tuple(b)) for n, (a, b) in lists.items()})
 
     def lengths(self, plan: Plan) -> Array:
         own = [unit_length(allowed, plan.decisions[name]) for name, allowed in self._space.ranges.items()]
@@ -75,29 +82,29 @@ class _Variables:
 
 class _Point(NamedTuple):
     key: bytes
-    outcome: Outcome
+    evaluation: Evaluation
     rows: Array
 
 
 class _Problem:
     """Variables: the plan, a ceiling for each peak, and the worst violation. Rows: the cost, then all that is <= 0."""
 
-    def __init__(self, evaluator: Evaluator, start: Outcome, aim: Aim) -> None:
-        self._evaluator, self._aim, self.best = evaluator, aim, start
-        self.variables = _Variables(evaluator, start, aim)
-        system, case, peaks = evaluator.system, evaluator.case, ceilings(evaluator, start)
+    def __init__(self, simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> None:
+        self._simulator, self._aim, self.best = simulator, aim, start
+        self.variables = _Variables(simulator, start, aim)
+        system, compiled, peaks = simulator.system, simulator.compiled, epigraph_totals(simulator, start)
         self._totals = [system.totals.index(total) for total in peaks]
-        self._highs = [list(system.highs).index(total) for total in peaks]
-        self._sizes = evaluator.typical_sizes(start)[self._totals]
+        self._extrema = [list(system.extrema).index(total) for total in peaks]
+        self._sizes = simulator.typical_sizes(start)[self._totals]
         self._signed = self._sizes * [sign_of(total) for total in peaks]
-        windows = max([_WINDOWS, *(2 * len(start.plan.controls[name].values) for name in case.free_controls)])
+        windows = max([_WINDOWS, *(2 * len(start.plan.controls[name].values) for name in compiled.free_controls)])
         # The offset keeps windows off the round times at which events tend to fall.
         shares = (np.arange(windows) + 0.618) / windows if peaks else np.zeros(0)
-        self._marks = (shares * min(case.horizon, start.end)).tolist()
-        self._scales = np.append(objective_scale(start), evaluator.typical_yardsticks(start)[:-1])
-        self._elastic = np.arange(len(self._scales)) <= len(case.constraints)
+        self._marks = (shares * min(compiled.horizon, start.end)).tolist()
+        self._scales = np.append(objective_scale(start), simulator.typical_constraint_scales(start)[:-1])
+        self._elastic = np.arange(len(self._scales)) <= len(compiled.constraints)
         self._elastic[0] = False
-        self._worst = max(start.violation, 1.0) if aim.closest else 0.0
+        self._worst = max(start.violation, 1.0) if aim.feasibility else 0.0
         self.start = np.concatenate(
             [
                 self.variables.start,
@@ -122,10 +129,10 @@ class _Problem:
 
     def rows(self, point: Array) -> Array:
         if self._last is None or self._last.key != point.tobytes():
-            outcome = self._evaluator(self._plan(point), ACCURATE, trace=True, marks=self._marks)
-            if outcome.rank < self.best.rank:
-                self.best, self.best_point = outcome, point.copy()
-            self._last = _Point(point.tobytes(), outcome, self._values(point, outcome))
+            evaluation = self._simulator(self._plan(point), ACCURATE, trace=True, stop_times=self._marks)
+            if evaluation.rank < self.best.rank:
+                self.best, self.best_point = evaluation, point.copy()
+            self._last = _Point(point.tobytes(), evaluation, self._values(point, evaluation))
         return self._last.rows
 
     def slopes(self, point: Array) -> Array:
@@ -136,76 +143,79 @@ class _Problem:
     def _plan(self, point: Array) -> Plan:
         return self.variables.plan(point[: len(self.variables.start)])
 
-    def _goal(self, point: Array, outcome: Outcome) -> list[Array]:
-        totals = outcome.totals.copy()
+    def _goal(self, point: Array, evaluation: Evaluation) -> list[Array]:
+        totals = evaluation.totals.copy()
         totals[self._totals] = point[len(self.variables.start) : -1] * self._signed
-        return [part / self._scales[:, None] for part in goal_slopes(self._evaluator, outcome, totals)]
+        return [part / self._scales[:, None] for part in goal_slopes(self._simulator, evaluation, totals)]
 
-    def _highest_steps(self, outcome: Outcome) -> Array:
+    def _highest_steps(self, evaluation: Evaluation) -> Array:
         """For each window and peak, the step in which it is highest. A window after a stop repeats the last step."""
-        assert outcome.trace is not None
-        heights, count = outcome.trace["highest"][:, self._highs], len(outcome.trace.starts)
-        edges = [0, *np.searchsorted(outcome.trace.starts, np.array(self._marks) * (1 - 1e-9)), count]
+        assert evaluation.trace is not None
+        heights, count = evaluation.trace["highest"][:, self._extrema], len(evaluation.trace.starts)
+        edges = [0, *np.searchsorted(evaluation.trace.starts, np.array(self._marks) * (1 - 1e-9)), count]
         firsts = np.minimum(edges[:-1], count - 1)
         return np.array([a + heights[a : max(b, a + 1)].argmax(axis=0) for a, b in zip(firsts, edges[1:], strict=True)])
 
-    def _values(self, point: Array, outcome: Outcome) -> Array:
-        size = len(self._scales) + 1 + len(self._highs) * (len(self._marks) + 1)
-        if not outcome.ran or outcome.trace is None or not len(outcome.trace.starts):
+    def _values(self, point: Array, evaluation: Evaluation) -> Array:
+        size = len(self._scales) + 1 + len(self._extrema) * (len(self._marks) + 1)
+        if not evaluation.ran or evaluation.trace is None or not len(evaluation.trace.starts):
             return np.full(size, _UNRUNNABLE)
-        goal = self._goal(point, outcome)[0][:, 0] - self._elastic * self._worst * point[-1]
-        if self._aim.closest:
+        goal = self._goal(point, evaluation)[0][:, 0] - self._elastic * self._worst * point[-1]
+        if self._aim.feasibility:
             goal[0] = point[-1] + 1e-6 * goal[0]
-        heights = outcome.trace["highest"][self._highest_steps(outcome), self._highs]
+        heights = evaluation.trace["highest"][self._highest_steps(evaluation), self._extrema]
         over = heights / self._sizes - point[len(self.variables.start) : -1]
-        overdraft = outcome.excesses[-1] + 1e-9 * (abs(outcome.excesses[-1]) > 1e-14)
+        overdraft = evaluation.residuals[-1] + 1e-9 * (abs(evaluation.residuals[-1]) > 1e-14)
         return np.asarray(np.nan_to_num(np.concatenate([goal, [overdraft], over.ravel()]), nan=_UNRUNNABLE))
 
     def _jacobian(self, point: Array) -> Array:
         jacobian = np.zeros((len(self.rows(point)), len(point)))
         plan, directions, goals = self._plan(point), self.variables.directions, len(self._scales)
-        found = self._evaluator.derivatives(plan, directions, 10 * ACCURATE, self._marks)
-        if not found.outcome.ran or not len(found.traces[0].starts):
+        found = self._simulator.derivatives(plan, directions, 10 * ACCURATE, self._marks)
+        if not found.evaluation.ran or not len(found.traces[0].starts):
             return jacobian
-        _, by_totals, by_constants = self._goal(point, found.outcome)
+        _, by_totals, by_constants = self._goal(point, found.evaluation)
         moved = found.totals.copy()
         moved[:, self._totals] = 0
         by_plan = by_totals @ moved.T
         for index, direction in enumerate(directions):
             if direction.name in plan.decisions:
-                by_plan[:, index] += by_constants[:, self._evaluator.position(direction.name)]
-        heights = found.of_steps("highest")[:, self._highest_steps(found.outcome), self._highs] / self._sizes
+                by_plan[:, index] += by_constants[:, self._simulator.position(direction.name)]
+        heights = found.of_steps("highest")[:, self._highest_steps(found.evaluation), self._extrema] / self._sizes
         stacked = np.vstack([by_plan, found.overdraft, heights.reshape(len(directions), -1).T])
         jacobian[:, : len(directions)] = stacked * self.variables.lengths(plan)
         jacobian[:goals, len(directions) : -1] = by_totals[:, self._totals] * self._signed
-        jacobian[goals + 1 :, len(directions) : -1] = -np.tile(np.eye(len(self._highs)), (len(self._marks) + 1, 1))
+        jacobian[goals + 1 :, len(directions) : -1] = -np.tile(np.eye(len(self._extrema)), (len(self._marks) + 1, 1))
         jacobian[:goals, -1] = -self._worst * self._elastic
-        if self._aim.closest:
+        if self._aim.feasibility:
             jacobian[0] *= 1e-6
             jacobian[0, -1] = 1
         return jacobian
 
 
 def shoot(
-    evaluator: Evaluator, start: Outcome, aim: Aim, shortest: Mapping[str, Sequence[float]] | None = None
-) -> Attempt:
+    simulator: CasadiSimulator,
+    start: Evaluation,
+    aim: LocalOptions,
+    shortest: Mapping[str, Sequence[float]] | None = None,
+) -> LocalResult:
     """The outcome is the best plan met on the way, so it is never worse than the start.
 
     `shortest` gives, for controls whose times are free, the least length of each piece.
     """
-    problem = _Problem(evaluator, start, aim)
+    problem = _Problem(simulator, start, aim)
     if not start.ran or not problem.variables.directions:
-        return Attempt(start, start.ran)
+        return LocalResult(start, start.ran)
     rows: Any = {"type": "ineq", "fun": lambda at: -problem.rows(at)[1:], "jac": lambda at: -problem.slopes(at)[1:]}
     holds = [problem.variables.holds(name, lengths, len(problem.start)) for name, lengths in (shortest or {}).items()]
     assert start.trace is not None
-    affordable = max(int(_BUDGET / (evaluator.work(start) * len(problem.variables.directions))), 15)
+    affordable = max(int(_BUDGET / (simulator.work(start) * len(problem.variables.directions))), 15)
     options: Any = {
-        "maxiter": min(affordable, 25 if aim.rough else 150),
-        "ftol": 1e-6 if aim.rough else min(1e-8, aim.tolerance / 1e4),
+        "maxiter": min(affordable, 25 if aim.coarse else 150),
+        "ftol": 1e-6 if aim.coarse else min(1e-8, aim.tolerance / 1e4),
     }
     reach = np.inf
-    for _ in range(_TRIES if not (aim.rough or evaluator.case.free_controls) else 1):
+    for _ in range(_TRIES if not (aim.coarse or simulator.compiled.free_controls) else 1):
         origin = problem.best_point
         found = minimize(
             problem.cost,
@@ -223,4 +233,4 @@ def shoot(
             break
         # A long first step can leap into another valley, and fail there. So try again nearby.
         reach = reach if found.success else min(reach / 4, _REACH)
-    return Attempt(evaluator(problem.best.plan, trace=True), bool(found.success and not held))
+    return LocalResult(simulator(problem.best.plan, trace=True), bool(found.success and not held))

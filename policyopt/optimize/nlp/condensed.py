@@ -13,7 +13,7 @@ from scipy import sparse
 
 from policyopt.optimize.nlp.affine import Indices, Terms
 from policyopt.optimize.nlp.element import evaluate_rows
-from policyopt.optimize.nlp.state_elimination import Chain
+from policyopt.optimize.nlp.state_elimination import StateElimination
 from policyopt.optimize.nlp.statement import Block, Statement
 from policyopt.problem.arrays import Array
 
@@ -34,7 +34,7 @@ class Condensed:
     """Of the chain's nodes, only the ends may be used outside it. A block may use the outputs of earlier ones."""
 
     def __init__(self, statement: Statement, chained: Block, defects: Indices) -> None:
-        self._chain = chain = Chain(chained, statement.guess)
+        self._chain = chain = StateElimination(chained, statement.guess)
         self._guess, width = statement.guess, len(statement.guess)
         outer = np.arange(chain.count)[:, None] * chained.element.value.nnz_in(0) + chain.outer
         gather, free = _gather(chained, width)[outer.ravel()], np.setdiff1d(statement.free, chain.columns)

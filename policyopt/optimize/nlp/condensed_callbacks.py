@@ -13,7 +13,7 @@ _MOST_FAILURES = 3
 """Trial points without nodes. They show that a wave has moved to where the intervals are too long for it."""
 
 
-class Dense:
+class CondensedNLP:
     # Long steps along negative curvature need a perturbation that is only just large enough.
     options: ClassVar[dict[str, Any]] = {"mumps_pivot_order": 0, "perturb_inc_fact": 3, "perturb_dec_fact": 0.25}
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from policyopt.optimize.nlp.affine import Affine, Indices, Terms
 from policyopt.optimize.nlp.condensed import Condensed, pays
-from policyopt.optimize.nlp.condensed_callbacks import Dense
+from policyopt.optimize.nlp.condensed_callbacks import CondensedNLP
 from policyopt.optimize.nlp.element import Element, evaluate_rows
-from policyopt.optimize.nlp.sparse import Whole
+from policyopt.optimize.nlp.sparse import SparseNLP
 from policyopt.optimize.nlp.statement import Block, Statement
 from policyopt.problem.arrays import Array
 
@@ -136,10 +136,10 @@ class Program:
         rows = Terms.joined(rows.entries.terms(np.arange(*span)) for rows, span in spans)
         guess, free = self._by_column()[0], np.concatenate([columns for columns, *_ in self._variables])
         statement = Statement(guess, free, self._blocks, rows, ends[-1], objective.terms(np.arange(1)))
-        self._form: Dense | Whole = (
-            Dense(Condensed(statement, self._chain[0], self._places(self._chain[1])))
+        self._form: CondensedNLP | SparseNLP = (
+            CondensedNLP(Condensed(statement, self._chain[0], self._places(self._chain[1])))
             if self._chain
-            else Whole(statement)
+            else SparseNLP(statement)
         )
         hang = {"max_cpu_time": 15 + len(free) / 100}  # a last resort
         self._options: dict[str, Any] = _IPOPT | self._form.options | hang | options

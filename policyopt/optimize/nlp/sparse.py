@@ -20,7 +20,7 @@ _WIDE_ELEMENT = 100
 """Variables. With more, setting dense rows aside (QAMD) makes MUMPS over twice as slow as plain AMD."""
 
 
-class Whole:
+class SparseNLP:
     lost = False
 
     def __init__(self, statement: Statement) -> None:

@@ -29,7 +29,7 @@ class Factors(NamedTuple):
     """The other outputs, by all variables."""
 
 
-class Chain:
+class StateElimination:
     def __init__(self, block: Block, guess: Array) -> None:
         self.block, (starts, nodes, *_) = block, block.variables
         self.columns, self._scales = nodes.columns[..., 0], nodes.weights[..., 0]

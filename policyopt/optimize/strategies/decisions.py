@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from policyopt.optimize.local.base import Aim, Attempt, best_of
+from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of
 from policyopt.optimize.local.solve import feel_around, gained, improve
-from policyopt.optimize.options import Found, Settings, distinct
+from policyopt.optimize.options import OptimizeResult, SolveOptions, distinct
 from policyopt.optimize.space import Space, continuous_space
 from policyopt.optimize.strategies.global_search import Decisions, search
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.workers import in_workers
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import Case
-from policyopt.simulation.casadi.simulator import ROUGH, Evaluator, Outcome
+from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator, Evaluation
 
 _APART = 0.2
 """Plans with the same rounds are one candidate unless a decision differs by this share of its range."""
@@ -27,107 +27,114 @@ _ORDINARY_WORK = 3e6
 """Instructions in one evaluation, past which the search shrinks to keep its time."""
 
 
-def study_name(case: Case, *more: object) -> str:
+def study_name(compiled: CompiledProblem, *more: object) -> str:
     """Changes with anything that would change a trial's score, so that a study is never resumed wrongly."""
-    model = case.dynamics
-    stated = (model.parameters, model.initial, model.quantities, model.rates, model.pulses, case.stop_when)
+    model = compiled.dynamics
+    stated = (model.parameters, model.initial, model.quantities, model.rates, model.impulses, compiled.stop_when)
     asked = (
-        case.horizon,
-        case.aftermath,
-        case.decisions,
-        case.controls,
-        case.rules,
-        case.costs,
-        case.constraints,
+        compiled.horizon,
+        compiled.aftermath,
+        compiled.decisions,
+        compiled.controls,
+        compiled.measures,
+        compiled.costs,
+        compiled.constraints,
     )
-    return f"{case.policy}-{hashlib.sha256(repr((stated, asked, more)).encode()).hexdigest()[:12]}"
+    return f"{compiled.policy}-{hashlib.sha256(repr((stated, asked, more)).encode()).hexdigest()[:12]}"
 
 
-def _evaluate_all(case: Case, plans: Sequence[Plan]) -> list[Outcome]:
-    evaluator = Evaluator(case)
-    return [evaluator(plan, ROUGH) for plan in plans]
+def _evaluate_all(compiled: CompiledProblem, plans: Sequence[Plan]) -> list[Evaluation]:
+    simulator = CasadiSimulator(compiled)
+    return [simulator(plan, COARSE) for plan in plans]
 
 
-def promising(evaluator: Evaluator, controls: Mapping[str, Schedule], settings: Settings) -> list[Outcome]:
+def promising(simulator: CasadiSimulator, controls: Mapping[str, Schedule], settings: SolveOptions) -> list[Evaluation]:
     """The best plans found with these schedules, each unlike the others, best first."""
-    case = evaluator.case
-    space = Space(case.decisions, case.free_decisions)
+    compiled = simulator.compiled
+    space = Space(compiled.decisions, compiled.free_decisions)
 
-    def evaluate(choices: Sequence[Decisions]) -> list[Outcome]:
-        plans = [case.plan(decisions, controls) for decisions in choices]
+    def evaluate(choices: Sequence[Decisions]) -> list[Evaluation]:
+        plans = [compiled.plan(decisions, controls) for decisions in choices]
         if settings.jobs == 1 or len(plans) < settings.jobs:
-            return [evaluator(plan, ROUGH) for plan in plans]
+            return [simulator(plan, COARSE) for plan in plans]
         size = -(-len(plans) // settings.jobs)
-        tasks = (partial(_evaluate_all, case, plans[at : at + size]) for at in range(0, len(plans), size))
-        outcomes = [outcome for share in in_workers(tasks, settings.jobs) for outcome in share]
-        evaluator.take_sizes_from(outcomes)
-        return outcomes
+        tasks = (partial(_evaluate_all, compiled, plans[at : at + size]) for at in range(0, len(plans), size))
+        evaluations = [evaluation for share in in_workers(tasks, settings.jobs) for evaluation in share]
+        simulator.take_sizes_from(evaluations)
+        return evaluations
 
-    middle = evaluator(case.plan(space.decisions(np.full(len(space), 0.5)), controls), ROUGH, trace=True)
-    work = evaluator.work(middle)
+    middle = simulator(compiled.plan(space.decisions(np.full(len(space), 0.5)), controls), COARSE, trace=True)
+    work = simulator.work(middle)
     thrift = max(min(1.0, _ORDINARY_WORK / work), 0.1)
     scan = 96 if len(space) == 1 else min(192 * len(space), 1536)
     if settings.jobs == 1 and any(allowed.continuous for allowed in space.ranges.values()):
-        evaluator.expect(round(scan * thrift), like=middle)
+        simulator.expect(round(scan * thrift), like=middle)
     trials = 16 if len(space) == 1 else 32 * len(space) if len(space) <= 4 else min(48 * len(space), 960)
-    name = study_name(case, controls, settings.seed)
-    outcomes = search(evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name)
-    return _unlike(space, outcomes, min(3 + len(space), 10))
+    name = study_name(compiled, controls, settings.seed)
+    evaluations = search(
+        evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name
+    )
+    return _unlike(space, evaluations, min(3 + len(space), 10))
 
 
-def _unlike(space: Space, ranked: Sequence[Outcome], count: int) -> list[Outcome]:
+def _unlike(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Evaluation]:
     """Half of the places go to the best of each switching sequence, the rest to plans far from all chosen."""
-    usable = [outcome for outcome in ranked if outcome.ran] or list(ranked[:1])
+    usable = [evaluation for evaluation in ranked if evaluation.ran] or list(ranked[:1])
     discrete = [name for name, allowed in space.ranges.items() if not allowed.continuous]
-    kinds: dict[object, Outcome] = {}
-    for outcome in usable:
-        kinds.setdefault((outcome.rounds, *(outcome.plan.decisions[name] for name in discrete)), outcome)
+    kinds: dict[object, Evaluation] = {}
+    for evaluation in usable:
+        kinds.setdefault((evaluation.rounds, *(evaluation.plan.decisions[name] for name in discrete)), evaluation)
     chosen = list(kinds.values())[: count // 2 + 1]
-    points = [space.point(outcome.plan.decisions) for outcome in chosen]
-    for outcome in usable[: max(len(usable) // 2, 1)]:
-        point = space.point(outcome.plan.decisions)
+    points = [space.point(evaluation.plan.decisions) for evaluation in chosen]
+    for evaluation in usable[: max(len(usable) // 2, 1)]:
+        point = space.point(evaluation.plan.decisions)
         if len(chosen) < count and np.abs(np.array(points) - point).max(axis=1).min() > _APART:
-            chosen.append(outcome)
+            chosen.append(evaluation)
             points.append(point)
-    return sorted(chosen, key=lambda outcome: outcome.rank)
+    return sorted(chosen, key=lambda evaluation: evaluation.rank)
 
 
-def polish(evaluator: Evaluator, plan: Plan, aim: Aim) -> Attempt:
+def polish(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions) -> LocalResult:
     """A local optimum over the continuous decisions or, if none nearby is feasible, the closest plan."""
-    attempt = Attempt(evaluator(plan), True)
-    if not len(continuous_space(evaluator.case.decisions)) or not attempt.outcome.ran:
+    attempt = LocalResult(simulator(plan), True)
+    if not len(continuous_space(simulator.compiled.decisions)) or not attempt.evaluation.ran:
         return attempt
-    if not attempt.outcome.feasible:
-        attempt = improve(evaluator, plan, aim.but(closest=True))
-    return improve(evaluator, attempt.outcome.plan, aim) if attempt.outcome.feasible else attempt
+    if not attempt.evaluation.feasible:
+        attempt = improve(simulator, plan, aim.but(feasibility=True))
+    return improve(simulator, attempt.evaluation.plan, aim) if attempt.evaluation.feasible else attempt
 
 
-def best_decisions(evaluator: Evaluator, settings: Settings) -> Found:
-    aim, attempts = Aim(settings.tolerance), []
-    leaders = promising(evaluator, {}, settings)
+def best_decisions(simulator: CasadiSimulator, settings: SolveOptions) -> OptimizeResult:
+    aim, attempts = LocalOptions(settings.tolerance), []
+    leaders = promising(simulator, {}, settings)
     if len(leaders) > _POLISHED:
         settings.progress(f"improving {len(leaders)} plans")
-        glanced = (polish(evaluator, leader.plan, aim.but(rough=True)).outcome for leader in leaders)
+        glanced = (polish(simulator, leader.plan, aim.but(coarse=True)).evaluation for leader in leaders)
         leaders = sorted(glanced, key=merit)[:2]
     for count, leader in enumerate(leaders, 1):
         settings.progress(f"polishing plan {count} of {len(leaders)}")
-        attempts.append(polish(evaluator, leader.plan, aim))
-    attempts.sort(key=lambda attempt: attempt.outcome.rank)
+        attempts.append(polish(simulator, leader.plan, aim))
+    attempts.sort(key=lambda attempt: attempt.evaluation.rank)
     # Where gradients did not settle, the objective has steps or edges that only probing can follow.
     felt = [
-        own if settled else feel_around(evaluator, own, aim) for own, settled in attempts[: 1 + (len(attempts) > 2)]
+        own if converged else feel_around(simulator, own, aim) for own, converged in attempts[: 1 + (len(attempts) > 2)]
     ]
     best = best_of(*felt)
-    while gained(best, better := best_neighbour(evaluator, best, aim), aim):
+    while gained(best, better := best_neighbour(simulator, best, aim), aim):
         best = better
-    optima = [best, *sorted((*felt, *(own for own, _ in attempts[len(felt) :])), key=lambda outcome: outcome.rank)]
-    rivals = distinct([outcome for outcome in optima if outcome is best or outcome.feasible], 10 * aim.tolerance)[1:]
-    return Found(best, "a scan and an Optuna search, then a gradient polish", rivals)
+    optima = [
+        best,
+        *sorted((*felt, *(own for own, _ in attempts[len(felt) :])), key=lambda evaluation: evaluation.rank),
+    ]
+    other_optima = distinct(
+        [evaluation for evaluation in optima if evaluation is best or evaluation.feasible], 10 * aim.tolerance
+    )[1:]
+    return OptimizeResult(best, "a scan and an Optuna search, then a gradient polish", other_optima)
 
 
-def neighbours(case: Case, decisions: Decisions) -> Iterator[Decisions]:
+def neighbours(compiled: CompiledProblem, decisions: Decisions) -> Iterator[Decisions]:
     """The choices one step away in one discrete decision."""
-    for name, allowed in case.decisions.items():
+    for name, allowed in compiled.decisions.items():
         if allowed.options:
             place = allowed.options.index(decisions[name])
             beside = allowed.options[max(place - 1, 0) : place + 2]
@@ -138,6 +145,6 @@ def neighbours(case: Case, decisions: Decisions) -> Iterator[Decisions]:
                 yield decisions | {name: value}
 
 
-def best_neighbour(evaluator: Evaluator, start: Outcome, aim: Aim) -> Outcome:
-    plans = (evaluator.case.plan(choice) for choice in neighbours(evaluator.case, start.plan.decisions))
-    return best_of(start, *(polish(evaluator, plan, aim).outcome for plan in plans))
+def best_neighbour(simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> Evaluation:
+    plans = (simulator.compiled.plan(choice) for choice in neighbours(simulator.compiled, start.plan.decisions))
+    return best_of(start, *(polish(simulator, plan, aim).evaluation for plan in plans))

@@ -13,18 +13,18 @@ from urllib.parse import quote
 import numpy as np
 
 from policyopt.optimize.local.base import objective_scale
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.space import Space
 from policyopt.problem.arrays import Array
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.paths import user_path
-from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, Outcome
+from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, Evaluation
 
 if TYPE_CHECKING:
     import optuna
 
 Decisions = dict[str, float]
-Evaluate = Callable[[Sequence[Decisions]], list[Outcome]]
+Evaluate = Callable[[Sequence[Decisions]], list[Evaluation]]
 
 _BATCH = 8
 """Trials are asked for this many at a time and told in order, so that the number of workers changes nothing."""
@@ -53,7 +53,9 @@ def spread(dimensions: int, count: int, random: np.random.Generator) -> Array:
     return np.asarray(np.clip(1.1 * points - 0.05, 1e-6, 1 - 1e-6))
 
 
-def search(evaluate: Evaluate, space: Space, scan: int, trials: int, settings: Settings, name: str) -> list[Outcome]:
+def search(
+    evaluate: Evaluate, space: Space, scan: int, trials: int, settings: SolveOptions, name: str
+) -> list[Evaluation]:
     """Every outcome met, best first. `name` must tell this search from any other in the same storage."""
     choices = every_choice(space, scan + trials)
     complete = choices is not None
@@ -61,16 +63,16 @@ def search(evaluate: Evaluate, space: Space, scan: int, trials: int, settings: S
         points = spread(len(space), scan, np.random.default_rng(settings.seed))
         choices = [space.decisions(point) for point in points]
     settings.progress(f"scanning {len(choices)} plans")
-    outcomes = sorted(evaluate(choices), key=lambda outcome: outcome.rank)
+    evaluations = sorted(evaluate(choices), key=lambda evaluation: evaluation.rank)
     if complete and settings.storage is None:
-        return outcomes
+        return evaluations
     with quiet_optuna():
-        study = _Study(space, settings, name, outcomes if complete else outcomes[:_SEEDS])
-        outcomes += evaluate(study.earlier_best())
+        study = _Study(space, settings, name, evaluations if complete else evaluations[:_SEEDS])
+        evaluations += evaluate(study.earlier_best())
         while not complete and (done := study.finished) < trials:
             settings.progress(f"searching: trial {done} of {trials}")
-            outcomes += study.run_batch(evaluate, min(_BATCH - done % _BATCH, trials - done))
-    return sorted(outcomes, key=lambda outcome: outcome.rank)
+            evaluations += study.run_batch(evaluate, min(_BATCH - done % _BATCH, trials - done))
+    return sorted(evaluations, key=lambda evaluation: evaluation.rank)
 
 
 @contextmanager
@@ -147,7 +149,7 @@ def _file_url(given: Path) -> str:
 class _Study:
     """Only this process touches the study, since SQLite locks under several writers."""
 
-    def __init__(self, space: Space, settings: Settings, name: str, seeds: Sequence[Outcome]) -> None:
+    def __init__(self, space: Space, settings: SolveOptions, name: str, seeds: Sequence[Evaluation]) -> None:
         import optuna
 
         self._space, self._seed = space, settings.seed
@@ -163,11 +165,11 @@ class _Study:
         stored = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
         self._earlier = [trial for trial in stored if "scan" not in trial.user_attrs]
         self.finished = len(self._earlier)
-        for outcome in seeds[len(stored) - self.finished :]:
-            value, violation = self._scores(outcome)
+        for evaluation in seeds[len(stored) - self.finished :]:
+            value, violation = self._scores(evaluation)
             trial = optuna.trial.create_trial(
                 value=value,
-                params=self._parameters(outcome.plan.decisions),
+                params=self._parameters(evaluation.plan.decisions),
                 distributions=self._distributions,
                 user_attrs={"scan": True},
                 constraints={"violation": violation},
@@ -178,16 +180,16 @@ class _Study:
         """Trials finished before an interruption. A study holds only their scores, so they are evaluated again."""
         return [{name: float(value) for name, value in trial.params.items()} for trial in self._earlier]
 
-    def run_batch(self, evaluate: Evaluate, count: int) -> list[Outcome]:
+    def run_batch(self, evaluate: Evaluate, count: int) -> list[Evaluation]:
         self._study.sampler = self._sampler()
         trials = [self._study.ask(self._distributions) for _ in range(count)]
-        outcomes = evaluate([{name: float(value) for name, value in trial.params.items()} for trial in trials])
-        for trial, outcome in zip(trials, outcomes, strict=True):
-            value, violation = self._scores(outcome)
+        evaluations = evaluate([{name: float(value) for name, value in trial.params.items()} for trial in trials])
+        for trial, evaluation in zip(trials, evaluations, strict=True):
+            value, violation = self._scores(evaluation)
             trial.set_constraint("violation", violation)
             self._study.tell(trial, value)
         self.finished += count
-        return outcomes
+        return evaluations
 
     def _sampler(self) -> "optuna.samplers.BaseSampler":
         """Seeded by its place in the search, so that a resumed study neither repeats trials nor differs."""
@@ -201,11 +203,11 @@ class _Study:
         around = scanned if len(scanned) == _SEEDS and len(self._space) <= 100 else None
         return CmaEsSampler(source_trials=around, seed=seed, popsize=2 * _BATCH, warn_independent_sampling=False)
 
-    def _scores(self, outcome: Outcome) -> tuple[float, float]:
-        if not outcome.ran:
+    def _scores(self, evaluation: Evaluation) -> tuple[float, float]:
+        if not evaluation.ran:
             return _HOPELESS, _HOPELESS
-        penalty = 0.0 if outcome.feasible else self._penalty * math.log1p(outcome.violation)
-        return outcome.objective + penalty, min(outcome.violation, _HOPELESS) - FEASIBLE_WITHIN
+        penalty = 0.0 if evaluation.feasible else self._penalty * math.log1p(evaluation.violation)
+        return evaluation.objective + penalty, min(evaluation.violation, _HOPELESS) - FEASIBLE_WITHIN
 
     def _parameters(self, decisions: Decisions) -> dict[str, Any]:
         ranges = self._space.ranges

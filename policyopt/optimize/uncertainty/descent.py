@@ -12,13 +12,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import Aim, Attempt, best_of, goal_slopes, objective_scale, sign_of
+from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of, goal_slopes, objective_scale, sign_of
 from policyopt.optimize.space import continuous_space
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.progress import Progress
-from policyopt.simulation.casadi.simulator import ACCURATE, Outcome
-from policyopt.simulation.ensemble import Ensemble, relative_excesses
+from policyopt.simulation.casadi.simulator import ACCURATE, Evaluation
+from policyopt.simulation.ensemble import Ensemble, scaled_residuals
 
 _STEP = 2e-6
 _FEWEST_WINDOWS, _MOST_WINDOWS = 12, 120
@@ -33,12 +33,12 @@ _BINDING, _NEAR, _RUNNERS_UP = 1e-3, 0.25, 4
 class _Variables:
     """The continuous decisions, and the values of the controls that are not `frozen`, as a point of the unit cube."""
 
-    def __init__(self, ensemble: Ensemble, start: Outcome, frozen: Collection[str]) -> None:
-        self._case, self._plan = ensemble.case, start.plan
-        self._space, self._spans = continuous_space(self._case.decisions), {}
+    def __init__(self, ensemble: Ensemble, start: Evaluation, frozen: Collection[str]) -> None:
+        self._compiled, self._plan = ensemble.compiled, start.plan
+        self._space, self._spans = continuous_space(self._compiled.decisions), {}
         parts = [self._space.point(start.plan.decisions)]
-        for name in self._case.free_controls:
-            low, high, *_ = self._case.freedom(name, start.plan.decisions)
+        for name in self._compiled.free_controls:
+            low, high, *_ = self._compiled.control_bounds(name, start.plan.decisions)
             if name not in frozen and low < high:
                 self._spans[name] = low, high
                 parts.append((np.array(start.plan.controls[name].values) - low) / (high - low))
@@ -52,26 +52,26 @@ class _Variables:
             controls[name] = schedules.schedule(
                 np.array(controls[name].times), (low + own * (high - low)).clip(low, high)
             )
-        return self._case.plan(self._plan.decisions | self._space.decisions(chosen), controls)
+        return self._compiled.plan(self._plan.decisions | self._space.decisions(chosen), controls)
 
 
 class _Rows:
     """For each sample, numbers whose maximum is its cost, or the relative excess of a constraint that binds it."""
 
-    def __init__(self, ensemble: Ensemble, start: Outcome, windows: int) -> None:
+    def __init__(self, ensemble: Ensemble, start: Evaluation, windows: int) -> None:
         self._ensemble, runs = ensemble, ensemble.runs(start.plan, ACCURATE)
-        system = ensemble.worlds.evaluator.system
+        system = ensemble.worlds.simulator.system
         # The offset keeps windows off the round times at which events tend to fall.
-        self._marks = ((np.arange(windows) + 0.618) / windows * min(ensemble.case.horizon, start.end)).tolist()
+        self._marks = ((np.arange(windows) + 0.618) / windows * min(ensemble.compiled.horizon, start.end)).tolist()
         costed = np.arange(len(runs)) < ensemble.brief.costed
-        wanted = np.column_stack([costed, ensemble.binding(relative_excesses(runs))])
+        wanted = np.column_stack([costed, ensemble.binding(scaled_residuals(runs))])
         self._yardsticks, self._layouts = [], []
         for run, own in zip(runs, wanted, strict=True):
-            typical = ensemble.worlds.evaluator.typical_yardsticks(run)[:-1]
+            typical = ensemble.worlds.simulator.typical_constraint_scales(run)[:-1]
             self._yardsticks.append(np.array([objective_scale(start), *typical, 1.0]))
-            slopes = goal_slopes(ensemble.worlds.evaluator, run, run.totals)[1]
-            harm = np.zeros((len(own), len(system.highs)))
-            for column, total in enumerate(system.highs):
+            slopes = goal_slopes(ensemble.worlds.simulator, run, run.totals)[1]
+            harm = np.zeros((len(own), len(system.extrema)))
+            for column, total in enumerate(system.extrema):
                 if total in system.totals:
                     harm[:-1, column] = np.nan_to_num(slopes[:, system.totals.index(total)] * sign_of(total))
             self._layouts.append(self._layout(np.flatnonzero(own), harm))
@@ -94,15 +94,15 @@ class _Rows:
         table = np.array(rows).reshape(-1, 4)
         return *table[:, :3].T.astype(int), table[:, 3]
 
-    def run(self, plan: Plan, sample: int) -> Outcome:
-        world, marks = self._ensemble.members[sample], self._marks * self._traced
-        return self._ensemble.worlds.run(plan, world, trace=self._traced, marks=marks)
+    def run(self, plan: Plan, sample: int) -> Evaluation:
+        world, stop_times = self._ensemble.members[sample], self._marks * self._traced
+        return self._ensemble.worlds.run(plan, world, trace=self._traced, stop_times=stop_times)
 
-    def of(self, run: Outcome, sample: int) -> Array:
+    def of(self, run: Evaluation, sample: int) -> Array:
         goals, windows, peaks, slopes = self._layouts[sample]
         if not math.isfinite(run.violation):
             return np.full(len(goals), _UNRUNNABLE)
-        values = np.append(run.objective, run.excesses)[goals]
+        values = np.append(run.objective, run.residuals)[goals]
         if run.trace is not None and len(starts := run.trace.starts):
             firsts = np.minimum(np.searchsorted(starts, np.array([0, *self._marks]) * (1 - 1e-9)), len(starts) - 1)
             heights = np.maximum.reduceat(run.trace["highest"], firsts)
@@ -113,17 +113,17 @@ class _Rows:
 class _Program:
     """Minimise `weights @ rows + prices @ extras`, where each bounded row is at most `covers @ extras`."""
 
-    def __init__(self, ensemble: Ensemble, start: Outcome, variables: _Variables, closest: bool) -> None:
+    def __init__(self, ensemble: Ensemble, start: Evaluation, variables: _Variables, feasibility: bool) -> None:
         self._ensemble, self._variables, self.best = ensemble, variables, start
         windows = min(max(2 * variables.pieces, _FEWEST_WINDOWS), _MOST_WINDOWS)
         self._rows, self._size = _Rows(ensemble, start, windows), len(variables.start)
         self._values: tuple[bytes, Array] | None = None
         self._slopes: tuple[bytes, Array] | None = None
         goals, count = self._rows.goals, ensemble.brief.costed
-        costs, own = goals == 0, (goals > 0) & (goals <= len(ensemble.case.constraints))
+        costs, own = goals == 0, (goals > 0) & (goals <= len(ensemble.compiled.constraints))
         values = self.values(variables.start)
         self._weights, self._bounded, self._margins = np.zeros(len(goals)), ~costs, _MARGIN * own
-        if closest:
+        if feasibility:
             reach = max(start.violation, 1.0)
             self._covers, self._prices = reach * own[:, None], np.ones(1)
             extras, lowest = np.array([values[own].max(initial=0) / reach]), [-1e-3]
@@ -175,7 +175,7 @@ class _Program:
         slack, goals = np.full(len(self._bounded), np.inf), self._rows.goals
         slack[self._bounded] = self.slack(point)
         # The last goal is isolating too many, which is exactly 0 until it happens.
-        slack[(goals > len(self._ensemble.case.constraints)) & (self.values(point) == 0)] = np.inf
+        slack[(goals > len(self._ensemble.compiled.constraints)) & (self.values(point) == 0)] = np.inf
         chosen = (self._weights > 0) | (slack < _BINDING)
         near = np.flatnonzero((slack >= _BINDING) & (slack < _NEAR))
         near = near[np.argsort(slack[near], kind="stable")]
@@ -196,13 +196,15 @@ class _Program:
         return np.asarray(np.hstack([-self.slopes(point), self._covers])[self._bounded])
 
 
-def descend(ensemble: Ensemble, start: Outcome, aim: Aim, frozen: Collection[str], progress: Progress) -> Attempt:
+def descend(
+    ensemble: Ensemble, start: Evaluation, aim: LocalOptions, frozen: Collection[str], progress: Progress
+) -> LocalResult:
     """The best plan met on the way, so never worse than the start, which must be accurately evaluated."""
     variables = _Variables(ensemble, start, frozen)
     if not start.ran or not len(variables.start):
-        return Attempt(start, True)
-    program, costs = _Program(ensemble, start, variables, aim.closest), list[float]()
-    tolerance = aim.tolerance * (10 if aim.rough else 0.1) * program.gain
+        return LocalResult(start, True)
+    program, costs = _Program(ensemble, start, variables, aim.feasibility), list[float]()
+    tolerance = aim.tolerance * (10 if aim.coarse else 0.1) * program.gain
 
     def has_stalled() -> bool:
         return len(costs) > 4 and np.ptp(costs[-4:]) < tolerance
@@ -211,12 +213,12 @@ def descend(ensemble: Ensemble, start: Outcome, aim: Aim, frozen: Collection[str
         costs.append(program.cost(point))
         progress(f"improving the plan over {len(ensemble.members)} samples: step {len(costs)}")
         met = program.slack(point).min(initial=0) > -_MARGIN
-        if (aim.closest and program.best.feasible) or (met and has_stalled()):
+        if (aim.feasibility and program.best.feasible) or (met and has_stalled()):
             raise StopIteration
 
     callback: Any = after_step
     rows: Any = {"type": "ineq", "fun": program.slack, "jac": program.jacobian}
-    options: Any = {"maxiter": 10 if aim.rough else 60, "ftol": min(tolerance / 30, _MARGIN)}
+    options: Any = {"maxiter": 10 if aim.coarse else 60, "ftol": min(tolerance / 30, _MARGIN)}
     found = minimize(
         program.cost,
         program.start,
@@ -228,9 +230,9 @@ def descend(ensemble: Ensemble, start: Outcome, aim: Aim, frozen: Collection[str
         callback=callback,
     )
     best = program.best
-    if not aim.closest and program.slack(found.x).min(initial=0) < -_MARGIN:
+    if not aim.feasibility and program.slack(found.x).min(initial=0) < -_MARGIN:
         # It stopped just outside the constraints, and may still be far ahead of the last plan that met them.
         last = ensemble(variables.plan(found.x[: len(variables.start)]))
         if not last.feasible and last.rank[1] < best.rank[1]:
-            best = best_of(best, descend(ensemble, last, aim.but(closest=True), frozen, progress).outcome)
-    return Attempt(best, bool(found.success) or has_stalled())
+            best = best_of(best, descend(ensemble, last, aim.but(feasibility=True), frozen, progress).evaluation)
+    return LocalResult(best, bool(found.success) or has_stalled())

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from policyopt.optimize.replay import AGREE_WITHIN
-from policyopt.optimize.uncertainty.sampling import SPLIT_FROM, Draws, has_short_table
+from policyopt.optimize.uncertainty.sampling import SPLIT_FROM, SampleSet, has_short_table
 from policyopt.optimize.uncertainty.statistics import chance_of, tail_error, tail_mean, tail_share
 from policyopt.optimize.uncertainty.validation import Row, audit
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Check, Notice, Result, Risk, plan_of
 
 
-def risk_of(result: Result, draws: Draws, rows: Sequence[Row | None], seed: int) -> tuple[Risk, list[Notice]]:
-    uncertainty, case = result.problem.uncertainty, case_of(result.problem, result.policy)
+def risk_of(result: Result, draws: SampleSet, rows: Sequence[Row | None], seed: int) -> tuple[Risk, list[Notice]]:
+    uncertainty, compiled = result.problem.uncertainty, compiled_problem(result.problem, result.policy)
     assert uncertainty is not None
-    checked = audit(case, plan_of(result), draws.samples, rows, seed)
+    checked = audit(compiled, plan_of(result), draws.samples, rows, seed)
     costs = np.array([row.objective for row in rows if row])
     if not len(costs):
         if not checked.fault:
@@ -24,7 +24,7 @@ def risk_of(result: Result, draws: Draws, rows: Sequence[Row | None], seed: int)
         raise ProblemError(f"this plan can be run in none of the samples: {checked.fault}", "uncertainty")
     statistic, share = uncertainty.optimize, tail_share(uncertainty.optimize, uncertainty.tail_level, len(costs))
     estimated = statistic in ("mean", "cvar") and not draws.whole
-    broken = np.array([row.broken if row else np.ones(len(case.constraints), bool) for row in rows])
+    broken = np.array([row.broken if row else np.ones(len(compiled.constraints), bool) for row in rows])
     risk = Risk(
         statistic=statistic,
         level=uncertainty.tail_level if statistic == "cvar" else None,
@@ -33,7 +33,7 @@ def risk_of(result: Result, draws: Draws, rows: Sequence[Row | None], seed: int)
         probability=uncertainty.required,
         constraints={
             name: chance_of(own, draws.independent, uncertainty.required, whole=draws.whole)
-            for name, own in zip(case.constraints, broken.T, strict=True)
+            for name, own in zip(compiled.constraints, broken.T, strict=True)
         },
         samples=len(rows),
         unrunnable=len(rows) - len(costs),
@@ -44,7 +44,7 @@ def risk_of(result: Result, draws: Draws, rows: Sequence[Row | None], seed: int)
     return risk, [*_about_samples(result, draws, risk, checked.fault), *_about_chances(risk)]
 
 
-def _about_samples(result: Result, draws: Draws, risk: Risk, fault: str) -> Iterator[Notice]:
+def _about_samples(result: Result, draws: SampleSet, risk: Risk, fault: str) -> Iterator[Notice]:
     if not risk.check.passed:
         message = (
             f"In a sample, the optimiser's simulator and the reference simulator differ by {risk.check.gap:.2g}, even "
@@ -63,7 +63,7 @@ def _about_samples(result: Result, draws: Draws, risk: Risk, fault: str) -> Iter
             "The figures say nothing of values outside it."
         )
         yield Notice(code="short_table", message=message)
-    for name, nominal in case_of(result.problem, "none").constants.items():
+    for name, nominal in compiled_problem(result.problem, "none").constants.items():
         if nominal > 0 and (count := sum(sample.get(name, 0) < 0 for sample in draws.samples)):
             message = f"{name} is negative in {count:,} of the samples. If it cannot be, give it min = 0."
             yield Notice(code="negative_samples", message=message)

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.uncertainty import Uncertainty
 
 Sample = dict[str, float]
@@ -27,7 +27,7 @@ class Use(IntEnum):
 
 
 @dataclass(frozen=True)
-class Draws:
+class SampleSet:
     samples: list[Sample]
     independent: int
     """Fewer than the samples where a table's rows had to be used again."""
@@ -41,12 +41,12 @@ def has_short_table(uncertainty: Uncertainty) -> bool:
     return any(len(column) < SPLIT_FROM for column in uncertainty.table.values())
 
 
-def draw(problem: Problem, use: Use, count: int, seed: int, *, split: bool = True) -> Draws:
+def draw_samples(problem: Problem, use: Use, count: int, seed: int, *, split: bool = True) -> SampleSet:
     """Independent samples for reporting; otherwise one from each of `count` equally likely strata.
 
     With `split`, half of a table's rows are for reporting alone, and always the same half.
     """
-    uncertainty, model = problem.uncertainty, case_of(problem, "none").dynamics
+    uncertainty, model = problem.uncertainty, compiled_problem(problem, "none").dynamics
     assert uncertainty is not None
     laws, rows, short = uncertainty.distributions(), _rows(uncertainty, use, split), has_short_table(uncertainty)
     if rows is not None and not laws:
@@ -63,8 +63,8 @@ def draw(problem: Problem, use: Use, count: int, seed: int, *, split: bool = Tru
         columns |= {name: np.array(column)[picked] for name, column in uncertainty.table.items()}
     samples = [dict(zip(columns, row, strict=True)) for row in np.column_stack(list(columns.values())).tolist()]
     if rows is None or short:
-        return Draws(samples, count, whole=short and not laws, chancy=False)
-    return Draws(samples, min(count, len(rows)), whole=False, chancy=True)
+        return SampleSet(samples, count, whole=short and not laws, chancy=False)
+    return SampleSet(samples, min(count, len(rows)), whole=False, chancy=True)
 
 
 def _name(key: str) -> str:

@@ -10,18 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize.local.base import objective_scale
-from policyopt.optimize.uncertainty.sampling import Draws, Sample
+from policyopt.optimize.uncertainty.sampling import Sample, SampleSet
 from policyopt.optimize.uncertainty.statistics import breaks_allowed
 from policyopt.problem.compiled.plan import Plan
-from policyopt.simulation.casadi.simulator import ACCURATE, FEASIBLE_WITHIN, Outcome
-from policyopt.simulation.ensemble import Ensemble, relative_excesses
+from policyopt.simulation.casadi.simulator import ACCURATE, FEASIBLE_WITHIN, Evaluation
+from policyopt.simulation.ensemble import Ensemble, scaled_residuals
 
 _JOINING = 4
 """For each constraint, in each pass."""
 
 
 class Tuning:
-    def __init__(self, ensemble: Ensemble, draws: Draws) -> None:
+    def __init__(self, ensemble: Ensemble, draws: SampleSet) -> None:
         self._first, self._samples = ensemble, draws.samples
         self._worlds = list(map(ensemble.worlds.world, draws.samples))
         count, probability = len(draws.samples), ensemble.brief.probability
@@ -33,34 +33,34 @@ class Tuning:
 
     def measure(self, plan: Plan) -> None:
         """Run the plan in every tuning sample. The other methods speak of the plan last measured."""
-        self._plan, own = plan, len(self._first.case.constraints)
+        self._plan, own = plan, len(self._first.compiled.constraints)
         runs = [self._first.worlds.run(plan, world) for world in self._worlds]
         self._ran = ran = np.array([math.isfinite(run.violation) for run in runs])
         self._costs = np.where(ran, [run.objective for run in runs], -np.inf)
-        self._excesses = np.full((len(runs), own), np.inf)
+        self._residuals = np.full((len(runs), own), np.inf)
         if ran.any():
-            self._excesses[ran] = relative_excesses([run for run, fine in zip(runs, ran, strict=True) if fine])[:, :own]
+            self._residuals[ran] = scaled_residuals([run for run, fine in zip(runs, ran, strict=True) if fine])[:, :own]
 
     @property
     def holds(self) -> bool:
-        return bool(((self._excesses > FEASIBLE_WITHIN).sum(axis=0) <= self._tolerated).all())
+        return bool(((self._residuals > FEASIBLE_WITHIN).sum(axis=0) <= self._tolerated).all())
 
-    def rank(self, outcome: Outcome) -> tuple[float, float]:
+    def rank(self, evaluation: Evaluation) -> tuple[float, float]:
         """As an outcome's own, by all the tuning samples."""
-        edge = np.sort(self._excesses, axis=0)[-1 - self._tolerated].max(initial=0)
+        edge = np.sort(self._residuals, axis=0)[-1 - self._tolerated].max(initial=0)
         worst = self._first.brief.statistic == "worst"
-        return 0.0 if self.holds else float(edge), max(outcome.objective, self._costs.max() if worst else -np.inf)
+        return 0.0 if self.holds else float(edge), max(evaluation.objective, self._costs.max() if worst else -np.inf)
 
-    def confirms(self, outcome: Outcome, tolerance: float) -> bool:
+    def confirms(self, evaluation: Evaluation, tolerance: float) -> bool:
         """Whether the tuning samples hold no surprise for the ensemble that gave this outcome."""
-        excess, cost = self.rank(outcome)
-        expected = excess <= outcome.rank[0] * (1 + 10 * tolerance)
-        return expected and cost <= outcome.objective + tolerance * objective_scale(outcome)
+        excess, cost = self.rank(evaluation)
+        expected = excess <= evaluation.rank[0] * (1 + 10 * tolerance)
+        return expected and cost <= evaluation.objective + tolerance * objective_scale(evaluation)
 
     def ensemble(self) -> Ensemble:
         """The first samples and the hard ones, each held to the constraints for which it is not set aside."""
-        first, order = self._first, np.argsort(-self._excesses, axis=0, kind="stable")[self._spared :]
-        for column, ranked in zip(self._excesses.T, order.T, strict=True):
+        first, order = self._first, np.argsort(-self._residuals, axis=0, kind="stable")[self._spared :]
+        for column, ranked in zip(self._residuals.T, order.T, strict=True):
             ranked = ranked[self._ran[ranked]]
             # Spread over those that break it, which may do so in different ways.
             reach = max(int((column[ranked] > FEASIBLE_WITHIN).sum()), min(_JOINING, len(ranked)))
@@ -71,9 +71,9 @@ class Tuning:
             self._dearest += [sample for sample in dearest if sample not in self._dearest]
         costed = [*first.brief.samples[: first.brief.costed], *self._dearest]
         samples = [*costed, *(self._samples[at] for at in self._guards)]
-        edges = np.take_along_axis(self._excesses, order[:1], axis=0)[0]
+        edges = np.take_along_axis(self._residuals, order[:1], axis=0)[0]
         held = np.zeros((len(samples), len(edges)), bool)
         for row, sample in enumerate(samples):
             run = first.worlds.run(self._plan, first.worlds.world(sample), ACCURATE)
-            held[row] = run.ran and relative_excesses([run])[0, : len(edges)] <= edges
-        return Ensemble(first.case, replace(first.brief, samples=samples, costed=len(costed), held=held))
+            held[row] = run.ran and scaled_residuals([run])[0, : len(edges)] <= edges
+        return Ensemble(first.compiled, replace(first.brief, samples=samples, costed=len(costed), held=held))

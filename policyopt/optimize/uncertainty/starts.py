@@ -12,24 +12,24 @@ import numpy as np
 
 from policyopt.optimize import schedules
 from policyopt.optimize.local.base import best_of
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.space import Space
 from policyopt.optimize.strategies.decisions import study_name
 from policyopt.optimize.strategies.global_search import Decisions, search
 from policyopt.optimize.strategies.initial_guesses import first_guesses
 from policyopt.optimize.strategies.mixed_integer.annealing import Search
 from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
-from policyopt.optimize.strategies.mixed_integer.grid import board_of
+from policyopt.optimize.strategies.mixed_integer.grid import control_grid
 from policyopt.optimize.strategies.mixed_integer.polish import on_steps
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxed_case
 from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.optimize.strategies.selection import optimise
 from policyopt.optimize.workers import in_workers
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.simulation.casadi.simulator import ROUGH, Outcome
-from policyopt.simulation.ensemble import Brief, Ensemble, relative_excesses
+from policyopt.simulation.casadi.simulator import COARSE, Evaluation
+from policyopt.simulation.ensemble import Brief, Ensemble, scaled_residuals
 from policyopt.simulation.sample_models import with_sample
 
 FREE_PIECES = 30
@@ -42,92 +42,92 @@ _HEATS = (0.04, 0.15, 0.04)
 
 
 def _thrift(ensemble: Ensemble, plan: Plan) -> float:
-    return max(min(1.0, _ORDINARY_WORK / ensemble.work(ensemble(plan, ROUGH, trace=True))), 0.1)
+    return max(min(1.0, _ORDINARY_WORK / ensemble.work(ensemble(plan, COARSE, trace=True))), 0.1)
 
 
-def _evaluate_all(case: Case, brief: Brief, plans: Sequence[Plan]) -> list[Outcome]:
-    ensemble = Ensemble(case, brief)
-    return [ensemble(plan, ROUGH) for plan in plans]
+def _evaluate_all(compiled: CompiledProblem, brief: Brief, plans: Sequence[Plan]) -> list[Evaluation]:
+    ensemble = Ensemble(compiled, brief)
+    return [ensemble(plan, COARSE) for plan in plans]
 
 
-def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: Settings) -> list[Outcome]:
+def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: SolveOptions) -> list[Evaluation]:
     """The best few decisions found with these schedules, far apart, best first."""
-    case, brief = ensemble.case, ensemble.brief
-    space = Space(case.decisions, case.free_decisions)
+    compiled, brief = ensemble.compiled, ensemble.brief
+    space = Space(compiled.decisions, compiled.free_decisions)
 
-    def evaluate(choices: Sequence[Decisions]) -> list[Outcome]:
-        plans = [case.plan(decisions, controls) for decisions in choices]
+    def evaluate(choices: Sequence[Decisions]) -> list[Evaluation]:
+        plans = [compiled.plan(decisions, controls) for decisions in choices]
         if settings.jobs == 1 or len(plans) < settings.jobs:
-            return [ensemble(plan, ROUGH) for plan in plans]
+            return [ensemble(plan, COARSE) for plan in plans]
         size = -(-len(plans) // settings.jobs)
-        tasks = (partial(_evaluate_all, case, brief, plans[at : at + size]) for at in range(0, len(plans), size))
-        return [outcome for share in in_workers(tasks, settings.jobs) for outcome in share]
+        tasks = (partial(_evaluate_all, compiled, brief, plans[at : at + size]) for at in range(0, len(plans), size))
+        return [evaluation for share in in_workers(tasks, settings.jobs) for evaluation in share]
 
-    thrift = _thrift(ensemble, case.plan(space.decisions(np.full(len(space), 0.5)), controls))
+    thrift = _thrift(ensemble, compiled.plan(space.decisions(np.full(len(space), 0.5)), controls))
     scan, trials = (32, 8) if len(space) == 1 else (min(96 * len(space), 768), min(24 * len(space), 480))
-    name = study_name(case, controls, settings.seed, brief)
+    name = study_name(compiled, controls, settings.seed, brief)
     met = search(evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name)
     chosen = met[:1]
-    for outcome in met[: len(met) // 3]:
+    for evaluation in met[: len(met) // 3]:
         points = np.array([space.point(own.plan.decisions) for own in chosen])
-        if outcome.ran and np.abs(points - space.point(outcome.plan.decisions)).max(axis=1).min() > _APART:
-            chosen.append(outcome)
+        if evaluation.ran and np.abs(points - space.point(evaluation.plan.decisions)).max(axis=1).min() > _APART:
+            chosen.append(evaluation)
     return chosen[: min(1 + len(space), 4)]
 
 
-def certain_optima(ensemble: Ensemble, case: Case, settings: Settings) -> list[Plan]:
+def certain_optima(ensemble: Ensemble, compiled: CompiledProblem, settings: SolveOptions) -> list[Plan]:
     """The best plans of a case at the nominal values, and in a sample about as hard as a plan must cope with."""
     quick = replace(settings, tolerance=max(settings.tolerance, 1e-2), trials=None, storage=None)
-    plans = [optimise(case, quick).outcome.plan]
-    runs = ensemble.runs(plans[0], ROUGH)
-    if runs[-1].ran and case.free_controls:
-        harm = relative_excesses(runs)[:, : len(ensemble.case.constraints)].max(axis=1, initial=0)
+    plans = [optimise(compiled, quick).evaluation.plan]
+    runs = ensemble.runs(plans[0], COARSE)
+    if runs[-1].ran and compiled.free_controls:
+        harm = scaled_residuals(runs)[:, : len(ensemble.compiled.constraints)].max(axis=1, initial=0)
         order = np.lexsort(([run.objective for run in runs], harm))
         hard = ensemble.brief.samples[order[min(int(ensemble.brief.probability * len(runs)), len(runs) - 1)]]
         with suppress(ProblemError, SolverError):  # a start that cannot be had is only one start fewer
-            plans.append(optimise(with_sample(case, hard), quick).outcome.plan)
+            plans.append(optimise(with_sample(compiled, hard), quick).evaluation.plan)
     return plans
 
 
-def start_schedules(ensemble: Ensemble, dwells: Sequence[Dwell], settings: Settings) -> list[Plan]:
+def start_schedules(ensemble: Ensemble, dwells: Sequence[Dwell], settings: SolveOptions) -> list[Plan]:
     """The certain optima and the best simple guess, with any value between the levels allowed.
 
     The optima may break a constraint by far, and yet lead to much better plans than a guess that meets it.
     """
-    plans = certain_optima(ensemble, relaxed_case(ensemble.case, dwells), settings)
+    plans = certain_optima(ensemble, relaxed_case(ensemble.compiled, dwells), settings)
     guesses = first_guesses(ensemble, plans[0].decisions, np.random.default_rng(settings.seed))
     guess = best_of(*guesses)
-    return [_on_grids(ensemble.case, plan, guess.end) for plan in (*plans, guess.plan)]
+    return [_on_grids(ensemble.compiled, plan, guess.end) for plan in (*plans, guess.plan)]
 
 
-def _on_grids(case: Case, plan: Plan, end: float) -> Plan:
+def _on_grids(compiled: CompiledProblem, plan: Plan, end: float) -> Plan:
     """Without a step, half of the pieces are spread evenly, and half where the schedule changes."""
     controls = {}
-    for name in case.free_controls:
-        freedom, own = case.freedom(name, plan.decisions), plan.controls[name]
-        own = schedules.ending_at(own, case.horizon)
-        if freedom.step:
-            grid = np.array(freedom.grid(case.horizon))
+    for name in compiled.free_controls:
+        bounds, own = compiled.control_bounds(name, plan.decisions), plan.controls[name]
+        own = schedules.ending_at(own, compiled.horizon)
+        if bounds.step:
+            grid = np.array(bounds.grid(compiled.horizon))
         else:
-            times = np.linspace(freedom.start, end if freedom.start < end < case.horizon else case.horizon, 301)
+            times = np.linspace(bounds.start, end if bounds.start < end < compiled.horizon else compiled.horizon, 301)
             change = np.abs(np.diff(schedules.resampled(own, times).values, prepend=own.values[0]))
             near = np.convolve(np.sqrt(change), np.ones(31), mode="same")
             weight = np.append(0, np.cumsum(near / (near.mean() or 1) + 1))
             grid = np.interp(np.linspace(0, weight[-1], FREE_PIECES + 1), weight, times)
-            grid[-1] = case.horizon
+            grid[-1] = compiled.horizon
         controls[name] = schedules.resampled(own, grid)
-    return case.plan(plan.decisions, controls)
+    return compiled.plan(plan.decisions, controls)
 
 
 def annealed(
-    ensemble: Ensemble, dwells: Sequence[Dwell], around: Outcome, settings: Settings, *, again: bool = False
-) -> Outcome:
+    ensemble: Ensemble, dwells: Sequence[Dwell], around: Evaluation, settings: SolveOptions, *, again: bool = False
+) -> Evaluation:
     """The best stretches found, with the rest of the plan as it is. `again` is for a plan that has had its search.
 
     Long walks are affordable only over a few samples. The whole ensemble then judges the best that they met.
     """
     settings.progress("searching the stretches")
-    boards = [board_of(dwell, min(around.end or dwell.horizon, dwell.horizon)) for dwell in dwells]
+    boards = [control_grid(dwell, min(around.end or dwell.horizon, dwell.horizon)) for dwell in dwells]
     judge, random = Search(ensemble, boards, around, settings.tolerance), Random(settings.seed)
     targets = [around.plan.controls[dwell.name] for dwell in dwells]
     starts = [
@@ -150,15 +150,15 @@ def annealed(
 
 def _sketch(ensemble: Ensemble, plan: Plan) -> Ensemble:
     """Two samples that stand for this plan's cost, and the two on which each constraint presses most."""
-    runs, brief, own = ensemble.runs(plan, ROUGH), ensemble.brief, len(ensemble.case.constraints)
+    runs, brief, own = ensemble.runs(plan, COARSE), ensemble.brief, len(ensemble.compiled.constraints)
     if not math.isfinite(runs[-1].violation):
         return ensemble
     dearest = np.argsort([-run.objective for run in runs[: brief.costed]])
     costed = list(dict.fromkeys(dearest[(np.array([0.2, 0.8]) * ensemble.tail * brief.costed).astype(int)]))
-    binding = ensemble.binding(excesses := relative_excesses(runs))[:, :own]
-    hardest = np.argsort(-np.where(binding, excesses[:, :own], -np.inf), axis=0)[:2].ravel()
+    binding = ensemble.binding(residuals := scaled_residuals(runs))[:, :own]
+    hardest = np.argsort(-np.where(binding, residuals[:, :own], -np.inf), axis=0)[:2].ravel()
     kept = list(dict.fromkeys([*costed, *hardest]))
     samples = [brief.samples[place] for place in kept]
     return Ensemble(
-        ensemble.case, replace(brief, statistic="mean", samples=samples, costed=len(costed), held=binding[kept])
+        ensemble.compiled, replace(brief, statistic="mean", samples=samples, costed=len(costed), held=binding[kept])
     )

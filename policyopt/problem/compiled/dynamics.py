@@ -31,7 +31,7 @@ class Route(NamedTuple):
     target: str | None
 
 
-class Pulse(NamedTuple):
+class Impulse(NamedTuple):
     """A model's transfer: `amount`, evaluated just before `at`, moves along the route."""
 
     at: Node
@@ -50,7 +50,7 @@ class Dynamics:
     routes: dict[str, Route]
     rates: dict[str, Node]
     """The right-hand side of every compartment."""
-    pulses: dict[str, Pulse]
+    impulses: dict[str, Impulse]
     infected: tuple[str, ...] = ()
     """As the model declares them; `infected_compartments` infers them otherwise."""
 
@@ -137,7 +137,7 @@ def parse_model(model: Model, calendar: Calendar) -> Dynamics:
         with located(key := f"model.transfers.{name}"):
             at = scope.constant(transfer.at, f"{key}.at", date=True)
             amount = scope.dynamic(transfer.amount, f"{key}.amount")
-            pulses[name] = Pulse(at, amount, _route(transfer.source, transfer.to, scope))
+            pulses[name] = Impulse(at, amount, _route(transfer.source, transfer.to, scope))
     initial = _initial(model, scope)
     rates, infected = _rates(model, routes, scope), tuple(dict.fromkeys(model.infected))
     dynamics = Dynamics(scope, parameters, initial, quantities, routes, rates, pulses, infected)
@@ -234,7 +234,7 @@ def _rates(model: Model, routes: Mapping[str, Route], scope: Scope) -> dict[str,
 def _check_values(dynamics: Dynamics) -> None:
     dynamics.initial_values()
     values = dynamics.base_values()
-    for name, pulse in dynamics.pulses.items():
+    for name, pulse in dynamics.impulses.items():
         with located(f"model.transfers.{name}.at"):
             if evaluate(pulse.at, values) < 0:
                 raise ProblemError("a transfer cannot come before time 0")

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from policyopt.problem.compiled.dynamics import Dynamics, uses
-from policyopt.problem.compiled.problem import Case, totals_in
+from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.compiled.terms import Expansion, Term, Terms
 from policyopt.problem.expressions.tree import Node, named, names, walk
 
@@ -59,11 +59,11 @@ def origins(dynamics: Dynamics) -> dict[str, list[str]]:
     return {name: nearest(name) for name in infected}
 
 
-def prevalence(case: Case) -> Node:
+def prevalence(compiled: CompiledProblem) -> Node:
     """What to draw as the epidemic curve."""
-    dynamics = case.dynamics
-    limited = [side for limit in case.constraints.values() for side in (limit.value, limit.limit)]
-    for total in totals_in([*limited, *case.costs.values()]):
+    dynamics = compiled.dynamics
+    limited = [side for limit in compiled.constraints.values() for side in (limit.value, limit.limit)]
+    for total in totals_in([*limited, *compiled.costs.values()]):
         if total.op == "peak" and _of_compartments(total.args[0], dynamics):
             return total.args[0]
     links = _links(dynamics)

@@ -14,7 +14,7 @@ _LENGTHS = ("duration", "every", "ramp", "lag", "review", "min_on", "min_off")
 
 
 @dataclass(frozen=True)
-class Rule:
+class MeasureSpec:
     name: str
     set: dict[str, Node]
     scale: dict[str, Node]
@@ -51,7 +51,7 @@ def checked_number(key: str, value: float) -> float:
     return value
 
 
-def parse_measure(name: str, measure: Measure, scope: Scope, key: str) -> Rule:
+def parse_measure(name: str, measure: Measure, scope: Scope, key: str) -> MeasureSpec:
     def levers(table: str) -> dict[str, Node]:
         parsed = {}
         for lever, text in getattr(measure, table).items():
@@ -85,4 +85,4 @@ def parse_measure(name: str, measure: Measure, scope: Scope, key: str) -> Rule:
         route = Route(isolation.source, isolation.to)
         amount = scope.dynamic(isolation.amount, f"{key}.isolate.amount", also=("nth",))
     when, until = condition("when", "nth"), condition("until", "nth", "elapsed")
-    return Rule(name, levers("set"), levers("scale"), route, amount, when, until, measure.ramp_shape, numbers)
+    return MeasureSpec(name, levers("set"), levers("scale"), route, amount, when, until, measure.ramp_shape, numbers)

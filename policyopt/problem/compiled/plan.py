@@ -50,7 +50,7 @@ class Range(NamedTuple):
         return self.low < self.high and not self.integer and not self.options
 
 
-class Freedom(NamedTuple):
+class ControlBounds(NamedTuple):
     """The schedules that a free control may follow. `levels` is sorted, and empty for an interval."""
 
     low: float
@@ -70,7 +70,7 @@ class Freedom(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dial:
+class ControlSpec:
     """A control parsed: the given keys among its numbers, and among its lists."""
 
     numbers: dict[str, Node]
@@ -93,7 +93,7 @@ class Dial:
         held = tuple(evaluate(self.lists["values"][piece], values) for piece in kept)
         return Schedule((times[0], *(times[piece + 1] for piece in kept)), held)
 
-    def freedom(self, values: Mapping[str, float], horizon: float) -> Freedom:
+    def control_bounds(self, values: Mapping[str, float], horizon: float) -> ControlBounds:
         given = {key: evaluate(node, values) for key, node in self.numbers.items()}
         for key in given.keys() - {"min", "max"}:
             checked_number(key, given[key])
@@ -107,10 +107,10 @@ class Dial:
         if step and (horizon - start) / step > limits.CONTROL_STEPS:
             raise ProblemError(f"a control has at most {limits.CONTROL_STEPS} steps; lengthen or remove step")
         max_changes = int(given["max_changes"]) if "max_changes" in given else None
-        return Freedom(low, high, levels, start, step, given.get("min_hold", 0.0), max_changes)
+        return ControlBounds(low, high, levels, start, step, given.get("min_hold", 0.0), max_changes)
 
 
-def parse_control(control: Control, scope: Scope, key: str) -> Dial:
+def parse_control(control: Control, scope: Scope, key: str) -> ControlSpec:
     numbers, lists = {}, {}
     for name, given in control:
         where, is_time = f"{key}.{name}", name in ("start", "times")
@@ -118,7 +118,7 @@ def parse_control(control: Control, scope: Scope, key: str) -> Dial:
             lists[name] = tuple(scope.constant(entry, where, date=is_time) for entry in given)
         elif given is not None:
             numbers[name] = scope.constant(given, where, date=is_time)
-    return Dial(numbers, lists)
+    return ControlSpec(numbers, lists)
 
 
 def parse_decision(decision: Decision, scope: Scope, values: Mapping[str, float], key: str) -> Range:

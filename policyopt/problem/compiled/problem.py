@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from policyopt.problem.compiled.dynamics import Dynamics, trees
-from policyopt.problem.compiled.measure import Rule
-from policyopt.problem.compiled.plan import Dial, Freedom, Plan, Range, Schedule
+from policyopt.problem.compiled.measure import MeasureSpec
+from policyopt.problem.compiled.plan import ControlBounds, ControlSpec, Plan, Range, Schedule
 from policyopt.problem.errors import located
 from policyopt.problem.expressions.tree import TOTALS, Node, walk
 
@@ -18,7 +18,7 @@ SAME_VALUE = 1e-12
 """For `days_active` and `changes`, a lever's values that differ by less than this share are equal."""
 
 
-class Limit(NamedTuple):
+class ConstraintSpec(NamedTuple):
     """A constraint: `value` is at most (`upper`) or at least `limit`."""
 
     value: Node
@@ -27,7 +27,7 @@ class Limit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class CompiledProblem:
     policy: str
     dynamics: Dynamics
     constants: dict[str, float]
@@ -36,10 +36,10 @@ class Case:
     aftermath: float
     stop_when: Node | None
     decisions: dict[str, Range]
-    controls: dict[str, Dial]
-    rules: tuple[Rule, ...]
+    controls: dict[str, ControlSpec]
+    measures: tuple[MeasureSpec, ...]
     costs: dict[str, Node]
-    constraints: dict[str, Limit]
+    constraints: dict[str, ConstraintSpec]
     outputs: dict[str, Node]
     left_out: tuple[str, ...] = ()
     """The keys of costs, constraints and outputs that name a decision of some other policy."""
@@ -53,7 +53,7 @@ class Case:
     @cached_property
     def levers(self) -> list[str]:
         """The parameters that the policy changes directly."""
-        changed = (lever for rule in self.rules for lever in (*rule.set, *rule.scale))
+        changed = (lever for rule in self.measures for lever in (*rule.set, *rule.scale))
         return list(dict.fromkeys((*self.controls, *changed)))
 
     @cached_property
@@ -79,8 +79,8 @@ class Case:
             *(tree for formula in model.parameters.values() for tree in trees(formula)),
             *model.quantities.values(),
             *model.rates.values(),
-            *(pulse.amount for pulse in model.pulses.values()),
-            *(formula for rule in self.rules for formula in rule.formulas()),
+            *(pulse.amount for pulse in model.impulses.values()),
+            *(formula for rule in self.measures for formula in rule.formulas()),
             *([self.stop_when] if self.stop_when else []),
             *(operand for total in self.totals for operand in total.args),
         ]
@@ -91,9 +91,9 @@ class Case:
         parts = (part for formula in self.formulas() for part in walk(formula))
         return list(dict.fromkeys(part for part in parts if part.op == "delayed"))
 
-    def freedom(self, control: str, decisions: Mapping[str, float]) -> Freedom:
+    def control_bounds(self, control: str, decisions: Mapping[str, float]) -> ControlBounds:
         with located(f"policies.{self.policy}.controls.{control}"):
-            return self.controls[control].freedom({**self.constants, **decisions}, self.horizon)
+            return self.controls[control].control_bounds({**self.constants, **decisions}, self.horizon)
 
     def plan(
         self, decisions: Mapping[str, float] | None = None, controls: Mapping[str, Schedule] | None = None

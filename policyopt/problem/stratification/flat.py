@@ -188,7 +188,7 @@ class Flat:
     def _transfers(self) -> dict[str, Transfer]:
         copies = self.copies
         found = {name: own for name, own in self._stated.transfers.items() if self._of_one_group(own)}
-        for name, (at, amount, route) in self._written.pulses.items():
+        for name, (at, amount, route) in self._written.impulses.items():
             for place in copies.places:
                 source, to = (end and copies.name(end, place) for end in route)
                 when, part = str(copies.whole(at, place)), str(copies.pooled(copies.part(amount, place)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from rich.console import Group, RenderableType
 
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.problem.words import Clock, counted, figure, listed, percent
 from policyopt.report.actions import label, worded
 from policyopt.report.terminal import CAUTION, indented, line, section, table
@@ -25,7 +25,7 @@ _PARTS = {
 
 def text(analysis: Analysis) -> RenderableType:
     problem = analysis.problem
-    clock = Clock(problem.calendar, case_of(problem).horizon)
+    clock = Clock(problem.calendar, compiled_problem(problem).horizon)
     rule = [*(_fate(analysis.fate, clock) if analysis.fate else ()), *_map(analysis)]
     return Group(
         *([line(problem.title, "bold")] if problem.title else []),
@@ -57,7 +57,7 @@ def _state(state: Mapping[str, float]) -> str:
 
 def _totals(state: Mapping[str, float], analysis: Analysis) -> Mapping[str, float]:
     """Added up over the groups, if there are any."""
-    if (groups := case_of(analysis.problem).dynamics.scope.groups) is None:
+    if (groups := compiled_problem(analysis.problem).dynamics.scope.groups) is None:
         return state
     copies = groups.copies
     return {own: sum(state[copies.name(own, place)] for place in copies.places) for own in copies.compartments}

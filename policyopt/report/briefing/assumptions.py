@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from rich.console import RenderableType
 
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.groups import Groups
 from policyopt.problem.schema.model import History, Model
 from policyopt.problem.schema.record import Record
@@ -65,12 +65,12 @@ def _across(problems: Sequence[Problem], read: Callable[[Problem], str]) -> str:
 
 def _scope(problems: Sequence[Problem]) -> list[RenderableType]:
     def period(problem: Problem) -> str:
-        horizon, calendar = case_of(problem).horizon, problem.calendar
+        horizon, calendar = compiled_problem(problem).horizon, problem.calendar
         return Clock(calendar, horizon).span(calendar.today or 0.0, horizon)
 
     def aftermath(problem: Problem) -> str:
-        case = case_of(problem)
-        return Clock(problem.calendar, case.horizon).length(case.aftermath)
+        compiled = compiled_problem(problem)
+        return Clock(problem.calendar, compiled.horizon).length(compiled.aftermath)
 
     rows = [
         ["Model", problems[0].model.title],
@@ -107,9 +107,9 @@ def _freedoms(problem: Problem, policies: Sequence[str]) -> list[RenderableType]
     def rows() -> Iterator[list[str]]:
         for name in dict.fromkeys(policies):
             if policy := problem.policies.get(name):
-                case = case_of(problem, name)
-                free = {key: own for key, own in policy.controls.items() if key in case.free_controls}
-                free_choices = {key: own for key, own in policy.choose.items() if key in case.free_decisions}
+                compiled = compiled_problem(problem, name)
+                free = {key: own for key, own in policy.controls.items() if key in compiled.free_controls}
+                free_choices = {key: own for key, own in policy.choose.items() if key in compiled.free_decisions}
                 yield from (
                     [name, label(key, model), _terms(own, problem.time_unit)]
                     for key, own in {**free, **free_choices}.items()
@@ -140,7 +140,9 @@ def _planners(problem: Problem, policies: Sequence[str]) -> list[RenderableType]
 
 def _values(problems: Sequence[Problem]) -> list[RenderableType]:
     model = problems[0].model
-    numbers = {id(own): case_of(own).constants | case_of(own).dynamics.initial_values() for own in problems}
+    numbers = {
+        id(own): compiled_problem(own).constants | compiled_problem(own).dynamics.initial_values() for own in problems
+    }
 
     def row(table: str, name: str) -> list[str]:
         def value(problem: Problem) -> str:
@@ -148,7 +150,7 @@ def _values(problems: Sequence[Problem]) -> list[RenderableType]:
             if problem.model.groups and name in getattr(problem.model.groups, table):
                 return f"{_shown(given)}, or by group as below"
             if isinstance(given, str) and name in known and (result := _shown(float(known[name]))) != given:
-                steady = table == "compartments" or name in case_of(problem).dynamics.scope.constants
+                steady = table == "compartments" or name in compiled_problem(problem).dynamics.scope.constants
                 return f"{given} = {result}" if steady else given
             return _shown(given)
 
@@ -166,7 +168,7 @@ def _equations(problem: Problem) -> list[RenderableType]:
     model, meanings = problem.model, problem.model.descriptions
     rates: Mapping[str, object] = model.equations
     if not model.groups and len(model.compartments) <= _MOST_EQUATIONS:
-        rates = case_of(problem).dynamics.rates
+        rates = compiled_problem(problem).dynamics.rates
     definitions = ([name, meanings.get(name, ""), _shown(own)] for name, own in model.definitions.items())
     transfers = (
         [name, _shown(own.at), own.source or "outside", own.to or "outside", _shown(own.amount)]

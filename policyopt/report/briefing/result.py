@@ -137,7 +137,7 @@ def _limits(plan: PlanWords) -> Iterator[str]:
     result = plan.result
     for name, own in result.constraints.items():
         if not own.met:
-            limit = plan.case.constraints[name]
+            limit = plan.compiled.constraints[name]
             needed = f"{'at most' if limit.upper else 'at least'} {figure(own.limit)}"
             yield f"It breaks the limit “{name}”: {limit.value} comes to {reached(own)}, and must be {needed}."
     if result.risk:
@@ -157,7 +157,11 @@ def outcome_sections(plan: PlanWords) -> list[Section]:
     rows += ([name, *(cell(run.outputs.get(name)) for run in figures)] for name in result.outputs)
     outcome = [table(["", *runs], rows), *lines(price_of_the_rules(result))] if rows else []
     limits = (
-        [name, rule_words(plan.case.constraints[name], own), *(verdict_cell(r.constraints.get(name)) for r in figures)]
+        [
+            name,
+            rule_words(plan.compiled.constraints[name], own),
+            *(verdict_cell(r.constraints.get(name)) for r in figures),
+        ]
         for name, own in result.constraints.items()
     )
     prices = list(price_lines(result))

@@ -21,7 +21,7 @@ def schedule(plan: PlanWords) -> list[RenderableType]:
         rows = ([clock.at(own.start), clock.at(own.end), _doing(action, own)] for own in stretches)
         parts += listing(action.label, ["From", "To", "What to do"], rows)
         parts += lines(["This is an outline. The file schedule.csv has every step."] * outlined)
-    for rule in plan.case.rules:
+    for rule in plan.compiled.measures:
         rounds = [own for own in plan.result.switches if own.measure == rule.name]
         rows = (
             [str(number), clock.at(own.on), clock.at(own.off), clock.length(own.off - own.on)]
@@ -31,10 +31,10 @@ def schedule(plan: PlanWords) -> list[RenderableType]:
         parts += listing("", ["Round", "From", "To", "Length"], rows) or lines(["It never begins."])
         if len(rounds) > _MOST_ROUNDS:
             parts += lines([f"The file schedule.csv has all {len(rounds):,} rounds."])
-    if any(rule.when or rule.until for rule in plan.case.rules):
+    if any(rule.when or rule.until for rule in plan.compiled.measures):
         parts += lines(["Where a measure follows a trigger, its dates are the model's forecast. Act on the trigger."])
-    if plan.case.stop_when is not None and plan.result.end < plan.case.end:
-        parts += lines([f"The run ends at {clock.at(plan.result.end)}, when {plan.case.stop_when}."])
+    if plan.compiled.stop_when is not None and plan.result.end < plan.compiled.end:
+        parts += lines([f"The run ends at {clock.at(plan.result.end)}, when {plan.compiled.stop_when}."])
     return parts
 
 
@@ -53,9 +53,9 @@ def gist(plan: PlanWords) -> str:
 
 
 def _controls(plan: PlanWords) -> Iterator[tuple[Action, list[Stretch], bool]]:
-    today, end = plan.clock.calendar.today or 0.0, min(plan.case.horizon, plan.result.end)
+    today, end = plan.clock.calendar.today or 0.0, min(plan.compiled.horizon, plan.result.end)
     for lever, own in plan_of(plan.result).controls.items():
-        stretches, outlined = stretches_of(plan.actions[lever], plan.case.controls[lever], own, end)
+        stretches, outlined = stretches_of(plan.actions[lever], plan.compiled.controls[lever], own, end)
         ahead = [each._replace(start=max(each.start, today)) for each in stretches if each.end > today]
         yield plan.actions[lever], ahead, outlined
 
@@ -100,7 +100,7 @@ def _outline(plan: PlanWords, action: Action, acting: list[Stretch]) -> str:
 
 
 def _measure_sentences(plan: PlanWords) -> Iterator[str]:
-    for rule in plan.case.rules:
+    for rule in plan.compiled.measures:
         if rounds := [own for own in plan.result.switches if own.measure == rule.name]:
             words, *details = plan.measures.lines(rule, rounds)
             total = plan.clock.length(sum(own.off - own.on for own in rounds))

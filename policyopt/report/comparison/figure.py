@@ -52,7 +52,7 @@ def figure(comparison: Comparison) -> Figure:
             _draw_strip(panel, entry, own, labelled=len(moves) > 1)
         end = max(end_of_action(entry.plan, entry.run, [curve]) for entry in drawn)
         key |= mark_today(panels, entries[0].plan.clock.calendar.today)
-        key |= mark_horizon(panels, entries[0].plan.case.horizon, end)
+        key |= mark_horizon(panels, entries[0].plan.compiled.horizon, end)
         scale = "; ".join(f"{label(name, model)} by {words.figure(move, 3)}" for name, move in moves.items() if move)
         note = style.wrapped(f"a full strip changes {scale}", 80, 1) if scale else ""
         if len(moves) > 1:
@@ -89,7 +89,7 @@ def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Ar
         # The padding keeps apart two names that are cut to the same text.
         key[style.wrapped(name, 18, 2) + "\u200b" * place] = drawn
     for cap in dict.fromkeys(cap for entry in entries for cap in caps_of(entry.plan).get(curve, [])):
-        key[style.wrapped(f"limit: {cap.name}", 18)] = cap.draw(panel, entries[0].plan.case.end)
+        key[style.wrapped(f"limit: {cap.name}", 18)] = cap.draw(panel, entries[0].plan.compiled.end)
     peaks = [float(entry.run[curve].max()) for entry in entries]
     logarithmic = panel.dataLim.y0 >= -1e-6 * max(peaks) and max(peaks) > LOG_BEYOND * peaks[0] > 0
     if logarithmic:
@@ -109,11 +109,13 @@ def _draw_curves(panel: Axes, entries: list[_Entry], curve: str) -> dict[str, Ar
 
 def _moves(entry: _Entry) -> dict[str, np.typing.NDArray[np.float64]]:
     """How far each lever is from its base value, and how many people are isolated."""
-    case, run, idle = entry.plan.case, entry.run, entry.plan.result.baseline_trajectory
-    moves = {rule.route.target: run[rule.route.target] for rule in case.rules if rule.route and rule.route.target}
-    for lever in case.levers:
+    compiled, run, idle = entry.plan.compiled, entry.run, entry.plan.result.baseline_trajectory
+    moves = {
+        rule.route.target: run[rule.route.target] for rule in compiled.measures if rule.route and rule.route.target
+    }
+    for lever in compiled.levers:
         varies = idle is not None and lever in idle.series
-        base = np.interp(run.times, idle.times, idle[lever]) if idle and varies else case.constants[lever]
+        base = np.interp(run.times, idle.times, idle[lever]) if idle and varies else compiled.constants[lever]
         # A base value that jumps has two values at one time, as does the lever.
         moves[lever] = np.abs(run[lever] - base)
         if varies:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.problem.words import exact, figure, listed, percent
 from policyopt.report.past import incurred, is_past
 from policyopt.report.risk import chance_words, share, source, statistic_name
@@ -163,7 +163,7 @@ def _unranked(comparison: Comparison) -> Iterator[str]:
             continue
         for name, constraint in result.constraints.items():
             if not constraint.met:
-                limit = case_of(result.problem, result.policy).constraints[name]
+                limit = compiled_problem(result.problem, result.policy).constraints[name]
                 digits = 8 if figure(constraint.value) == figure(constraint.limit) else 5
                 yield (
                     f"{result.policy} breaks {name}: {limit.value} is {figure(constraint.value, digits)}, "
@@ -183,8 +183,8 @@ def _prices(comparison: Comparison) -> Iterator[str]:
 
 
 def _free_form(result: Result) -> str:
-    case = case_of(result.problem, result.policy)
-    freedoms = {lever: case.freedom(lever, {}) for lever in case.controls}
+    compiled = compiled_problem(result.problem, result.policy)
+    freedoms = {lever: compiled.control_bounds(lever, {}) for lever in compiled.controls}
     spans = [f"{lever} from {figure(own.low)} to {figure(own.high)}" for lever, own in freedoms.items()]
     reach = f"reaches {figure(-result.objective)}" if maximized(result.problem) else f"costs {figure(result.objective)}"
     return f"{result.policy} ({listed(spans)}), which {reach}"

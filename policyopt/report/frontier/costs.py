@@ -34,7 +34,7 @@ def _unit(node: Node, plan: PlanWords) -> str:
         return unit_of(plan, node.args[0])
     if node.op != "integral":
         return ""
-    model, subject = plan.case.dynamics, node.args[0]
+    model, subject = plan.compiled.dynamics, node.args[0]
     # With groups, a flow's name is the sum of theirs.
     flow = subject.name
     if flow not in model.routes and (total := model.quantities.get(flow)) and total.op in ("+", "name"):

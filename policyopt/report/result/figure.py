@@ -38,7 +38,7 @@ def figure(result: Result) -> Figure:
     curves = [name for name in dict.fromkeys([result.peak.of, *caps]) if name in run.series][:_MOST_CURVES]
     levers = [action for action in _levers(plan) if action.lever in run.series]
     groups = [[action] for action in levers] if len(levers) <= _MOST_LEVER_PANELS else [levers]
-    measures = [rule.name for rule in plan.case.rules][:_MOST_MEASURES]
+    measures = [rule.name for rule in plan.compiled.measures][:_MOST_MEASURES]
     heights = [
         3.2,
         *[1.8] * (len(curves) - 1),
@@ -62,7 +62,7 @@ def figure(result: Result) -> Figure:
         if measures:
             _draw_rounds(panels[-1], result, measures)
         end = end_of_action(plan, run, curves)
-        key |= mark_today(panels, plan.clock.calendar.today) | mark_horizon(panels, plan.case.horizon, end)
+        key |= mark_today(panels, plan.clock.calendar.today) | mark_horizon(panels, plan.compiled.horizon, end)
         note = f"the run goes on to {plan.clock.at(result.end)}" * (end < result.end)
         style.label_times(panels[-1], result.problem.calendar, end, note)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 4))
@@ -71,7 +71,7 @@ def figure(result: Result) -> Figure:
 
 def _levers(plan: PlanWords) -> list[Action]:
     """The policy's levers, and each compartment in which it isolates people."""
-    isolated = dict.fromkeys(rule.route.target for rule in plan.case.rules if rule.route)
+    isolated = dict.fromkeys(rule.route.target for rule in plan.compiled.measures if rule.route)
     model = worded(plan.result.problem)
     return [*plan.actions.values(), *(Action(name, label(name, model), 0.0, "") for name in isolated if name)]
 
@@ -81,7 +81,7 @@ def _with_curves(plan: PlanWords, caps: dict[str, list[Cap]]) -> Result:
 
     def completed(run: Trajectory) -> Trajectory:
         added = {
-            curve: _series(parse(curve), run, plan.case.constants, own[0])
+            curve: _series(parse(curve), run, plan.compiled.constants, own[0])
             for curve, own in caps.items()
             if curve not in run.series and own[0].subject in run.series
         }
@@ -116,7 +116,7 @@ def _draw_curve(
     if idle := _baseline(plan.result, curve):
         key["doing nothing"] = panel.plot(idle.times, idle[curve], color=style.NOTHING, ls="--", lw=1.6)[0]
     for cap in caps:
-        key[style.wrapped(f"limit: {cap.name}", 24)] = cap.draw(panel, plan.case.end)
+        key[style.wrapped(f"limit: {cap.name}", 24)] = cap.draw(panel, plan.compiled.end)
     highest, lowest = float(np.nanmax(run[curve])), float(np.nanmin(run[curve]))
     unchecked, needed = float(np.nanmax(idle[curve])) if idle else 0.0, max([highest, *(cap.level for cap in caps)])
     logarithmic = main and lowest >= 0 and unchecked > LOG_BEYOND * highest > 0
@@ -139,8 +139,8 @@ def _draw_curve(
 
 def unit_of(plan: PlanWords, curve: Node) -> str:
     """A sum of compartments is a share where all of them add up to 1, and a count where they are many."""
-    initial = plan.case.dynamics.initial_values()
-    if not all(term.op == "name" and counts_people(term.name, plan.case.dynamics) for term in _terms(curve)):
+    initial = plan.compiled.dynamics.initial_values()
+    if not all(term.op == "name" and counts_people(term.name, plan.compiled.dynamics) for term in _terms(curve)):
         return ""
     population = sum(initial.values())
     if math.isclose(population, 1, rel_tol=1e-3):
@@ -222,7 +222,7 @@ def mark_horizon(panels: list[Axes], horizon: float, end: float) -> dict[str, Ar
 
 def end_of_action(plan: PlanWords, run: Trajectory, curves: list[str]) -> float:
     """A little after everything drawn has settled. Measures that merely expire at the horizon are no news."""
-    result, horizon = plan.result, plan.case.horizon
+    result, horizon = plan.result, plan.compiled.horizon
     during = run.times < horizon * (1 - 1e-9)
     moments = [_settled(run.times, run[curve]) for curve in curves]
     moments += [_settled(idle.times, idle[curve]) for curve in curves if (idle := _baseline(result, curve))]

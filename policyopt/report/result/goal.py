@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.words import figure
 from policyopt.results.result import MINIMIZED, Result, maximized
 
@@ -29,7 +29,7 @@ class Goal(NamedTuple):
 
 
 def price_lines(result: Result) -> Iterator[str]:
-    goal, limits = Goal.of(result.problem), case_of(result.problem, result.policy).constraints
+    goal, limits = Goal.of(result.problem), compiled_problem(result.problem, result.policy).constraints
     for name, constraint in result.constraints.items():
         if (price := constraint.shadow_price) is None:
             continue

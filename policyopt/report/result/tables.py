@@ -21,7 +21,7 @@ def schedule_csv(result: Result) -> str:
     for lever, schedule in result.controls.items():
         for (start, end), value in zip(pairwise(schedule.times), schedule.values, strict=True):
             rows.append(row("control", lever, start, end, value, plan.actions[lever].words(value)))
-    effects = {rule.name: plan.measures.effect(rule) for rule in plan.case.rules}
+    effects = {rule.name: plan.measures.effect(rule) for rule in plan.compiled.measures}
     rows += (row("measure", s.measure, s.on, s.off, None, effects[s.measure]) for s in result.switches)
     return csv_text(rows)
 

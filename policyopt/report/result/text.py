@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from policyopt.problem.compiled.problem import Limit
+from policyopt.problem.compiled.problem import ConstraintSpec
 from policyopt.problem.expressions.tree import names
 from policyopt.problem.problem import Problem
 from policyopt.problem.words import exact, figure
@@ -44,7 +44,7 @@ def text(result: Result) -> RenderableType:
 def _broken(plan: PlanWords) -> Iterator[RenderableType]:
     for name, constraint in plan.result.constraints.items():
         if not constraint.met:
-            limit = plan.case.constraints[name]
+            limit = plan.compiled.constraints[name]
             needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
             yield indented(line(f"{name}: {limit.value} comes to {reached(constraint)}, and must be {needed}"))
             subject = limit.value.args[0] if limit.value.op == "peak" else None
@@ -52,7 +52,7 @@ def _broken(plan: PlanWords) -> Iterator[RenderableType]:
                 plan.clock.calendar.today
                 and subject
                 and subject.op != "where"
-                and whole_curve(plan.case, subject) == subject
+                and whole_curve(plan.compiled, subject) == subject
             ):
                 yield indented(line(f"To leave out the past, write peak(where(t >= today, {subject}, 0))."))
 
@@ -63,8 +63,8 @@ def _plan(plan: PlanWords) -> list[RenderableType]:
         shown += [line(f"{heading}:"), *(indented(line(words)) for words in lines)]
     if not shown and not plan.result.decisions:
         shown.append(line("do nothing"))
-    if shown and plan.case.stop_when is not None and plan.result.end < plan.case.end:
-        shown.append(line(f"The run ends at {plan.clock.at(plan.result.end)}, when {plan.case.stop_when}."))
+    if shown and plan.compiled.stop_when is not None and plan.result.end < plan.compiled.end:
+        shown.append(line(f"The run ends at {plan.clock.at(plan.result.end)}, when {plan.compiled.stop_when}."))
     return shown
 
 
@@ -84,7 +84,7 @@ def _outcome(plan: PlanWords) -> list[RenderableType]:
     if result.constraints:
         rows.append(["constraints"])
     for name, constraint in result.constraints.items():
-        rule = rule_words(plan.case.constraints[name], constraint)
+        rule = rule_words(plan.compiled.constraints[name], constraint)
         rows.append([f"  {name}: {rule}", *(verdict_cell(run.constraints.get(name)) for run in runs.values())])
     if result.outputs:
         rows.append(["outputs"])
@@ -142,7 +142,7 @@ def cell(value: float | None) -> str:
     return "n/a" if value is None else figure(value)
 
 
-def rule_words(limit: Limit, constraint: Constraint) -> str:
+def rule_words(limit: ConstraintSpec, constraint: Constraint) -> str:
     bound = figure(constraint.limit)
     named = f"{limit.limit} = {bound}" if names(limit.limit) else bound
     return f"{limit.value} {'<=' if limit.upper else '>='} {named}"

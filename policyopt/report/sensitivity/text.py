@@ -98,5 +98,5 @@ def _late(study: Sensitivity, plan: PlanWords, goal: Goal) -> Iterator[str]:
             cost += " at the nominal values" * bool(study.result.risk and not run.risk)
             yield f"{how}: {goal.noun} comes to {cost}{', but it BREAKS ' * bool(faults)}{', '.join(faults)}."
             gains = run is late.reoptimized and score(run) < base - 1e-4 * abs(base)
-            if gains and any("step" in dial.numbers for dial in plan.case.controls.values()):
+            if gains and any("step" in dial.numbers for dial in plan.compiled.controls.values()):
                 yield "It can do better late, since a start between two steps is one more time at which to change."

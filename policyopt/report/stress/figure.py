@@ -27,7 +27,7 @@ _SETTLED = 0.02
 
 def figure(stress: Stress) -> Figure:
     result, plan, keys = stress.result, PlanWords(stress.result), _histogram_keys(stress)
-    heights = [1.2 if name in plan.case.levers else 1.8 if at else 3.0 for at, name in enumerate(stress.fan.curves)]
+    heights = [1.2 if name in plan.compiled.levers else 1.8 if at else 3.0 for at, name in enumerate(stress.fan.curves)]
     rows = [keys[at : at + _ACROSS] for at in range(0, len(keys), _ACROSS)]
     with style.page(result.problem.title or "Stress test", heights + [1.7] * len(rows)) as (page, panels):
         fans, key = panels[: len(heights)], dict[str, Artist]()
@@ -43,7 +43,7 @@ def figure(stress: Stress) -> Figure:
             for column, name in enumerate(row):
                 _draw_histogram(page.add_subplot(cells[column]), stress, name)
         end = _end_of_action(stress, plan)
-        key |= mark_today(fans, plan.clock.calendar.today) | mark_horizon(fans, plan.case.horizon, end)
+        key |= mark_today(fans, plan.clock.calendar.today) | mark_horizon(fans, plan.compiled.horizon, end)
         style.label_times(fans[-1], result.problem.calendar, end)
         fans[-1].tick_params(labelbottom=True)
         page.legend(key.values(), key.keys(), loc="outside lower center", ncols=min(len(key), 6), fontsize=9)
@@ -61,11 +61,11 @@ def _draw_fan(panel: Axes, stress: Stress, plan: PlanWords, curve: str) -> dict[
     if (run := stress.result.trajectory) is None:
         raise ProblemError("this stress test has no trajectories to draw; read it with policyopt.load_result")
     times, bands = stress.fan.times, np.array(stress.fan.curves[curve], float)
-    whole = str(whole_curve(plan.case, parse(curve)))
+    whole = str(whole_curve(plan.compiled, parse(curve)))
     # What is counted from today would otherwise leap up from 0.
     start = -1.0 if whole == curve else plan.clock.calendar.today or 0.0
     lowest, low, median, high, highest = np.where(np.array(times) > start, bands, np.nan)
-    is_lever = curve in plan.case.levers
+    is_lever = curve in plan.compiled.levers
     colour = style.POLICY if is_lever else style.PLAN
     if is_lever and curve in run.series and np.array_equal(lowest, highest):
         # The same in every sample. The fan's few times would draw each jump as a slope.
@@ -79,7 +79,7 @@ def _draw_fan(panel: Axes, stress: Stress, plan: PlanWords, curve: str) -> dict[
         nominal = run.series.get(whole, np.where(run.times > start, run[curve], np.nan))
         key["nominal"] = panel.plot(run.times, nominal, color=style.INK, ls="--", lw=1.1)[0]
     for cap in caps_of(plan).get(whole, []):
-        key[style.wrapped(f"limit: {cap.name}", 18)] = cap.draw(panel, plan.case.end)
+        key[style.wrapped(f"limit: {cap.name}", 18)] = cap.draw(panel, plan.compiled.end)
     if panel.dataLim.y0 >= -1e-6 * panel.dataLim.y1:
         panel.set_ylim(bottom=0)
     if is_lever:
@@ -114,6 +114,6 @@ def _end_of_action(stress: Stress, plan: PlanWords) -> float:
     for name, own in stress.fan.curves.items():
         bands = np.nan_to_num(np.array(own, float))
         moving = np.flatnonzero((np.abs(bands - bands[:, -1:]) > _SETTLED * np.ptp(bands)).any(axis=0))
-        if len(moving) and not (name in plan.case.levers and times[moving[-1]] >= plan.case.horizon):
+        if len(moving) and not (name in plan.compiled.levers and times[moving[-1]] >= plan.compiled.horizon):
             last = max(last, times[moving[-1] + 1])
     return min(1.1 * last, times[-1]) or times[-1]

@@ -11,26 +11,26 @@ import numpy as np
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import SAME_INSTANT, Case
+from policyopt.problem.compiled.problem import SAME_INSTANT, CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import evaluate, names
 from policyopt.results.run import MET_WITHIN
-from policyopt.simulation.casadi.integrator.driver import MOST_TICKS, Raw, machine_of, tick_of
+from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, Raw, hybrid_step_of, integrator_of
 from policyopt.simulation.casadi.integrator.hybrid_step import TABLE_WIDTH, Status
 from policyopt.simulation.casadi.system.hybrid_system import system_of
-from policyopt.simulation.casadi.system.objective import goal
+from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbols import NEVER
 from policyopt.simulation.casadi.trace import Trace
 
 ACCURATE = 1e-8
 """The error allowed in one step where the result is to be trusted to about 1e-8."""
 
-ROUGH = 1e-5
+COARSE = 1e-5
 """The same where plans are only being ranked."""
 
 FEASIBLE_WITHIN = MET_WITHIN / 2
 
-OVERDRAFT_YARDSTICK = 1e-7
+OVERDRAFT_SCALE = 1e-7
 """Isolating too many is an error and has no slack, so its excess is counted in this share of the population."""
 
 _MOST_EXHAUSTED = 3
@@ -51,26 +51,26 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Evaluation:
     plan: Plan
     status: Status
     objective: float
     objective_size: float
-    excesses: Array
+    residuals: Array
     """Positive where a constraint is broken: the case's own, then each drained compartment, then isolation."""
-    yardsticks: Array
+    constraint_scales: Array
     totals: Array
     sizes: Array
     rounds: tuple[int, ...]
     end: float
     trace: Trace | None = None
-    gains: Mapping[int, float] | None = None
-    """Of an optimum by collocation: for each row of `excesses`, how fast the objective falls as its limit eases."""
+    multipliers: Mapping[int, float] | None = None
+    """Of an optimum by collocation: for each row of `residuals`, how fast the objective falls as its limit eases."""
 
     @staticmethod
-    def unrunnable(plan: Plan) -> "Outcome":
+    def unrunnable(plan: Plan) -> "Evaluation":
         nothing = np.zeros(0)
-        return Outcome(plan, Status.DIVERGED, math.inf, 0.0, np.zeros(1), np.ones(1), nothing, nothing, (), 0.0)
+        return Evaluation(plan, Status.DIVERGED, math.inf, 0.0, np.zeros(1), np.ones(1), nothing, nothing, (), 0.0)
 
     @property
     def ran(self) -> bool:
@@ -79,7 +79,7 @@ class Outcome:
     @cached_property
     def violation(self) -> float:
         """The worst relative excess; infinite for a plan that cannot be run."""
-        worst = float(np.max(self.excesses / self.yardsticks))
+        worst = float(np.max(self.residuals / self.constraint_scales))
         return max(worst, 0.0) if self.ran and not math.isnan(worst) else math.inf
 
     @property
@@ -95,7 +95,7 @@ class Outcome:
 class Derivatives(NamedTuple):
     """One row a direction."""
 
-    outcome: Outcome
+    evaluation: Evaluation
     totals: Array
     overdraft: Array
     traces: list[Trace]
@@ -105,24 +105,26 @@ class Derivatives(NamedTuple):
         return np.concatenate([trace.derivatives(field) for trace in self.traces])[: len(self.totals)]
 
 
-class Evaluator:
-    def __init__(self, case: Case) -> None:
-        self.case, self.system = case, system_of(case)
-        self.tick = tick_of(self.system)
+class CasadiSimulator:
+    def __init__(self, compiled: CompiledProblem) -> None:
+        self.compiled, self.system = compiled, system_of(compiled)
+        self.hybrid_step = hybrid_step_of(self.system)
         slots = self.system.symbols.constants
-        initial = case.dynamics.initial_values()
-        known = {**case.constants, **initial, "run horizon": case.horizon, "run end": case.end}
+        initial = compiled.dynamics.initial_values()
+        known = {**compiled.constants, **initial, "run horizon": compiled.horizon, "run end": compiled.end}
         self._positions = {name: index for index, name in enumerate(slots.symbols)}
         self._constants = np.array([known.get(name, 0.0) for name in slots.symbols])
         self._histories = {
             f"history {name}": self._history(formula)
-            for name, formula in case.dynamics.parameters.items()
-            if isinstance(formula, Pieces) and f"history {name}" in self.tick.tables
+            for name, formula in compiled.dynamics.parameters.items()
+            if isinstance(formula, Pieces) and f"history {name}" in self.hybrid_step.tables
         }
-        self._counts = [self.tick.state.index(f"count of {rule.name}") for rule in case.rules]
-        self._overdrawn = self.tick.state.index("overdrawn")
+        self._counts = [self.hybrid_step.state.index(f"count of {rule.name}") for rule in compiled.measures]
+        self._overdrawn = self.hybrid_step.state.index("overdrawn")
         self._timed_by_decisions = [
-            rule for rule in case.rules if any(case.decisions.keys() & names(n) for n in rule.numbers.values())
+            rule
+            for rule in compiled.measures
+            if any(compiled.decisions.keys() & names(n) for n in rule.numbers.values())
         ]
         self._exhausted = 0
         self._largest = np.zeros(len(self.system.totals))
@@ -143,46 +145,46 @@ class Evaluator:
         return self._positions[name]
 
     def __call__(
-        self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, marks: Sequence[float] = ()
-    ) -> Outcome:
-        """With `trace`, the outcome keeps its steps, and one begins at each of the `marks`."""
-        settings, tables = self._inputs(plan, tolerance, marks)
-        return self._outcome(plan, machine_of(self.system, traced=trace).run(settings, tables), trace)
+        self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
+    ) -> Evaluation:
+        """With `trace`, the outcome keeps its steps, and one begins at each of the `stop_times`."""
+        settings, tables = self._inputs(plan, tolerance, stop_times)
+        return self._evaluation(plan, integrator_of(self.system, traced=trace).run(settings, tables), trace)
 
-    def outline(self, plan: Plan, tolerance: float, marks: Sequence[float]) -> Outcome:
+    def outline(self, plan: Plan, tolerance: float, stop_times: Sequence[float]) -> Evaluation:
         """A run whose trace holds the totals and not the states, which would fill the memory in a large model."""
         fields, columns = {}, list[int]()
         for name in ("past", "highest", "finals", "before"):
-            own = range(self.tick.fields[name].start, self.tick.fields[name].stop)
+            own = range(self.hybrid_step.fields[name].start, self.hybrid_step.fields[name].stop)
             own = own[len(self.system.compartments) :] if name == "before" else own
             fields[name] = slice(len(columns), len(columns) + len(own))
             columns += own
-        machine = machine_of(self.system, traced=True)
-        if self.tick.step.n_instructions() > _LARGEST_COMPILED_FOR_ONE_RUN:
+        machine = integrator_of(self.system, traced=True)
+        if self.hybrid_step.step.n_instructions() > _LARGEST_COMPILED_FOR_ONE_RUN:
             machine.keep_interpreting()
-        raw = machine.run(*self._inputs(plan, tolerance, marks), columns)
-        return replace(self._outcome(plan, raw, trace=False), trace=Trace(raw.records, fields, 0))
+        raw = machine.run(*self._inputs(plan, tolerance, stop_times), columns)
+        return replace(self._evaluation(plan, raw, trace=False), trace=Trace(raw.records, fields, 0))
 
     def derivatives(
         self,
         plan: Plan,
         directions: Sequence[Direction],
         tolerance: float = ACCURATE,
-        marks: Sequence[float] = (),
+        stop_times: Sequence[float] = (),
     ) -> Derivatives:
-        settings, tables = self._inputs(plan, tolerance, marks)
+        settings, tables = self._inputs(plan, tolerance, stop_times)
         width = math.ceil(len(directions) / math.ceil(len(directions) / 4))
         runs = []
         for start in range(0, len(directions), width):
             layered = [np.concatenate([a, np.zeros((width, *a.shape[1:]))]) for a in (settings, *tables)]
             for layer, direction in enumerate(directions[start : start + width], 1):
                 self._seed(plan, direction, [array[layer] for array in layered])
-            runs.append(machine_of(self.system, width, traced=True).run(layered[0], layered[1:]))
+            runs.append(integrator_of(self.system, width, traced=True).run(layered[0], layered[1:]))
         count = len(self.system.totals)
         totals = np.concatenate([run.summary[1:, run.summary.shape[1] - 2 * count :][:, :count] for run in runs])
         overdraft = np.concatenate([run.state[1:, self._overdrawn] for run in runs])
-        outcome, used = self._outcome(plan, runs[0], True), len(directions)
-        return Derivatives(outcome, totals[:used], overdraft[:used], [self._trace(run) for run in runs])
+        evaluation, used = self._evaluation(plan, runs[0], True), len(directions)
+        return Derivatives(evaluation, totals[:used], overdraft[:used], [self._trace(run) for run in runs])
 
     def delays(self, plan: Plan) -> list[tuple[float, float]]:
         """The length of each delay, and its subject's value before time 0."""
@@ -196,33 +198,33 @@ class Evaluator:
 
     @cached_property
     def delays_are_chosen(self) -> bool:
-        return any(self.case.decisions.keys() & names(term) for term in self.case.delays)
+        return any(self.compiled.decisions.keys() & names(term) for term in self.compiled.delays)
 
-    def work(self, outcome: Outcome) -> int:
+    def work(self, evaluation: Evaluation) -> int:
         """The instructions that a traced run took: a measure of its cost that is the same on every machine."""
-        assert outcome.trace is not None
-        return int(max(len(outcome.trace.starts), 1) * self.tick.step.n_instructions())
+        assert evaluation.trace is not None
+        return int(max(len(evaluation.trace.starts), 1) * self.hybrid_step.step.n_instructions())
 
-    def expect(self, runs: int, like: Outcome) -> None:
+    def expect(self, runs: int, like: Evaluation) -> None:
         """Get ready for many runs, each of about as many steps as this traced one."""
         assert like.trace is not None
-        machine_of(self.system).expect(runs * len(like.trace.starts))
+        integrator_of(self.system).expect(runs * len(like.trace.starts))
 
-    def take_sizes_from(self, outcomes: Sequence[Outcome]) -> None:
-        for outcome in outcomes:
-            if outcome.ran:
-                self._largest = np.fmax(self._largest, outcome.sizes)
+    def take_sizes_from(self, evaluations: Sequence[Evaluation]) -> None:
+        for evaluation in evaluations:
+            if evaluation.ran:
+                self._largest = np.fmax(self._largest, evaluation.sizes)
 
-    def typical_sizes(self, outcome: Outcome) -> Array:
+    def typical_sizes(self, evaluation: Evaluation) -> Array:
         """Scales for the totals. One that is still all but 0 in this plan takes its size from other plans."""
         return np.asarray(
-            np.where(outcome.sizes > 1e-9 * self._largest, outcome.sizes, self._largest) + (self._largest == 0)
+            np.where(evaluation.sizes > 1e-9 * self._largest, evaluation.sizes, self._largest) + (self._largest == 0)
         )
 
-    def typical_yardsticks(self, outcome: Outcome) -> Array:
-        inputs = outcome.totals, self.typical_sizes(outcome), self.constants(outcome.plan.decisions)
-        found = goal(self.system)(*inputs)[3].full().ravel()
-        return np.append(np.where(found > 0, found, 1.0), OVERDRAFT_YARDSTICK)
+    def typical_constraint_scales(self, evaluation: Evaluation) -> Array:
+        inputs = evaluation.totals, self.typical_sizes(evaluation), self.constants(evaluation.plan.decisions)
+        found = objective_function(self.system)(*inputs)[3].full().ravel()
+        return np.append(np.where(found > 0, found, 1.0), OVERDRAFT_SCALE)
 
     def table_pieces(self, plan: Plan, name: str) -> tuple[Array, Array]:
         """A table's rows, and for each the piece of the schedule that it holds (-1 for none)."""
@@ -230,17 +232,17 @@ class Evaluator:
             return self._histories[name][0], np.full(self._histories[name].shape[1], -1)
         return self._schedule(plan.controls[name.removeprefix("control ")])
 
-    def _inputs(self, plan: Plan, tolerance: float, marks: Sequence[float]) -> tuple[Array, list[Array]]:
+    def _inputs(self, plan: Plan, tolerance: float, stop_times: Sequence[float]) -> tuple[Array, list[Array]]:
         settings = np.concatenate([self.constants(plan.decisions), [tolerance], self._floors])[None]
-        tables = [self.table_pieces(plan, name)[0][None] for name in self.tick.tables[:-1]]
-        if not len(marks):
+        tables = [self.table_pieces(plan, name)[0][None] for name in self.hybrid_step.tables[:-1]]
+        if not len(stop_times):
             return settings, [*tables, _NO_MARKS]
-        return settings, [*tables, self._table(np.sort(marks), np.zeros(len(marks) + 1), 0.0)[0][None]]
+        return settings, [*tables, self._table(np.sort(stop_times), np.zeros(len(stop_times) + 1), 0.0)[0][None]]
 
     def _table(self, ends: Array, values: Array, given: Array | float) -> tuple[Array, Array]:
         rows = np.empty((len(values), TABLE_WIDTH))
         rows[:, 0], rows[:, 1], rows[:-1, 2], rows[-1, 2] = values, given, ends, NEVER
-        lasting = np.diff(np.maximum(rows[:, 2], 0), prepend=0) > 2 * SAME_INSTANT * self.case.end
+        lasting = np.diff(np.maximum(rows[:, 2], 0), prepend=0) > 2 * SAME_INSTANT * self.compiled.end
         return rows[lasting], np.flatnonzero(lasting)
 
     def _schedule(self, schedule: Schedule) -> tuple[Array, Array]:
@@ -259,81 +261,81 @@ class Evaluator:
             return
         schedule = plan.controls[direction.name]
         rows, pieces = self._schedule(schedule)
-        table = arrays[1 + self.tick.tables.index(f"control {direction.name}")]
+        table = arrays[1 + self.hybrid_step.tables.index(f"control {direction.name}")]
         if direction.time is None:
             table[pieces == direction.value, 0] = 1
         else:
             table[rows[:, 2] == schedule.times[direction.time], 2] = 1
 
     def _trace(self, raw: Raw) -> Trace:
-        return Trace(raw.records, self.tick.fields, len(self.system.compartments))
+        return Trace(raw.records, self.hybrid_step.fields, len(self.system.compartments))
 
-    def _outcome(self, plan: Plan, raw: Raw, trace: bool) -> Outcome:
+    def _evaluation(self, plan: Plan, raw: Raw, trace: bool) -> Evaluation:
         state, summary = raw.state[0], raw.summary[0]
         count = len(self.system.totals)
         limits = (len(summary) - 2 - 2 * count) // 2
-        excesses, yardsticks = np.empty((2, limits + 1))
-        excesses[:-1], excesses[-1] = summary[2 : 2 + limits], state[self._overdrawn]
-        yardsticks[:-1], yardsticks[-1] = summary[2 + limits : 2 + 2 * limits], OVERDRAFT_YARDSTICK
+        residuals, constraint_scales = np.empty((2, limits + 1))
+        residuals[:-1], residuals[-1] = summary[2 : 2 + limits], state[self._overdrawn]
+        constraint_scales[:-1], constraint_scales[-1] = summary[2 + limits : 2 + 2 * limits], OVERDRAFT_SCALE
         totals = summary[2 + 2 * limits :]
-        outcome = Outcome(
+        evaluation = Evaluation(
             plan=plan,
             status=Status(int(state[0])) if self._has_valid_timing(plan) else Status.DIVERGED,
             objective=float(summary[0]),
             objective_size=float(summary[1]),
-            excesses=excesses,
-            yardsticks=np.maximum(yardsticks, 1e-300),
+            residuals=residuals,
+            constraint_scales=np.maximum(constraint_scales, 1e-300),
             totals=totals[:count],
             sizes=totals[count:],
             rounds=tuple(int(state[row]) for row in self._counts),
             end=float(state[1]),
             trace=self._trace(raw) if trace else None,
         )
-        self.take_sizes_from([outcome])
-        self._exhausted += 1 if outcome.status == Status.EXHAUSTED else -1
+        self.take_sizes_from([evaluation])
+        self._exhausted += 1 if evaluation.status == Status.EXHAUSTED else -1
         if self._exhausted > _MOST_EXHAUSTED:
             raise SolverError(
-                f"the model is too stiff to optimise: {MOST_TICKS:,} steps reached only time {outcome.end:.4g} of "
-                f"{self.case.end:g}. Look for a rate or a delay thousands of times faster than the epidemic, and slow "
-                "it down, merge its compartment into the next, or shorten the horizon"
+                f"the model is too stiff to optimise: {MAX_STEPS:,} steps reached only time {evaluation.end:.4g} of "
+                f"{self.compiled.end:g}. Look for a rate or a delay thousands of times faster than the epidemic, and "
+                "slow it down, merge its compartment into the next, or shorten the horizon"
             )
-        return outcome
+        return evaluation
 
     def _has_valid_timing(self, plan: Plan) -> bool:
         try:
             for rule in self._timed_by_decisions:
-                rule.timing({**self.case.constants, **plan.decisions})
+                rule.timing({**self.compiled.constants, **plan.decisions})
         except ProblemError:
             return False
         return True
 
     def _positive_states(self) -> Array:
         """Found by sampling each state's rate where that state is 0, with the levers across their ranges."""
-        system, case, random = self.system, self.case, np.random.default_rng(0)
+        system, compiled, random = self.system, self.compiled, np.random.default_rng(0)
         states = len(system.compartments)
         samples = max(min(12, 1200 // states), 1)
         count = states * samples
         x = self.population * 10 ** random.uniform(-4, 0, (states, count)) / states
         emptied = np.arange(count) % states
         x[emptied, np.arange(count)] = 0
-        middle = {name: (allowed.low + allowed.high) / 2 for name, allowed in case.decisions.items()}
+        middle = {name: (allowed.low + allowed.high) / 2 for name, allowed in compiled.decisions.items()}
         values = np.zeros((len(system.symbols.tables), count))
         for row, name in enumerate(system.symbols.tables):
             lever = name.split(" ", 1)[1]
-            if name.startswith("control") and lever in case.free_controls:
+            if name.startswith("control") and lever in compiled.free_controls:
                 bounds = self._control_bounds(lever, middle)
             else:
-                bounds = self.table_pieces(case.plan(middle), name)[0][:, 0].tolist()
+                bounds = self.table_pieces(compiled.plan(middle), name)[0][:, 0].tolist()
             values[row] = random.uniform(min(bounds), max(bounds), count)
         mode = random.integers(0, 2, (len(system.symbols.mode.symbols), count))
         delayed = self.population * random.uniform(0, 1, (len(system.delays), count))
-        times = random.uniform(1, 1 + case.horizon, (1, count))
+        times = random.uniform(1, 1 + compiled.horizon, (1, count))
         rates = system.built("rates", lambda: system.function([system.rates]))
         found = rates(times, x, delayed, values, np.ones_like(values), mode, self.constants(middle)).full()
         positive: Array = (found[emptied, np.arange(count)] >= 0).reshape(samples, states).all(axis=0)
         return positive
 
     def _control_bounds(self, lever: str, decisions: Mapping[str, float]) -> list[float]:
-        dial, values = self.case.controls[lever], {**self.case.constants, **decisions}
+        dial, values = self.compiled.controls[lever], {**self.compiled.constants, **decisions}
         nodes = dial.lists.get("levels") or (dial.numbers["min"], dial.numbers["max"])
         return [evaluate(node, values) for node in nodes]

@@ -40,7 +40,7 @@ class Health:
     def count_flip(self, gate: Gate) -> None:
         times = self._flips[gate.selector]
         times.append(self.state.time)
-        burst = len(times) > _BURST and times[-1] - times[-_BURST] < _BURST_SHARE * self.system.case.end
+        burst = len(times) > _BURST and times[-1] - times[-_BURST] < _BURST_SHARE * self.system.compiled.end
         if burst or len(times) > _MOST_FLIPS:
             raise RunError(
                 f"the comparison {gate.text} flips without end near time {times[-1]:.6g}; make the change "

@@ -31,7 +31,7 @@ class Integrator:
         self.notices: dict[str, Notice] = {}
         self.health = Health(state, self.notices)
         self.stepper = Stepper(state, rtol)
-        self.thinning = Thinning(state.system.case.end)
+        self.thinning = Thinning(state.system.compiled.end)
         self.roots = (*state.rates, *signals, *state.history.subjects, *shown)
         self._sides: dict[Gate, int] = {}
 

@@ -39,7 +39,7 @@ class Measure:
 
     def _condition(self, time: float) -> Condition | None:
         """The condition that could switch the measure next."""
-        if self._passed(self.system.case.horizon, time):
+        if self._passed(self.system.compiled.horizon, time):
             return None
         if self.on:
             return self.until
@@ -82,13 +82,13 @@ class Measure:
 
     def due_to_end(self, state: State) -> bool:
         seen = self._sees("until", state)
-        latest = min(self._after_beginning("duration"), self._next_round, self.system.case.horizon)
+        latest = min(self._after_beginning("duration"), self._next_round, self.system.compiled.horizon)
         return self.on and (seen or self._passed(latest, state.time))
 
     def due_to_begin(self, state: State) -> bool:
         if self._sees("when", state):
             self._next_round = state.time + self.timing.get("lag", 0.0)
-        too_late = self._passed(self.system.case.horizon, state.time)
+        too_late = self._passed(self.system.compiled.horizon, state.time)
         return not self.on and not too_late and self._passed(self._next_round, state.time)
 
     def amount(self, state: State) -> float:

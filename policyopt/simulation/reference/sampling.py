@@ -44,10 +44,10 @@ class Thinning:
 
 def series_for(system: System) -> dict[str, int]:
     """The term of everything that a trajectory shows."""
-    model, case = system.model, system.case
+    model, compiled = system.model, system.compiled
     varying = [name for name in model.parameters if system.graph.fixed(system.named(name)) is None]
-    series = {name: system.named(name) for name in (*system.states, *model.quantities, *case.levers, *varying)}
-    subjects = [total.args[0] for total in case.totals if total.op in EXTREMES]
+    series = {name: system.named(name) for name in (*system.states, *model.quantities, *compiled.levers, *varying)}
+    subjects = [total.args[0] for total in compiled.totals if total.op in EXTREMES]
     return series | {str(subject): system.term(subject) for subject in subjects}
 
 
@@ -55,7 +55,7 @@ def sample(
     system: System, series: Mapping[str, int], stretches: Sequence[Stretch], record: Record, *, thinned: bool
 ) -> Trajectory:
     inputs = [panel.inputs for stretch in stretches for panel in stretch.panels]
-    times, panels = _sample_times(record, system.case.end if thinned else record.ends[-1], system.instant)
+    times, panels = _sample_times(record, system.compiled.end if thinned else record.ends[-1], system.instant)
     whole = [inputs[panel].size > 0 for panel in panels]
     times, panels = times[whole], panels[whole]
     owners = np.searchsorted(record.firsts, panels, side="right") - 1

@@ -6,7 +6,7 @@ from bisect import bisect_right
 import numpy as np
 
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import MEASURE_TOTALS, Node
 from policyopt.results.result import Notice
 from policyopt.results.run import Run
@@ -20,24 +20,24 @@ from policyopt.simulation.reference.system import System
 from policyopt.simulation.reference.totals import Record, measure_total, signals_for
 
 
-def replay(case: Case, plan: Plan, *, rtol: float = 1e-10) -> Run:
+def replay(compiled: CompiledProblem, plan: Plan, *, rtol: float = 1e-10) -> Run:
     """Simulate one plan. Raises RunError if it cannot be run."""
     with np.errstate(all="ignore"):
-        return _Simulation(case, plan, rtol).run()
+        return _Simulation(compiled, plan, rtol).run()
 
 
 class _Simulation:
-    def __init__(self, case: Case, plan: Plan, rtol: float) -> None:
-        self.case = case
-        self.system = system = System(case, plan)
+    def __init__(self, compiled: CompiledProblem, plan: Plan, rtol: float) -> None:
+        self.compiled = compiled
+        self.system = system = System(compiled, plan)
         self.measures = [Measure(system, handles) for handles in system.measures]
-        self.stop_when = Condition(system, case.stop_when, "stop_when") if case.stop_when else None
+        self.stop_when = Condition(system, compiled.stop_when, "stop_when") if compiled.stop_when else None
         self.transfers = {
             name: (system.number(pulse.at, f"model.transfers.{name}.at"), system.term(pulse.amount))
-            for name, pulse in case.dynamics.pulses.items()
+            for name, pulse in compiled.dynamics.impulses.items()
         }
         self.signals = signals_for(system)
-        self.finals = {total: system.term(total.args[0]) for total in case.totals if total.op == "final"}
+        self.finals = {total: system.term(total.args[0]) for total in compiled.totals if total.op == "final"}
         self.series = series_for(system)
         self.state = State(system)
         names = {term: str(total) for total, terms in self.signals.items() for term in terms}
@@ -49,7 +49,7 @@ class _Simulation:
         while True:
             before, y = state.discrete(), state.y
             stopped = self._instant()
-            if stopped or self._passed(self.case.end):
+            if stopped or self._passed(self.compiled.end):
                 return self._finish(stopped)
             if state.history.lags:
                 subjects = state.values(state.history.subjects)
@@ -86,7 +86,7 @@ class _Simulation:
             measure.finish_ramp(state.time)
         for name in [name for name, (time, _) in self.transfers.items() if self._passed(time)]:
             amount = state.amount(self.transfers.pop(name)[1], f"model.transfers.{name}.amount")
-            route = self.case.dynamics.pulses[name].route
+            route = self.compiled.dynamics.impulses[name].route
             if route.source:
                 self.integrator.health.check_transfer(name, route.source, amount)
             state.move(route, amount)
@@ -99,7 +99,7 @@ class _Simulation:
         for table in self.system.timetables.values():
             piece = bisect_right(table.times, state.time + instant)
             times += table.times[piece : piece + 1]
-        edge = self.case.end if self._passed(self.case.horizon) else self.case.horizon
+        edge = self.compiled.end if self._passed(self.compiled.horizon) else self.compiled.horizon
         return float(min(times) if min(times) < edge - instant else edge)
 
     def _advance(self) -> None:
@@ -119,14 +119,14 @@ class _Simulation:
         state = self.state
         for measure in self.measures:
             if measure.on:
-                if self._passed(self.case.horizon):
+                if self._passed(self.compiled.horizon):
                     measure.send_back(state)
                 measure.close(state.time)
         switches = sorted((own for measure in self.measures for own in measure.switches), key=lambda own: own.on)
         stretches = self.stretches or [self.integrator.standstill()]
         record, rows = Record(stretches), list(self.integrator.signals)
         totals, sizes = {}, {}
-        for total in self.case.totals:
+        for total in self.compiled.totals:
             if total.op in MEASURE_TOTALS:
                 totals[total] = sizes[total] = measure_total(total, switches)
             elif total.op == "final":
@@ -158,7 +158,7 @@ class _Simulation:
         if self.stop_when and not stopped:
             message = (
                 f"stop_when ({self.stop_when.node}) was never met, so the run went on to time "
-                f"{self.case.end:g}; lengthen the horizon or the aftermath if it should be"
+                f"{self.compiled.end:g}; lengthen the horizon or the aftermath if it should be"
             )
             warnings.append(Notice(code="never_stopped", message=message))
         if self.stop_when and stopped and self.state.time == 0:

@@ -36,7 +36,7 @@ class Stepper:
         """The absolute error allowed in each compartment on the latest step."""
         self._filling = np.zeros(len(state.y))
         self._sizes = tuple(map(state.graph.size, state.rates))
-        self._length = 1e-4 * state.system.case.end
+        self._length = 1e-4 * state.system.compiled.end
         self._solver: Any = None
         self._stiff = False
         self._steps, self._covered, self._explicit_pace = 0, 0.0, 0.0
@@ -55,7 +55,7 @@ class Stepper:
         self._rates, self._noise = state.graph.program(state.rates), state.graph.program(self._sizes)
         # A brief pulse in a formula of t could fall between the stages of a long step.
         steps = 200 if system.time in self._rates.inputs_used else 20
-        self._longest = min([system.case.end / steps, *state.history.lags])
+        self._longest = min([system.compiled.end / steps, *state.history.lags])
         if not state.y.all():
             # No step is short enough to give a small relative error far down a chain of empty compartments.
             held = np.abs(state.y[state.y != 0]) if state.y.any() else np.ones(1)
@@ -123,7 +123,7 @@ class Stepper:
     def _is_stiff(self) -> bool:
         """Whether the fastest decay, and not the solution's own pace, is what makes the steps many."""
         state = self.state
-        if state.system.case.end - state.time < _WORTH_IMPLICIT * self._length:
+        if state.system.compiled.end - state.time < _WORTH_IMPLICIT * self._length:
             return False
         fastest = -np.linalg.eigvals(self._jacobian(state.time, state.y)).real.min()
         return bool(fastest * min(self._length, self._longest) > 1)

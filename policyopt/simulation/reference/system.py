@@ -8,9 +8,9 @@ from functools import reduce
 from typing import NamedTuple
 
 from policyopt.problem.compiled.dynamics import Pieces, in_order, uses
-from policyopt.problem.compiled.measure import Rule
+from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import SAME_INSTANT, Case
+from policyopt.problem.compiled.problem import SAME_INSTANT, CompiledProblem
 from policyopt.problem.errors import ProblemError, RunError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.simulation.reference.graph import Graph
@@ -52,7 +52,7 @@ class Timetable(NamedTuple):
 class Handles:
     """A measure's checked numbers, and the places in the graph that hold its state."""
 
-    rule: Rule
+    rule: MeasureSpec
     key: str
     timing: dict[str, float]
     phase: int
@@ -62,11 +62,11 @@ class Handles:
 
 
 class System:
-    def __init__(self, case: Case, plan: Plan) -> None:
-        self.case, self.plan, self.model = case, plan, case.dynamics
-        self.key = f"policies.{case.policy}"
-        self.instant = SAME_INSTANT * case.end
-        self.constants = {**case.constants, **plan.decisions}
+    def __init__(self, compiled: CompiledProblem, plan: Plan) -> None:
+        self.compiled, self.plan, self.model = compiled, plan, compiled.dynamics
+        self.key = f"policies.{compiled.policy}"
+        self.instant = SAME_INSTANT * compiled.end
+        self.constants = {**compiled.constants, **plan.decisions}
         self.initial = self.model.initial_values()
         self.graph = Graph()
         self.time = self.graph.leaf()
@@ -77,7 +77,7 @@ class System:
         self.timetables: dict[tuple[str, str], Timetable] = {}
         self._delay_leaves: dict[tuple[Node, float, View], int] = {}
         self._named: dict[tuple[str, View], int] = {}
-        self.measures = [self._handles(rule) for rule in case.rules]
+        self.measures = [self._handles(rule) for rule in compiled.measures]
         self._by_priority = sorted(self.measures, key=lambda measure: measure.timing.get("priority", 0.0))
         self._write_names()
         self.rates = [self.named(f"rate({name})") for name in self.states]
@@ -92,7 +92,7 @@ class System:
         self.held.append(self.graph.leaf())
         return self.held[-1]
 
-    def _handles(self, rule: Rule) -> Handles:
+    def _handles(self, rule: MeasureSpec) -> Handles:
         key = f"{self.key}.measures.{rule.name}"
         try:
             timing = rule.timing(self.constants)
@@ -105,7 +105,7 @@ class System:
     def _write_names(self) -> None:
         """Write each name after those it needs, so that long chains of definitions recurse no deeper."""
         needs = self.model.needs(through_delays=False)
-        for rule in self.case.rules:
+        for rule in self.compiled.measures:
             for lever, node in (*rule.set.items(), *rule.scale.items()):
                 used = uses(node, through_delays=False)
                 needs[lever] += [name for name in used if name not in self.model.parameters]
@@ -167,7 +167,7 @@ class System:
         if (schedule := self.plan.controls.get(name)) is None or not schedule.values:
             return value
         if (key := ("control", name)) not in self.timetables:
-            times = [min(float(time), self.case.horizon) for time in schedule.times]
+            times = [min(float(time), self.compiled.horizon) for time in schedule.times]
             options, values = [0, *[1] * len(schedule.values), 0], [0.0, *map(float, schedule.values), 0.0]
             self.timetables[key] = Timetable(times, self.graph.selector(), options, self._hold(), values)
         return self.graph.pick(self.timetables[key].selector, value, self.timetables[key].leaf)

@@ -27,7 +27,7 @@ _CONTINUOUS = 1e-8
 def signals_for(system: System) -> dict[Node, tuple[int, ...]]:
     """For each total that follows the whole run, the terms that it needs on every panel."""
     signals: dict[Node, tuple[int, ...]] = {}
-    for total in system.case.totals:
+    for total in system.compiled.totals:
         if total.op in LEVER_TOTALS:
             signals[total] = (system.named(total.name, View.RAMPED), system.named(total.name, View.BASE))
         elif total.op not in ("final", *MEASURE_TOTALS):

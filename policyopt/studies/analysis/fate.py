@@ -22,12 +22,12 @@ _ORBIT_POINTS = 3_000
 
 
 def fate_of(judge: Judge, plan: Plan) -> Fate:
-    case, names = judge.case, judge.field.names
-    curve, runs = prevalence(measuring(case)), list[Run]()
+    compiled, names = judge.compiled, judge.field.names
+    curve, runs = prevalence(measuring(compiled)), list[Run]()
     enough, within = _ENOUGH_WITH_DELAYS if judge.field.delayed else _ENOUGH_ROUNDS, _REPEATS_WITHIN
     for length in judge.lengths():
         try:
-            run = replay(without_end(case, length, Node("peak", (curve,))), plan)
+            run = replay(without_end(compiled, length, Node("peak", (curve,))), plan)
         except ProblemError:
             if not runs:
                 raise
@@ -41,7 +41,7 @@ def fate_of(judge: Judge, plan: Plan) -> Fate:
     if not verdict.final:
         verdict = judge(seen, within := _ROUGHLY)
     run, cycle = runs[-1], verdict.cycle
-    name = busiest(run.switches, run.end / 2) if run.switches else case.rules[0].name
+    name = busiest(run.switches, run.end / 2) if run.switches else compiled.measures[0].name
     rounds = [own for own in run.switches if own.measure == name]
     state = None if verdict.state is None else dict(zip(names, verdict.state.tolist(), strict=True))
     # The shortest run that shows every switch, or several cycles, is the one most finely sampled.

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.analysis.next_generation import Generations, Undefined
-from policyopt.problem.compiled.measure import Rule
+from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.compiled.plan import Plan, Range
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import SolverError
 from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, evaluate, named, names, walk
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Switch
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 from policyopt.studies.analysis.analysis import Ending, FateMap
 from policyopt.studies.analysis.runs import without_end
 from policyopt.studies.analysis.verdict import Judge, Seen
@@ -43,8 +43,8 @@ class _Threshold(NamedTuple):
         )
 
 
-def _threshold(condition: Node | None, case: Case) -> _Threshold:
-    constants = case.dynamics.scope.constants - set(case.levers) | case.decisions.keys()
+def _threshold(condition: Node | None, compiled: CompiledProblem) -> _Threshold:
+    constants = compiled.dynamics.scope.constants - set(compiled.levers) | compiled.decisions.keys()
     if condition is not None and condition.op in COMPARISONS + CROSSINGS:
         above = condition.op in (">=", ">", "rises")
         for side in (1, 0):
@@ -54,11 +54,13 @@ def _threshold(condition: Node | None, case: Case) -> _Threshold:
     raise Undefined("it takes a measure whose when and until each compare one quantity with a fixed level")
 
 
-def _levels(threshold: _Threshold, case: Case, plan: Plan, spread: tuple[float, float], size: int) -> list[float]:
+def _levels(
+    threshold: _Threshold, compiled: CompiledProblem, plan: Plan, spread: tuple[float, float], size: int
+) -> list[float]:
     """Across the range of its decisions if those are free, and otherwise round its value."""
-    free = [name for name in names(threshold.level) if name in case.free_decisions]
-    values = {**case.constants, **plan.decisions}
-    corners = product(*(case.decisions[name][:2] for name in free))
+    free = [name for name in names(threshold.level) if name in compiled.free_decisions]
+    values = {**compiled.constants, **plan.decisions}
+    corners = product(*(compiled.decisions[name][:2] for name in free))
     found = [evaluate(threshold.level, values | dict(zip(free, corner, strict=True))) for corner in corners]
     low, high = (min(found), max(found)) if free else sorted(found[0] * factor for factor in spread)
     if low == high:
@@ -67,20 +69,22 @@ def _levels(threshold: _Threshold, case: Case, plan: Plan, spread: tuple[float, 
     return levels
 
 
-def _with_free_levels(case: Case, plan: Plan, rule: Rule, when: _Threshold, until: _Threshold) -> Case:
+def _with_free_levels(
+    compiled: CompiledProblem, plan: Plan, rule: MeasureSpec, when: _Threshold, until: _Threshold
+) -> CompiledProblem:
     changed = replace(rule, when=when.at(_ON), until=until.at(_OFF))
-    rules = tuple(changed if own is rule else own for own in case.rules)
+    rules = tuple(changed if own is rule else own for own in compiled.measures)
     used = {name for own in rules for node in (*own.formulas(), *own.numbers.values()) for name in names(node)}
-    if free := [*case.free_controls, *(name for name in case.free_decisions if name in used)]:
+    if free := [*compiled.free_controls, *(name for name in compiled.free_decisions if name in used)]:
         raise Undefined(f"besides its thresholds, the policy leaves {', '.join(free)} free; fix decisions with --set")
     decisions = {name: Range(value, value) for name, value in plan.decisions.items()}
-    return replace(case, rules=rules, decisions=decisions | dict.fromkeys((_ON, _OFF), Range(0.0, 1.0)))
+    return replace(compiled, measures=rules, decisions=decisions | dict.fromkeys((_ON, _OFF), Range(0.0, 1.0)))
 
 
 class _Runs:
     def __init__(self, judge: Judge, plan: Plan, measure: str) -> None:
         self._judge, self._plan, self._measure = judge, plan, measure
-        self._evaluators: dict[float, Evaluator] = {}
+        self._evaluators: dict[float, CasadiSimulator] = {}
         self._lengths = list(judge.lengths())
         self.work = 0
 
@@ -89,14 +93,14 @@ class _Runs:
         for length in self._lengths:
             if length not in self._evaluators:
                 time_on = Node("days_on", name=self._measure)
-                self._evaluators[length] = Evaluator(without_end(self._judge.case, length, time_on))
-            evaluator = self._evaluators[length]
+                self._evaluators[length] = CasadiSimulator(without_end(self._judge.compiled, length, time_on))
+            simulator = self._evaluators[length]
             try:
                 plan = replace(self._plan, decisions={**self._plan.decisions, **levels})
-                outcome = evaluator(plan, _TOLERANCE, trace=True)
+                outcome = simulator(plan, _TOLERANCE, trace=True)
             except SolverError:
                 raise Undefined("the model is too stiff for so many long runs") from None
-            self.work += evaluator.work(outcome)
+            self.work += simulator.work(outcome)
             if not outcome.feasible:
                 break
             verdict = self._judge(self._seen(outcome), _REPEATS_WITHIN)
@@ -105,7 +109,7 @@ class _Runs:
                 break
         return found
 
-    def _seen(self, outcome: Outcome) -> Seen:
+    def _seen(self, outcome: Evaluation) -> Seen:
         assert outcome.trace is not None
         count, times = self._judge.field.count, np.append(outcome.trace.starts, outcome.end)
         states = outcome.trace.at(times)[0]
@@ -115,17 +119,19 @@ class _Runs:
         return Seen(times, states, switches, outcome.end)
 
 
-def fate_map(case: Case, plan: Plan, generations: Generations, size: int | None, progress: Progress) -> FateMap:
+def fate_map(
+    compiled: CompiledProblem, plan: Plan, generations: Generations, size: int | None, progress: Progress
+) -> FateMap:
     """With no `size` given, a map that would be slow is left out."""
-    rule, *others = (own for own in case.rules if own.when or own.until)
+    rule, *others = (own for own in compiled.measures if own.when or own.until)
     if others:
         raise Undefined("the policy has more than one switching measure")
-    when, until = _threshold(rule.when, case), _threshold(rule.until, case)
+    when, until = _threshold(rule.when, compiled), _threshold(rule.until, compiled)
     if size is None and generations.field.delayed:
         raise Undefined(_SLOW)
-    ons = _levels(when, case, plan, (1 / 4, 4), size or DEFAULT_SIZE)
-    offs = _levels(until, case, plan, (1 / 8, 8), size or DEFAULT_SIZE)
-    runs = _Runs(Judge(_with_free_levels(case, plan, rule, when, until), plan, generations), plan, rule.name)
+    ons = _levels(when, compiled, plan, (1 / 4, 4), size or DEFAULT_SIZE)
+    offs = _levels(until, compiled, plan, (1 / 8, 8), size or DEFAULT_SIZE)
+    runs = _Runs(Judge(_with_free_levels(compiled, plan, rule, when, until), plan, generations), plan, rule.name)
     endings: list[list[Ending | None]] = []
     for off in offs:
         progress(f"mapping fates: row {len(endings) + 1} of {len(offs)}")
@@ -136,7 +142,7 @@ def fate_map(case: Case, plan: Plan, generations: Generations, size: int | None,
             cells = sum(map(len, endings))
             if size is None and runs.work * len(ons) * len(offs) > _UNASKED_WORK * max(cells, 3):
                 raise Undefined(_SLOW)
-    values = {**case.constants, **plan.decisions}
-    fixed = not any(name in case.free_decisions for own in (when, until) for name in names(own.level))
+    values = {**compiled.constants, **plan.decisions}
+    fixed = not any(name in compiled.free_decisions for own in (when, until) for name in names(own.level))
     own = (evaluate(when.level, values), evaluate(until.level, values)) if fixed else None
     return FateMap(when=str(when.subject), until=str(until.subject), on=ons, off=offs, endings=endings, own=own)

@@ -10,7 +10,7 @@ from policyopt.analysis.next_generation import Generations
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
 from policyopt.results.result import Peak
@@ -23,13 +23,15 @@ _OVER = 1e-8
 _MOST_POINTS = 500
 
 
-def measuring(case: Case, *totals: Node, **changes: Any) -> Case:
+def measuring(compiled: CompiledProblem, *totals: Node, **changes: Any) -> CompiledProblem:
     """The case with these totals in place of its costs, constraints and outputs."""
-    return replace(case, costs={str(n): total for n, total in enumerate(totals)}, constraints={}, outputs={}, **changes)
+    return replace(
+        compiled, costs={str(n): total for n, total in enumerate(totals)}, constraints={}, outputs={}, **changes
+    )
 
 
-def without_end(case: Case, length: float, *totals: Node) -> Case:
-    return measuring(case, *totals, horizon=length, aftermath=0.0, stop_when=None)
+def without_end(compiled: CompiledProblem, length: float, *totals: Node) -> CompiledProblem:
+    return measuring(compiled, *totals, horizon=length, aftermath=0.0, stop_when=None)
 
 
 def thinned(times: Array, most: int) -> Array:
@@ -39,7 +41,7 @@ def thinned(times: Array, most: int) -> Array:
     return np.unique(np.concatenate([even, jumps, jumps + 1]))
 
 
-def outbreak(idle: Case, generations: Generations, *, lasting: bool) -> Outbreak:
+def outbreak(idle: CompiledProblem, generations: Generations, *, lasting: bool) -> Outbreak:
     """Unless infection is `lasting`, the run goes on past the problem's end until the outbreak is over."""
     curve = prevalence(measuring(idle))
     height, time = Node("peak", (curve,)), Node("peak_time", (curve,))
@@ -76,19 +78,19 @@ def outbreak(idle: Case, generations: Generations, *, lasting: bool) -> Outbreak
     return found
 
 
-def course(case: Case, plan: Plan, generations: Generations) -> Course:
-    curve = prevalence(measuring(case))
-    run: Run = replay(measuring(case, Node("peak", (curve,))), plan)
+def course(compiled: CompiledProblem, plan: Plan, generations: Generations) -> Course:
+    curve = prevalence(measuring(compiled))
+    run: Run = replay(measuring(compiled, Node("peak", (curve,))), plan)
     trajectory, kept = run.trajectory, thinned(run.trajectory.times, _MOST_POINTS)
     states = np.array([trajectory[name][kept] for name in generations.field.names]).T
-    varying = {name: trajectory[name] for name in case.dynamics.parameters if name in trajectory.series}
+    varying = {name: trajectory[name] for name in compiled.dynamics.parameters if name in trajectory.series}
     varying["t"] = trajectory.times
     numbers = [
         generations.effective(np.maximum(x, 0), {name: float(series[index]) for name, series in varying.items()})
         for x, index in zip(states, kept, strict=True)
     ]
     return Course(
-        policy=case.policy,
+        policy=compiled.policy,
         curve=str(curve),
         times=trajectory.times[kept].tolist(),
         prevalence=trajectory[str(curve)][kept].tolist(),

@@ -12,9 +12,9 @@ from policyopt.analysis.stability import growth_rate
 from policyopt.analysis.vector_field import Field
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import RunError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.studies.analysis import thresholds
 from policyopt.studies.analysis.analysis import Analysis
@@ -30,7 +30,7 @@ class Study:
 
     def __init__(self, problem: Problem, critical: Sequence[str], progress: Progress) -> None:
         self.problem, self.named, self.progress = problem, critical, progress
-        self.idle = case_of(problem, "none")
+        self.idle = compiled_problem(problem, "none")
         self.field = Field(self.idle.dynamics)
         self.generations = Generations(self.field)
         self.parts: dict[str, Any] = {}
@@ -65,7 +65,7 @@ class Study:
                 f"The model changes with time ({varying or 'its rates name t'}). R0, critical values and "
                 "equilibria hold everything at its value at time 0, so they are no average over a season or a history."
             )
-        if model.pulses:
+        if model.impulses:
             yield "R0 ignores the transfers. Equilibria count those of a fixed amount as made, and no others."
         if not self.generations.susceptible:
             yield "No compartment of susceptibles was found, so R0 is taken with the initial cases removed."
@@ -128,7 +128,7 @@ class Study:
             elif self.field.delayed:
                 self.left_out[f"hopf.{name}"] = f"none was found within a factor of {HOPF_RANGE} of its value"
 
-    def runs(self, case: Case, plan: Plan | None) -> None:
+    def runs(self, compiled: CompiledProblem, plan: Plan | None) -> None:
         """`plan` is None where the policy leaves something free."""
         self.progress("simulating")
         lasting = bool(self._endemic) and self.parts.get("R0", 2) > 1
@@ -139,39 +139,46 @@ class Study:
             if self.field.delayed and not lasting and not found.over and found.peak:
                 self.left_out["final_size"] += "; cases present at time 0 leave a fixed stage only by a transfer"
         if plan is None:
-            self.assumptions.append(f"R(t) is for doing nothing, since {_unfixed(case)}.")
+            self.assumptions.append(f"R(t) is for doing nothing, since {_unfixed(compiled)}.")
         with self._part("run"):
-            self.parts["run"] = course(*((case, plan) if plan else (self.idle, Plan())), self.generations)
+            self.parts["run"] = course(*((compiled, plan) if plan else (self.idle, Plan())), self.generations)
 
-    def rule(self, case: Case, plan: Plan | None, size: int | None) -> None:
-        if not any(rule.when or rule.until for rule in case.rules):
-            self.left_out["fate"] = f"the policy {case.policy} has no measure with when or until"
+    def rule(self, compiled: CompiledProblem, plan: Plan | None, size: int | None) -> None:
+        if not any(rule.when or rule.until for rule in compiled.measures):
+            self.left_out["fate"] = f"the policy {compiled.policy} has no measure with when or until"
             return
         self.progress("following the rule")
         with self._part("fate"):
             if plan is None:
-                raise Undefined(_unfixed(case))
-            self.parts["fate"] = fate_of(Judge(case, plan, self.generations), plan)
+                raise Undefined(_unfixed(compiled))
+            self.parts["fate"] = fate_of(Judge(compiled, plan, self.generations), plan)
         if size != 0:
             with self._part("fate_map"):
-                self.parts["fate_map"] = fate_map(case, plan or case.plan(), self.generations, size, self.progress)
+                self.parts["fate_map"] = fate_map(
+                    compiled, plan or compiled.plan(), self.generations, size, self.progress
+                )
 
 
-def _unfixed(case: Case) -> str:
-    free = ", ".join([*case.free_decisions, *case.free_controls])
-    remedy = "solve it and analyse the result" if case.free_controls else "--set fixes a decision"
-    return f"the policy {case.policy} leaves {free} free ({remedy})"
+def _unfixed(compiled: CompiledProblem) -> str:
+    free = ", ".join([*compiled.free_decisions, *compiled.free_controls])
+    remedy = "solve it and analyse the result" if compiled.free_controls else "--set fixes a decision"
+    return f"the policy {compiled.policy} leaves {free} free ({remedy})"
 
 
 def analyze(
-    problem: Problem, case: Case, plan: Plan | None, critical: Sequence[str], size: int | None, progress: Progress
+    problem: Problem,
+    compiled: CompiledProblem,
+    plan: Plan | None,
+    critical: Sequence[str],
+    size: int | None,
+    progress: Progress,
 ) -> Analysis:
-    if plan is None and not case.free_decisions and not case.free_controls:
-        plan = case.plan()
+    if plan is None and not compiled.free_decisions and not compiled.free_controls:
+        plan = compiled.plan()
     with np.errstate(all="ignore"):
         study = Study(problem, critical, progress)
         study.reproduction()
         study.equilibria()
-        study.runs(case, plan)
-        study.rule(case, plan, size)
+        study.runs(compiled, plan)
+        study.rule(compiled, plan, size)
         return study.answer()

@@ -13,7 +13,7 @@ from policyopt.analysis.next_generation import Generations, Undefined
 from policyopt.analysis.stability import spectrum
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import evaluate
 from policyopt.results.result import Switch
@@ -51,10 +51,10 @@ def busiest(switches: Sequence[Switch], since: float) -> str:
 
 
 class Judge:
-    def __init__(self, case: Case, plan: Plan, generations: Generations) -> None:
-        self.case, self.generations, self.field = case, generations, generations.field
-        self._values = {**case.constants, **plan.decisions}
-        self._timings = {rule.name: rule.timing(self._values) for rule in case.rules}
+    def __init__(self, compiled: CompiledProblem, plan: Plan, generations: Generations) -> None:
+        self.compiled, self.generations, self.field = compiled, generations, generations.field
+        self._values = {**compiled.constants, **plan.decisions}
+        self._timings = {rule.name: rule.timing(self._values) for rule in compiled.measures}
         self._rests: dict[frozenset[str], list[tuple[Array, bool]]] = {}
         self._active = ~self.field.passive[: self.field.count]
 
@@ -62,9 +62,9 @@ class Judge:
         """Ever longer runs."""
         field = self.field
         slopes = np.nan_to_num(field.jacobian(field.start({}), {})[: field.count, : field.count])
-        fastest = max([np.abs(np.linalg.eigvals(slopes)).max(), *(10 / field.lengths({})), 10 / self.case.end])
+        fastest = max([np.abs(np.linalg.eigvals(slopes)).max(), *(10 / field.lengths({})), 10 / self.compiled.end])
         starts = [timing["start"] for timing in self._timings.values()]
-        yield (length := max(self.case.end, 100 / fastest, 4 * max(starts)))
+        yield (length := max(self.compiled.end, 100 / fastest, 4 * max(starts)))
         while length * fastest < _LONGEST:
             yield (length := 4 * length)
 
@@ -93,7 +93,9 @@ class Judge:
 
     def _levers(self, on: frozenset[str]) -> dict[str, float]:
         """Raises KeyError where a lever follows the state."""
-        rules = sorted((r for r in self.case.rules if r.name in on), key=lambda r: self._timings[r.name]["priority"])
+        rules = sorted(
+            (r for r in self.compiled.measures if r.name in on), key=lambda r: self._timings[r.name]["priority"]
+        )
         if self.field.timed or any(rule.route for rule in rules):
             raise Undefined("the model is not the same at all times")
         constants = {name: value for name, value in self._values.items() if name != "t"}

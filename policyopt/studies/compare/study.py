@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import solved
 from policyopt.optimize.strategies.global_search import check_storage
 from policyopt.problem.errors import SolverError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result
 from policyopt.studies.compare.charges import not_charged, why_unpriced
@@ -26,12 +26,14 @@ Answers = dict[str, Result | Failed]
 _UNCERTAIN = "under uncertainty a rule that reacts can beat every schedule"
 
 
-def compare(problem: Problem, policies: Sequence[str], settings: Settings) -> Comparison:
-    cases = {name: case_of(problem, name) for name in (*policies, "none")}
-    if any(case.free_decisions for case in cases.values()):
+def compare(problem: Problem, policies: Sequence[str], settings: SolveOptions) -> Comparison:
+    cases = {name: compiled_problem(problem, name) for name in (*policies, "none")}
+    if any(compiled.free_decisions for compiled in cases.values()):
         check_storage(settings.storage)
     answers = _solve_all(dict.fromkeys(cases, problem), settings)
-    reasons = {name: _UNCERTAIN if problem.uncertainty else why_unpriced(problem, case) for name, case in cases.items()}
+    reasons = {
+        name: _UNCERTAIN if problem.uncertainty else why_unpriced(problem, compiled) for name, compiled in cases.items()
+    }
     priced = [best for name in cases if (best := _solved(answers[name])) and not reasons[name]]
     against = counterparts(problem, priced)
     answers |= _solve_all({own.policy: own.problem for own in against.values() if own.policy not in answers}, settings)
@@ -59,7 +61,7 @@ def compare(problem: Problem, policies: Sequence[str], settings: Settings) -> Co
     )
 
 
-def _solve_all(problems: Mapping[str, Problem], settings: Settings) -> Answers:
+def _solve_all(problems: Mapping[str, Problem], settings: SolveOptions) -> Answers:
     # A study's file takes one writer, so with storage the processes go to each search in turn.
     side_by_side = settings.storage is None and len(problems.keys() - {"none"}) > 1
     each = replace(settings, jobs=1 if side_by_side else settings.jobs, progress=silent)
@@ -67,17 +69,17 @@ def _solve_all(problems: Mapping[str, Problem], settings: Settings) -> Answers:
     return run_all(tasks, settings.jobs if side_by_side else 1, settings.progress)
 
 
-def _solve(problem: Problem, policy: str, settings: Settings, progress: Progress) -> Result:
-    if case_of(problem, policy).replans:
+def _solve(problem: Problem, policy: str, settings: SolveOptions, progress: Progress) -> Result:
+    if compiled_problem(problem, policy).replans:
         return replanned(problem, policy, replace(settings, progress=progress))
-    return solved(problem, case_of(problem, policy), replace(settings, progress=progress))
+    return solved(problem, compiled_problem(problem, policy), replace(settings, progress=progress))
 
 
-def _solve_from(counterpart: Counterpart, rival: Result, settings: Settings, progress: Progress) -> Result:
+def _solve_from(counterpart: Counterpart, rival: Result, settings: SolveOptions, progress: Progress) -> Result:
     return solved_from(counterpart, rival, replace(settings, progress=progress))
 
 
-def _improved(answers: Answers, against: Mapping[str, Counterpart], settings: Settings) -> Answers:
+def _improved(answers: Answers, against: Mapping[str, Counterpart], settings: SolveOptions) -> Answers:
     """A free-form schedule that a simpler policy beats is a poor local optimum, so it starts again from there."""
     tasks, each = {}, replace(settings, jobs=1, progress=silent)
     for name in sorted(against, key=lambda name: _cost(answers[name])):
@@ -113,7 +115,7 @@ def _price(result: Result, name: str, answer: Result | Failed, tolerance: float)
 
 
 def _escaped(result: Result) -> list[str]:
-    return not_charged(result.problem, case_of(result.problem, result.policy))
+    return not_charged(result.problem, compiled_problem(result.problem, result.policy))
 
 
 def _order(result: Result) -> tuple[bool, bool, bool, float]:

@@ -6,10 +6,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import SAME_INSTANT, SAME_VALUE, Case
+from policyopt.problem.compiled.problem import SAME_INSTANT, SAME_VALUE, CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Result, plan_of
 
 _NOISE = 5e-3
@@ -29,25 +29,25 @@ class Burden(NamedTuple):
 
 
 def burden_of(result: Result) -> Burden:
-    case = case_of(result.problem, result.policy)
-    known = steady_values(case) | result.decisions
+    compiled = compiled_problem(result.problem, result.policy)
+    known = steady_values(compiled) | result.decisions
     schedules = plan_of(result).controls
-    ranged = [name for name in case.free_controls if "levels" not in case.controls[name].lists]
-    schedules = schedules | {name: _without_noise(schedules[name], case.constants[name]) for name in ranged}
+    ranged = [name for name in compiled.free_controls if "levels" not in compiled.controls[name].lists]
+    schedules = schedules | {name: _without_noise(schedules[name], compiled.constants[name]) for name in ranged}
     smooth = any(
-        "step" not in case.controls[name].numbers and len(set(schedules[name].values)) > _MOST_DELIBERATE_VALUES
+        "step" not in compiled.controls[name].numbers and len(set(schedules[name].values)) > _MOST_DELIBERATE_VALUES
         for name in ranged
     )
     edges = {0.0, result.end, *(time for switch in result.switches for time in (switch.on, switch.off))}
     edges.update(time for schedule in schedules.values() for time in schedule.times if time < result.end)
-    spans = [(start, end) for start, end in pairwise(sorted(edges)) if end - start > SAME_INSTANT * case.end]
-    states = [_in_force(case, result, schedules, known, (start + end) / 2) for start, end in spans]
+    spans = [(start, end) for start, end in pairwise(sorted(edges)) if end - start > SAME_INSTANT * compiled.end]
+    states = [_in_force(compiled, result, schedules, known, (start + end) / 2) for start, end in spans]
     switches = sum(before != after for before, after in pairwise([{}, *states]))
     return Burden([span for span, state in zip(spans, states, strict=True) if state], None if smooth else switches)
 
 
-def steady_values(case: Case) -> dict[str, float]:
-    return {name: case.constants[name] for name in case.dynamics.scope.constants}
+def steady_values(compiled: CompiledProblem) -> dict[str, float]:
+    return {name: compiled.constants[name] for name in compiled.dynamics.scope.constants}
 
 
 def fixed_value(node: Node, known: Mapping[str, float]) -> float | None:
@@ -67,11 +67,15 @@ def _without_noise(schedule: Schedule, base: float) -> Schedule:
 
 
 def _in_force(
-    case: Case, result: Result, schedules: Mapping[str, Schedule], known: Mapping[str, float], time: float
+    compiled: CompiledProblem,
+    result: Result,
+    schedules: Mapping[str, Schedule],
+    known: Mapping[str, float],
+    time: float,
 ) -> dict[str, Setting]:
     """What differs from doing nothing at this time, with ramps taken as complete."""
     began = {switch.measure: switch.on for switch in result.switches if switch.on <= time < switch.off}
-    rules = [rule for rule in case.rules if rule.name in began]
+    rules = [rule for rule in compiled.measures if rule.name in began]
     rules.sort(key=lambda rule: evaluate(rule.numbers["priority"], known))
     state: dict[str, Setting] = {name: value for name, own in schedules.items() if (value := own.at(time)) is not None}
     for rule in rules:

@@ -6,13 +6,13 @@ from functools import partial
 from itertools import pairwise
 
 from policyopt.optimize.local.base import objective_scale
-from policyopt.optimize.options import Found, Settings
+from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.strategies.selection import optimise
-from policyopt.optimize.strategies.warm_start import alike, fitted, restart
+from policyopt.optimize.strategies.warm_start import alike, project, warm_start
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.progress import Progress
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.executor import attempt
 
 _CLOSE = 0.02
@@ -23,8 +23,8 @@ _STRIDE = 3
 
 
 def followed(
-    cases: Mapping[str, Case], known: Mapping[str, list[Plan]], settings: Settings, progress: Progress
-) -> dict[str, Found | None]:
+    cases: Mapping[str, CompiledProblem], known: Mapping[str, list[Plan]], settings: SolveOptions, progress: Progress
+) -> dict[str, OptimizeResult | None]:
     """The optimum of each case that is not `known`, or None; and of each known one that was improved."""
     chain, names = _Chain(cases, known, settings), list(cases)
     for order in (names, names[::-1]):
@@ -42,42 +42,44 @@ def followed(
 
 
 class _Chain:
-    def __init__(self, cases: Mapping[str, Case], known: Mapping[str, list[Plan]], settings: Settings) -> None:
+    def __init__(
+        self, cases: Mapping[str, CompiledProblem], known: Mapping[str, list[Plan]], settings: SolveOptions
+    ) -> None:
         self._cases, self._known, self._settings = cases, known, settings
-        self.found: dict[str, Found] = {}
+        self.found: dict[str, OptimizeResult] = {}
         self.improved: set[str] = set()
 
     def plans(self, name: str, *, close: bool = False) -> list[Plan]:
         """The optima known at a case, best first."""
         if (found := self.found.get(name)) is None:
             return self._known.get(name, [])
-        best = found.outcome
+        best = found.evaluation
         near = best.objective + _CLOSE * objective_scale(best)
-        rivals = sorted(found.rivals, key=lambda own: own.objective)
+        rivals = sorted(found.other_optima, key=lambda own: own.objective)
         return [best.plan, *(own.plan for own in rivals if not close or own.objective <= near)]
 
     def visit(self, name: str, before: str, starts: Sequence[Plan], thorough: bool, _: Progress) -> None:
-        case, here = self._cases[name], self.plans(name)
+        compiled, here = self._cases[name], self.plans(name)
         if not here:
-            warm = restart(case, starts, self._settings, scan=thorough) if starts else None
-            self.found[name] = warm or optimise(case, self._settings)
+            warm = warm_start(compiled, starts, self._settings, scan=thorough) if starts else None
+            self.found[name] = warm or optimise(compiled, self._settings)
             if warm or not starts:
                 return
             here = self.plans(name)
         if name not in self.found:
-            evaluator = Evaluator(replace(case, outputs={}))
-            best, *rivals = (evaluator(fitted(case, plan)) for plan in here)
-            self.found[name] = Found(best, "", rivals)
+            simulator = CasadiSimulator(replace(compiled, outputs={}))
+            best, *rivals = (simulator(project(compiled, plan)) for plan in here)
+            self.found[name] = OptimizeResult(best, "", rivals)
         old = self.found[name]
         # Optima with different numbers of rounds can lie close together.
-        recounted = before in self.found and self.found[before].outcome.rounds != old.outcome.rounds
+        recounted = before in self.found and self.found[before].evaluation.rounds != old.evaluation.rounds
         # Where the lead changes hands, a third branch may hold it in between.
-        if starts and not alike(case, starts[0], here[0]):
+        if starts and not alike(compiled, starts[0], here[0]):
             starts = [*starts, *(plan for plan in self.plans(before) if plan not in starts)]
-        new = [plan for plan in starts if not any(alike(case, plan, own) for own in here)]
+        new = [plan for plan in starts if not any(alike(compiled, plan, own) for own in here)]
         if recounted and starts[0] not in new:
             new.insert(0, starts[0])
         if new:
-            self.found[name] = restart(case, new, self._settings, old) or old
-            if self.found[name].outcome is not old.outcome:
+            self.found[name] = warm_start(compiled, new, self._settings, old) or old
+            if self.found[name].evaluation is not old.evaluation:
                 self.improved.add(name)

@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from policyopt.optimize.options import Found, Settings
+from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.replay import versions, with_trajectories
 from policyopt.optimize.shadow_prices import best_priced, priced
 from policyopt.optimize.solve import evaluated, verified
-from policyopt.optimize.strategies.warm_start import MOST_RIVALS, restartable
+from policyopt.optimize.strategies.warm_start import MAX_OTHER_OPTIMA, can_warm_start
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Part, Result, plan_of
-from policyopt.simulation.casadi.simulator import Outcome
-from policyopt.studies.checkpoint import Journal
+from policyopt.simulation.casadi.simulator import Evaluation
+from policyopt.studies.checkpoint import Checkpoint
 from policyopt.studies.continuation.branches import followed
 from policyopt.studies.executor import Failed, Task, attempt, run_all
 
@@ -36,13 +36,13 @@ class Stop(NamedTuple):
     held: Plan | None = None
 
     @property
-    def case(self) -> Case:
-        return case_of(self.problem, self.policy)
+    def compiled(self) -> CompiledProblem:
+        return compiled_problem(self.problem, self.policy)
 
     @property
     def warm(self) -> bool:
         try:
-            return self.held is None and self.problem.uncertainty is None and restartable(self.case)
+            return self.held is None and self.problem.uncertainty is None and can_warm_start(self.compiled)
         except ProblemError:
             return False  # solving it from scratch records why
 
@@ -72,9 +72,9 @@ _SPOTS = TypeAdapter(Spots)
 class Solver:
     """Keeps every spot found, so that later chains can set out from them."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SolveOptions) -> None:
         self._settings = settings
-        self._each = Settings(settings.seed, settings.tolerance, settings.trials)
+        self._each = SolveOptions(settings.seed, settings.tolerance, settings.trials)
         self._stops: dict[str, Stop] = {}
         self.spots: Spots = {}
 
@@ -97,7 +97,7 @@ class Solver:
     def _run(self, tasks: Mapping[str, tuple[Sequence[str], Task[Spots]]]) -> None:
         settings, journal = self._settings, None
         if settings.storage is not None and tasks:
-            journal = Journal(settings.storage, self._question(tasks), _dumped, _loaded)
+            journal = Checkpoint(settings.storage, self._question(tasks), _dumped, _loaded)
         work = {name: task for name, (_, task) in tasks.items()}
         answers = run_all(work, settings.jobs, settings.progress, scheduler=settings.scheduler, journal=journal)
         for task, answer in answers.items():
@@ -123,33 +123,38 @@ def _loaded(text: str) -> Spots:
     }
 
 
-def _alone(name: str, stop: Stop, settings: Settings, progress: Progress) -> Spots:
+def _alone(name: str, stop: Stop, settings: SolveOptions, progress: Progress) -> Spots:
     settings = replace(settings, progress=progress)
     if stop.held is not None:
-        return {name: Spot(result=evaluated(stop.problem, stop.case, stop.held))}
+        return {name: Spot(result=evaluated(stop.problem, stop.compiled, stop.held))}
     return {name: _spot(*best_priced(stop.problem, stop.policy, settings))}
 
 
-def _spot(result: Result, rivals: Sequence[Outcome]) -> Spot:
-    return Spot(result=result, rivals=[rival.plan for rival in rivals[:MOST_RIVALS]])
+def _spot(result: Result, rivals: Sequence[Evaluation]) -> Spot:
+    return Spot(result=result, rivals=[rival.plan for rival in rivals[:MAX_OTHER_OPTIMA]])
 
 
-def _along(stops: Mapping[str, Stop], known: Spots, settings: Settings, progress: Progress) -> Spots:
+def _along(stops: Mapping[str, Stop], known: Spots, settings: SolveOptions, progress: Progress) -> Spots:
     """The new spots of a chain, and any known one that it improved."""
-    cases, plans = {name: stop.case for name, stop in stops.items()}, {name: own.plans for name, own in known.items()}
+    cases, plans = (
+        {name: stop.compiled for name, stop in stops.items()},
+        {name: own.plans for name, own in known.items()},
+    )
     return {
         name: _finished(name, stops[name], found, settings, progress)
         for name, found in followed(cases, plans, settings, progress).items()
     }
 
 
-def _finished(name: str, stop: Stop, found: Found | None, settings: Settings, progress: Progress) -> Spot:
+def _finished(name: str, stop: Stop, found: OptimizeResult | None, settings: SolveOptions, progress: Progress) -> Spot:
     """A stop that its neighbours could not settle is solved from scratch."""
 
-    def check(optimum: Found, _: Progress) -> Spot:
+    def check(optimum: OptimizeResult, _: Progress) -> Spot:
         # Rival schedules are only roughly solved on their way along a chain, so their costs are not worth quoting.
-        quoted = replace(optimum, rivals=[]) if stop.case.free_controls else optimum
-        return _spot(priced(verified(stop.problem, stop.case, quoted, settings), optimum.outcome), optimum.rivals)
+        quoted = replace(optimum, other_optima=[]) if stop.compiled.free_controls else optimum
+        return _spot(
+            priced(verified(stop.problem, stop.compiled, quoted, settings), optimum.evaluation), optimum.other_optima
+        )
 
     progress(f"checking {name}")
     spot = attempt(name, partial(check, found))[1] if found else None

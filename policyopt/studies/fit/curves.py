@@ -9,11 +9,11 @@ from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, number
 from policyopt.results.run import Run
-from policyopt.simulation.casadi.simulator import Direction, Evaluator
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
 from policyopt.simulation.reference import replay
 from policyopt.studies.fit.rows import Rows
 
@@ -22,12 +22,12 @@ _EARLY = 1e-10
 """Rows are read early by this share of the run, so that none coincides with an event whose time is estimated."""
 
 
-def up_to_the_last(case: Case, rows: Sequence[Rows]) -> Case:
+def up_to_the_last(compiled: CompiledProblem, rows: Sequence[Rows]) -> CompiledProblem:
     """The run that the data cover, with no goals."""
     end = max(float(own.ends.max()) for own in rows)
     if end <= 0:
         raise ProblemError("the data end at time 0, so they say nothing of how the model moves; check start_date")
-    return replace(case, horizon=end, aftermath=0.0, stop_when=None, costs={}, constraints={}, outputs={})
+    return replace(compiled, horizon=end, aftermath=0.0, stop_when=None, costs={}, constraints={}, outputs={})
 
 
 def _matched(rows: Rows, marks: Array, end: float, level: Array, integral: Array) -> Array:
@@ -48,14 +48,14 @@ def _all_times(rows: Sequence[Rows]) -> Array:
 class Curves:
     """Every row of every series, in one vector. None stands for values at which the model cannot be run."""
 
-    def __init__(self, case: Case, rows: Sequence[Rows], names: Sequence[str]) -> None:
+    def __init__(self, compiled: CompiledProblem, rows: Sequence[Rows], names: Sequence[str]) -> None:
         self._rows, self._directions = rows, [Direction(name) for name in names]
         pairs = [(Node("final", (own.observed.level,)), Node("integral", (own.observed.rate,))) for own in rows]
         outputs = {str(total): total for pair in pairs for total in pair}
-        self._case = replace(up_to_the_last(case, rows), outputs=outputs)
-        self._evaluator = Evaluator(self._case)
-        self._marks = np.unique(_marks(_all_times(rows), self._case.end))
-        system = self._evaluator.system
+        self._compiled = replace(up_to_the_last(compiled, rows), outputs=outputs)
+        self._simulator = CasadiSimulator(self._compiled)
+        self._marks = np.unique(_marks(_all_times(rows), self._compiled.end))
+        system = self._simulator.system
         self._places = [
             (list(system.finals).index(level), len(system.compartments) + list(system.integrands).index(rate))
             for level, rate in pairs
@@ -63,7 +63,9 @@ class Curves:
 
     def __call__(self, values: Mapping[str, float], tolerance: float = _TOLERANCE) -> Array | None:
         try:
-            outcome = self._evaluator(self._case.plan(values), tolerance, trace=True, marks=self._marks.tolist())
+            outcome = self._simulator(
+                self._compiled.plan(values), tolerance, trace=True, stop_times=self._marks.tolist()
+            )
         except (ProblemError, SolverError):
             return None
         if not outcome.ran or (trace := outcome.trace) is None:
@@ -73,13 +75,15 @@ class Curves:
 
     def slopes(self, values: Mapping[str, float], tolerance: float = _TOLERANCE) -> Array:
         """A row for each row of data, and a column for each unknown."""
-        found = self._evaluator.derivatives(self._case.plan(values), self._directions, tolerance, self._marks.tolist())
+        found = self._simulator.derivatives(
+            self._compiled.plan(values), self._directions, tolerance, self._marks.tolist()
+        )
         slopes = self._read(found.traces[0].starts, found.of_steps("finals"), found.of_steps("before"))
         return np.asarray(np.nan_to_num(slopes.T, posinf=0.0, neginf=0.0))
 
     def _read(self, starts: Array, finals: Array, before: Array) -> Array:
         """A level is kept at the end of the step before a mark, and an integral at the start of the step after."""
-        end = self._case.end
+        end = self._compiled.end
         steps = np.clip(np.searchsorted(starts, self._marks - _EARLY * end / 10), 1, len(starts) - 1)
         parts = [
             _matched(own, self._marks, end, finals[..., steps - 1, level], before[..., steps, integral])
@@ -88,16 +92,16 @@ class Curves:
         return np.concatenate(parts, axis=-1)
 
 
-def replayed(case: Case, plan: Plan, rows: Sequence[Rows]) -> tuple[list[Array], Run]:
+def replayed(compiled: CompiledProblem, plan: Plan, rows: Sequence[Rows]) -> tuple[list[Array], Run]:
     """Each series by the reference simulator, with a compartment added to count its rate."""
-    case, times = with_fixed(up_to_the_last(case, rows), plan.decisions), _all_times(rows)
-    model, places = case.dynamics, range(len(rows))
+    compiled, times = with_fixed(up_to_the_last(compiled, rows), plan.decisions), _all_times(rows)
+    model, places = compiled.dynamics, range(len(rows))
     counters = {
         f"count {place}": rows[place].observed.rate for place in places if rows[place].observed.reading != "level"
     }
     levels = {f"level {place}": rows[place].observed.level for place in places}
     # A trajectory holds the whole times, and those at which a history changes.
-    stops = times[(times != times.round()) | (case.end > 5_000)]
+    stops = times[(times != times.round()) | (compiled.end > 5_000)]
     clock = {"row number": Pieces(tuple(map(number, stops)), tuple(map(number, range(len(stops) + 1))))}
     kinds = dict.fromkeys(counters, "compartment") | dict.fromkeys(levels, "definition") | {"row number": "parameter"}
     model = replace(
@@ -108,10 +112,10 @@ def replayed(case: Case, plan: Plan, rows: Sequence[Rows]) -> tuple[list[Array],
         rates=model.rates | counters,
         quantities=model.quantities | levels,
     )
-    run = replay(replace(case, dynamics=model, constants=model.base_values()), plan)
-    marks, path = np.unique(_marks(times, case.end)), run.trajectory
+    run = replay(replace(compiled, dynamics=model, constants=model.base_values()), plan)
+    marks, path = np.unique(_marks(times, compiled.end)), run.trajectory
 
     def at_marks(name: str) -> Array:
         return np.interp(marks, path.times, path[name]) if name in path.series else np.zeros(len(marks))
 
-    return [_matched(rows[k], marks, case.end, at_marks(f"level {k}"), at_marks(f"count {k}")) for k in places], run
+    return [_matched(rows[k], marks, compiled.end, at_marks(f"level {k}"), at_marks(f"count {k}")) for k in places], run

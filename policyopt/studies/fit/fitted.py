@@ -10,7 +10,7 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, named, rewrite
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.uncertainty import Uncertainty
 from policyopt.results.run import Run
 from policyopt.simulation.reference import replay
@@ -27,13 +27,13 @@ def fitted_problem(
     problem: Problem, policy: str, decisions: Mapping[str, float], samples: Mapping[str, Array], run: Run
 ) -> Problem:
     """`problem` has the estimates already. `run` is what happened under `policy`, up to the end of the data."""
-    case, problem = case_of(problem, policy), problem.replace(fit=None)
-    if run.end >= case.horizon and levers_set_by_the_state(case):
+    compiled, problem = compiled_problem(problem, policy), problem.replace(fit=None)
+    if run.end >= compiled.horizon and levers_set_by_the_state(compiled):
         # With no today, a lever in force would hide the whole of any other policy. So this one stays a policy.
         samples = {name: column for name, column in samples.items() if name not in decisions}
         return _with_samples(problem.with_values(decisions), samples)
     problem = _with_samples(problem, samples) if policy == "none" else _after(problem, policy, decisions, samples, run)
-    if run.end >= case.horizon:
+    if run.end >= compiled.horizon:
         return problem
     day = problem.calendar.date_of(run.end)
     whole = day is not None and abs(problem.calendar.time_of(day) - run.end) < 1e-9
@@ -49,10 +49,10 @@ def _after(
         past = Past(stated, policy, decisions, run.switches, run.end)
         return _checked(_with_samples(past.written(), past.at_bases(samples)), run)
 
-    case = case_of(problem, policy)
-    if (flat := case.dynamics.scope.groups) is None:
+    compiled = compiled_problem(problem, policy)
+    if (flat := compiled.dynamics.scope.groups) is None:
         return written(problem)
-    if not levers_set_by_the_state(case):
+    if not levers_set_by_the_state(compiled):
         with suppress(ProblemError):
             return written(problem)
     return written(without_groups(problem, flat))
@@ -60,10 +60,10 @@ def _after(
 
 def _checked(problem: Problem, run: Run) -> Problem:
     """Doing nothing must now lead to the state in which the fit ended."""
-    case = case_of(problem, "none")
-    bare = replace(case, horizon=run.end, aftermath=0.0, stop_when=None, costs={}, constraints={}, outputs={})
+    compiled = compiled_problem(problem, "none")
+    bare = replace(compiled, horizon=run.end, aftermath=0.0, stop_when=None, costs={}, constraints={}, outputs={})
     again = replay(bare, Plan())
-    for name in case.dynamics.initial:
+    for name in compiled.dynamics.initial:
         # Just before the end, where people who were isolated have not yet been let go.
         was, now = (np.interp(run.end * (1 - 1e-9), own.trajectory.times, own.trajectory[name]) for own in (run, again))
         if abs(now - was) > _SAME_STATE * np.abs(run.trajectory[name]).max():
@@ -86,7 +86,7 @@ def _with_samples(problem: Problem, samples: Mapping[str, Array]) -> Problem:
 def _peaks_ahead(problem: Problem, run: Run) -> Problem:
     """A peak that has passed can be neither lowered nor kept under a limit, so goals look at those to come."""
     model, added = problem.model, dict[str, str]()
-    dynamics = case_of(problem, "none").dynamics
+    dynamics = compiled_problem(problem, "none").dynamics
     flat = dynamics.scope.groups
 
     def ahead(part: Node) -> Node:

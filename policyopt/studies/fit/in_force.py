@@ -7,7 +7,7 @@ from policyopt.problem.compiled.dynamics import Pieces, uses
 from policyopt.problem.compiled.infected import infected_compartments
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import TRAJECTORY_TOTALS, Node, named, rewrite
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.studies.fit.restate import each_restated, restated, restated_goals
 from policyopt.studies.fit.unknowns import unused_name
 
@@ -17,7 +17,7 @@ def with_levers_in_force(problem: Problem, formulas: Mapping[str, str], end: flo
 
     A parameter that follows such a lever gets a definition too.
     """
-    model, dynamics = problem.model, case_of(problem, "none").dynamics
+    model, dynamics = problem.model, compiled_problem(problem, "none").dynamics
     past = {lever: parse(formula) for lever, formula in formulas.items()}
     for name, formula in dynamics.parameters.items():
         if name not in past and past.keys() & uses(formula):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from policyopt.problem.compiled.dynamics import Dynamics
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, names, number, rewrite, walk
@@ -27,12 +27,12 @@ class Observed(NamedTuple):
     """Whether it was a bare flow, taken for new counts."""
 
 
-def parse_observed(text: str, case: Case) -> Observed:
-    model, words = case.dynamics, set(_COUNTING.findall(text))
+def parse_observed(text: str, compiled: CompiledProblem) -> Observed:
+    model, words = compiled.dynamics, set(_COUNTING.findall(text))
     if "new" in words and len(words) > 1:
         raise ProblemError("a column holds new counts or a running total, not both; keep new(...) or total(...)")
     level, rate = _split(parse(_COUNTING.sub("integral(", text)), model)
-    scope = model.scope.with_decisions(case.decisions)
+    scope = model.scope.with_decisions(compiled.decisions)
     level, rate = (scope.dynamic(str(part), "") for part in (level, rate))
     if words:
         return Observed(text, "new" if "new" in words else "total", level, rate)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from policyopt.problem.compiled.measure import Rule
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.measure import MeasureSpec
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, evaluate, named, number, rewrite, walk
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.model import Transfer
 from policyopt.problem.stratification.levers import own_formula
 from policyopt.problem.stratification.values import split, with_value
@@ -20,7 +20,7 @@ _RAMPS = {"cubic": "(3 * {0}^2 - 2 * {0}^3)", "cosine": "(1 - cos(pi * {0})) / 2
 
 
 class _Round(NamedTuple):
-    rule: Rule
+    rule: MeasureSpec
     nth: int
     on: str
     off: str
@@ -32,23 +32,28 @@ class Past:
     def __init__(
         self, problem: Problem, policy: str, decisions: Mapping[str, float], switches: Sequence[Switch], end: float
     ) -> None:
-        self._problem, self._case, self._decisions, self._end = problem, case_of(problem, policy), decisions, end
-        values = {**self._case.constants, **decisions}
-        self._rounds = [own for rule in self._case.rules for own in _rounds(rule, switches, end)]
+        self._problem, self._compiled, self._decisions, self._end = (
+            problem,
+            compiled_problem(problem, policy),
+            decisions,
+            end,
+        )
+        values = {**self._compiled.constants, **decisions}
+        self._rounds = [own for rule in self._compiled.measures for own in _rounds(rule, switches, end)]
         self._rounds.sort(key=lambda own: evaluate(own.rule.numbers["priority"], values))
-        self._flat = self._case.dynamics.scope.groups
+        self._flat = self._compiled.dynamics.scope.groups
         self._stated = (self._flat.model if self._flat else problem.model).parameters
         self.bases = {
             lever: unused_name(f"{lever}_base", problem.model)
-            for lever in self._case.levers
+            for lever in self._compiled.levers
             if not (self._is_of_a_group(lever) and isinstance(self._stated[lever], str))
         }
         """The parameter to which each lever's own value moves. A group's formula stays in place instead."""
 
     def written(self) -> Problem:
         """The problem without the policy, and with what that did. Uncertainty and scenarios move to the bases."""
-        problem, model, reacting = self._problem, self._problem.model, levers_set_by_the_state(self._case)
-        formulas = {lever: self._formula(lever) for lever in self._case.levers}
+        problem, model, reacting = self._problem, self._problem.model, levers_set_by_the_state(self._compiled)
+        formulas = {lever: self._formula(lever) for lever in self._compiled.levers}
         parameters = {**model.parameters, **self._decisions}
         parameters |= {base: self._stated[lever] for lever, base in self.bases.items()}
         transfers = {name: transfer for own in self._rounds for name, transfer in _isolation(own)}
@@ -64,7 +69,7 @@ class Past:
         doubt = problem.uncertainty
         problem = problem.replace(
             model=model,
-            policies={name: own for name, own in problem.policies.items() if name != self._case.policy},
+            policies={name: own for name, own in problem.policies.items() if name != self._compiled.policy},
             scenarios={name: self.at_bases(own) for name, own in problem.scenarios.items()},
             uncertainty=doubt
             and doubt.replace(parameters=self.at_bases(doubt.parameters), table=self.at_bases(doubt.table)),
@@ -80,7 +85,7 @@ class Past:
         return bool(self._flat and split(lever, self._flat.copies.traits, self._flat.copies.spans))
 
     def _formula(self, lever: str) -> str:
-        formula = _controlled(self._case, lever, self._otherwise(lever), self._end)
+        formula = _controlled(self._compiled, lever, self._otherwise(lever), self._end)
         for own in self._rounds:
             if lever in own.rule.set:
                 formula = _set(own, self._at_base(own.rule.set[lever], own), formula)
@@ -93,7 +98,7 @@ class Past:
         if lever in self.bases or self._flat is None:
             return self.bases[lever]
         formula, ranges = own_formula(lever, self._flat)
-        moved = next((name for name in ranges if name in self._case.levers), None)
+        moved = next((name for name in ranges if name in self._compiled.levers), None)
         return f"({self._formula(moved) if moved else formula})"
 
     def _at_base(self, node: Node, own: _Round) -> str:
@@ -102,26 +107,26 @@ class Past:
                 return part
             if part.name in ("nth", "elapsed"):
                 return number(own.nth) if part.name == "nth" else named(_elapsed(own))
-            formula = self._case.dynamics.parameters.get(part.name)
+            formula = self._compiled.dynamics.parameters.get(part.name)
             # A parameter that follows a lever means its base value too.
             if isinstance(formula, Node) and (unfolded := rewrite(formula, written)) != formula:
                 return unfolded
-            if part.name in self._case.levers:
+            if part.name in self._compiled.levers:
                 return named(self._otherwise(part.name))
             return part
 
         return f"({rewrite(node, written)})"
 
 
-def levers_set_by_the_state(case: Case) -> list[str]:
-    model = case.dynamics
+def levers_set_by_the_state(compiled: CompiledProblem) -> list[str]:
+    model = compiled.dynamics
     state = {*model.initial, *model.quantities}
-    settings = (setting for rule in case.rules for setting in (*rule.set.items(), *rule.scale.items()))
+    settings = (setting for rule in compiled.measures for setting in (*rule.set.items(), *rule.scale.items()))
     found = (lever for lever, node in settings if any(p.op == "delayed" or p.name in state for p in walk(node)))
     return list(dict.fromkeys(found))
 
 
-def _rounds(rule: Rule, switches: Sequence[Switch], end: float) -> list[_Round]:
+def _rounds(rule: MeasureSpec, switches: Sequence[Switch], end: float) -> list[_Round]:
     numbers = rule.numbers
     if rule.when is None and rule.until is None and not numbers.keys() & {"every", "rounds"}:
         # By its formulas, so that an estimated date keeps its uncertainty.
@@ -144,8 +149,8 @@ def _elapsed(own: _Round) -> str:
     return "t" if _is_the_start(own.on) else f"(t - {own.on})"
 
 
-def _controlled(case: Case, lever: str, formula: str, end: float) -> str:
-    if dial := case.controls.get(lever):
+def _controlled(compiled: CompiledProblem, lever: str, formula: str, end: float) -> str:
+    if dial := compiled.controls.get(lever):
         times, start = dial.lists["times"], dial.numbers.get("start")
         for on, off, value in zip(times, times[1:], dial.lists["values"], strict=False):
             formula = _during(f"max({on}, {start})" if start else on, f"min({off}, {end!r})", value, formula)

@@ -7,9 +7,9 @@ import numpy as np
 from policyopt.io.tables import read_series
 from policyopt.optimize.replay import versions
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.problem.schema.fit import FEWEST_SAMPLES, Fit
 from policyopt.results.result import Check, Notice
@@ -35,21 +35,21 @@ def fit(problem: Problem, asked: Fit, seed: int, progress: Progress) -> Fitted:
     _require_keys(asked)
     policy = _past_policy(problem, asked)
     problem, unknowns = with_unknowns(_before_today(problem, policy), policy, asked.estimate, "fit.estimate")
-    _require_fixed(case_of(problem, policy), asked)
+    _require_fixed(compiled_problem(problem, policy), asked)
     problem, rows, said = _read(problem, policy, asked)
     if (count := sum(len(own.values) for own in rows)) <= len(unknowns):
         raise ProblemError(f"{count} values cannot settle {len(unknowns)} unknowns; use more data, or estimate fewer")
 
     scale, random = Scale(unknowns), np.random.default_rng(seed)
-    landscape = Landscape(Curves(case_of(problem, policy), rows, scale.names), scale)
+    landscape = Landscape(Curves(compiled_problem(problem, policy), rows, scale.names), scale)
     optima = best_fits(landscape, Loss.of(asked.loss, rows), asked.starts, random, progress)
     best = optima[0]
 
     progress("checking the fit")
-    values, case = scale.named(best.point), case_of(problem, policy)
-    problem = problem.with_values({name: value for name, value in values.items() if name not in case.decisions})
-    plan = case.plan({name: value for name, value in values.items() if name in case.decisions})
-    curves, run = replayed(case_of(problem, policy), plan, rows)
+    values, compiled = scale.named(best.point), compiled_problem(problem, policy)
+    problem = problem.with_values({name: value for name, value in values.items() if name not in compiled.decisions})
+    plan = compiled.plan({name: value for name, value in values.items() if name in compiled.decisions})
+    curves, run = replayed(compiled_problem(problem, policy), plan, rows)
     curve, check = np.concatenate(curves), _check(curves, best.loss.parts(best.curve))
     series = _matches(rows, best.loss, curve)
 
@@ -103,7 +103,7 @@ def _past_policy(problem: Problem, asked: Fit) -> str:
     """The policy that was in force: the one named, or the one whose decisions are estimated."""
     if asked.policy is not None:
         with located("fit.policy"):
-            return case_of(problem, asked.policy).policy
+            return compiled_problem(problem, asked.policy).policy
     owners = [name for name, own in problem.policies.items() if own.choose.keys() & asked.estimate.keys()]
     if len(owners) > 1:
         raise ProblemError(f"{' and '.join(owners)} have these decisions; name the one in force with --policy", "fit")
@@ -115,15 +115,15 @@ def _before_today(problem: Problem, policy: str) -> Problem:
     return problem if problem.today is None or policy == "none" else problem.replace(today=0)
 
 
-def _require_fixed(case: Case, asked: Fit) -> None:
-    if case.free_controls:
+def _require_fixed(compiled: CompiledProblem, asked: Fit) -> None:
+    if compiled.free_controls:
         raise ProblemError(
-            f"the past is known, but {case.free_controls[0]} is left free; give it times and values, with a decision "
+            f"the past is known, but {compiled.free_controls[0]} is left free; give it times and values, with a decision "
             "for each value to estimate",
-            f"policies.{case.policy}",
+            f"policies.{compiled.policy}",
         )
-    if free := [name for name in case.free_decisions if name not in asked.estimate]:
-        raise ProblemError(f"{free[0]} is left free; estimate it, or fix it with --set", f"policies.{case.policy}")
+    if free := [name for name in compiled.free_decisions if name not in asked.estimate]:
+        raise ProblemError(f"{free[0]} is left free; estimate it, or fix it with --set", f"policies.{compiled.policy}")
 
 
 def _read(problem: Problem, policy: str, asked: Fit) -> tuple[Problem, list[Rows], list[Notice]]:
@@ -131,7 +131,7 @@ def _read(problem: Problem, policy: str, asked: Fit) -> tuple[Problem, list[Rows
     observed = []
     for text in asked.observe:
         with located(f"fit.observe.{text}"):
-            observed.append(parse_observed(text, case_of(problem, policy)))
+            observed.append(parse_observed(text, compiled_problem(problem, policy)))
     series = read_series(asked.data, asked.observe.values())
     notes, rows = [note for own in series for note in own.notes], []
     if problem.start_date is None and (start := default_start(series, observed, asked)):
@@ -206,7 +206,7 @@ def _ready(
             "The table of groups cannot hold this past, so the fitted problem has each group written out. Its "
             "answers are the same, but a parameter that differs is now named by group alone."
         )
-    if ready.policies and run.end >= case_of(ready).horizon:
+    if ready.policies and run.end >= compiled_problem(ready).horizon:
         said["no_future"] = (
             "The data reach the horizon, so solving the fitted problem says what should have been done. To plan "
             "ahead, lengthen the horizon, or end the data earlier with --last."

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.tree import evaluate
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.fit import Estimate
 from policyopt.problem.schema.model import History, Model
 from policyopt.problem.stratification.flat import Flat
@@ -71,22 +71,22 @@ def with_unknowns(
     """The problem with each unknown of the model as a plain number, at its guess."""
     with located(key):
         problem = with_names(problem, estimates)
-    case, model = case_of(problem, policy), problem.model
+    compiled, model = compiled_problem(problem, policy), problem.model
     unknowns: list[Unknown] = []
     for given, estimate in estimates.items():
         with located(f"{key}.{given}"):
             for label in _pieces(given, model):
                 if label in (own.label for own in unknowns):
                     raise ProblemError(f"{label} is given twice; keep one")
-                model, name, stated = _exposed(label, model, case)
-                _refuse_overlap(label, name, unknowns, case)
-                unknowns.append(_unknown(label, name, stated, estimate, case))
-    guesses = {own.name: own.guess for own in unknowns if own.name not in case.decisions}
+                model, name, stated = _exposed(label, model, compiled)
+                _refuse_overlap(label, name, unknowns, compiled)
+                unknowns.append(_unknown(label, name, stated, estimate, compiled))
+    guesses = {own.name: own.guess for own in unknowns if own.name not in compiled.decisions}
     return problem.replace(model=model).with_values(guesses), unknowns
 
 
-def _refuse_overlap(label: str, name: str, others: Sequence[Unknown], case: Case) -> None:
-    if (flat := case.dynamics.scope.groups) is None:
+def _refuse_overlap(label: str, name: str, others: Sequence[Unknown], compiled: CompiledProblem) -> None:
+    if (flat := compiled.dynamics.scope.groups) is None:
         return
     traits, spans = flat.copies.traits, flat.copies.spans
     for other in others:
@@ -129,10 +129,10 @@ def _pieces(label: str, model: Model) -> list[str]:
     raise ProblemError(f"the values of {label} are formulas; estimate the parameters that they name")
 
 
-def _exposed(label: str, model: Model, case: Case) -> tuple[Model, str, float | None]:
+def _exposed(label: str, model: Model, compiled: CompiledProblem) -> tuple[Model, str, float | None]:
     """The model with a name for this unknown; that name; and its stated value, which a decision lacks."""
-    scope = case.dynamics.scope
-    if scope.groups and label not in case.decisions:
+    scope = compiled.dynamics.scope
+    if scope.groups and label not in compiled.decisions:
         label = _of_groups(label, scope.groups)
     if piece := _PIECE.fullmatch(label):
         scope.require(piece[1], "parameter")
@@ -141,46 +141,46 @@ def _exposed(label: str, model: Model, case: Case) -> tuple[Model, str, float | 
             raise ProblemError(f"{piece[1]} has no times and values; write {piece[1]} alone")
         if not 1 <= place <= len(history.values):
             raise ProblemError(f"the values of {piece[1]} are numbered from 1 to {len(history.values)}")
-        stated = evaluate(scope.constant(history.values[place - 1], ""), case.constants)
+        stated = evaluate(scope.constant(history.values[place - 1], ""), compiled.constants)
         name = unused_name(f"{piece[1]}_{place}", model)
         values = [name if index == place else own for index, own in enumerate(history.values, 1)]
         changed = {name: stated, piece[1]: history.replace(values=values)}
         return model.replace(parameters={**model.parameters, **changed}), name, stated
-    if label in case.decisions:
-        if case.decisions[label].integer or case.decisions[label].options:
+    if label in compiled.decisions:
+        if compiled.decisions[label].integer or compiled.decisions[label].options:
             raise ProblemError(f"{label} moves in steps or is fixed; to estimate it, give it as [min, max]")
         return model, label, None
-    if label in case.dynamics.initial:
-        return model, label, case.dynamics.initial_values()[label]
+    if label in compiled.dynamics.initial:
+        return model, label, compiled.dynamics.initial_values()[label]
     if label not in scope.kinds:
-        known = [*case.dynamics.parameters, *case.dynamics.initial, *case.decisions]
+        known = [*compiled.dynamics.parameters, *compiled.dynamics.initial, *compiled.decisions]
         raise ProblemError(unknown("parameter, compartment or decision", label, known))
     scope.require(label, "parameter")
     if label not in scope.constants:
         raise ProblemError(f"{label} changes with time; estimate the parameters in its formula")
-    return model, label, case.constants[label]
+    return model, label, compiled.constants[label]
 
 
-def _unknown(label: str, name: str, stated: float | None, estimate: Estimate, case: Case) -> Unknown:
+def _unknown(label: str, name: str, stated: float | None, estimate: Estimate, compiled: CompiledProblem) -> Unknown:
     def given(source: str | float | None, default: float) -> float:
         if source is None:
             return default
-        return evaluate(case.dynamics.scope.constant(source, "", date=True), case.constants)
+        return evaluate(compiled.dynamics.scope.constant(source, "", date=True), compiled.constants)
 
-    allowed = case.decisions.get(name)
+    allowed = compiled.decisions.get(name)
     high = given(estimate.max, allowed.high if allowed else math.inf)
     signed = min(high, given(estimate.guess, stated or 0.0)) < 0
     low = given(estimate.min, allowed.low if allowed else -math.inf if signed else 0.0)
     if low >= high:
         raise ProblemError(f"min must be below max; found {low:g} and {high:g}")
-    if name in case.dynamics.initial and low < 0:
+    if name in compiled.dynamics.initial and low < 0:
         raise ProblemError(f"an initial value cannot be negative; found a min of {low:g}")
     guess = given(estimate.guess, stated if stated is not None and low <= stated <= high else middle(low, high))
     if not low <= guess <= high:
         raise ProblemError(f"the guess {guess:g} is outside the range from {low:g} to {high:g}")
     if guess > 0 and low >= 0:
         return Unknown(label, name, guess, low, high, _LOGARITHMIC_FROM * guess)
-    is_share = name in case.dynamics.initial and sum(case.dynamics.initial_values().values()) < 2
+    is_share = name in compiled.dynamics.initial and sum(compiled.dynamics.initial_values().values()) < 2
     return Unknown(label, name, guess, low, high, min(abs(guess) or (1e-5 if is_share else 1.0), high - low))
 
 

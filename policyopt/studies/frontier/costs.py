@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import names
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import MINIMIZED, Result
 from policyopt.studies.question import asked, constraint_names, spelled_out, unused_name, with_costs
 
@@ -41,7 +41,7 @@ class Costs:
         problem, (first, second) = self._problem, self._formulas
         decisions = [name for policy in problem.policies.values() for name in policy.choose]
         # As a parameter, a new level rebuilds nothing.
-        limit = unused_name("frontier_limit", [*case_of(problem).dynamics.scope.kinds, *decisions])
+        limit = unused_name("frontier_limit", [*compiled_problem(problem).dynamics.scope.kinds, *decisions])
         return problem.replace(
             model=problem.model.replace(parameters={**problem.model.parameters, limit: level}),
             costs={self.labels[1]: second, unused_name("tie_break", self.labels): f"{tie_break!r} * ({first})"},
@@ -57,6 +57,8 @@ def _own_two(problem: Problem) -> list[str]:
             "as in --cost 'integral(infection)' --cost 'integral(u^2)'",
             "costs",
         )
-    case = case_of(problem)
-    moving = set(case.dynamics.scope.kinds) - set(case.dynamics.parameters) - case.dynamics.scope.constants
-    return sorted(problem.costs, key=lambda name: name not in case.costs or moving.isdisjoint(names(case.costs[name])))
+    compiled = compiled_problem(problem)
+    moving = set(compiled.dynamics.scope.kinds) - set(compiled.dynamics.parameters) - compiled.dynamics.scope.constants
+    return sorted(
+        problem.costs, key=lambda name: name not in compiled.costs or moving.isdisjoint(names(compiled.costs[name]))
+    )

@@ -7,9 +7,9 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.problem.errors import SolverError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Notice, Result
 from policyopt.studies.continuation.solver import Solver, Stop
@@ -41,7 +41,7 @@ class _Point(NamedTuple):
     result: Result
 
 
-def frontier(problem: Problem, policies: Sequence[str], costs: Costs, points: int, settings: Settings) -> Frontier:
+def frontier(problem: Problem, policies: Sequence[str], costs: Costs, points: int, settings: SolveOptions) -> Frontier:
     commentary = _Commentary(settings.progress)
     solver = Solver(replace(settings, progress=commentary))
     fronts = [_Front(policy, costs, solver, settings.tolerance) for policy in policies]
@@ -103,8 +103,8 @@ class _Front:
         self._tie_break = 0.0
 
     def ends(self, problem: Problem) -> Mapping[str, Stop]:
-        case = case_of(problem, self.policy)
-        for which in (0, 1) if case.free_controls or case.free_decisions else (0,):
+        compiled = compiled_problem(problem, self.policy)
+        for which in (0, 1) if compiled.free_controls or compiled.free_decisions else (0,):
             self.stops[f"{self.policy}, least {self._costs.labels[which]}"] = Stop(
                 self._costs.least(which), self.policy
             )

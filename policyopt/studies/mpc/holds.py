@@ -13,7 +13,7 @@ def committed(whole: Dwell, applied: Schedule) -> Schedule:
     """What has been applied, and then its last value for as long as the rules leave no choice."""
     if not applied.values:
         return applied
-    own, stretches, now = whole.freedom, schedules.merged(applied), applied.times[-1]
+    own, stretches, now = whole.bounds, schedules.merged(applied), applied.times[-1]
     until = stretches.times[-2] + own.min_hold * (stretches.values != (whole.base,))
     if own.max_changes is not None and whole.changes(stretches.values) >= own.max_changes:
         until = whole.horizon
@@ -34,12 +34,12 @@ def remaining(whole: Dwell, fixed: Schedule, *, ending: bool) -> Dwell:
     """
     if not fixed.values:
         return whole
-    own, stretches = whole.freedom, schedules.merged(fixed)
+    own, stretches = whole.bounds, schedules.merged(fixed)
     left = None if own.max_changes is None else own.max_changes - whole.changes(stretches.values)
-    freedom, value = own._replace(start=fixed.times[-1], max_changes=left), fixed.values[-1]
+    bounds, value = own._replace(start=fixed.times[-1], max_changes=left), fixed.values[-1]
     short = whole.base if ending and whole.base is not None and own.low <= whole.base <= own.high else value
     allowed = not own.levels or short in own.levels
-    return replace(whole, freedom=freedom, opening=value, base=short if allowed else value)
+    return replace(whole, bounds=bounds, opening=value, base=short if allowed else value)
 
 
 def lawful(whole: Dwell, schedule: Schedule) -> Schedule | None:

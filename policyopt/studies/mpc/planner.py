@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize.local.base import best_of
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
 from policyopt.optimize.strategies.mixed_integer.strategy import best_stretches
 from policyopt.optimize.strategies.selection import optimise
 from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import Case, Limit
+from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
 from policyopt.problem.expressions.tree import Node, evaluate, named, number, rewrite
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.fit import LossName, Replan
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 from policyopt.studies.fit.curves import Curves
 from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.rows import Rows
@@ -37,59 +37,66 @@ class Planner:
         self._last: Plan | None = None
 
     @property
-    def case(self) -> Case:
-        return replace(case_of(self._problem.with_values(self.estimates), self._policy), replans=False)
+    def compiled(self) -> CompiledProblem:
+        return replace(compiled_problem(self._problem.with_values(self.estimates), self._policy), replans=False)
 
     def learn(self, rows: Sequence[Rows], applied: Plan) -> bool:
         """Fit to all counts so far, and say whether there were enough of them."""
         if sum(np.count_nonzero(own.values) for own in rows) <= len(self.estimates):
             return False
-        case = case_of(self._problem, self._policy)
-        known = {name: dial for name, dial in case.controls.items() if dial.fixed}
-        case = _after(replace(case, controls=known), applied.controls)
+        compiled = compiled_problem(self._problem, self._policy)
+        known = {name: dial for name, dial in compiled.controls.items() if dial.fixed}
+        compiled = _after(replace(compiled, controls=known), applied.controls)
         name: LossName = "negative-binomial" if self._keys.noise else "poisson"
-        landscape = Landscape(Curves(case, rows, self._scale.names), self._scale)
+        landscape = Landscape(Curves(compiled, rows, self._scale.names), self._scale)
         best = best_fits(landscape, Loss.of(name, rows), _STARTS, self._random)[0]
         self.estimates = self._scale.named(best.point)
         return True
 
-    def plan(self, applied: Plan, now: float, until: float, settings: Settings) -> Outcome:
+    def plan(self, applied: Plan, now: float, until: float, settings: SolveOptions) -> Evaluation:
         """The best schedules, if the estimates are right. They begin with what was applied, and act up to `until`."""
-        whole = _looking_ahead(replace(self.case, outputs={}), now, self._keys.margin)
+        whole = _looking_ahead(replace(self.compiled, outputs={}), now, self._keys.margin)
         dwells = {own.name: own for own in dwells_of(whole)}
         fixed = {
             name: committed(dwells[name], own) if name in dwells else own for name, own in applied.controls.items()
         }
         if not dwells:
-            best = optimise(_from(whole, fixed), settings).outcome
+            best = optimise(_from(whole, fixed), settings).evaluation
             return replace(best, plan=whole.plan({}, _joined(fixed, best.plan)))
         # The last plan is still lawful, and it may have a short stretch at both ends, which no new one can.
         tried = [self._last] if self._last else []
-        late = bool(tried) and any(until > whole.horizon - own.freedom.min_hold for own in dwells.values())
+        late = bool(tried) and any(until > whole.horizon - own.bounds.min_hold for own in dwells.values())
         for ending in (False, True)[: 1 + late]:
-            case = _from(whole, fixed)
+            compiled = _from(whole, fixed)
             rules = [
-                remaining(own, fixed[name], ending=ending) for name, own in dwells.items() if name in case.controls
+                remaining(own, fixed[name], ending=ending) for name, own in dwells.items() if name in compiled.controls
             ]
-            found = best_stretches(Evaluator(case), rules, optimise, settings) if rules else optimise(case, settings)
-            schedules = _joined(fixed, found.outcome.plan)
+            found = (
+                best_stretches(CasadiSimulator(compiled), rules, optimise, settings)
+                if rules
+                else optimise(compiled, settings)
+            )
+            schedules = _joined(fixed, found.evaluation.plan)
             kept = {name: own for name in dwells if (own := lawful(dwells[name], schedules[name]))}
             if len(kept) == len(dwells):
                 tried.append(whole.plan({}, schedules | kept))
-        best = best_of(*map(Evaluator(whole), tried))
+        best = best_of(*map(CasadiSimulator(whole), tried))
         self._last = best.plan
         return best
 
 
-def _from(case: Case, fixed: Mapping[str, Schedule]) -> Case:
+def _from(compiled: CompiledProblem, fixed: Mapping[str, Schedule]) -> CompiledProblem:
     """With each free control starting where its fixed part ends, or gone if that reaches the horizon."""
-    controls = dict(case.controls)
+    controls = dict(compiled.controls)
     for name, schedule in fixed.items():
-        dial, start = controls[name], max(schedule.times[-1], case.freedom(name, case.plan().decisions).start)
+        dial, start = (
+            controls[name],
+            max(schedule.times[-1], compiled.control_bounds(name, compiled.plan().decisions).start),
+        )
         controls[name] = replace(dial, numbers=dial.numbers | {"start": number(start)})
-        if start >= case.horizon:
+        if start >= compiled.horizon:
             del controls[name]
-    return replace(_after(case, fixed), controls=controls)
+    return replace(_after(compiled, fixed), controls=controls)
 
 
 def _joined(fixed: Mapping[str, Schedule], planned: Plan) -> dict[str, Schedule]:
@@ -100,14 +107,14 @@ def _joined(fixed: Mapping[str, Schedule], planned: Plan) -> dict[str, Schedule]
     return joined
 
 
-def _after(case: Case, applied: Mapping[str, Schedule]) -> Case:
+def _after(compiled: CompiledProblem, applied: Mapping[str, Schedule]) -> CompiledProblem:
     """With what has been applied as the history of each lever."""
-    model, histories = case.dynamics, {}
+    model, histories = compiled.dynamics, {}
     for lever, schedule in applied.items():
         if schedule.values:
-            histories[lever] = _history(model.parameters[lever], schedule, case.constants)
+            histories[lever] = _history(model.parameters[lever], schedule, compiled.constants)
     scope = replace(model.scope, constants=model.scope.constants - histories.keys())
-    return replace(case, dynamics=replace(model, scope=scope, parameters={**model.parameters, **histories}))
+    return replace(compiled, dynamics=replace(model, scope=scope, parameters={**model.parameters, **histories}))
 
 
 def _history(base: Node | Pieces, schedule: Schedule, constants: Mapping[str, float]) -> Pieces:
@@ -120,13 +127,13 @@ def _history(base: Node | Pieces, schedule: Schedule, constants: Mapping[str, fl
     )
 
 
-def _looking_ahead(case: Case, now: float, margin: float) -> Case:
+def _looking_ahead(compiled: CompiledProblem, now: float, margin: float) -> CompiledProblem:
     """Limits tightened by the margin. A past peak is left out, since it would excuse every later one as high."""
-    model = case.dynamics
+    model = compiled.dynamics
 
-    def limit(own: Limit) -> Limit:
+    def limit(own: ConstraintSpec) -> ConstraintSpec:
         bound = Node("+", (own.limit, Node("*", (number(-margin if own.upper else margin), Node("abs", (own.limit,))))))
-        return Limit(rewrite(own.value, ahead), bound if margin else own.limit, own.upper)
+        return ConstraintSpec(rewrite(own.value, ahead), bound if margin else own.limit, own.upper)
 
     def ahead(part: Node) -> Node:
         if part.op != "peak":
@@ -139,8 +146,8 @@ def _looking_ahead(case: Case, now: float, margin: float) -> Case:
         model.scope, kinds={**model.scope.kinds, _NOW: "parameter"}, constants=model.scope.constants | {_NOW}
     )
     return replace(
-        case,
+        compiled,
         dynamics=replace(model, scope=scope, parameters={**model.parameters, _NOW: number(now)}),
-        constants=case.constants | {_NOW: now},
-        constraints={name: limit(own) for name, own in case.constraints.items()},
+        constants=compiled.constants | {_NOW: now},
+        constraints={name: limit(own) for name, own in compiled.constraints.items()},
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.studies.fit.curves import replayed
 from policyopt.studies.fit.observed import Observed
@@ -16,8 +16,10 @@ _LARGEST_COUNT = 1e15
 
 
 class World:
-    def __init__(self, case: Case, observed: Sequence[Observed], interval: float, noise: float, seed: int) -> None:
-        self._case, self._observed, self._interval, self._noise = case, observed, interval, noise
+    def __init__(
+        self, compiled: CompiledProblem, observed: Sequence[Observed], interval: float, noise: float, seed: int
+    ) -> None:
+        self._compiled, self._observed, self._interval, self._noise = compiled, observed, interval, noise
         self._random = np.random.default_rng(seed)
         self._counts = np.zeros((len(observed), 0))
 
@@ -30,7 +32,7 @@ class World:
         rows = [
             Rows(own, own.text, edges[:-1], edges[1:], np.zeros(0), own.reading == "total") for own in self._observed
         ]
-        expected = np.array(replayed(self._case, applied, rows)[0])[:, self._counts.shape[1] :]
+        expected = np.array(replayed(self._compiled, applied, rows)[0])[:, self._counts.shape[1] :]
         self._counts = np.hstack([self._counts, self._noisy(expected)])
         return [
             Rows(own.observed, own.column, own.begins, own.ends, seen, own.differenced)

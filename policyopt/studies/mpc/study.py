@@ -5,19 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from policyopt.optimize.options import Found, Settings
+from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.solve import verified
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.compiled.dynamics import uses
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import Case, totals_in
+from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.errors import ProblemError, SolverError, located
 from policyopt.problem.expressions.tree import LEVER_TOTALS, evaluate, names
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import silent
 from policyopt.problem.schema.fit import Estimate, Replan
 from policyopt.results.result import Notice, Result, Review
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.compare.feedback import reacts
 from policyopt.studies.fit.observed import parse_observed
 from policyopt.studies.fit.unknowns import middle, with_unknowns
@@ -27,28 +27,28 @@ from policyopt.studies.mpc.plant import World
 _MOST_REVIEWS, _MOST_COUNTS = 200, 5_000
 
 
-def replanned(problem: Problem, policy: str | None, settings: Settings) -> Result:
-    case = case_of(problem, policy)
-    keys, key = problem.policies[case.policy].replan, f"policies.{case.policy}.replan"
+def replanned(problem: Problem, policy: str | None, settings: SolveOptions) -> Result:
+    compiled = compiled_problem(problem, policy)
+    keys, key = problem.policies[compiled.policy].replan, f"policies.{compiled.policy}.replan"
     assert keys is not None
     with located(key):
-        _refuse_what_cannot_work(problem, case, keys)
-        every, interval = _periods(problem, case, keys, key)
+        _refuse_what_cannot_work(problem, compiled, keys)
+        every, interval = _periods(problem, compiled, keys, key)
         with located(f"{key}.observe"):
-            observed = [parse_observed(text, case) for text in keys.observe]
-        blind = {name: _blind(own, case, f"{key}.estimate.{name}") for name, own in keys.estimate.items()}
-        believed, unknowns = with_unknowns(problem, case.policy, blind, f"{key}.estimate")
-        planner = Planner(believed, case.policy, unknowns, keys, settings.seed)
-        world = World(case, observed, interval, keys.noise, settings.seed)
-        first = _first_review(case)
-        times = [*np.arange(first, case.horizon - 1e-9 * every, every).tolist(), case.horizon]
-        applied, reviews = Plan({}, dict.fromkeys(case.free_controls, Schedule((first,), ()))), []
-        truth, quiet = Evaluator(replace(case, outputs={})), replace(settings, progress=silent)
+            observed = [parse_observed(text, compiled) for text in keys.observe]
+        blind = {name: _blind(own, compiled, f"{key}.estimate.{name}") for name, own in keys.estimate.items()}
+        believed, unknowns = with_unknowns(problem, compiled.policy, blind, f"{key}.estimate")
+        planner = Planner(believed, compiled.policy, unknowns, keys, settings.seed)
+        world = World(compiled, observed, interval, keys.noise, settings.seed)
+        first = _first_review(compiled)
+        times = [*np.arange(first, compiled.horizon - 1e-9 * every, every).tolist(), compiled.horizon]
+        applied, reviews = Plan({}, dict.fromkeys(compiled.free_controls, Schedule((first,), ()))), []
+        truth, quiet = CasadiSimulator(replace(compiled, outputs={})), replace(settings, progress=silent)
         for count, (now, following) in enumerate(pairwise(times), 1):
-            if case.stop_when and truth(case.plan({}, applied.controls)).end <= now:
+            if compiled.stop_when and truth(compiled.plan({}, applied.controls)).end <= now:
                 break
             settings.progress(f"re-planning: review {count} of {len(times) - 1}")
-            fitted = planner.learn(world.counts(case.plan({}, applied.controls), now), applied)
+            fitted = planner.learn(world.counts(compiled.plan({}, applied.controls), now), applied)
             if not (best := planner.plan(applied, now, following, quiet)).ran:
                 raise SolverError(f"at time {now:g} the planner found no plan that its own model can run")
             applied = Plan({}, {name: _up_to(best.plan.controls[name], following) for name in applied.controls})
@@ -58,65 +58,70 @@ def replanned(problem: Problem, policy: str | None, settings: Settings) -> Resul
             )
     method = f"{len(reviews)} reviews, each a fit to the counts so far and a new plan"
     result = verified(
-        problem, case, Found(truth(case.plan({}, applied.controls)), method, warnings=_notices(reviews)), settings
+        problem,
+        compiled,
+        OptimizeResult(truth(compiled.plan({}, applied.controls)), method, warnings=_notices(reviews)),
+        settings,
     )
     return result.model_copy(update={"reviews": reviews})
 
 
-def _refuse_what_cannot_work(problem: Problem, case: Case, keys: Replan) -> None:
+def _refuse_what_cannot_work(problem: Problem, compiled: CompiledProblem, keys: Replan) -> None:
     if problem.uncertainty:
         raise ProblemError("re-planning runs against one truth, the stated values; remove the uncertainty table")
-    if case.free_decisions or not case.free_controls:
+    if compiled.free_decisions or not compiled.free_controls:
         raise ProblemError(
             "only free controls can be re-planned, since a decision cannot be revised halfway; "
             "state the lever as controls.NAME = { min, max } or { levels, step, min_hold }"
         )
-    if reacts(case):
+    if reacts(compiled):
         raise ProblemError(
             "a measure that watches the epidemic would act at other times in the planner's model than in the truth; "
             "give it dates, or compare it as a policy of its own"
         )
-    following = _following(case)
-    for rule in case.rules:
+    following = _following(compiled)
+    for rule in compiled.measures:
         if used := following.intersection(name for formula in rule.formulas() for name in names(formula)):
             raise ProblemError(f"{rule.name} uses {min(used)}, which the planner moves; use scale or another parameter")
-    for name in case.free_controls:
+    for name in compiled.free_controls:
         if name in (label.partition("[")[0] for label in keys.estimate):
             raise ProblemError(f"{name} is the planner's own lever; control a factor that multiplies it")
-    for total in totals_in(case.goals()):
+    for total in totals_in(compiled.goals()):
         if total.op in LEVER_TOTALS:
             raise ProblemError(
                 f"{total} cannot be carried from one review to the next; charge an integral of the lever"
             )
 
 
-def _following(case: Case) -> set[str]:
+def _following(compiled: CompiledProblem) -> set[str]:
     """The free controls, and the parameters that follow them."""
-    found = set(case.free_controls)
-    for name, formula in case.dynamics.parameters.items():
+    found = set(compiled.free_controls)
+    for name, formula in compiled.dynamics.parameters.items():
         if found.intersection(uses(formula)):
             found.add(name)
     return found
 
 
-def _first_review(case: Case) -> float:
-    return min(case.freedom(name, case.plan().decisions).start for name in case.free_controls)
+def _first_review(compiled: CompiledProblem) -> float:
+    return min(compiled.control_bounds(name, compiled.plan().decisions).start for name in compiled.free_controls)
 
 
-def _periods(problem: Problem, case: Case, keys: Replan, key: str) -> tuple[float, float]:
+def _periods(problem: Problem, compiled: CompiledProblem, keys: Replan, key: str) -> tuple[float, float]:
     """Between reviews, and between counts."""
 
     def length(name: str, given: float | str, most: int) -> float:
         with located(f"{key}.{name}"):
-            if (value := evaluate(case.dynamics.scope.constant(given, ""), case.constants)) * most < case.horizon:
-                raise ProblemError(f"{name} must be at least {case.horizon / most:g}; found {value:g}")
+            if (
+                value := evaluate(compiled.dynamics.scope.constant(given, ""), compiled.constants)
+            ) * most < compiled.horizon:
+                raise ProblemError(f"{name} must be at least {compiled.horizon / most:g}; found {value:g}")
             return value
 
     every = length("every", keys.every, _MOST_REVIEWS)
-    daily = max(1 / DAYS_IN[problem.time_unit], case.horizon / (_MOST_COUNTS - 1))
-    first = _first_review(case)
-    for name in case.free_controls:
-        step = case.freedom(name, case.plan().decisions).step
+    daily = max(1 / DAYS_IN[problem.time_unit], compiled.horizon / (_MOST_COUNTS - 1))
+    first = _first_review(compiled)
+    for name in compiled.free_controls:
+        step = compiled.control_bounds(name, compiled.plan().decisions).step
         if step and any(abs(time / step - round(time / step)) > 1e-9 for time in (every, first)):
             raise ProblemError(
                 f"reviews come every {every:g} from time {first:g}, but {name} may change only at multiples of "
@@ -126,9 +131,9 @@ def _periods(problem: Problem, case: Case, keys: Replan, key: str) -> tuple[floa
     return every, length("interval", daily if keys.interval is None else keys.interval, _MOST_COUNTS)
 
 
-def _blind(estimate: Estimate, case: Case, key: str) -> Estimate:
+def _blind(estimate: Estimate, compiled: CompiledProblem, key: str) -> Estimate:
     """With a guess that owes nothing to the true value."""
-    scope = replace(case.dynamics.scope, constants=frozenset())
+    scope = replace(compiled.dynamics.scope, constants=frozenset())
     with located(key):
         try:
             low, high, guess = (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.run import figures_of
 from policyopt.simulation.reference import replay
 from policyopt.studies.reproduce.contest import Challenge
@@ -50,9 +50,9 @@ class Simulation:
             costs={f"total{place}": total for place, total in enumerate(totals)},
             policies={"paper": {"measures": {f"measure{place}": own for place, own in enumerate(measures)}}},
         )
-        case = case_of(problem)
-        run = replay(case, case.plan())
-        self.totals = list(figures_of(case, case.plan(), run).costs.values())
+        compiled = compiled_problem(problem)
+        run = replay(compiled, compiled.plan())
+        self.totals = list(figures_of(compiled, compiled.plan(), run).costs.values())
         self.spans = tuple((switch.on, switch.off) for switch in run.switches)
         self.times, self._series = run.trajectory.times, run.trajectory.series
 

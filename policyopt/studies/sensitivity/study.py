@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.stratification.flat import Flat
 from policyopt.problem.stratification.levers import moving, own_formula
 from policyopt.problem.stratification.values import split
@@ -28,29 +28,29 @@ _BASE, _BARRED, _SHIFTED = "as stated", "starting late", "the plan shifted"
 def sensitivity(
     problem: Problem,
     policy: str | None,
-    settings: Settings,
+    settings: SolveOptions,
     *,
     parameters: Sequence[str] | None,
     change: float,
     late: float | None,
 ) -> Sensitivity:
     problem = with_names(problem, parameters or ())
-    case, solver = case_of(problem, policy), Solver(settings)
-    values, notes = _parameters(problem, case.policy, parameters)
-    base = solved_first(solver, Stop(problem, case.policy), _BASE)
+    compiled, solver = compiled_problem(problem, policy), Solver(settings)
+    values, notes = _parameters(problem, compiled.policy, parameters)
+    base = solved_first(solver, Stop(problem, compiled.policy), _BASE)
     if base.status != "solved":
         return Sensitivity(change=change, parameters=[], shadow_prices={}, result=base)
     factors = {"lower": 1 - change, "higher": 1 + change}
     makers: dict[str, Callable[[], Stop]] = {
-        f"{name} {side}": partial(_scaled, problem, case.policy, name, factor if value > 0 else 2 - factor)
+        f"{name} {side}": partial(_scaled, problem, compiled.policy, name, factor if value > 0 else 2 - factor)
         for name, value in values.items()
         for side, factor in factors.items()
     }
     chains = [[_BASE, name] for name in makers]
     start, by = first_action(base), late or 7 / DAYS_IN[problem.time_unit]
-    if start is not None and start + by < case.horizon:
+    if start is not None and start + by < compiled.horizon:
         makers[_SHIFTED] = partial(shifted, base, by)
-        if case.free_controls or case.free_decisions:
+        if compiled.free_controls or compiled.free_decisions:
             makers[_BARRED] = partial(barred_until, base, start + by)
     stops, refused = {}, {}
     for name, make in makers.items():
@@ -81,20 +81,20 @@ def sensitivity(
 
 def _parameters(problem: Problem, policy: str, wanted: Sequence[str] | None) -> tuple[dict[str, float], list[str]]:
     """The values to change, and a note of those that a share cannot change."""
-    case, uncertain = case_of(problem, policy), problem.uncertainty.names if problem.uncertainty else ()
-    values = {name: case.constants[name] for name in case.dynamics.parameters}
-    values |= {**case.dynamics.initial_values(), "horizon": case.horizon, "aftermath": case.aftermath}
+    compiled, uncertain = compiled_problem(problem, policy), problem.uncertainty.names if problem.uncertainty else ()
+    values = {name: compiled.constants[name] for name in compiled.dynamics.parameters}
+    values |= {**compiled.dynamics.initial_values(), "horizon": compiled.horizon, "aftermath": compiled.aftermath}
     stated = dict.fromkeys(
         [*problem.model.parameters, *(problem.model.groups.parameters if problem.model.groups else ())]
     )
-    flat, chosen, notes = case.dynamics.scope.groups, {}, []
+    flat, chosen, notes = compiled.dynamics.scope.groups, {}, []
     for name in (*stated, *(wanted or ())) if flat else ():
-        values |= _mean_over_groups(name, flat, case.constants)
+        values |= _mean_over_groups(name, flat, compiled.constants)
     for name in wanted or filter(values.__contains__, stated):
         if name not in values:
             raise ProblemError(unknown("parameter", name, values), "--parameter")
         moved = moving(name, flat) if flat else [name]
-        if not all(isinstance(case.dynamics.parameters.get(own, Node("")), Node) for own in moved):
+        if not all(isinstance(compiled.dynamics.parameters.get(own, Node("")), Node) for own in moved):
             reason = "it follows a history"
         else:
             reason = "it is uncertain" if set(moved).intersection(uncertain) else "" if values[name] else "it is 0"
@@ -102,7 +102,7 @@ def _parameters(problem: Problem, policy: str, wanted: Sequence[str] | None) -> 
             raise ProblemError(f"{name} cannot be changed by a share, since {reason}; try sweep", "--parameter")
         if not reason:
             chosen[name] = values[name]
-        elif name not in case.levers:
+        elif name not in compiled.levers:
             notes.append(f"{name} is not varied, since {reason}.")
     return chosen, notes
 
@@ -121,9 +121,12 @@ def _mean_over_groups(name: str, flat: Flat | None, constants: Mapping[str, floa
 
 def _scaled(problem: Problem, policy: str, name: str, factor: float) -> Stop:
     """A formula is kept, so that it still follows what it names. A parameter that differs changes in every group."""
-    case = case_of(problem, policy)
-    lengths = {"horizon": case.horizon, "aftermath": case.aftermath}
-    stated, flat = {**lengths, **case.dynamics.parameters, **case.dynamics.initial}, case.dynamics.scope.groups
+    compiled = compiled_problem(problem, policy)
+    lengths = {"horizon": compiled.horizon, "aftermath": compiled.aftermath}
+    stated, flat = (
+        {**lengths, **compiled.dynamics.parameters, **compiled.dynamics.initial},
+        compiled.dynamics.scope.groups,
+    )
     new: dict[str, float | str] = {}
     for own in moving(name, flat) if flat else [name]:
         old = parse(own_formula(own, flat)[0]) if flat and own in flat.model.parameters else stated[own]

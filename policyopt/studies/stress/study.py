@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import evaluated, solved
 from policyopt.optimize.uncertainty.risk import risk_of
-from policyopt.optimize.uncertainty.sampling import Sample, Use, draw
+from policyopt.optimize.uncertainty.sampling import Sample, Use, draw_samples
 from policyopt.optimize.uncertainty.validation import Row, rows_of
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case, totals_in
+from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, named
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Result, plan_of
 from policyopt.studies.executor import Failed, run_all
 from policyopt.studies.stress.answer import PERCENTILES, Fan, Spread, Stress
@@ -27,22 +27,26 @@ _ON_A_CLUSTER = 500
 """Samples in one task. Each worker builds the model first, which costs more than a few hundred runs."""
 
 
-def stress(problem: Problem, policy: str | None, saved: Result | None, count: int | None, settings: Settings) -> Stress:
+def stress(
+    problem: Problem, policy: str | None, saved: Result | None, count: int | None, settings: SolveOptions
+) -> Stress:
     """Of the `saved` plan or else the policy's best."""
-    case = case_of(problem, policy)
+    compiled = compiled_problem(problem, policy)
     assert problem.uncertainty is not None
-    searched = saved is None and bool(case.free_controls or case.free_decisions)
+    searched = saved is None and bool(compiled.free_controls or compiled.free_decisions)
     if searched:
-        result = solved(problem, case, settings)
+        result = solved(problem, compiled, settings)
     else:
-        result = evaluated(problem, case, _saved_plan(case, saved) if saved else case.plan())
+        result = evaluated(problem, compiled, _saved_plan(compiled, saved) if saved else compiled.plan())
     fitted = (saved or result).risk is not None
-    draws = draw(problem, Use.REPORTING, count or problem.uncertainty.fresh_samples, settings.seed, split=fitted)
-    curves, times = _curves(case), _times(case)
+    draws = draw_samples(
+        problem, Use.REPORTING, count or problem.uncertainty.fresh_samples, settings.seed, split=fitted
+    )
+    curves, times = _curves(compiled), _times(compiled)
     rows = _run(result, draws.samples, curves, times, settings)
     settings.progress("checking samples")
     risk, warnings = risk_of(result, draws, rows, settings.seed)
-    columns, failed = _columns(case, draws.samples, rows), result.status == "failed" or not risk.check.passed
+    columns, failed = _columns(compiled, draws.samples, rows), result.status == "failed" or not risk.check.passed
     figures = {key: own for key, own in columns.items() if not key.startswith(("drawn.", "broken."))}
     return Stress(
         status="failed" if failed else "infeasible" if result.status == "infeasible" else "simulated",
@@ -56,38 +60,38 @@ def stress(problem: Problem, policy: str | None, saved: Result | None, count: in
     )
 
 
-def _saved_plan(case: Case, saved: Result) -> Plan:
+def _saved_plan(compiled: CompiledProblem, saved: Result) -> Plan:
     plan = plan_of(saved)
-    if plan.decisions.keys() != case.decisions.keys() or plan.controls.keys() != case.controls.keys():
-        raise ProblemError(f"the saved plan has other decisions or controls than the policy {case.policy}", "plan")
-    if any(own.times[-1] > case.horizon for own in plan.controls.values()):
-        raise ProblemError(f"the saved plan goes on past the horizon, {case.horizon:g}; lengthen that", "plan")
-    return case.plan(plan.decisions, plan.controls)
+    if plan.decisions.keys() != compiled.decisions.keys() or plan.controls.keys() != compiled.controls.keys():
+        raise ProblemError(f"the saved plan has other decisions or controls than the policy {compiled.policy}", "plan")
+    if any(own.times[-1] > compiled.horizon for own in plan.controls.values()):
+        raise ProblemError(f"the saved plan goes on past the horizon, {compiled.horizon:g}; lengthen that", "plan")
+    return compiled.plan(plan.decisions, plan.controls)
 
 
-def _curves(case: Case) -> list[Node]:
+def _curves(compiled: CompiledProblem) -> list[Node]:
     """The epidemic, whatever a constraint caps, and the levers."""
-    limited = totals_in(side for limit in case.constraints.values() for side in limit[:2])
+    limited = totals_in(side for limit in compiled.constraints.values() for side in limit[:2])
     capped = [total.args[0] for total in limited if total.op in ("peak", "lowest")]
-    levers = list(map(named, case.levers[:_MOST_LEVERS]))
-    return list(dict.fromkeys([*list(dict.fromkeys([prevalence(case), *capped]))[:_MOST_CURVES], *levers]))
+    levers = list(map(named, compiled.levers[:_MOST_LEVERS]))
+    return list(dict.fromkeys([*list(dict.fromkeys([prevalence(compiled), *capped]))[:_MOST_CURVES], *levers]))
 
 
-def _times(case: Case) -> list[float]:
+def _times(compiled: CompiledProblem) -> list[float]:
     """The first is all but 0, where a step can end."""
-    later = np.linspace(case.horizon, case.end, _LATER_TIMES + 1)[1:].tolist() if case.aftermath else []
-    return [1e-7 * case.horizon, *np.linspace(0, case.horizon, _TIMES + 1)[1:].tolist(), *later]
+    later = np.linspace(compiled.horizon, compiled.end, _LATER_TIMES + 1)[1:].tolist() if compiled.aftermath else []
+    return [1e-7 * compiled.horizon, *np.linspace(0, compiled.horizon, _TIMES + 1)[1:].tolist(), *later]
 
 
 def _run(
-    result: Result, samples: list[Sample], curves: list[Node], times: list[float], settings: Settings
+    result: Result, samples: list[Sample], curves: list[Node], times: list[float], settings: SolveOptions
 ) -> list[Row | None]:
-    case, plan = case_of(result.problem, result.policy), plan_of(result)
+    compiled, plan = compiled_problem(result.problem, result.policy), plan_of(result)
     if settings.jobs == 1 and settings.scheduler is None:
-        return rows_of(case, plan, samples, curves, times, settings.progress)
+        return rows_of(compiled, plan, samples, curves, times, settings.progress)
     size = _ON_A_CLUSTER if settings.scheduler else -(-len(samples) // settings.jobs)
     tasks = {
-        f"samples from {at + 1}": partial(rows_of, case, plan, samples[at : at + size], curves, times)
+        f"samples from {at + 1}": partial(rows_of, compiled, plan, samples[at : at + size], curves, times)
         for at in range(0, len(samples), size)
     }
     rows = []
@@ -98,12 +102,14 @@ def _run(
     return rows
 
 
-def _columns(case: Case, samples: Sequence[Sample], rows: Sequence[Row | None]) -> dict[str, list[float | None]]:
+def _columns(
+    compiled: CompiledProblem, samples: Sequence[Sample], rows: Sequence[Row | None]
+) -> dict[str, list[float | None]]:
     columns: dict[str, list[float | None]] = {f"drawn.{name}": [own[name] for own in samples] for name in samples[0]}
     columns["objective"] = [row.objective if row else None for row in rows]
     for key in dict.fromkeys(key for row in rows if row for key in row.figures):
         columns[key] = [row.figures.get(key) if row else None for row in rows]
-    for place, name in enumerate(case.constraints):
+    for place, name in enumerate(compiled.constraints):
         columns[f"broken.{name}"] = [float(row.broken[place]) if row else 1.0 for row in rows]
     return columns
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from itertools import pairwise, product
 
 from policyopt.optimize import schedules
-from policyopt.optimize.options import Settings
+from policyopt.optimize.options import SolveOptions
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Notice, Result, plan_of
 from policyopt.studies.continuation.solver import Solver, Spot, Stop
 from policyopt.studies.executor import UNVERIFIED
@@ -26,8 +26,8 @@ NOMINAL = Notice(
 )
 
 
-def sweep(problem: Problem, policy: str | None, axes: Axes, settings: Settings, *, hold: bool) -> Sweep:
-    policy, solver = case_of(problem, policy).policy, Solver(settings)
+def sweep(problem: Problem, policy: str | None, axes: Axes, settings: SolveOptions, *, hold: bool) -> Sweep:
+    policy, solver = compiled_problem(problem, policy).policy, Solver(settings)
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     problems, refused = {}, {}
     for varied in grid:
@@ -40,7 +40,7 @@ def sweep(problem: Problem, policy: str | None, axes: Axes, settings: Settings, 
         raise ProblemError(first.cause, first.key or "--vary")
     held = solved_first(solver, Stop(problem, policy)) if hold else None
     stops = {
-        name: Stop(own, policy, _held(plan_of(held), case_of(own, policy)) if held else None)
+        name: Stop(own, policy, _held(plan_of(held), compiled_problem(own, policy)) if held else None)
         for name, own in problems.items()
     }
     path, corners = _path(axes)
@@ -78,11 +78,13 @@ def _at(problem: Problem, varied: Varied) -> Problem:
     return problem.with_values({name: value for name, value in varied.items() if not is_scenario(problem, name)})
 
 
-def _held(plan: Plan, case: Case) -> Plan:
+def _held(plan: Plan, compiled: CompiledProblem) -> Plan:
     """The same plan, but for a decision that the point itself fixes, and cut at a nearer horizon."""
-    fixed = {name: own.low for name, own in case.decisions.items() if name not in case.free_decisions}
-    controls = {name: schedules.ending_at(own, min(own.times[-1], case.horizon)) for name, own in plan.controls.items()}
-    return case.plan(plan.decisions | fixed, controls)
+    fixed = {name: own.low for name, own in compiled.decisions.items() if name not in compiled.free_decisions}
+    controls = {
+        name: schedules.ending_at(own, min(own.times[-1], compiled.horizon)) for name, own in plan.controls.items()
+    }
+    return compiled.plan(plan.decisions | fixed, controls)
 
 
 def _path(axes: Axes) -> tuple[list[str], list[str]]:

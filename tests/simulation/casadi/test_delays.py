@@ -5,18 +5,18 @@ import pytest
 from simulation.casadi.both import case_for
 from simulation.reference.runs import METER, changed
 
-from policyopt.simulation.casadi.integrator.driver import machine_of
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.simulation.casadi.integrator.driver import integrator_of
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 
 def test_the_error_falls_with_the_fifth_power_of_the_step():
     """x' = -x(t - 1) - 3 x from a past of 0, with x(0) = 1, is a sum of terms that begin one delay apart."""
     flows = {"seen": "-> Seen: X"}
     model = {"compartments": {"X": 1, "Seen": 0}, "flows": flows, "equations": {"X": "delayed(seen, 1) - 3 * X"}}
-    case = case_for(model, 3.7, "final(X)")
+    compiled = case_for(model, 3.7, "final(X)")
     exact = sum((3.7 - k) ** k * exp(-3 * (3.7 - k)) / factorial(k) for k in range(4))
-    evaluator, counts = Evaluator(case), np.array([40, 80, 160])
-    runs = [evaluator(case.plan(), 1.0, marks=np.arange(1, 3.7 * count) / count) for count in counts // 4]
+    simulator, counts = CasadiSimulator(compiled), np.array([40, 80, 160])
+    runs = [simulator(compiled.plan(), 1.0, stop_times=np.arange(1, 3.7 * count) / count) for count in counts // 4]
     errors = np.array([abs(run.totals[0] - exact) for run in runs])
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([5, 5], abs=0.5)
 
@@ -25,8 +25,8 @@ def test_work_and_memory_grow_linearly_with_the_horizon():
     model = changed(METER, compartments={"X": 0.5}, equations={"X": "0.2 * X * (1 - delayed(X, 9.3))"})
     counts = []
     for horizon in (500, 1000, 2000):
-        evaluator = Evaluator(case := case_for(model, horizon, "peak(X)"))
-        raw = machine_of(evaluator.system, traced=True).run(*evaluator._inputs(case.plan(), 1e-6, ()))
+        simulator = CasadiSimulator(compiled := case_for(model, horizon, "peak(X)"))
+        raw = integrator_of(simulator.system, traced=True).run(*simulator._inputs(compiled.plan(), 1e-6, ()))
         counts.append((raw.ticks, raw.records.size))
     first, second = np.diff(counts, axis=0)
     assert second / first == pytest.approx([2, 2], rel=0.1)
@@ -35,12 +35,12 @@ def test_work_and_memory_grow_linearly_with_the_horizon():
 @pytest.mark.parametrize("mu", [0, 0.05])
 def test_a_compartment_empties_far_below_the_round_off_of_its_inflow(mu):
     flows = {"entry": "A -> I: A", "exit": "I -> : delayed(entry, 3) * exp(-3 * mu)", "death": "I -> : mu * I"}
-    case = case_for({"parameters": {"mu": mu}, "compartments": {"A": 1, "I": 0}, "flows": flows}, 80, "final(I)")
+    compiled = case_for({"parameters": {"mu": mu}, "compartments": {"A": 1, "I": 0}, "flows": flows}, 80, "final(I)")
     exact = exp(-80) * (exp(3 * (1 - mu)) - 1) / (1 - mu)
-    assert Evaluator(case)(case.plan()).totals[0] == pytest.approx(exact, rel=1e-6, abs=0)
+    assert CasadiSimulator(compiled)(compiled.plan()).totals[0] == pytest.approx(exact, rel=1e-6, abs=0)
 
 
 def test_an_infection_that_is_stamped_out_stays_out():
     measures = {"m": {"start": 30.3, "duration": 10.5, "set": {"u": 1}}}
-    case = case_for({"use": "delay_sirs_cohort"}, 400, "final(I)", measures=measures)
-    assert Evaluator(case)(case.plan()).totals[0] == 0
+    compiled = case_for({"use": "delay_sirs_cohort"}, 400, "final(I)", measures=measures)
+    assert CasadiSimulator(compiled)(compiled.plan()).totals[0] == 0

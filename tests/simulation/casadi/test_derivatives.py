@@ -6,7 +6,7 @@ from simulation.casadi.both import case_for
 from simulation.reference.runs import SIR, changed
 
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.simulation.casadi.simulator import Direction, Evaluator
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
 
 TOTALS = ("integral(infection)", "peak(I)", "peak_time(I)", "final(I)", "integral(max(u - 0.1, 0) * I)")
 DELAYED = changed(SIR, parameters={"tau": 9.3}, flows={"recovery": "I -> R: delayed(infection, tau)"})
@@ -24,15 +24,15 @@ def nudged(plan, direction, change):
     return Plan(plan.decisions, {"u": Schedule(tuple(times), tuple(values))})
 
 
-def assert_exact(case, plan, directions):
-    evaluator = Evaluator(case)
-    found = evaluator.derivatives(plan, directions, 1e-9)
-    assert found.outcome.ran
+def assert_exact(compiled, plan, directions):
+    simulator = CasadiSimulator(compiled)
+    found = simulator.derivatives(plan, directions, 1e-9)
+    assert found.evaluation.ran
     assert np.isfinite(found.of_steps("highest")).all()
     for direction, exact in zip(directions, found.totals, strict=True):
-        scale, count = plan.decisions.get(direction.name, 1), len(case.totals)
-        above, below = (evaluator(nudged(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1))
-        sizes = np.abs(found.outcome.totals[:count]) + 1e-100
+        scale, count = plan.decisions.get(direction.name, 1), len(compiled.totals)
+        above, below = (simulator(nudged(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1))
+        sizes = np.abs(found.evaluation.totals[:count]) + 1e-100
         wanted = (above - below)[:count] / 2e-5 / sizes
         assert exact[:count] * scale / sizes == pytest.approx(wanted, rel=1e-4, abs=1e-5), direction
 
@@ -58,12 +58,14 @@ def assert_exact(case, plan, directions):
 )
 def test_by_decisions_and_parameters(model, measure, numbers):
     choose = {name: [0, 100] for name in numbers if name in "abc"}
-    case = case_for(model, 130, *TOTALS, "days_on(m)", measures={"m": measure}, choose=choose)
-    assert_exact(case, Plan(numbers), [Direction(name) for name in numbers])
+    compiled = case_for(model, 130, *TOTALS, "days_on(m)", measures={"m": measure}, choose=choose)
+    assert_exact(compiled, Plan(numbers), [Direction(name) for name in numbers])
 
 
 @pytest.mark.parametrize("model", [SIR, DELAYED], ids=["plain", "delay"])
 def test_by_the_values_and_times_of_a_control(model):
-    case = case_for(model, 120, *TOTALS, controls={"u": {"min": 0, "max": 1}})
-    plan = case.plan(controls={"u": Schedule((0, 22.2, 61.7, 120), (0.05, 0.45, 0.2))})
-    assert_exact(case, plan, [*(Direction("u", value=n) for n in range(3)), *(Direction("u", time=n) for n in (1, 2))])
+    compiled = case_for(model, 120, *TOTALS, controls={"u": {"min": 0, "max": 1}})
+    plan = compiled.plan(controls={"u": Schedule((0, 22.2, 61.7, 120), (0.05, 0.45, 0.2))})
+    assert_exact(
+        compiled, plan, [*(Direction("u", value=n) for n in range(3)), *(Direction("u", time=n) for n in (1, 2))]
+    )

@@ -6,9 +6,9 @@ from simulation.reference.runs import SIR, changed
 from policyopt.problem.errors import SolverError
 from policyopt.simulation.casadi.integrator import driver
 from policyopt.simulation.casadi.integrator.codegen import compiler
-from policyopt.simulation.casadi.integrator.driver import Machine
+from policyopt.simulation.casadi.integrator.driver import Integrator
 from policyopt.simulation.casadi.integrator.step_state import Status
-from policyopt.simulation.casadi.simulator import Evaluator
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 RELAY = {"m": {"when": "I >= 0.05", "until": "I <= 0.01", "set": {"u": 0.8}}}
 SCHEDULE = {"u": {"times": [0, 10, 30], "values": [0.1, 0.2]}}
@@ -16,13 +16,13 @@ SCHEDULE = {"u": {"times": [0, 10, 30], "values": [0.1, 0.2]}}
 needs_compiler = pytest.mark.skipif(compiler() is None, reason="no C compiler")
 
 
-def fresh(case, directions=0, *, traced=True):
+def fresh(compiled, directions=0, *, traced=True):
     """A machine that no other test has used, and a call that runs it."""
-    evaluator = Evaluator(case)
-    own = Machine(evaluator.tick, directions, traced=traced)
-    settings, tables = evaluator._inputs(case.plan(), 1e-8, ())
+    simulator = CasadiSimulator(compiled)
+    own = Integrator(simulator.hybrid_step, directions, traced=traced)
+    settings, tables = simulator._inputs(compiled.plan(), 1e-8, ())
     settings, *tables = (np.concatenate([a, np.zeros((directions, *a.shape[1:]))]) for a in (settings, *tables))
-    settings[1:, evaluator.position("beta")] = 1
+    settings[1:, simulator.position("beta")] = 1
     return own, lambda: own.run(settings, tables)
 
 
@@ -41,8 +41,8 @@ def test_compiled_runs_are_identical(model, directions):
 
 
 def test_keeping_a_trace_changes_nothing():
-    case = case_for(SIR, 300, "peak(I)", measures=RELAY)
-    assert np.array_equal(fresh(case)[1]().state, fresh(case, traced=False)[1]().state)
+    compiled = case_for(SIR, 300, "peak(I)", measures=RELAY)
+    assert np.array_equal(fresh(compiled)[1]().state, fresh(compiled, traced=False)[1]().state)
 
 
 @pytest.mark.parametrize("command", ["", "no-such-compiler", "false", "true", pytest.param(None, marks=needs_compiler)])
@@ -58,8 +58,8 @@ def test_a_run_goes_on_whatever_comes_of_compiling(monkeypatch, command):
 def test_a_stiff_model_is_given_up_with_a_reason(monkeypatch):
     monkeypatch.setattr(driver, "MOST_TICKS", 2_000)
     flows = {"infection": "S -> E: beta * S * I", "onset": "E -> I: 1e4 * E"}
-    evaluator = Evaluator(case := case_for(changed(SIR, compartments={"E": 0}, flows=flows), 365))
-    outcomes = [evaluator(case.plan()) for _ in range(3)]
-    assert {(outcome.status, outcome.feasible) for outcome in outcomes} == {(Status.EXHAUSTED, False)}
+    simulator = CasadiSimulator(compiled := case_for(changed(SIR, compartments={"E": 0}, flows=flows), 365))
+    evaluations = [simulator(compiled.plan()) for _ in range(3)]
+    assert {(evaluation.status, evaluation.feasible) for evaluation in evaluations} == {(Status.EXHAUSTED, False)}
     with pytest.raises(SolverError, match="too stiff"):
-        evaluator(case.plan())
+        simulator(compiled.plan())

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from policyopt.problem.expressions.parser import parse
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.simulation.reference import replay
 
 SIR = {
@@ -42,8 +42,8 @@ class Outcome:
             policies={"plan": {"measures": measures or {}, "controls": controls or {}}},
             **keys,
         )
-        case = case_of(problem)
-        self.run = replay(case, case.plan(), rtol=rtol)
+        compiled = compiled_problem(problem)
+        self.run = replay(compiled, compiled.plan(), rtol=rtol)
         self.totals = [self[total] for total in totals]
         self.times = [time for switch in self.run.switches for time in (switch.on, switch.off)]
         self.codes = [warning.code for warning in self.run.warnings]

@@ -5,7 +5,7 @@ from simulation.reference.runs import METER, SIR, Outcome, changed
 
 from policyopt.problem import limits
 from policyopt.problem.errors import RunError
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.simulation.reference import health, replay
 
 
@@ -75,9 +75,9 @@ def test_an_equation_may_go_negative():
 
 def test_decisions_that_give_a_bad_length():
     policy = {"choose": {"a": [0, 9], "b": [0, 9]}, "measures": {"m": {"duration": "b - a", "set": {"u": 1}}}}
-    case = case_of(Problem(model=METER, horizon=10, policies={"p": policy}))
+    compiled = compiled_problem(Problem(model=METER, horizon=10, policies={"p": policy}))
     with pytest.raises(RunError, match=r"policies\.p\.measures\.m: duration cannot be negative"):
-        replay(case, case.plan({"a": 5, "b": 2}))
+        replay(compiled, compiled.plan({"a": 5, "b": 2}))
 
 
 def test_the_work_is_bounded(monkeypatch):

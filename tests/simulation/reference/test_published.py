@@ -3,7 +3,7 @@
 import pytest
 from simulation.reference.runs import Outcome, changed, stated
 
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.run import figures_of
 from policyopt.simulation.reference import replay
 
@@ -24,9 +24,9 @@ ENDEMIC = changed(RELAY, parameters={"N": 1000, "mu": 0.01, "gamma": 0.1, "beta"
     ],
 )
 def test_problem_files(name, policy, objective, times):
-    case = case_of(Problem(**stated(name)), policy)
-    run = replay(case, case.plan())
-    assert figures_of(case, case.plan(), run).objective == pytest.approx(objective, rel=5e-8)
+    compiled = compiled_problem(Problem(**stated(name)), policy)
+    run = replay(compiled, compiled.plan())
+    assert figures_of(compiled, compiled.plan(), run).objective == pytest.approx(objective, rel=5e-8)
     assert [time for own in run.switches for time in (own.on, own.off)][: len(times)] == pytest.approx(times)
     assert run.warnings == []
 

@@ -7,7 +7,7 @@ import pytest
 from simulation.reference.runs import METER, Outcome, changed, stated
 
 from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.problem import Problem, case_of
+from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.simulation.reference import replay
 
 ISOLATE = {"from": "S", "to": "Q", "amount": "S / 2"}
@@ -186,6 +186,6 @@ def test_peak_time_is_the_first_of_equals():
 
 
 def test_a_free_control_comes_from_the_plan_and_ends_at_a_shortened_horizon():
-    case = case_of(Problem(**stated("hospital_cap") | {"costs": {"effort": "integral(u)"}}))
-    plan = case.plan(controls={"u": Schedule((0, 100, 200), (0.5, 0.25))})
-    assert replay(replace(case, horizon=120), plan).totals[case.costs["effort"]] == pytest.approx(55)
+    compiled = compiled_problem(Problem(**stated("hospital_cap") | {"costs": {"effort": "integral(u)"}}))
+    plan = compiled.plan(controls={"u": Schedule((0, 100, 200), (0.5, 0.25))})
+    assert replay(replace(compiled, horizon=120), plan).totals[compiled.costs["effort"]] == pytest.approx(55)

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from policyopt import Measure, Model, Policy, Problem, analyze
-from policyopt.problem.problem import case_of
+from policyopt.problem.problem import compiled_problem
 from policyopt.studies.analysis.study import Study
 
 
@@ -14,9 +14,9 @@ def analysed(model, horizon=10, *, measure=None, map=0, **parameters):
     if not measure and horizon > 10:
         return analyze(problem)
     # The rest need only some parts, and the outbreak is the costly one.
-    study, case = Study(problem, [], print), case_of(problem)
+    study, compiled = Study(problem, [], print), compiled_problem(problem)
     if measure:
-        study.rule(case, case.plan(), map)
+        study.rule(compiled, compiled.plan(), map)
     else:
         study.reproduction()
     study.equilibria()

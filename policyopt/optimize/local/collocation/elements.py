@@ -11,7 +11,7 @@ from policyopt.optimize.nlp.element import Element
 from policyopt.problem.arrays import Array
 from policyopt.problem.expressions.tree import Node
 from policyopt.simulation.casadi.system.hybrid_system import System
-from policyopt.simulation.casadi.system.objective import goal
+from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
 
 _SMOOTHED = ("defects", "integrals", "subjects")
@@ -52,14 +52,14 @@ class Layout:
         skipped = {
             name for name in system.drained if ca.depends_on(system.rates[system.compartments.index(name)], delayed)
         }
-        self.limits = [*range(len(system.case.constraints))]
+        self.limits = [*range(len(system.compiled.constraints))]
         self.limits += [len(self.limits) + row for row, name in enumerate(system.drained) if name not in skipped]
-        self.highs: list[Node] = [
+        self.extrema: list[Node] = [
             total
-            for total in system.highs
-            if total in system.case.totals or total.op == "peak" or total.args[0].name not in skipped
+            for total in system.extrema
+            if total in system.compiled.totals or total.op == "peak" or total.args[0].name not in skipped
         ]
-        self.paths = column([*(system.highs[total] for total in self.highs), *(g.margin for g in symbols.guards)])
+        self.paths = column([*(system.extrema[total] for total in self.extrema), *(g.margin for g in symbols.guards)])
         self.subjects = column(delay.subject for delay in system.delays)
         routes = [switch.rule.route for switch in system.switches if switch.rule.route]
         ends = {name for route in (*routes, *(move.route for move in system.moves)) for name in route}
@@ -69,7 +69,7 @@ class Layout:
         self.states = self._feeding(jumping | self._used_by(needed))
         self.jumping = jumping[self.states]
         self.times = [i for i, name in enumerate(symbols.mode.symbols) if name not in symbols.mode.discrete]
-        self.decisions = [symbols.constants.index(name) for name in system.case.decisions]
+        self.decisions = [symbols.constants.index(name) for name in system.compiled.decisions]
         smooth = column([symbols.t, system.x[self.states[~self.jumping].tolist(), 0], symbols.constants.vector()])
         others = [s for s in ca.symvar(self.paths) if not ca.depends_on(smooth, s)]
         self.continuous = np.array([not ca.depends_on(path, column(others)) for path in ca.vertsplit(self.paths)], bool)
@@ -194,7 +194,7 @@ class Elements:
                 amount = self._at(switch.amount, t, released, delayed)
                 x = system.moved(x, switch.rule.route, ca.if_else(begins[row], amount, 0))
         outputs = {
-            "clocks": self._at(column(clock.time for clock in system.symbols.clocks), t, x, delayed),
+            "time_events": self._at(column(clock.time for clock in system.symbols.time_events), t, x, delayed),
             "finals": self._at(column(system.finals.values()), t, x, delayed),
             "after": x[layout.states.tolist()],
         }
@@ -203,6 +203,6 @@ class Elements:
     @cached_property
     def summary(self) -> Element:
         totals = ca.SX.sym("totals", len(self.system.totals))
-        objective, _, excesses, _ = goal(self.system)(totals, 0, self._constants)
-        outputs = {"objective": objective, "excesses": excesses}
+        objective, _, residuals, _ = objective_function(self.system)(totals, 0, self._constants)
+        outputs = {"objective": objective, "residuals": residuals}
         return Element([totals, self._variables[2]], [self._parameters[2]], outputs, smoothed=list(outputs))

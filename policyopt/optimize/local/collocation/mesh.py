@@ -11,7 +11,7 @@ from policyopt.optimize.local.collocation.phases import Phases
 from policyopt.optimize.nlp.affine import Indices
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.infected import infected_compartments
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 
 MOST_INTERVALS = 6_000
 
@@ -30,23 +30,23 @@ class Echo(NamedTuple):
 class Mesh:
     """Interval i covers the shares `spans[i]` of the phase `phase[i]`."""
 
-    def __init__(self, evaluator: Evaluator, outcome: Outcome, phases: Phases, degree: int) -> None:
-        self._evaluator, self._outcome, self.phases = evaluator, outcome, phases
-        system = evaluator.system
+    def __init__(self, simulator: CasadiSimulator, evaluation: Evaluation, phases: Phases, degree: int) -> None:
+        self._simulator, self._evaluation, self.phases = simulator, evaluation, phases
+        system = simulator.system
         self.layout = layout = system.built("layout", lambda: Layout(system))
-        self.constants = evaluator.constants(outcome.plan.decisions)
+        self.constants = simulator.constants(evaluation.plan.decisions)
         visited = phases.trace["before"][:, layout.states]
-        infected = system.built("infected", lambda: infected_compartments(evaluator.case.dynamics))
+        infected = system.built("infected", lambda: infected_compartments(simulator.compiled.dynamics))
         spreading = np.isin(system.compartments, infected)[layout.states]
         never_empty = (visited[1:] > 0).all(axis=0) & ((visited[0] > 0) | spreading) & (len(visited) > 1)
-        self.logarithmic = evaluator.positive[layout.states] & never_empty & ~layout.jumping
+        self.logarithmic = simulator.positive[layout.states] & never_empty & ~layout.jumping
         self._filling = self.logarithmic & (visited[0] <= 0)
         largest = np.abs(visited).max(axis=0)
-        self._largest = np.where(largest > 1e-9 * evaluator.population, largest, evaluator.population)
+        self._largest = np.where(largest > 1e-9 * simulator.population, largest, simulator.population)
         self._spreading = spreading & ~self.logarithmic & (visited > 0).all(axis=0)
         self.floors = np.where(self._spreading & bool(system.delays), 0, -np.inf)
         """Without logarithms, a delay model's equations also admit an epidemic of negative size."""
-        self._seed = visited[0][visited[0] > 0].min(initial=evaluator.population)
+        self._seed = visited[0][visited[0] > 0].min(initial=simulator.population)
         key = tuple(self.logarithmic.tolist()), degree
         self.elements = system.built(key, lambda: Elements(layout, *key))
         self.radau = self.elements.radau
@@ -63,7 +63,7 @@ class Mesh:
     def fit(self, accuracy: float, longest: float) -> None:
         """Split intervals until none is longer than `longest` and the run satisfies each to `accuracy`."""
         lengths = self.times[:, -1] - self.times[:, 0]
-        horizon = self._evaluator.case.horizon
+        horizon = self._simulator.compiled.horizon
         self.split(np.where(self.times[:, 0] < horizon, lengths / longest, 1) * (1 - 1e-9))
         for _ in range(12):
             excess = np.nan_to_num(self._errors() / accuracy, nan=1e3)
@@ -114,7 +114,7 @@ class Mesh:
         self.echoes: list[Echo] = []
         subjects = phases.trace.subjects_at(self.times[:, 1:], within)
         self.delayed = np.zeros_like(subjects)
-        for index, (length, before) in enumerate(self._evaluator.delays(self._outcome.plan)):
+        for index, (length, before) in enumerate(self._simulator.delays(self._evaluation.plan)):
             self.echoes.append(echo := self._echo(length, before))
             self.delayed[..., index] = (subjects[..., index].ravel()[echo.nodes] * echo.weights).sum(-1) + echo.before
 
@@ -131,12 +131,12 @@ class Mesh:
     @cached_property
     def _stakes(self) -> Array:
         """For each integral, the most that an error of 1 in it does to the objective or a constraint, relatively."""
-        evaluator, outcome = self._evaluator, self._outcome
-        slopes = goal_slopes(evaluator, outcome, outcome.totals)[1]
-        scales = np.append(objective_scale(outcome), evaluator.typical_yardsticks(outcome)[:-1])
+        simulator, evaluation = self._simulator, self._evaluation
+        slopes = goal_slopes(simulator, evaluation, evaluation.totals)[1]
+        scales = np.append(objective_scale(evaluation), simulator.typical_constraint_scales(evaluation)[:-1])
         stakes = (np.abs(slopes) / scales[:, None]).max(axis=0)
-        rows = [evaluator.system.totals.index(total) for total in evaluator.system.integrands]
-        return np.asarray(np.minimum(stakes, 1 / evaluator.typical_sizes(outcome))[rows])
+        rows = [simulator.system.totals.index(total) for total in simulator.system.integrands]
+        return np.asarray(np.minimum(stakes, 1 / simulator.typical_sizes(evaluation))[rows])
 
     def _echo(self, length: float, before: float) -> Echo:
         """Project the delayed subject onto each interval's polynomials. Its integral is then exactly kept."""

@@ -11,7 +11,7 @@ from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.problem import SAME_INSTANT
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import column
 
@@ -30,12 +30,12 @@ class Cut(IntEnum):
 
 def _probe(system: System) -> ca.Function:
     symbols = system.symbols
-    clocks = column(clock.time for clock in symbols.clocks)
+    time_events = column(clock.time for clock in symbols.time_events)
     movers = column([symbols.constants.vector(), symbols.mode.vector()])
     return system.function(
-        [clocks],
-        [clock.pending for clock in symbols.clocks],
-        [ca.vec(ca.densify(ca.jacobian(clocks, movers)).T)],
+        [time_events],
+        [clock.pending for clock in symbols.time_events],
+        [ca.vec(ca.densify(ca.jacobian(time_events, movers)).T)],
         [guard.margin / (guard.magnitude + 1e-300) for guard in symbols.guards],
         [guard.active for guard in symbols.guards],
     )
@@ -44,15 +44,15 @@ def _probe(system: System) -> ca.Function:
 class Phases:
     """Phase k runs from `times[k]` to `times[k + 1]`. `cuts` and `anchors` describe each of those times."""
 
-    def __init__(self, evaluator: Evaluator, outcome: Outcome, jumps: Jumps) -> None:
-        assert outcome.trace is not None
-        self._evaluator, self._outcome, self.trace = evaluator, outcome, outcome.trace
-        trace, case = self.trace, evaluator.case
-        self._instant = 4 * SAME_INSTANT * case.end
-        marks = np.hstack([trace["mode"], trace["pieces"], trace.starts[:, None] > case.horizon - self._instant])
+    def __init__(self, simulator: CasadiSimulator, evaluation: Evaluation, jumps: Jumps) -> None:
+        assert evaluation.trace is not None
+        self._simulator, self._evaluation, self.trace = simulator, evaluation, evaluation.trace
+        trace, compiled = self.trace, simulator.compiled
+        self._instant = 4 * SAME_INSTANT * compiled.end
+        marks = np.hstack([trace["mode"], trace["pieces"], trace.starts[:, None] > compiled.horizon - self._instant])
         first = np.flatnonzero(np.append(True, (marks[1:] != marks[:-1]).any(axis=1)))
         self.steps = np.array([first, np.append(first[1:], len(marks)) - 1])
-        self.times = np.append(trace.starts[first], outcome.end)
+        self.times = np.append(trace.starts[first], evaluation.end)
         self.modes = trace["mode"][first]
         self._read_tables(trace["pieces"][first].astype(np.intp))
         self.cuts = np.full(len(self.times), Cut.FLOATING)
@@ -69,18 +69,18 @@ class Phases:
         return np.where(np.abs(self.times[found] - times) <= self._instant, found, -1)
 
     def _read_tables(self, rows: Indices) -> None:
-        names = self._evaluator.tick.tables[:-1]
+        names = self._simulator.hybrid_step.tables[:-1]
         self.values, self.given = np.zeros((2, len(self), len(names)))
         self.pieces: dict[str, Indices] = {}
         """For each table, the piece of its schedule that holds in each phase, or -1."""
         for index, name in enumerate(names):
-            table, pieces = self._evaluator.table_pieces(self._outcome.plan, name)
+            table, pieces = self._simulator.table_pieces(self._evaluation.plan, name)
             self.values[:, index], self.given[:, index] = table[rows[:, index], :2].T
             self.pieces[name] = pieces[rows[:, index]]
 
     def _place_tables(self, jumps: Jumps) -> None:
-        plan, horizon = self._outcome.plan, self._evaluator.case.horizon
-        fixed = [0.0, horizon, self._evaluator.case.end]
+        plan, horizon = self._evaluation.plan, self._simulator.compiled.horizon
+        fixed = [0.0, horizon, self._simulator.compiled.end]
         for name in self.pieces:
             lever = name.removeprefix("control ")
             if lever in jumps:
@@ -88,7 +88,7 @@ class Phases:
                 self._mark(times[list(jumps[lever])], Cut.FREE)
                 fixed += [times[0], times[-1]]
             else:
-                fixed += self._evaluator.table_pieces(plan, name)[0][:, 2].tolist()
+                fixed += self._simulator.table_pieces(plan, name)[0][:, 2].tolist()
         self._mark(np.array(fixed), Cut.FIXED)
 
     def _mark(self, times: Array, cut: Cut) -> None:
@@ -96,22 +96,24 @@ class Phases:
         self.cuts[found[found >= 0]] = cut
 
     def _place_events(self) -> None:
-        evaluator, system, count = self._evaluator, self._evaluator.system, len(self)
-        ends, constants = self.times[1:], evaluator.constants(self._outcome.plan.decisions)
+        simulator, system, count = self._simulator, self._simulator.system, len(self)
+        ends, constants = self.times[1:], simulator.constants(self._evaluation.plan.decisions)
         delayed = np.zeros((count, len(system.delays)))
-        self.clocks, pending, slopes, margins, active = evaluate_rows(
+        self.time_events, pending, slopes, margins, active = evaluate_rows(
             system.built("phase ends", lambda: _probe(system)),
             *(ends, self.trace.at(ends, self.steps)[0], delayed, self.values, self.given, self.modes),
             np.tile(constants, (count, 1)),
         )
-        self.pending = (pending > 0) & (self.clocks > self.times[:-1, None] + self._instant)
+        self.pending = (pending > 0) & (self.time_events > self.times[:-1, None] + self._instant)
         self.active = active > 0
         self.moving = np.zeros_like(self.pending)
         """Which clocks depend on a decision or on an earlier cut that moves."""
-        slopes = slopes.reshape(*self.clocks.shape, -1) != 0
+        slopes = slopes.reshape(*self.time_events.shape, -1) != 0
         free = np.zeros(len(constants), dtype=bool)
-        free[[evaluator.position(n) for n, allowed in evaluator.case.decisions.items() if allowed.continuous]] = True
-        switched = np.append((self.modes[1:] != self.modes[:-1]).any(axis=1), self._outcome.status == Status.STOPPED)
+        free[[simulator.position(n) for n, allowed in simulator.compiled.decisions.items() if allowed.continuous]] = (
+            True
+        )
+        switched = np.append((self.modes[1:] != self.modes[:-1]).any(axis=1), self._evaluation.status == Status.STOPPED)
         for phase in range(count):
             if phase and not switched[phase - 1]:
                 self.moving[phase] = self.moving[phase - 1]
@@ -123,7 +125,7 @@ class Phases:
                 self._anchor(phase, np.where(self.active[phase], margins[phase], -np.inf))
 
     def _anchor(self, phase: int, margins: Array) -> None:
-        struck = self.pending[phase] & (np.abs(self.clocks[phase] - self.times[phase + 1]) <= self._instant)
+        struck = self.pending[phase] & (np.abs(self.time_events[phase] - self.times[phase + 1]) <= self._instant)
         if (struck & ~self.moving[phase]).any() or not (struck.any() or self.active[phase].any()):
             self.cuts[phase + 1] = Cut.FIXED
         elif struck.any():

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.local.base import Aim, ceilings, objective_scale
+from policyopt.optimize.local.base import LocalOptions, epigraph_totals, objective_scale
 from policyopt.optimize.local.collocation.mesh import MOST_INTERVALS, Mesh
 from policyopt.optimize.local.collocation.phases import Cut, Phases
 from policyopt.optimize.local.collocation.transcription import SHORTEST_PHASE, Transcription
 from policyopt.optimize.nlp.program import Solution
 from policyopt.optimize.strategies.initial_guesses import is_large
 from policyopt.problem.arrays import Array
-from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, CasadiSimulator, Evaluation
 
 _MOST_CORRECTIONS = 10
 
@@ -21,7 +21,7 @@ _MOST_STATES = 10
 
 
 class Collocated(NamedTuple):
-    outcome: Outcome
+    evaluation: Evaluation
     sound: bool
     """Whether IPOPT converged, to a plan on which the evaluator agrees with it."""
     cramped: bool
@@ -32,53 +32,57 @@ class Collocated(NamedTuple):
     """Whether the mesh's errors, in the objective and in each limit at its price, are well within the tolerance."""
 
 
-def collocate(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool = False) -> Collocated | None:
+def collocate(
+    simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions, *, loose: bool = False
+) -> Collocated | None:
     """None where collocation does not apply. The start needs a trace, and the outcome has one."""
-    problem = transcribed(evaluator, start, aim, loose=loose)
-    return None if problem is None else _Corrector(evaluator, start, problem, aim).solve()
+    problem = transcribed(simulator, start, aim, loose=loose)
+    return None if problem is None else _Corrector(simulator, start, problem, aim).solve()
 
 
-def transcribed(evaluator: Evaluator, start: Outcome, aim: Aim, *, loose: bool = False) -> Transcription | None:
+def transcribed(
+    simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions, *, loose: bool = False
+) -> Transcription | None:
     """With `loose`, a rough mesh is tried, which often serves as well. It cannot place the top of a tall hump."""
-    if not applies(evaluator, start):
+    if not applies(simulator, start):
         return None
-    phases = Phases(evaluator, start, aim.jumps)
+    phases = Phases(simulator, start, aim.jumps)
     moves = np.isin(phases.cuts, (Cut.FREE, Cut.CLOCK, Cut.GUARD)).any()
-    if len(phases) > MOST_INTERVALS or (moves and evaluator.system.delays):
+    if len(phases) > MOST_INTERVALS or (moves and simulator.system.delays):
         return None
-    mesh = Mesh(evaluator, start, phases, degree=3 if evaluator.case.free_controls else 4)
+    mesh = Mesh(simulator, start, phases, degree=3 if simulator.compiled.free_controls else 4)
 
     def fitted(accuracy: float) -> Transcription:
-        longest = min(evaluator.case.horizon, start.end) / 24
-        mesh.fit(accuracy if evaluator.case.free_controls else accuracy / 30, longest)
-        problem = Transcription(evaluator, start, mesh, aim)
+        longest = min(simulator.compiled.horizon, start.end) / 24
+        mesh.fit(accuracy if simulator.compiled.free_controls else accuracy / 30, longest)
+        problem = Transcription(simulator, start, mesh, aim)
         if (problem.parts <= 1).all():
             return problem
         mesh.split(np.minimum(problem.parts, 60))
-        return Transcription(evaluator, start, mesh, aim)
+        return Transcription(simulator, start, mesh, aim)
 
-    if (aim.rough or loose) and not (problem := fitted(1e-3)).tall.any():
+    if (aim.coarse or loose) and not (problem := fitted(1e-3)).tall.any():
         return problem
     return fitted(min(3e-5, 3 * aim.tolerance))
 
 
-def applies(evaluator: Evaluator, start: Outcome) -> bool:
-    system = evaluator.system
+def applies(simulator: CasadiSimulator, start: Evaluation) -> bool:
+    system = simulator.system
     return (
         start.ran
         and start.trace is not None
         and len(start.trace.starts) > 0
-        and len(ceilings(evaluator, start)) == len(system.highs)
+        and len(epigraph_totals(simulator, start)) == len(system.extrema)
         and not any(total.op == "peak_time" for total in system.totals)
-        and not any("review" in rule.numbers for rule in evaluator.case.rules)
-        and not evaluator.delays_are_chosen
-        and (bool(evaluator.case.free_controls) or not (system.delays or len(system.compartments) > _MOST_STATES))
+        and not any("review" in rule.numbers for rule in simulator.compiled.measures)
+        and not simulator.delays_are_chosen
+        and (bool(simulator.compiled.free_controls) or not (system.delays or len(system.compartments) > _MOST_STATES))
     )
 
 
-def solver_options(aim: Aim, distance: float = 1e-4) -> dict[str, Any]:
+def solver_options(aim: LocalOptions, distance: float = 1e-4) -> dict[str, Any]:
     """`distance` is how far inside its bounds a start near the optimum is put, and the first barrier parameter."""
-    if aim.rough:
+    if aim.coarse:
         # A start that is slow has outgrown its mesh, and goes on faster from a new one.
         # An adaptive barrier keeps a start in its valley. A steady one is the faster over a long way.
         barrier = "monotone" if aim.roaming else "adaptive"
@@ -105,79 +109,86 @@ def _stalled(tolerance: float) -> dict[str, float]:
 
 
 class _Corrector:
-    def __init__(self, evaluator: Evaluator, start: Outcome, problem: Transcription, aim: Aim) -> None:
-        self._evaluator, self._start, self._problem, self._aim = evaluator, start, problem, aim
+    def __init__(
+        self, simulator: CasadiSimulator, start: Evaluation, problem: Transcription, aim: LocalOptions
+    ) -> None:
+        self._simulator, self._start, self._problem, self._aim = simulator, start, problem, aim
         self._corrections = 0
 
     def solve(self) -> Collocated:
         problem, aim, fickle = self._problem, self._aim, bool(self._problem.fickle.any())
         solution = problem.program.minimise(problem.cost, solver_options(aim) | self._own_options())
         for _ in range(_MOST_CORRECTIONS):
-            outcome = self._evaluator(problem.plan(solution.point), trace=True)
-            if not solution.converged or not outcome.ran:
-                return Collocated(outcome, False, False, fickle)
-            if aim.rough:
-                return Collocated(outcome, self._well_scaled(outcome), self._cramped(solution.point), fickle)
+            evaluation = self._simulator(problem.plan(solution.point), trace=True)
+            if not solution.converged or not evaluation.ran:
+                return Collocated(evaluation, False, False, fickle)
+            if aim.coarse:
+                return Collocated(evaluation, self._well_scaled(evaluation), self._cramped(solution.point), fickle)
             if fickle and not aim.wary and not solution.stationary:
-                return Collocated(outcome, False, False, fickle)
-            if not self._correct(outcome, solution):
+                return Collocated(evaluation, False, False, fickle)
+            if not self._correct(evaluation, solution):
                 break
             solution = problem.program.again(solution)
-        sound, cramped = self._agrees(outcome, solution.point), self._cramped(solution.point)
-        if sound and solution.converged and not aim.closest:
-            outcome = replace(outcome, gains=problem.gains(solution) if solution.stationary else None)
-            caution = -sum(gain * outcome.excesses[row] for row, gain in problem.gains(solution).items())
-            error = abs(outcome.objective - problem.objective.at(solution.point)) + caution
-            return Collocated(outcome, sound, cramped, fickle, exact=bool(error <= aim.slack(outcome) / 4))
-        return Collocated(outcome, sound, cramped, fickle)
+        sound, cramped = self._agrees(evaluation, solution.point), self._cramped(solution.point)
+        if sound and solution.converged and not aim.feasibility:
+            evaluation = replace(evaluation, multipliers=problem.gains(solution) if solution.stationary else None)
+            caution = -sum(gain * evaluation.residuals[row] for row, gain in problem.gains(solution).items())
+            error = abs(evaluation.objective - problem.objective.at(solution.point)) + caution
+            return Collocated(evaluation, sound, cramped, fickle, exact=bool(error <= aim.slack(evaluation) / 4))
+        return Collocated(evaluation, sound, cramped, fickle)
 
     def _own_options(self) -> dict[str, Any]:
-        if self._aim.rough and is_large(self._evaluator):
+        if self._aim.coarse and is_large(self._simulator):
             # Among hundreds of bounded values, an adaptive barrier falls too early, and only short steps are left.
             steady = {"mu_strategy": "monotone", "mu_init": 0.01, "max_iter": 150}
-            return steady | {"tol": 1e-2 if self._aim.closest else 1e-4, "compl_inf_tol": 1e-2}
+            return steady | {"tol": 1e-2 if self._aim.feasibility else 1e-4, "compl_inf_tol": 1e-2}
         if self._problem.fickle.any() and not self._aim.wary:
             return {"max_iter": 60}
         # On decisions alone, shooting is the cheaper way out of trouble.
-        return {} if self._evaluator.case.free_controls else {"max_iter": 60, "max_resto_iter": 2}
+        return {} if self._simulator.compiled.free_controls else {"max_iter": 60, "max_resto_iter": 2}
 
-    def _agrees(self, outcome: Outcome, point: Array) -> bool:
+    def _agrees(self, evaluation: Evaluation, point: Array) -> bool:
         problem, aim = self._problem, self._aim
-        expected = problem.excesses.at(point).max(initial=0) if aim.closest else problem.objective.at(point)
-        close = abs(aim.score(outcome) - expected) <= aim.slack(outcome)
-        return bool(close and (aim.closest or outcome.feasible) and self._well_scaled(outcome))
+        expected = problem.residuals.at(point).max(initial=0) if aim.feasibility else problem.objective.at(point)
+        close = abs(aim.score(evaluation) - expected) <= aim.slack(evaluation)
+        return bool(close and (aim.feasibility or evaluation.feasible) and self._well_scaled(evaluation))
 
-    def _well_scaled(self, outcome: Outcome) -> bool:
+    def _well_scaled(self, evaluation: Evaluation) -> bool:
         """The solver's tolerance is relative to the objective at the start, so that must not have been far larger."""
-        return self._aim.closest or not 1e-9 < objective_scale(outcome) / objective_scale(self._start) < 0.03
+        return self._aim.feasibility or not 1e-9 < objective_scale(evaluation) / objective_scale(self._start) < 0.03
 
     def _cramped(self, point: Array) -> bool:
         stretches = self._problem.stretches.at(point)
         met = (stretches < 100 * SHORTEST_PHASE).any() or (self._problem.waits.at(point) < 1e-5).any()
         return bool(met or (stretches > 0.999 * self._problem.longest).any())
 
-    def _correct(self, outcome: Outcome, solution: Solution) -> bool:
+    def _correct(self, evaluation: Evaluation, solution: Solution) -> bool:
         """Mend what the evaluator found amiss, and say whether there was anything to mend."""
         problem, aim, point = self._problem, self._aim, solution.point
         if (problem.stretches.at(point) > 0.999 * problem.longest).any():
             return False  # a new mesh will do better
-        missed = outcome.excesses[problem.mesh.layout.limits] / problem.yardsticks - problem.excesses.at(point)
-        wanted = aim.slack(outcome) / 10 if aim.closest else FEASIBLE_WITHIN
-        broken = missed.max(initial=0) > wanted if aim.closest else not outcome.feasible
-        astray = not aim.closest and outcome.objective - problem.objective.at(point) > aim.slack(outcome) / 10
-        if not broken and not astray and outcome.rounds == self._start.rounds:
+        missed = evaluation.residuals[problem.mesh.layout.limits] / problem.constraint_scales - problem.residuals.at(
+            point
+        )
+        wanted = aim.slack(evaluation) / 10 if aim.feasibility else FEASIBLE_WITHIN
+        broken = missed.max(initial=0) > wanted if aim.feasibility else not evaluation.feasible
+        astray = not aim.feasibility and evaluation.objective - problem.objective.at(point) > aim.slack(evaluation) / 10
+        if not broken and not astray and evaluation.rounds == self._start.rounds:
             return False
         if problem.program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
             return True
         self._corrections += 1
         price = 1.2 * problem.program.multipliers(problem.limits, solution) @ np.maximum(missed, 0) / problem.weight
-        slight = not (aim.closest or astray or outcome.rounds != self._start.rounds) and price < aim.slack(outcome) / 20
+        slight = (
+            not (aim.feasibility or astray or evaluation.rounds != self._start.rounds)
+            and price < aim.slack(evaluation) / 20
+        )
         if not slight and self._corrections <= 2 and problem.tall.size and problem.retune(point) > 0.02:
             return True
-        if outcome.rounds != self._start.rounds:
+        if evaluation.rounds != self._start.rounds:
             for rows in problem.guards:
                 rows.upper *= 4
-        elif broken and not aim.closest and missed.max(initial=0) < 1e-3:
+        elif broken and not aim.feasibility and missed.max(initial=0) < 1e-3:
             problem.limits.upper = np.minimum(problem.limits.upper, -1.2 * missed)
         else:
             return False

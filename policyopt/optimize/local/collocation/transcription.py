@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policyopt.optimize.local.base import Aim, objective_scale, sign_of
+from policyopt.optimize.local.base import LocalOptions, objective_scale, sign_of
 from policyopt.optimize.local.collocation.interior_maxima import survey
 from policyopt.optimize.local.collocation.mesh import Mesh
 from policyopt.optimize.local.collocation.phases import Cut
@@ -12,7 +12,7 @@ from policyopt.optimize.nlp.program import Program, Rows, Solution
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 
 SHORTEST_PHASE = 1e-6
 """As a share of its length at the start."""
@@ -28,9 +28,9 @@ _OBJECTIVE_WEIGHT = 100.0
 
 
 class Transcription:
-    def __init__(self, evaluator: Evaluator, start: Outcome, mesh: Mesh, aim: Aim) -> None:
-        self._evaluator, self._start, self.mesh, self._aim = evaluator, start, mesh, aim
-        self._system, self._phases, self._layout = evaluator.system, mesh.phases, mesh.layout
+    def __init__(self, simulator: CasadiSimulator, start: Evaluation, mesh: Mesh, aim: LocalOptions) -> None:
+        self._simulator, self._start, self.mesh, self._aim = simulator, start, mesh, aim
+        self._system, self._phases, self._layout = simulator.system, mesh.phases, mesh.layout
         self.program = Program()
         self.guards: list[Rows] = []
         self._caps: list[tuple[Rows, Array]] = []
@@ -42,26 +42,26 @@ class Transcription:
         self._goal()
 
     def plan(self, point: Array) -> Plan:
-        case, start = self._evaluator.case, self._start.plan
-        chosen = dict(zip(case.decisions, self._decisions.at(point).tolist(), strict=True))
-        decisions = {name: min(max(chosen[name], low), high) for name, (low, high, *_) in case.decisions.items()}
+        compiled, start = self._simulator.compiled, self._start.plan
+        chosen = dict(zip(compiled.decisions, self._decisions.at(point).tolist(), strict=True))
+        decisions = {name: min(max(chosen[name], low), high) for name, (low, high, *_) in compiled.decisions.items()}
         controls, cuts = {}, self.cuts.at(point)
         for name, values in self._values.items():
-            times, freedom = np.array(start.controls[name].times), case.freedom(name, start.decisions)
+            times, bounds = np.array(start.controls[name].times), compiled.control_bounds(name, start.decisions)
             if name in self._aim.jumps:
-                beyond = [case.horizon] if self._phases.times[-1] < case.horizon else []
+                beyond = [compiled.horizon] if self._phases.times[-1] < compiled.horizon else []
                 moved = np.interp(times[1:-1], [*self._phases.times, *beyond], [*cuts, *beyond])
                 times[1:-1] = np.clip(np.maximum.accumulate(moved), times[0], times[-1])
-            held = np.clip(values.at(point), freedom.low, freedom.high)
+            held = np.clip(values.at(point), bounds.low, bounds.high)
             # Pieces that come after a stop carry on from the last one that was used.
             used = self._phases.pieces[f"control {name}"].max()
             held[max(used, 0) :] = held[max(used, 0)]
             controls[name] = Schedule(tuple(times.tolist()), tuple(held.tolist()))
-        return case.plan(decisions, controls)
+        return compiled.plan(decisions, controls)
 
     def gains(self, solution: Solution) -> dict[int, float]:
         """The multipliers of the limits, in the units of the objective and of each excess."""
-        found = self.program.multipliers(self.limits, solution) / self.weight / self.yardsticks
+        found = self.program.multipliers(self.limits, solution) / self.weight / self.constraint_scales
         return dict(zip(self._layout.limits, found.tolist(), strict=True))
 
     def retune(self, point: Array) -> float:
@@ -69,18 +69,18 @@ class Transcription:
 
         Returns the largest change: a probe's move, as a share of its interval, or a shift in units of the tolerance.
         """
-        parameters, highs = self.intervals.parameters, self._layout.highs
+        parameters, extrema = self.intervals.parameters, self._layout.extrema
         inputs = [group.at(point) for group in self.intervals.variables[: len(self.mesh.inputs()[0])]]
         humps = survey(self.mesh.elements.samples, np.hstack(inputs), np.hstack(parameters[:-1]))
         before, parameters[-1] = parameters[-1], humps.probes(self.tall)
         change = np.abs(parameters[-1] - before)[:, : self.tall.shape[1]].max(initial=0)
-        marks = inputs[2][1:, 0]
-        trace = self._evaluator(self.plan(point), trace=True, marks=marks.tolist()).trace
+        stop_times = inputs[2][1:, 0]
+        trace = self._simulator(self.plan(point), trace=True, stop_times=stop_times.tolist()).trace
         assert trace is not None
-        true = np.full((len(self.mesh), len(highs)), np.nan)
-        heights = trace["highest"][:, [list(self._system.highs).index(total) for total in highs]]
-        np.fmax.at(true, np.searchsorted(marks, trace.starts + trace.lengths / 2), heights)
-        errors = (true - humps.highest[:, : len(highs)]) / self._high_scales
+        true = np.full((len(self.mesh), len(extrema)), np.nan)
+        heights = trace["highest"][:, [list(self._system.extrema).index(total) for total in extrema]]
+        np.fmax.at(true, np.searchsorted(stop_times, trace.starts + trace.lengths / 2), heights)
+        errors = (true - humps.highest[:, : len(extrema)]) / self._high_scales
         # A larger difference is no error of the mesh: an event has moved into another interval.
         errors = np.where(np.abs(errors) < 3e-3, errors, 0)
         for rows, wanted in self._caps:
@@ -89,31 +89,31 @@ class Transcription:
         return float(change)
 
     def _choices(self) -> None:
-        case, plan, phases = self._evaluator.case, self._start.plan, self._phases
-        self._decisions = Affine.constant([plan.decisions[name] for name in case.decisions])
-        for index, (name, allowed) in enumerate(case.decisions.items()):
+        compiled, plan, phases = self._simulator.compiled, self._start.plan, self._phases
+        self._decisions = Affine.constant([plan.decisions[name] for name in compiled.decisions])
+        for index, (name, allowed) in enumerate(compiled.decisions.items()):
             if allowed.continuous:
                 scale = plan.decisions[name] if allowed.log else allowed.high - allowed.low
                 variable = self.program.variables(plan.decisions[name], scale, allowed.low, allowed.high)
                 self._decisions = self._decisions.replaced(index, variable)
         self._tables, self._values = Affine.constant(phases.values), {}
-        for name in case.free_controls:
-            freedom, pieces = case.freedom(name, plan.decisions), phases.pieces[f"control {name}"]
+        for name in compiled.free_controls:
+            bounds, pieces = compiled.control_bounds(name, plan.decisions), phases.pieces[f"control {name}"]
             guess = np.array(plan.controls[name].values)
             free = np.setdiff1d(pieces[pieces >= 0], list(self._aim.held.get(name, ())))
             self._values[name] = Affine.constant(guess)
-            if freedom.low < freedom.high:
-                variables = self.program.variables(guess[free], freedom.high - freedom.low, freedom.low, freedom.high)
+            if bounds.low < bounds.high:
+                variables = self.program.variables(guess[free], bounds.high - bounds.low, bounds.low, bounds.high)
                 self._values[name] = self._values[name].replaced(free, variables)
             place = np.flatnonzero(pieces >= 0), list(phases.pieces).index(f"control {name}")
             self._tables = self._tables.replaced(place, self._values[name][pieces[pieces >= 0]])
 
     def _times(self) -> None:
-        phases, case = self._phases, self._evaluator.case
-        self._time_scale = min(case.horizon, self._start.end) / 4
+        phases, compiled = self._phases, self._simulator.compiled
+        self._time_scale = min(compiled.horizon, self._start.end) / 4
         firm = np.flatnonzero(phases.cuts != Cut.FLOATING)
         times, moves = phases.times[firm], phases.cuts[firm] != Cut.FIXED
-        latest = np.where(times < case.horizon, case.horizon, case.end)
+        latest = np.where(times < compiled.horizon, compiled.horizon, compiled.end)
         variables = self.program.variables(times[moves], self._time_scale, 0, latest[moves])
         anchors = Affine.constant(times).replaced(moves, variables)
         stretches = np.flatnonzero(moves[:-1] | moves[1:])
@@ -148,7 +148,7 @@ class Transcription:
         starts = starts.replaced(place, self._landed)
         ends = self.cuts[mesh.phase, None] * (1 - mesh.spans) + self.cuts[mesh.phase + 1, None] * mesh.spans
         magnitude = np.abs(mesh.delayed).max(axis=1, keepdims=True, initial=0)
-        magnitude = np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self._evaluator.population
+        magnitude = np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self._simulator.population
         self._delayed = program.variables(mesh.delayed, magnitude)
         own = [
             starts,
@@ -167,10 +167,10 @@ class Transcription:
 
     def _jump_flags(self) -> Array:
         """For each cut: which measures end, which transfers happen, and which measures begin."""
-        slots, modes, case = self._system.symbols.mode, self._phases.modes, self._evaluator.case
+        slots, modes, compiled = self._system.symbols.mode, self._phases.modes, self._simulator.compiled
         modes = np.vstack([np.zeros_like(modes[0]), modes, modes[-1]])
         on, count = (
-            modes[:, [slots.index(f"{slot} of {rule.name}") for rule in case.rules]] for slot in ("on", "count")
+            modes[:, [slots.index(f"{slot} of {rule.name}") for rule in compiled.measures]] for slot in ("on", "count")
         )
         done = modes[:, [slots.index(move.done) for move in self._system.moves]]
         on[-1] *= self._start.status == Status.STOPPED
@@ -181,8 +181,8 @@ class Transcription:
         """Jumps in the state, clocks that end a phase or must not, and the values at the very end."""
         mesh, phases, layout, program = self.mesh, self._phases, self._layout, self.program
         carried = np.zeros_like(phases.pending)
-        carried[:-1] = phases.pending[1:] & (phases.clocks[1:] == phases.clocks[:-1])
-        later = phases.index_of(phases.clocks) != np.arange(1, len(phases) + 1)[:, None]
+        carried[:-1] = phases.pending[1:] & (phases.time_events[1:] == phases.time_events[:-1])
+        later = phases.index_of(phases.time_events) != np.arange(1, len(phases) + 1)[:, None]
         unstruck = phases.pending & ~carried & later & (phases.moving | (phases.cuts[1:, None] != Cut.FIXED))
         timed = np.flatnonzero(phases.cuts == Cut.CLOCK)
         cuts = np.unique([*self._jumps, *timed, *(np.nonzero(unstruck)[0] + 1), len(phases)]).astype(np.intp)
@@ -190,14 +190,14 @@ class Transcription:
         last = self._closing[phase]
         state, parameters = self._nodes[last, -1], [group[last] for group in mesh.inputs()[1][:-1]]
         if cuts[0] == 0:
-            initial = np.array(list(self._evaluator.case.dynamics.initial_values().values()))[layout.states]
+            initial = np.array(list(self._simulator.compiled.dynamics.initial_values().values()))[layout.states]
             state = state.replaced(0, Affine.constant(np.where(layout.jumping, initial, mesh.z[0, 0])))
             parameters[1][0] = 0
         variables = [state, self.cuts[cuts, None], self._delayed[last, -1], *self._context(phase)]
         self.instants = block = program.apply(mesh.elements.instant, variables, [*parameters, self._flags[cuts]])
         landed = block["after"][np.searchsorted(cuts, self._jumps)][:, layout.jumping]
         program.require((landed - self._landed) * (1 / self._landed.weights[..., 0]))
-        waits = (block["clocks"] - self.cuts[cuts, None]) * (1 / self._time_scale)
+        waits = (block["time_events"] - self.cuts[cuts, None]) * (1 / self._time_scale)
         program.require(waits[np.searchsorted(cuts, timed), phases.anchors[timed]])
         self.waits = waits[unstruck[phase] & (cuts > 0)[:, None]]
         """How long after its phase each clock would strike that must not strike in it."""
@@ -205,17 +205,17 @@ class Transcription:
 
     def _paths(self) -> None:
         """Bounds on the subjects of peaks, triggers as boundary conditions, and guards against other triggers."""
-        system, start, mesh, phases, highs = (
+        system, start, mesh, phases, extrema = (
             self._system,
             self._start,
             self.mesh,
             self._phases,
-            self._layout.highs,
+            self._layout.extrema,
         )
-        rows = [system.totals.index(total) for total in highs]
-        scales = np.where(start.sizes[rows] > 0, start.sizes[rows], self._evaluator.population)
+        rows = [system.totals.index(total) for total in extrema]
+        scales = np.where(start.sizes[rows] > 0, start.sizes[rows], self._simulator.population)
         self._high_scales = scales
-        signs = np.array([sign_of(total) for total in highs])
+        signs = np.array([sign_of(total) for total in extrema])
         self._ceilings = self.program.variables(signs * start.totals[rows], scales, upper=1e6 * scales)
         begins = np.zeros((len(mesh), self._layout.paths.numel()), dtype=bool)
         begins[self._opening] = ~self._layout.continuous
@@ -225,9 +225,9 @@ class Transcription:
         humps = survey(mesh.elements.samples, *inputs)
         _, magnitudes = evaluate_rows(mesh.elements.samples, *inputs, np.zeros(begins.shape))
         found = mesh.elements.interval(variables, parameters)
-        first, last, highest = (part[:, len(highs) :] for part in (found["first"], found["last"], humps.highest))
+        first, last, highest = (part[:, len(extrema) :] for part in (found["first"], found["last"], humps.highest))
         magnitudes = np.fmax(magnitudes, np.fmax(np.abs(first), np.abs(last))) + 1e-300
-        sizes = np.hstack([np.broadcast_to(scales, (len(mesh), len(highs))), magnitudes])
+        sizes = np.hstack([np.broadcast_to(scales, (len(mesh), len(extrema))), magnitudes])
         gaps = np.append(signs * start.totals[rows], np.zeros(magnitudes.shape[1])) - humps.highest
         steered, heights = self._steered()[mesh.phase, None], humps.curvature / sizes / self._aim.tolerance
         self.fickle = humps.beside(gaps, sizes, steered) & (heights > 1)
@@ -248,26 +248,28 @@ class Transcription:
             (top + rise, everywhere, clear(highest)),
             (top - rise, ~self.tall, clear(highest)),
         ):
-            over = (values[:, : len(highs)] - self._ceilings) * (1 / scales)
-            self._caps.append((self.program.require(over[wanted[:, : len(highs)]], -np.inf), wanted[:, : len(highs)]))
-            margins = (values * (1 / sizes))[:, len(highs) :]
-            self.guards.append(self.program.require(margins[guarded & wanted[:, len(highs) :]], -np.inf, -CLEARANCE))
+            over = (values[:, : len(extrema)] - self._ceilings) * (1 / scales)
+            self._caps.append(
+                (self.program.require(over[wanted[:, : len(extrema)]], -np.inf), wanted[:, : len(extrema)])
+            )
+            margins = (values * (1 / sizes))[:, len(extrema) :]
+            self.guards.append(self.program.require(margins[guarded & wanted[:, len(extrema) :]], -np.inf, -CLEARANCE))
         triggered = np.flatnonzero(phases.cuts == Cut.GUARD)
-        margins = (self.intervals["last"] * (1 / sizes))[:, len(highs) :]
+        margins = (self.intervals["last"] * (1 / sizes))[:, len(extrema) :]
         self.program.require(margins[self._closing[triggered - 1], phases.anchors[triggered]])
 
     def _steered(self) -> Array:
         """The phases whose humps are not worth finding exactly, since finer pieces will flatten them."""
-        case, phases = self._evaluator.case, self._phases
-        steered = np.full(len(phases), self._aim.rough)
-        for name in case.free_controls:
-            freedom, table = (
-                case.freedom(name, self._start.plan.decisions),
+        compiled, phases = self._simulator.compiled, self._phases
+        steered = np.full(len(phases), self._aim.coarse)
+        for name in compiled.free_controls:
+            bounds, table = (
+                compiled.control_bounds(name, self._start.plan.decisions),
                 list(phases.pieces).index(f"control {name}"),
             )
-            if freedom.step is None and name not in self._aim.held:
-                inside = np.minimum(phases.values[:, table] - freedom.low, freedom.high - phases.values[:, table])
-                steered |= (phases.given[:, table] > 0) & (inside > 1e-3 * (freedom.high - freedom.low))
+            if bounds.step is None and name not in self._aim.held:
+                inside = np.minimum(phases.values[:, table] - bounds.low, bounds.high - phases.values[:, table])
+                steered |= (phases.given[:, table] > 0) & (inside > 1e-3 * (bounds.high - bounds.low))
         return steered
 
     def _goal(self) -> None:
@@ -275,23 +277,23 @@ class Transcription:
         totals = Affine.constant(start.totals)
         sums = [self.intervals["integrals"][:, row].sum() + head for row, head in enumerate(self.mesh.integrals[0, 0])]
         finals = [self.instants["finals"][-1, row] for row in range(len(system.finals))]
-        scales = self._evaluator.typical_sizes(start)
+        scales = self._simulator.typical_sizes(start)
         for total, value in zip((*system.integrands, *system.finals), (*sums, *finals), strict=True):
             row = system.totals.index(total)
             totals = totals.replaced(row, program.total(value, start.totals[row], scales[row]))
-        for row, total in enumerate(layout.highs):
+        for row, total in enumerate(layout.extrema):
             totals = totals.replaced(system.totals.index(total), self._ceilings[row] * sign_of(total))
         parameters = [self.mesh.constants[None]]
         self.summary = program.apply(self.mesh.elements.summary, [totals[None], self._decisions[None]], parameters)
-        self.yardsticks = self._evaluator.typical_yardsticks(start)[layout.limits]
-        self.excesses = self.summary["excesses"][0, layout.limits] * (1 / self.yardsticks)
+        self.constraint_scales = self._simulator.typical_constraint_scales(start)[layout.limits]
+        self.residuals = self.summary["residuals"][0, layout.limits] * (1 / self.constraint_scales)
         self.objective = self.summary["objective"][0, 0]
         self.weight = _OBJECTIVE_WEIGHT / objective_scale(start)
         self.cost = self.objective * self.weight
-        own = np.array(layout.limits) < len(self._evaluator.case.constraints)
-        if aim.closest:
+        own = np.array(layout.limits) < len(self._simulator.compiled.constraints)
+        if aim.feasibility:
             worst = program.variables(start.violation, max(start.violation, 1.0), lower=-1e-3)
-            self.limits = program.require(self.excesses - worst * own, -np.inf)
+            self.limits = program.require(self.residuals - worst * own, -np.inf)
             self.cost = self.cost * 1e-6 + worst * (_OBJECTIVE_WEIGHT / max(start.violation, 1.0))
         else:
-            self.limits = program.require(self.excesses, -np.inf)
+            self.limits = program.require(self.residuals, -np.inf)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.optimize.local.base import objective_scale
-from policyopt.optimize.strategies.mixed_integer.grid import Board
-from policyopt.optimize.strategies.mixed_integer.moves import Courses, neighbour
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
+from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.problem.compiled.plan import Plan
-from policyopt.simulation.casadi.simulator import ROUGH, Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator, Evaluation
 
 _ROUGH_ERROR = 3e-4
 """A rough run that comes this close to the best is run again accurately."""
@@ -31,32 +31,34 @@ class Score(NamedTuple):
 class Search:
     """All but the boards' controls stay as they are in `around`. A switch at a free time costs `price`."""
 
-    def __init__(self, evaluator: Evaluator, boards: Sequence[Board], around: Outcome, price: float) -> None:
-        self._evaluator, self.boards, self._around, self._price = evaluator, boards, around.plan, price
+    def __init__(
+        self, simulator: CasadiSimulator, boards: Sequence[ControlGrid], around: Evaluation, price: float
+    ) -> None:
+        self._simulator, self.boards, self._around, self._price = simulator, boards, around.plan, price
         self._scale = objective_scale(around) if around.ran else 1.0
-        self.scores: dict[Courses, Score] = {}
-        self._best: tuple[tuple[float, float], Courses] | None = None
+        self.scores: dict[ModeSequences, Score] = {}
+        self._best: tuple[tuple[float, float], ModeSequences] | None = None
 
     @property
-    def best(self) -> Courses:
+    def best(self) -> ModeSequences:
         assert self._best is not None
         return self._best[1]
 
-    def plan(self, courses: Courses) -> Plan:
+    def plan(self, courses: ModeSequences) -> Plan:
         own = {board.dwell.name: board.stretches(course) for board, course in zip(self.boards, courses, strict=True)}
         return self._around.with_controls(own)
 
-    def score(self, courses: Courses) -> Score:
+    def score(self, courses: ModeSequences) -> Score:
         if courses not in self.scores:
-            outcome = self._evaluator(self.plan(courses), ROUGH)
-            if self._may_lead(outcome):
-                outcome = self._evaluator(outcome.plan)
-                entry = (outcome.rank[0], self._cost(outcome)), courses
+            evaluation = self._simulator(self.plan(courses), COARSE)
+            if self._may_lead(evaluation):
+                evaluation = self._simulator(evaluation.plan)
+                entry = (evaluation.rank[0], self._cost(evaluation)), courses
                 self._best = min(self._best or entry, entry)
-            excess = np.log1p(np.maximum(outcome.excesses / outcome.yardsticks, 0)).sum()
-            usable = math.isfinite(outcome.violation)
+            excess = np.log1p(np.maximum(evaluation.residuals / evaluation.constraint_scales, 0)).sum()
+            usable = math.isfinite(evaluation.violation)
             self.scores[courses] = Score(
-                self._cost(outcome), (0 if outcome.feasible else excess) if usable else math.inf
+                self._cost(evaluation), (0 if evaluation.feasible else excess) if usable else math.inf
             )
         return self.scores[courses]
 
@@ -69,7 +71,7 @@ class Search:
             self.score(courses)
         return True
 
-    def walk(self, start: Courses, steps: int, heat: float, random: Random) -> Courses:
+    def walk(self, start: ModeSequences, steps: int, heat: float, random: Random) -> ModeSequences:
         """Anneal from accepting the share `heat` of uphill moves, and return the best courses on the way.
 
         The weight on broken constraints adapts so that the walk is on their wrong side half of the time.
@@ -80,7 +82,7 @@ class Search:
             old, new = self.score(here), self.score(there)
             rise = new.cost - old.cost + weight * (new.excess - old.excess)
             accepted = not rise > -temperature * math.log(1 - random.random())
-            if ROUGH / 10 < rise < math.inf:
+            if COARSE / 10 < rise < math.inf:
                 wanted = heat * (_COLD / heat) ** (step / steps)
                 temperature *= math.exp(0.06 * (1 - accepted / wanted) * math.sqrt(wanted))
             here = there if accepted else here
@@ -88,16 +90,16 @@ class Search:
             best = there if new[::-1] < self.scores[best][::-1] else best
         return best
 
-    def _cost(self, outcome: Outcome) -> float:
+    def _cost(self, evaluation: Evaluation) -> float:
         free = (board.dwell.name for board in self.boards if not board.exact)
-        stretches = sum(len(outcome.plan.controls[name].values) for name in free)
-        return outcome.rank[1] / self._scale + self._price * stretches
+        stretches = sum(len(evaluation.plan.controls[name].values) for name in free)
+        return evaluation.rank[1] / self._scale + self._price * stretches
 
-    def _may_lead(self, rough: Outcome) -> bool:
+    def _may_lead(self, coarse: Evaluation) -> bool:
         if self._best is None:
             return True
         violation, cost = self._best[0]
-        close = rough.ran and rough.violation <= violation + _ROUGH_ERROR * (1 + violation)
-        if violation > 0 and abs(rough.violation - violation) > 1e-12 * violation:
+        close = coarse.ran and coarse.violation <= violation + _ROUGH_ERROR * (1 + violation)
+        if violation > 0 and abs(coarse.violation - violation) > 1e-12 * violation:
             return close
-        return close and self._cost(rough) <= cost + _ROUGH_ERROR
+        return close and self._cost(coarse) <= cost + _ROUGH_ERROR

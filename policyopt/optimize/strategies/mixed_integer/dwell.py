@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from policyopt.problem.compiled.dynamics import uses
-from policyopt.problem.compiled.plan import Freedom, Schedule
-from policyopt.problem.compiled.problem import SAME_VALUE, Case
+from policyopt.problem.compiled.plan import ControlBounds, Schedule
+from policyopt.problem.compiled.problem import SAME_VALUE, CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import LEVER_TOTALS, Node
 
@@ -17,7 +17,7 @@ _ROUNDING = 1e-12
 @dataclass(frozen=True)
 class Dwell:
     name: str
-    freedom: Freedom
+    bounds: ControlBounds
     horizon: float
     base: float | None
     """The value that doing nothing keeps. None where that is not one known number, so no stretch is exempt."""
@@ -29,65 +29,65 @@ class Dwell:
     @property
     def flat(self) -> bool:
         """Whether each stretch has one value. If not, all that is discrete is when the control is at its base."""
-        own = self.freedom
+        own = self.bounds
         return bool(own.levels or own.min_hold or own.max_changes is not None or self.charged)
 
     @property
     def unbridled(self) -> bool:
         """Whether nothing that the user stated limits how often it switches between its levels."""
-        own = self.freedom
+        own = self.bounds
         return bool(own.levels) and not (own.step or own.min_hold or own.max_changes is not None or self.charged)
 
     @property
     def hold(self) -> float:
-        return self.freedom.min_hold - _ROUNDING * self.horizon
+        return self.bounds.min_hold - _ROUNDING * self.horizon
 
     def changes(self, values: Sequence[float]) -> int:
         return len(values) - (values[0] == self.opening)
 
     def shortest(self, values: Sequence[float]) -> list[float]:
         """The least length of each stretch."""
-        lengths = [self.freedom.min_hold] * len(values)
+        lengths = [self.bounds.min_hold] * len(values)
         for end in (0, -1):
             if values[end] == self.base:
                 lengths[end] = 0.0
         return lengths
 
     def allows(self, stretches: Schedule) -> bool:
-        most, rounding = self.freedom.max_changes, _ROUNDING * self.horizon
+        most, rounding = self.bounds.max_changes, _ROUNDING * self.horizon
         if most is not None and self.changes(stretches.values) > most:
             return False
         spans = zip(pairwise(stretches.times), self.shortest(stretches.values), strict=True)
-        return not self.freedom.min_hold or all(end - begin >= least - rounding for (begin, end), least in spans)
+        return not self.bounds.min_hold or all(end - begin >= least - rounding for (begin, end), least in spans)
 
 
-def dwells_of(case: Case) -> list[Dwell]:
+def dwells_of(compiled: CompiledProblem) -> list[Dwell]:
     """One for each free control with a discrete structure. No free decision may shape those controls."""
-    decisions, dwells = case.plan().decisions, []
-    for name in case.free_controls:
-        freedom, counts = case.freedom(name, decisions), {total.op for total in counting(case, [name])}
-        sources = _sources(case, name)
-        known = sources.isdisjoint(case.decisions)
-        steady = all(isinstance(case.dynamics.parameters.get(source), Node) for source in sources)
-        base = case.constants[name]
-        base = next((level for level in freedom.levels if abs(level - base) <= SAME_VALUE * abs(base)), base)
-        opening = base if known and (steady or not freedom.start) else None
-        dwell = Dwell(name, freedom, case.horizon, base if known and steady else None, opening, "changes" in counts)
+    decisions, dwells = compiled.plan().decisions, []
+    for name in compiled.free_controls:
+        bounds, counts = compiled.control_bounds(name, decisions), {total.op for total in counting(compiled, [name])}
+        sources = _sources(compiled, name)
+        known = sources.isdisjoint(compiled.decisions)
+        steady = all(isinstance(compiled.dynamics.parameters.get(source), Node) for source in sources)
+        base = compiled.constants[name]
+        base = next((level for level in bounds.levels if abs(level - base) <= SAME_VALUE * abs(base)), base)
+        opening = base if known and (steady or not bounds.start) else None
+        dwell = Dwell(name, bounds, compiled.horizon, base if known and steady else None, opening, "changes" in counts)
         if dwell.flat or counts:
-            _require_a_schedule(dwell, f"policies.{case.policy}.controls.{name}")
+            _require_a_schedule(dwell, f"policies.{compiled.policy}.controls.{name}")
             dwells.append(dwell)
     return dwells
 
 
-def counting(case: Case, controls: Collection[str]) -> list[Node]:
+def counting(compiled: CompiledProblem, controls: Collection[str]) -> list[Node]:
     """The `changes` and `days_active` terms that depend on these controls."""
-    totals = (total for total in case.totals if total.op in LEVER_TOTALS)
-    return [total for total in totals if not _sources(case, total.name).isdisjoint(controls)]
+    totals = (total for total in compiled.totals if total.op in LEVER_TOTALS)
+    return [total for total in totals if not _sources(compiled, total.name).isdisjoint(controls)]
 
 
-def _sources(case: Case, parameter: str) -> set[str]:
+def _sources(compiled: CompiledProblem, parameter: str) -> set[str]:
     """A parameter, and every name that its value comes from."""
-    formulas, found, waiting = case.dynamics.parameters, set(), [parameter]
+    formulas, found, waiting = compiled.dynamics.parameters, set(), [parameter]
     while waiting:
         if (name := waiting.pop()) not in found:
             found.add(name)
@@ -97,7 +97,7 @@ def _sources(case: Case, parameter: str) -> set[str]:
 
 def _require_a_schedule(dwell: Dwell, key: str) -> None:
     """If any schedule obeys the rules, a constant one does."""
-    own = dwell.freedom
+    own = dwell.bounds
     values = own.levels or [min(max(dwell.opening or 0.0, own.low), own.high)]
     if any(dwell.allows(Schedule((own.start, dwell.horizon), (value,))) for value in values):
         return

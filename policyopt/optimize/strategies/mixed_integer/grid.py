@@ -13,7 +13,7 @@ from policyopt.optimize import schedules
 from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
 from policyopt.problem.compiled.plan import Schedule
 
-Course = tuple[int, ...]
+ModeSequence = tuple[int, ...]
 """For each cell, the position of its value."""
 
 _CELLS = 60
@@ -21,7 +21,7 @@ _VALUES = 13
 
 
 @dataclass(frozen=True)
-class Board:
+class ControlGrid:
     dwell: Dwell
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -33,7 +33,7 @@ class Board:
     @property
     def exact(self) -> bool:
         """Whether it holds every schedule that the control may follow."""
-        return bool(self.dwell.freedom.levels and self.dwell.freedom.step)
+        return bool(self.dwell.bounds.levels and self.dwell.bounds.step)
 
     @cached_property
     def held_until(self) -> list[int]:
@@ -42,26 +42,26 @@ class Board:
             max(bisect_left(self.times, self.times[cell] + self.dwell.hold), cell + 1) for cell in range(self.cells)
         ]
 
-    def stretches(self, course: Course) -> Schedule:
+    def stretches(self, course: ModeSequence) -> Schedule:
         firsts = [0, *switches(course)]
         times = (*(self.times[cell] for cell in firsts), self.times[-1])
         return Schedule(times, tuple(self.values[course[cell]] for cell in firsts))
 
-    def allows(self, course: Course) -> bool:
+    def allows(self, course: ModeSequence) -> bool:
         return self.dwell.allows(self.stretches(course))
 
-    def nearest(self, schedule: Schedule) -> Course:
+    def nearest(self, schedule: Schedule) -> ModeSequence:
         """It may break the dwell rules."""
         means = np.array(schedules.resampled(schedule, np.array(self.times)).values)
         return tuple(np.abs(means[:, None] - self.values).argmin(axis=1).tolist())
 
-    def constants(self) -> list[Course]:
+    def constants(self) -> list[ModeSequence]:
         return list(filter(self.allows, ((value,) * self.cells for value in range(len(self.values)))))
 
-    def courses(self, begun: Course = (), changes: int = 0) -> Iterator[Course]:
+    def courses(self, begun: ModeSequence = (), changes: int = 0) -> Iterator[ModeSequence]:
         """Every course that obeys the rules, those with a long first stretch first."""
         dwell, first = self.dwell, len(begun)
-        most = math.inf if dwell.freedom.max_changes is None else dwell.freedom.max_changes
+        most = math.inf if dwell.bounds.max_changes is None else dwell.bounds.max_changes
         for index, value in enumerate(self.values):
             used = changes + (first > 0 or value != dwell.opening)
             if used > most or begun[-1:] == (index,):
@@ -73,24 +73,24 @@ class Board:
                 yield from self.courses(begun + (index,) * (end - first), used)
 
 
-def switches(course: Course) -> list[int]:
+def switches(course: ModeSequence) -> list[int]:
     """The cells at which a new value begins."""
     return [cell for cell, (before, after) in enumerate(pairwise(course), 1) if before != after]
 
 
-def board_of(dwell: Dwell, busy_until: float, around: Schedule | None = None) -> Board:
+def control_grid(dwell: Dwell, busy_until: float, around: Schedule | None = None) -> ControlGrid:
     """Where times or values are free, the board has an even spread of them, and those of the schedule `around`."""
-    own, known = dwell.freedom, around if around and dwell.flat else Schedule((), ())
+    own, known = dwell.bounds, around if around and dwell.flat else Schedule((), ())
     times = own.grid(dwell.horizon) if own.step else _spread(dwell, busy_until, known.times)
     if own.levels:
-        return Board(dwell, tuple(times), own.levels)
+        return ControlGrid(dwell, tuple(times), own.levels)
     base = [] if dwell.opening is None or not own.low <= dwell.opening <= own.high else [dwell.opening]
     values = _joined(np.linspace(own.low, own.high, _VALUES).tolist(), [*base, *known.values])
-    return Board(dwell, tuple(times), tuple(values))
+    return ControlGrid(dwell, tuple(times), tuple(values))
 
 
 def _spread(dwell: Dwell, busy_until: float, known: tuple[float, ...]) -> list[float]:
-    start, hold = dwell.freedom.start, dwell.freedom.min_hold
+    start, hold = dwell.bounds.start, dwell.bounds.min_hold
     last = busy_until if busy_until > start else dwell.horizon
     length = (last - start) / _CELLS
     if hold > length:  # so that a stretch can last exactly as long as it must

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import Aim, best_of, objective_scale
+from policyopt.optimize.local.base import LocalOptions, best_of, objective_scale
 from policyopt.optimize.local.refinement import refine
 from policyopt.optimize.local.shooting import shoot
 from policyopt.optimize.local.solve import gained, improve
 from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.progress import silent
-from policyopt.simulation.casadi.simulator import Evaluator, Outcome
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
 
 _PASSES = 4
 _SLIVER = 1e-5
@@ -25,72 +25,72 @@ _TIE = 1e-9
 class Polisher:
     """Whatever it returns obeys the dwell rules, and is no worse than what it was given."""
 
-    def __init__(self, evaluator: Evaluator, dwells: Sequence[Dwell], tolerance: float) -> None:
-        self._evaluator, self._dwells, self._aim = evaluator, dwells, Aim(tolerance)
-        case, names = evaluator.case, {dwell.name for dwell in dwells}
-        self.others = [name for name in case.free_controls if name not in names]
-        inexact = any(not (dwell.freedom.levels and dwell.freedom.step) for dwell in dwells)
-        self.needed = bool(inexact or self.others or case.free_decisions)
+    def __init__(self, simulator: CasadiSimulator, dwells: Sequence[Dwell], tolerance: float) -> None:
+        self._simulator, self._dwells, self._aim = simulator, dwells, LocalOptions(tolerance)
+        compiled, names = simulator.compiled, {dwell.name for dwell in dwells}
+        self.others = [name for name in compiled.free_controls if name not in names]
+        inexact = any(not (dwell.bounds.levels and dwell.bounds.step) for dwell in dwells)
+        self.needed = bool(inexact or self.others or compiled.free_decisions)
 
-    def __call__(self, plan: Plan, passes: int = _PASSES) -> Outcome:
-        best = self._evaluator(plan)
+    def __call__(self, plan: Plan, passes: int = _PASSES) -> Evaluation:
+        best = self._simulator(plan)
         if not self.needed or not best.ran:
             return best
         for _ in range(passes):
             before = best
             if not best.feasible:
-                best = self._solve(best, self._aim.but(closest=True))
+                best = self._solve(best, self._aim.but(feasibility=True))
             if best.feasible:
                 best = self._solve(best, self._aim)
             if not gained(before, best, self._aim):
                 break
         return best
 
-    def refined(self, best: Outcome) -> Outcome:
+    def refined(self, best: Evaluation) -> Evaluation:
         """Finer pieces for the controls that vary freely."""
-        loose = [dwell for dwell in self._dwells if not dwell.flat and not dwell.freedom.step]
+        loose = [dwell for dwell in self._dwells if not dwell.flat and not dwell.bounds.step]
         for _ in range(_PASSES if loose and best.feasible else 0):
             halved = {dwell.name: _halved(dwell, best.plan.controls[dwell.name]) for dwell in loose}
             coarser, best = best, best_of(best, self(best.plan.with_controls(halved), 1))
             if coarser.objective - best.objective <= self._aim.slack(best):
                 break
         if self.others and best.ran:
-            aim = self._freeing(best.plan, self._aim.but(closest=not best.feasible)).but(jumps={})
-            best = self._better(best, refine(self._evaluator, best.plan, aim, silent).outcome)
+            aim = self._freeing(best.plan, self._aim.but(feasibility=not best.feasible)).but(jumps={})
+            best = self._better(best, refine(self._simulator, best.plan, aim, silent).evaluation)
         return best
 
-    def simplified(self, best: Outcome) -> Outcome:
+    def simplified(self, best: Evaluation) -> Evaluation:
         """Without the stretches that make no difference, such as those after a stop."""
-        ceiling, closest = best.objective + _TIE * objective_scale(best), best.rank[0] * (1 + _TIE)
+        ceiling, feasibility = best.objective + _TIE * objective_scale(best), best.rank[0] * (1 + _TIE)
         for dwell in (dwell for dwell in self._dwells if dwell.flat and best.ran):
             for piece in reversed(range(len(best.plan.controls[dwell.name].values))):
                 for simpler in filter(dwell.allows, _without(dwell, best.plan.controls[dwell.name], piece)):
-                    tried = self._evaluator(best.plan.with_controls({dwell.name: simpler}))
-                    if tried.rank[0] <= closest and tried.objective <= ceiling:
+                    tried = self._simulator(best.plan.with_controls({dwell.name: simpler}))
+                    if tried.rank[0] <= feasibility and tried.objective <= ceiling:
                         best = tried
                         break
         return best
 
-    def _solve(self, start: Outcome, aim: Aim) -> Outcome:
-        evaluator = self._evaluator
+    def _solve(self, start: Evaluation, aim: LocalOptions) -> Evaluation:
+        simulator = self._simulator
         plan = start.plan.with_controls({own.name: _opened(own, start.plan.controls[own.name]) for own in self._dwells})
         aim = self._freeing(plan, aim)
-        timed = [dwell for dwell in self._dwells if dwell.name in aim.jumps and dwell.freedom.min_hold]
+        timed = [dwell for dwell in self._dwells if dwell.name in aim.jumps and dwell.bounds.min_hold]
         if not timed:
-            return self._better(start, improve(evaluator, plan, aim).outcome)
+            return self._better(start, improve(simulator, plan, aim).evaluation)
         # Only shooting can keep a hold, and it is slow on many values: so the other controls take their turn after it.
         shortest = {dwell.name: dwell.shortest(plan.controls[dwell.name].values) for dwell in timed}
         still = {name: range(len(plan.controls[name].values)) for name in self.others}
-        shot = shoot(evaluator, evaluator(plan, trace=True), aim.but(held={**aim.held, **still}), shortest)
-        best = self._better(start, shot.outcome)
+        shot = shoot(simulator, simulator(plan, trace=True), aim.but(held={**aim.held, **still}), shortest)
+        best = self._better(start, shot.evaluation)
         if not self.others:
             return best
-        return self._better(best, improve(evaluator, best.plan, self._freeing(best.plan, aim).but(jumps={})).outcome)
+        return self._better(best, improve(simulator, best.plan, self._freeing(best.plan, aim).but(jumps={})).evaluation)
 
-    def _freeing(self, plan: Plan, aim: Aim) -> Aim:
+    def _freeing(self, plan: Plan, aim: LocalOptions) -> LocalOptions:
         held, jumps = {}, {}
         for dwell in self._dwells:
-            values, own = np.array(plan.controls[dwell.name].values), dwell.freedom
+            values, own = np.array(plan.controls[dwell.name].values), dwell.bounds
             resting = values == dwell.opening
             held[dwell.name] = np.flatnonzero(resting | bool(own.levels)).tolist()
             sharp = np.flatnonzero((resting[1:] != resting[:-1]) | dwell.flat) + 1
@@ -98,12 +98,12 @@ class Polisher:
                 jumps[dwell.name] = sharp.tolist()
         return aim.but(held=held, jumps=jumps)
 
-    def _better(self, old: Outcome, new: Outcome) -> Outcome:
+    def _better(self, old: Evaluation, new: Evaluation) -> Evaluation:
         """The new plan, without its slivers if it can spare them."""
-        for shortest in (_SLIVER * self._evaluator.case.horizon, 0.0):
+        for shortest in (_SLIVER * self._simulator.compiled.horizon, 0.0):
             own = {dwell.name: _cleaned(dwell, new.plan.controls[dwell.name], shortest) for dwell in self._dwells}
             if all(dwell.allows(own[dwell.name]) for dwell in self._dwells):
-                tried = self._evaluator(new.plan.with_controls(own))
+                tried = self._simulator(new.plan.with_controls(own))
                 if tried.rank < old.rank and tried.feasible >= new.feasible:
                     return tried
         return old
@@ -111,9 +111,9 @@ class Polisher:
 
 def on_steps(dwell: Dwell, schedule: Schedule) -> Schedule:
     """Every step as a piece of its own."""
-    if not dwell.freedom.step:
+    if not dwell.bounds.step:
         return schedule
-    return _cut_at(schedule, dwell.freedom.grid(dwell.horizon))
+    return _cut_at(schedule, dwell.bounds.grid(dwell.horizon))
 
 
 def _cut_at(schedule: Schedule, times: Sequence[float]) -> Schedule:
@@ -125,7 +125,7 @@ def _opened(dwell: Dwell, schedule: Schedule) -> Schedule:
     """A control that may vary while it is active gets the pieces to do so."""
     if dwell.flat:
         return schedule
-    if dwell.freedom.step:
+    if dwell.bounds.step:
         return on_steps(dwell, schedule)
     counts = np.maximum(np.round(np.diff(schedule.times) / dwell.horizon * _FREE_PIECES), 1).astype(int)
     return schedules.split(schedule, np.where(np.array(schedule.values) == dwell.opening, 1, counts))
@@ -137,7 +137,7 @@ def _halved(dwell: Dwell, schedule: Schedule) -> Schedule:
 
 def _cleaned(dwell: Dwell, schedule: Schedule, shortest: float) -> Schedule:
     """Values that have all but reached the base value or a bound are put there, unless `shortest` is 0."""
-    own = dwell.freedom
+    own = dwell.bounds
     if shortest and not own.levels:
         values = np.array(schedule.values)
         for mark in (own.low, own.high, min(max(dwell.opening or 0.0, own.low), own.high)):
@@ -148,7 +148,7 @@ def _cleaned(dwell: Dwell, schedule: Schedule, shortest: float) -> Schedule:
 
 def _without(dwell: Dwell, schedule: Schedule, piece: int) -> Iterator[Schedule]:
     """The schedule with one stretch at the base value, or at the value of the stretch before."""
-    values, own = schedule.values, dwell.freedom
+    values, own = schedule.values, dwell.bounds
     if piece >= len(values) or values[piece] == dwell.base:
         return
     base = [] if dwell.base is None else [dwell.base]

@@ -4,25 +4,25 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from policyopt.optimize.strategies.mixed_integer.dwell import Dwell, counting
-from policyopt.problem.compiled.plan import Dial
-from policyopt.problem.compiled.problem import Case, totals_in
+from policyopt.problem.compiled.plan import ControlSpec
+from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.expressions.tree import Node, number
 
 
-def relaxed_case(case: Case, dwells: Sequence[Dwell]) -> Case:
+def relaxed_case(compiled: CompiledProblem, dwells: Sequence[Dwell]) -> CompiledProblem:
     """Gradients cannot see a count, so it is a constant in the costs, and a constraint on it is dropped."""
-    counts = set(counting(case, [dwell.name for dwell in dwells]))
+    counts = set(counting(compiled, [dwell.name for dwell in dwells]))
     return replace(
-        case,
-        controls=case.controls | {dwell.name: _interval(case.controls[dwell.name], dwell) for dwell in dwells},
-        costs={name: _uncounted(cost, counts) for name, cost in case.costs.items()},
-        constraints={name: own for name, own in case.constraints.items() if counts.isdisjoint(totals_in(own[:2]))},
+        compiled,
+        controls=compiled.controls | {dwell.name: _interval(compiled.controls[dwell.name], dwell) for dwell in dwells},
+        costs={name: _uncounted(cost, counts) for name, cost in compiled.costs.items()},
+        constraints={name: own for name, own in compiled.constraints.items() if counts.isdisjoint(totals_in(own[:2]))},
     )
 
 
-def _interval(dial: Dial, dwell: Dwell) -> Dial:
+def _interval(dial: ControlSpec, dwell: Dwell) -> ControlSpec:
     kept = {key: node for key, node in dial.numbers.items() if key in ("start", "step")}
-    return Dial({**kept, "min": number(dwell.freedom.low), "max": number(dwell.freedom.high)}, {})
+    return ControlSpec({**kept, "min": number(dwell.bounds.low), "max": number(dwell.bounds.high)}, {})
 
 
 def _uncounted(node: Node, counts: Collection[Node]) -> Node:

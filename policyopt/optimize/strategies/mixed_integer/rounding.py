@@ -3,12 +3,12 @@
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.strategies.mixed_integer.grid import Board, Course
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, ModeSequence
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Schedule
 
 
-def rounded(board: Board, target: Schedule, *, cumulative: bool) -> Course:
+def rounded(board: ControlGrid, target: Schedule, *, cumulative: bool) -> ModeSequence:
     """The course with the least squared distance from the target or, if `cumulative`, from its running integral.
 
     The first is exact. The second keeps one drift for each state, so it is close but not always closest.
@@ -19,17 +19,17 @@ def rounded(board: Board, target: Schedule, *, cumulative: bool) -> Course:
 class _Programme:
     """A state is a cell's beginning, the changes used, and the value so far, which may end there."""
 
-    def __init__(self, board: Board, target: Schedule, cumulative: bool) -> None:
+    def __init__(self, board: ControlGrid, target: Schedule, cumulative: bool) -> None:
         self._board, self._cumulative = board, cumulative
         self._lengths = np.diff(board.times)
         self._errors = np.array(board.values)[:, None] - schedules.resampled(target, np.array(board.times)).values
-        most = board.dwell.freedom.max_changes
+        most = board.dwell.bounds.max_changes
         self._counted = int(most is not None and most < board.cells)
         shape = board.cells + 1, 1 + self._counted * (most or 0), len(board.values)
         self._costs, self._drifts = np.full(shape, np.inf), np.zeros(shape)
         self._origins = np.zeros((*shape, 3), dtype=int)
 
-    def solve(self) -> Course:
+    def solve(self) -> ModeSequence:
         board = self._board
         for cell in range(board.cells):
             for index in range(len(board.values)):

@@ -6,28 +6,28 @@ from policyopt.problem.expressions.tree import Node
 from policyopt.simulation.casadi.integrator.event_location import End, Summit
 from policyopt.simulation.casadi.integrator.peak_time import PeakTime
 from policyopt.simulation.casadi.system.hybrid_system import System, differ
-from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, Slots, all_of, any_of, column
-from policyopt.simulation.casadi.system.symbols import NEVER, Watch
+from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, any_of, column
+from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent
 
 
-class Tally:
+class Accumulators:
     """Each total has the slot `value`; `size` holds the magnitude of what went into it."""
 
-    def __init__(self, system: System, state: Slots) -> None:
+    def __init__(self, system: System, state: SymbolVector) -> None:
         self._system, self._state = system, state
-        for total in (*system.integrands, *system.highs, *system.finals, *system.levers):
-            state.add(f"value {total}", -NEVER if total in system.highs else 0, discrete=total in system.levers)
+        for total in (*system.integrands, *system.extrema, *system.finals, *system.levers):
+            state.add(f"value {total}", -NEVER if total in system.extrema else 0, discrete=total in system.levers)
             state.add(f"size {total}", discrete=True)
         self._times = {
             total: PeakTime(str(total), subject, system.symbols, state)
-            for total, subject in system.highs.items()
+            for total, subject in system.extrema.items()
             if total.op == "peak" and total._replace(op="peak_time") in system.totals
         }
         self._remembered = self._levers_in_finals()
         for name in self._remembered:
             state.add(name, discrete=name.removeprefix("last ") in state.discrete)
         for total in system.levers:
-            state.add(f"last {total}", system.meanings.before(Node("name", name=total.name)), discrete=True)
+            state.add(f"last {total}", system.resolver.before(Node("name", name=total.name)), discrete=True)
             state.add(f"away {total}", discrete=True)
 
     def _levers_in_finals(self) -> dict[str, SX]:
@@ -52,12 +52,12 @@ class Tally:
         """The rows of the state that a second run takes from the end of a first, and where it finds each."""
         return [(self._state.index(f"height {total}"), self._state.index(f"value {total}")) for total in self._times]
 
-    def watches(self) -> list[Watch]:
+    def state_events(self) -> list[StateEvent]:
         return [timer.watch for timer in self._times.values()]
 
     def longest_steps(self, firsts: list[End]) -> list[SX]:
         """`firsts` has each high at the step's start."""
-        pairs = zip(self._system.highs, firsts, strict=True)
+        pairs = zip(self._system.extrema, firsts, strict=True)
         return [self._times[total].longest_step(first) for total, first in pairs if total in self._times]
 
     def integrals(self) -> SX:
@@ -101,12 +101,12 @@ class Tally:
             changes |= {f"value {total}": values[index], **self._grown(total, ca.fabs(values[index]))}
         return changes
 
-    def close(self, finals: SX, highs: SX) -> Changes:
+    def close(self, finals: SX, extrema: SX) -> Changes:
         """The changes at the run's end, which may come before any step."""
         changes = self.add_finals(finals)
-        for index, total in enumerate(self._system.highs):
+        for index, total in enumerate(self._system.extrema):
             record = self._state[f"value {total}"]
-            changes[f"value {total}"] = ca.if_else(record <= -NEVER, highs[index], record)
+            changes[f"value {total}"] = ca.if_else(record <= -NEVER, extrema[index], record)
         return changes
 
     def results(self) -> tuple[SX, SX]:

@@ -12,9 +12,9 @@ from policyopt.problem.expressions.tree import Node, walk
 from policyopt.simulation.casadi.integrator import dormand_prince, event_location
 from policyopt.simulation.casadi.integrator.event_location import End
 from policyopt.simulation.casadi.integrator.history import SMOOTH
-from policyopt.simulation.casadi.integrator.step_state import Frame, Status
+from policyopt.simulation.casadi.integrator.step_state import Status, StepState
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of, column, least
-from policyopt.simulation.casadi.system.symbols import NEVER, Watch
+from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent
 
 _MOST_STALLS = 200
 _OVERDRAWN = 1e-6
@@ -24,10 +24,10 @@ def _is_root(node: Node) -> bool:
     return node.op == "sqrt" or (node.op == "^" and (node.args[1].op != "number" or node.args[1].value < 1))
 
 
-class Stride:
+class AdaptiveStep:
     """`control` holds the changes made in any case, and `kept` those that override them if the step is `accepted`."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: StepState) -> None:
         self._frame, self._system, self._symbols, self._state = frame, frame.system, frame.symbols, frame.state
         system, symbols, history = frame.system, frame.symbols, frame.history
         self._settled: Changes = dict(system.stop.arming) if system.stop else {}
@@ -48,9 +48,9 @@ class Stride:
 
         self._retries = [
             event_location.retreat(watch, first, last, h, frame.precision, frame.tolerance)
-            for watch, first, last in zip(self._watches, self._first, self._last, strict=False)
+            for watch, first, last in zip(self._state_events, self._first, self._last, strict=False)
         ]
-        for row, corner in self._corners.items():
+        for row, corner in self._kinks.items():
             self._retries.append(corner.retreat(self._last[row], h, frame.tolerance))
         self.kept = self._advanced()
         highest = self._tally_highs()
@@ -67,10 +67,12 @@ class Stride:
     def _follow(self) -> None:
         """List what is followed through a step by its value and slope: the watches, the corners, then the highs."""
         system, symbols = self._system, self._symbols
-        self._watches = [Watch(*ca.vertsplit(self._once_settled(column(watch)))) for watch in symbols.watches]
-        self._watches += self._frame.tally.watches()
-        followed = [(watch.margin, watch.magnitude) for watch in self._watches] + symbols.corners
-        followed += [(high, self._state[f"size {total}"]) for total, high in system.highs.items()]
+        self._state_events = [
+            StateEvent(*ca.vertsplit(self._once_settled(column(watch)))) for watch in symbols.state_events
+        ]
+        self._state_events += self._frame.tally.state_events()
+        followed = [(watch.margin, watch.magnitude) for watch in self._state_events] + symbols.kinks
+        followed += [(high, self._state[f"size {total}"]) for total, high in system.extrema.items()]
         self._followed = column(value for value, _ in followed)
         self._motion = ca.SX.sym("motion", system.x.numel() + len(system.delays))
         moving = column([symbols.t, system.x, symbols.delayed.vector()])
@@ -83,25 +85,27 @@ class Stride:
         both = ca.substitute(both, self._motion, column([rate[: x.numel()], past[1]]))
         return [End(both[row, 0], both[row, 1]) for row in range(self._followed.numel())]
 
-    def _highs(self, ends: list[End]) -> list[End]:
-        return ends[len(ends) - len(self._system.highs) :]
+    def _extrema(self, ends: list[End]) -> list[End]:
+        return ends[len(ends) - len(self._system.extrema) :]
 
     def _length(self) -> tuple[SX, SX]:
         """The length to try, and the time at which that ends."""
         frame, symbols, state, precision = self._frame, self._symbols, self._state, self._frame.precision
-        self._corners = {
+        self._kinks = {
             row: event_location.Corner(self._first[row], magnitude, precision, symbols.end)
-            for row, (_, magnitude) in enumerate(symbols.corners, len(self._watches))
+            for row, (_, magnitude) in enumerate(symbols.kinks, len(self._state_events))
         }
         limits = [
             event_location.approach(watch, end, precision)
-            for watch, end in zip(self._watches, self._first, strict=False)
+            for watch, end in zip(self._state_events, self._first, strict=False)
         ]
-        limits += [corner.approach() for corner in self._corners.values()]
-        limits += frame.tally.longest_steps(self._highs(self._first))
+        limits += [corner.approach() for corner in self._kinks.values()]
+        limits += frame.tally.longest_steps(self._extrema(self._first))
         wanted = least(state["step"], state["retry"], *limits)
-        clocks = (ca.if_else(all_of(on, 1 - symbols.reached(time)), time, NEVER) for time, on in symbols.clocks)
-        stop = least(self._once_settled(column(clocks)), frame.pieces[2, :].T, frame.history.limit)
+        time_events = (
+            ca.if_else(all_of(on, 1 - symbols.reached(time)), time, NEVER) for time, on in symbols.time_events
+        )
+        stop = least(self._once_settled(column(time_events)), frame.pieces[2, :].T, frame.history.limit)
         lands = stop - symbols.t <= ca.if_else(wanted < state["step"], wanted, 1.02 * wanted) + precision / 4
         return ca.if_else(lands, stop - symbols.t, wanted), ca.if_else(lands, stop, symbols.t + wanted)
 
@@ -125,7 +129,7 @@ class Stride:
     def _tally_highs(self) -> SX:
         frame, h, highest = self._frame, self._h, []
         for total, first, last in zip(
-            self._system.highs, self._highs(self._first), self._highs(self._last), strict=True
+            self._system.extrema, self._extrema(self._first), self._extrema(self._last), strict=True
         ):
             magnitude = ca.fmax(ca.fabs(first.value), self._state[f"size {total}"])
             top = event_location.summit(first, last, h, magnitude, frame.tolerance)
@@ -173,13 +177,13 @@ class Stride:
 
     def _undefined(self) -> SX:
         """Whether a high or a watched margin has no value. The error estimate covers neither."""
-        highs = [end.value for ends in (self._first, self._last) for end in self._highs(ends)]
-        margins = (all_of(own.active, 1 - (own.margin <= math.inf)) for own in self._watches)
-        return any_of(1 - (ca.fabs(sum(highs, ca.SX(0))) < NEVER), *margins)
+        extrema = [end.value for ends in (self._first, self._last) for end in self._extrema(ends)]
+        margins = (all_of(own.active, 1 - (own.margin <= math.inf)) for own in self._state_events)
+        return any_of(1 - (ca.fabs(sum(extrema, ca.SX(0))) < NEVER), *margins)
 
     def _emptied(self, rates: SX) -> Changes:
         """Under a root, a compartment can empty in finite time. No step can pass that point, so set it to 0."""
-        if not any(map(_is_root, (part for formula in self._system.case.formulas() for part in walk(formula)))):
+        if not any(map(_is_root, (part for formula in self._system.compiled.formulas() for part in walk(formula)))):
             return {}
         x, precision = self._system.x, self._frame.precision
         empties = (1 - self.accepted) * (self._h <= 2 * precision) * (x > 0) * (x + 8 * precision * rates <= 0)
@@ -188,7 +192,7 @@ class Stride:
     def _flows_backwards(self) -> SX:
         """Whether a negative inflow has drained a compartment that no outflow could."""
         system = self._system
-        filled = {route.target for route in system.case.dynamics.routes.values()} - set(system.drained)
+        filled = {route.target for route in system.compiled.dynamics.routes.values()} - set(system.drained)
         levels = [system.x[row] for row, name in enumerate(system.compartments) if name in filled]
         return least(*levels) < -_OVERDRAWN * ca.sum1(ca.fabs(system.x)) if levels else 0
 

@@ -49,7 +49,7 @@ def compiler() -> str | None:
     return next(filter(None, map(shutil.which, filter(None, names))), None)
 
 
-def compiled(tick: ca.Function, reads: Sequence[tuple[int, int]], length: int) -> Callable[..., int] | None:
+def compile_batch(tick: ca.Function, reads: Sequence[tuple[int, int]], length: int) -> Callable[..., int] | None:
     """Up to `length` ticks, bit for bit as CasADi would do them; None if that cannot be had."""
     if (command := compiler()) is None:
         return None

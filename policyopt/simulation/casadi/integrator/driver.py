@@ -8,15 +8,15 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.simulation.casadi.integrator.codegen import compiled
+from policyopt.simulation.casadi.integrator.codegen import compile_batch
 from policyopt.simulation.casadi.integrator.fixed_sojourn import Refills
-from policyopt.simulation.casadi.integrator.hybrid_step import Tick
-from policyopt.simulation.casadi.integrator.step_batch import Bound, Fold, reads_of
+from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
+from policyopt.simulation.casadi.integrator.step_batch import Bound, StepBatch, reads_of
 from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, Status
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import column
 
-MOST_TICKS = 400_000
+MAX_STEPS = 400_000
 """A run that needs more is given up."""
 
 _COMPILE_AFTER = 40_000
@@ -54,23 +54,25 @@ def _with_derivatives(function: ca.Function, directions: int, discrete: Collecti
     return ca.Function(function.name(), arguments, stacked)
 
 
-def tick_of(system: System) -> Tick:
-    return system.built("tick", lambda: Tick(system))
+def hybrid_step_of(system: System) -> HybridStep:
+    return system.built("tick", lambda: HybridStep(system))
 
 
-def machine_of(system: System, directions: int = 0, *, traced: bool = False) -> "Machine":
-    return system.built(("machine", directions, traced), lambda: Machine(tick_of(system), directions, traced=traced))
+def integrator_of(system: System, directions: int = 0, *, traced: bool = False) -> "Integrator":
+    return system.built(
+        ("machine", directions, traced), lambda: Integrator(hybrid_step_of(system), directions, traced=traced)
+    )
 
 
-class Machine:
-    def __init__(self, tick: Tick, directions: int, *, traced: bool) -> None:
+class Integrator:
+    def __init__(self, tick: HybridStep, directions: int, *, traced: bool) -> None:
         self._tick, self._traced, self._lock = tick, traced, Lock()
         discrete = [row for row, name in enumerate(tick.state.symbols) if name in tick.state.discrete]
         self._step = _with_derivatives(tick.step if traced else tick.untraced_step(), directions, discrete)
         self._state, self._settings = (np.zeros((1 + directions, tick.step.nnz_in(index))) for index in range(2))
         self._begin = Bound(_with_derivatives(tick.begin, directions), [self._settings])
         self._finish = Bound(_with_derivatives(tick.finish, directions, discrete), [self._state, self._settings])
-        self._folds: dict[int, tuple[Fold, Callable[[], int]]] = {}
+        self._folds: dict[int, tuple[StepBatch, Callable[[], int]]] = {}
         self._native: Callable[..., int] | None = None
         self._ticks_taken = 0
         self._may_compile = self._step.n_instructions() <= _LARGEST_COMPILED
@@ -82,7 +84,9 @@ class Machine:
     def compile(self) -> bool:
         """Switch to machine code now, and say whether that is in use."""
         if self._may_compile:
-            self._native = compiled(self._step, reads_of(self._tick, len(self._state)), self._fold_length(native=True))
+            self._native = compile_batch(
+                self._step, reads_of(self._tick, len(self._state)), self._fold_length(native=True)
+            )
             self._may_compile, self._folds = False, {}
         return self._native is not None
 
@@ -128,19 +132,19 @@ class Machine:
                 kept += [steps[:, :, columns]] * self._traced
                 if past:
                     past.store(steps)
-            if ticks >= MOST_TICKS and not state[0, 0]:
+            if ticks >= MAX_STEPS and not state[0, 0]:
                 state[0, 0] = Status.EXHAUSTED
         self._ticks_taken += ticks
         self._finish.call()
         records = np.concatenate(kept) if self._traced else kept[0]
         return Raw(state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), ticks)
 
-    def _loaded(self, tables: Sequence[Array]) -> tuple[Fold, Callable[[], int]]:
+    def _loaded(self, tables: Sequence[Array]) -> tuple[StepBatch, Callable[[], int]]:
         used = sum(table.shape[1] for table in tables) * TABLE_WIDTH
         room = 1 << max(10, used.bit_length() + used.bit_length() % 2)
         if room not in self._folds:
             length = self._fold_length(native=self._native is not None)
-            fold = Fold(self._tick, self._step, self._state, self._settings, length, room)
+            fold = StepBatch(self._tick, self._step, self._state, self._settings, length, room)
             self._folds[room] = fold, fold.runner(self._native)
         self._folds[room][0].load(tables)
         return self._folds[room]
@@ -149,13 +153,13 @@ class Machine:
 class _Past:
     """The steps of one run, as its delays read them."""
 
-    def __init__(self, tick: Tick, fold: Fold, before: Array, numbers: Array) -> None:
+    def __init__(self, tick: HybridStep, fold: StepBatch, before: Array, numbers: Array) -> None:
         layers, self._field, self._spare = fold.records.shape[1], tick.fields["past"], 2 * fold.window
         self._steps, self._stored = np.zeros((2 * self._spare, layers, tick.history.width)), 1
         self._steps[0] = before.reshape(layers, -1)
         self._refill = Refills(tick.windows, numbers, layers)
 
-    def prepare(self, fold: Fold, state: Array) -> None:
+    def prepare(self, fold: StepBatch, state: Array) -> None:
         self._refill(state, self._steps[: self._stored])
         fold.look_back(self._steps)
 

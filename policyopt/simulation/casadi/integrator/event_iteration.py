@@ -4,7 +4,7 @@ import casadi as ca
 
 from policyopt.problem import limits
 from policyopt.problem.compiled.dynamics import Route
-from policyopt.simulation.casadi.integrator.step_state import Frame, Status
+from policyopt.simulation.casadi.integrator.step_state import Status, StepState
 from policyopt.simulation.casadi.system.hybrid_system import Move
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of, column
 from policyopt.simulation.casadi.system.symbols import NEVER
@@ -13,7 +13,7 @@ _LONGEST_STREAK = 400
 """Stages in a row with no real step between them."""
 
 
-def stages(frame: Frame) -> list[tuple[SX, Changes]]:
+def stages(frame: StepState) -> list[tuple[SX, Changes]]:
     """When each stage is due, and what it changes. A tick takes the first that is due."""
     system, symbols, state = frame.system, frame.symbols, frame.state
     switches, over = system.switches, symbols.reached(symbols.end)
@@ -40,7 +40,7 @@ def stages(frame: Frame) -> list[tuple[SX, Changes]]:
 class _People:
     """The compartments as people are moved between them."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: StepState) -> None:
         self._frame, self.x, self._moves = frame, frame.system.x, list[tuple[Route, SX]]()
 
     def held(self, compartment: str | None) -> SX:
@@ -63,19 +63,19 @@ def _status_unless(valid: SX) -> Changes:
     return {"status": int(Status.DIVERGED) * (1 - valid)}
 
 
-def _transfer(frame: Frame, move: Move) -> Changes:
+def _transfer(frame: StepState, move: Move) -> Changes:
     people = _People(frame)
     people.move(move.route, move.amount)
     return {move.done: 1, **people.changes(), **_status_unless(all_of(move.amount >= 0, move.amount < NEVER))}
 
 
-def _end(frame: Frame) -> Changes:
+def _end(frame: StepState) -> Changes:
     people, switches = _People(frame), frame.system.switches
     people.release([switch.ends for switch in switches])
     return people.changes() | {name: value for switch in switches for name, value in switch.ending().items()}
 
 
-def _begin(frame: Frame) -> Changes:
+def _begin(frame: StepState) -> Changes:
     """An isolation of more than there are takes all, and `overdrawn` keeps the worst relative excess."""
     people, switches, overdrawn = _People(frame), frame.system.switches, frame.state["overdrawn"]
     population = ca.sum1(ca.fabs(people.x))
@@ -94,10 +94,10 @@ def _begin(frame: Frame) -> Changes:
     return changes | people.changes() | {"streak": (1 - counted) * (frame.state["streak"] + 1)}
 
 
-def _close(frame: Frame, over: SX) -> Changes:
+def _close(frame: StepState, over: SX) -> Changes:
     system, symbols, people = frame.system, frame.symbols, _People(frame)
     people.release([all_of(switch.on, symbols.reached(symbols.horizon)) for switch in system.switches])
     finals = frame.at(frame.tally.finals_as_last(), symbols.t, people.x, symbols.delayed.vector())
     status = int(Status.STOPPED) + (Status.ENDED - Status.STOPPED) * over if system.stop else int(Status.ENDED)
     status = ca.if_else(ca.norm_1(finals) < NEVER, status, int(Status.DIVERGED))
-    return {"status": status, **frame.tally.close(finals, column(system.highs.values()))}
+    return {"status": status, **frame.tally.close(finals, column(system.extrema.values()))}

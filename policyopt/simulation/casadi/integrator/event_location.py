@@ -5,7 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from policyopt.simulation.casadi.system.symbol_vector import SX, all_of, any_of
-from policyopt.simulation.casadi.system.symbols import NEVER, Watch
+from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent
 
 
 class End(NamedTuple):
@@ -36,17 +36,17 @@ def summit(first: End, last: End, h: SX, magnitude: SX, tolerance: SX) -> Summit
     return Summit(inside, share, value, rough)
 
 
-def _fired(watch: Watch, margin: SX) -> SX:
+def _fired(watch: StateEvent, margin: SX) -> SX:
     return ca.if_else(watch.strict, margin > 0, margin >= 0)
 
 
-def approach(watch: Watch, first: End, precision: SX) -> SX:
+def approach(watch: StateEvent, first: End, precision: SX) -> SX:
     """The step that would just reach the crossing if the margin kept its slope."""
     closing = all_of(watch.active, 1 - _fired(watch, first.value), first.slope > 0)
     return ca.if_else(closing, precision / 2 - first.value / first.slope, NEVER)
 
 
-def retreat(watch: Watch, first: End, last: End, h: SX, precision: SX, tolerance: SX) -> SX:
+def retreat(watch: StateEvent, first: End, last: End, h: SX, precision: SX, tolerance: SX) -> SX:
     """A shorter step to try if this one went past a crossing, or may hide one; otherwise NEVER."""
     waiting = all_of(watch.active, 1 - _fired(watch, first.value), h > 2 * precision)
     overshot = all_of(_fired(watch, last.value), last.value >= precision * last.slope)
@@ -68,7 +68,7 @@ class Corner:
         # Two branches that are equal but for round-off make no corner.
         moving = ca.fabs(first.slope) * run_length > 1e-9 * magnitude
         self._upon = all_of(moving, ca.fabs(first.value) <= 2 * precision * ca.fabs(first.slope))
-        self._watch = Watch(0, magnitude, ca.fabs(first.value) > 1e-13 * magnitude, 0)
+        self._watch = StateEvent(0, magnitude, ca.fabs(first.value) > 1e-13 * magnitude, 0)
         self._first = self._ahead(first)
 
     def _ahead(self, end: End) -> End:

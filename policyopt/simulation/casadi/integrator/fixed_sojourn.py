@@ -20,7 +20,7 @@ from policyopt.problem.compiled.dynamics import Route
 from policyopt.problem.expressions.tree import Node
 from policyopt.simulation.casadi.integrator.history import HEAD
 from policyopt.simulation.casadi.system.hybrid_system import System
-from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, Slots, all_of, column
+from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, column
 
 _CANCELS = 1e-13
 _EMPTIED = 1e-9
@@ -46,8 +46,8 @@ def _terms(node: Node) -> Iterator[Node]:
         yield node
 
 
-class Windows:
-    def __init__(self, system: System, state: Slots) -> None:
+class FixedSojourns:
+    def __init__(self, system: System, state: SymbolVector) -> None:
         self._system, self._state = system, state
         self._varying = column(entry for place, entry in enumerate(system.inputs()) if place != 6)
         found = {name: self._window(row, name) for row, name in enumerate(system.compartments) if system.delays}
@@ -69,7 +69,7 @@ class Windows:
     def _window(self, row: int, name: str) -> _Window:
         system = self._system
         rate, level, delayed = system.rates[row], system.x[row], system.symbols.delayed.vector()
-        parts = map(system.meanings.actual, _terms(system.case.dynamics.rates[name]))
+        parts = map(system.resolver.actual, _terms(system.compiled.dynamics.rates[name]))
         decay = -sum(self._fixed_slope(part, level) for part in parts)
         factors = column(self._fixed_slope(rate, symbol) for symbol in ca.vertsplit(delayed))
         weights = -factors * ca.exp(decay * column(delay.length for delay in system.delays))
@@ -108,7 +108,7 @@ class Windows:
 class Refills:
     """Sets the windows afresh during one run. Arrays hold the values, and then one layer a derivative."""
 
-    def __init__(self, windows: Windows, numbers: Array, layers: int) -> None:
+    def __init__(self, windows: FixedSojourns, numbers: Array, layers: int) -> None:
         self._rows, self._highest = windows.rows, [0.0] * len(windows.rows)
         self._numbers = _as_complex(numbers.reshape(layers, -1))
 

@@ -3,7 +3,7 @@
 import casadi as ca
 
 from policyopt.simulation.casadi.system.hybrid_system import System
-from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, Slots, all_of, column, least
+from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, column, least
 from policyopt.simulation.casadi.system.symbols import NEVER
 
 SPAN = 3
@@ -68,7 +68,7 @@ class _Reader:
 
 
 class History:
-    def __init__(self, system: System, state: Slots) -> None:
+    def __init__(self, system: System, state: SymbolVector) -> None:
         symbols = system.symbols
         self.width = HEAD + 4 * len(system.delays)
         self.readers: dict[str, _Reader] = {}

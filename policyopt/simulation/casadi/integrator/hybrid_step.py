@@ -6,23 +6,23 @@ A tick either works through one stage of an instant (event_iteration.py) or trie
 import casadi as ca
 
 from policyopt.simulation.casadi.integrator import event_iteration
-from policyopt.simulation.casadi.integrator.adaptive_step import Stride
-from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, Frame, Status
+from policyopt.simulation.casadi.integrator.adaptive_step import AdaptiveStep
+from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, Status, StepState
 from policyopt.simulation.casadi.system.hybrid_system import System
-from policyopt.simulation.casadi.system.objective import goal
+from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import all_of, any_of, choose, column
 
-__all__ = ["TABLE_WIDTH", "Status", "Tick"]
+__all__ = ["TABLE_WIDTH", "HybridStep", "Status"]
 
 
-class Tick:
+class HybridStep:
     """`step` maps (state, settings, data) to (state, record); `begin` and `finish` open and close a run."""
 
     def __init__(self, system: System) -> None:
-        frame, symbols = Frame(system), system.symbols
+        frame, symbols = StepState(system), system.symbols
         self.state, self.tables, self.history, self.windows = frame.state, frame.tables, frame.history, frame.windows
         self.foreseen = frame.tally.foreseen()
-        state, stride, stages = frame.state, Stride(frame), event_iteration.stages(frame)
+        state, stride, stages = frame.state, AdaptiveStep(frame), event_iteration.stages(frame)
         changes = choose(state, *stages, (stride.accepted, stride.control | stride.kept), (1, stride.control))
         record = {"kept": all_of(stride.accepted, 1 - any_of(*(truth for truth, _ in stages))), **stride.record}
         self.fields: dict[str, slice] = {}
@@ -37,7 +37,7 @@ class Tick:
         opening = [column(state.initial.values()), self.history.before, self.windows.numbers]
         self.begin = ca.Function("begin", [frame.settings], opening)
         totals, sizes = frame.tally.results()
-        summary = goal(system)(totals, sizes, symbols.constants.vector())
+        summary = objective_function(system)(totals, sizes, symbols.constants.vector())
         self.finish = ca.Function("finish", [state.vector(), frame.settings], [column([*summary, totals, sizes])])
 
     def untraced_step(self) -> ca.Function:

@@ -7,8 +7,8 @@ curve comes near that height, the time is simply that of its highest point so fa
 import casadi as ca
 
 from policyopt.simulation.casadi.integrator.event_location import End, Summit
-from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, Slots, all_of, any_of, choose
-from policyopt.simulation.casadi.system.symbols import NEVER, Symbols, Watch
+from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, any_of, choose
+from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent, Symbols
 
 _NEAR = 1e-5
 _FLAT = 1e-9
@@ -17,7 +17,7 @@ _PATIENCE = 3
 
 
 class PeakTime:
-    def __init__(self, name: str, subject: SX, symbols: Symbols, state: Slots) -> None:
+    def __init__(self, name: str, subject: SX, symbols: Symbols, state: SymbolVector) -> None:
         self._name, self._symbols, self._state = name, symbols, state
         self.time, self._height = self._slot("time"), self._slot("height", NEVER)
         self._arrived, self._climbing = self._slot("arrived", discrete=True), self._slot("climbing", discrete=True)
@@ -25,7 +25,7 @@ class PeakTime:
         self._latest = self._slot("latest", -NEVER, discrete=True)
         self._size = ca.fabs(self._height)
         self._level = self._height - _NEAR * self._size
-        self.watch = Watch(subject - self._level, self._size, all_of(1 - self._arrived, self._height < NEVER), 0)
+        self.watch = StateEvent(subject - self._level, self._size, all_of(1 - self._arrived, self._height < NEVER), 0)
 
     def _slot(self, slot: str, initial: float = 0.0, *, discrete: bool = False) -> SX:
         return self._state.add(f"{slot} {self._name}", initial, discrete=discrete)

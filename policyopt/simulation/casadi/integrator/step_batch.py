@@ -9,7 +9,7 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.simulation.casadi.integrator.history import SPAN
-from policyopt.simulation.casadi.integrator.hybrid_step import Tick
+from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
 from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH
 
 
@@ -26,7 +26,7 @@ class Bound:
             self._buffer.set_res(index, array.reshape(-1).data)
 
 
-def reads_of(tick: Tick, layers: int) -> list[tuple[int, int]]:
+def reads_of(tick: HybridStep, layers: int) -> list[tuple[int, int]]:
     """For each entry of a tick's data, the row of the state that says where it is, and the stride of that row."""
     pieces = [(tick.state.index(f"piece of {name}"), TABLE_WIDTH) for name in tick.tables]
     pointers = [(tick.state.index(name), tick.history.width) for name in tick.history.readers]
@@ -34,10 +34,12 @@ def reads_of(tick: Tick, layers: int) -> list[tuple[int, int]]:
     return (reads + [read for read in pointers for _ in range(SPAN * tick.history.width)]) * layers
 
 
-class Fold:
+class StepBatch:
     """Its data are a stretch of the past for each delay, and then `room` numbers a layer for the tables."""
 
-    def __init__(self, tick: Tick, step: ca.Function, state: Array, settings: Array, length: int, room: int) -> None:
+    def __init__(
+        self, tick: HybridStep, step: ca.Function, state: Array, settings: Array, length: int, room: int
+    ) -> None:
         layers, width, readers = len(state), tick.history.width, len(tick.history.readers)
         self._tick, self._step, self._state, self._length = tick, step, state, length
         self.window = SPAN * (length + 1)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import casadi as ca
 
-from policyopt.simulation.casadi.integrator.accumulators import Tally
-from policyopt.simulation.casadi.integrator.fixed_sojourn import Windows
+from policyopt.simulation.casadi.integrator.accumulators import Accumulators
+from policyopt.simulation.casadi.integrator.fixed_sojourn import FixedSojourns
 from policyopt.simulation.casadi.integrator.history import History
 from policyopt.simulation.casadi.system.hybrid_system import System
-from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, Slots, column
+from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, column
 from policyopt.simulation.casadi.system.symbols import NEVER
 
 TABLE_WIDTH = 3
@@ -29,7 +29,7 @@ class Status(IntEnum):
     """It took too many steps, as a stiff model does."""
 
 
-class Frame:
+class StepState:
     """`settings` are the system's constants, the tolerance, and a floor for each state's error (negative: only in
     short steps). `data` is the current piece of each table, then of the marks (extra times to stop at), then what
     each delay reads.
@@ -46,13 +46,17 @@ class Frame:
             self.pieces[:2, index] = ca.vertcat(*table)
         for name in self.tables:
             state.add(f"piece of {name}", discrete=True)
-        self.history, self.tally, self.windows = History(system, state), Tally(system, state), Windows(system, state)
+        self.history, self.tally, self.windows = (
+            History(system, state),
+            Accumulators(system, state),
+            FixedSojourns(system, state),
+        )
         self.tolerance, self.floors = ca.SX.sym("tolerance"), ca.SX.sym("floors", system.x.numel())
         self.settings = column([symbols.constants.vector(), self.tolerance, self.floors])
         self.data = column([ca.vec(self.pieces), *(ca.vec(reader.steps) for reader in self.history.readers.values())])
 
-    def _new_state(self) -> Slots:
-        symbols, state = self.symbols, Slots()
+    def _new_state(self) -> SymbolVector:
+        symbols, state = self.symbols, SymbolVector()
         state.add("status", discrete=True)
         state.symbols["t"], state.initial["t"] = symbols.t, 0
         state.include(symbols.states)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 
 from policyopt.problem.compiled.dynamics import Pieces, Route
-from policyopt.problem.compiled.problem import SAME_VALUE, Case
+from policyopt.problem.compiled.problem import SAME_VALUE, CompiledProblem
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.simulation.casadi.system.measures import Condition
-from policyopt.simulation.casadi.system.name_resolver import Meanings, is_plain, is_tabled, priority
+from policyopt.simulation.casadi.system.name_resolver import NameResolver, is_plain, is_tabled, priority
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
-from policyopt.simulation.casadi.system.symbols import Clock, Symbols
+from policyopt.simulation.casadi.system.symbols import Symbols, TimeEvent
 
 Built = TypeVar("Built")
 
@@ -30,30 +30,30 @@ class Move(NamedTuple):
 class System:
     """Its plain numbers are inputs, so cases that differ only in those share one system: see `system_of`."""
 
-    def __init__(self, case: Case) -> None:
-        model = case.dynamics
-        self.case = case
+    def __init__(self, compiled: CompiledProblem) -> None:
+        model = compiled.dynamics
+        self.compiled = compiled
         self.compartments = list(model.initial)
         self.symbols = symbols = Symbols(self.compartments)
-        self.meanings = meanings = Meanings(case, symbols)
-        self.switches = meanings.switches
+        self.resolver = resolver = NameResolver(compiled, symbols)
+        self.switches = resolver.switches
         self.x = symbols.states.vector()
-        self.rates = column(meanings.actual(model.rates[name]) for name in self.compartments)
-        self.initial = column(meanings.before(named(name)) for name in self.compartments)
-        self.stop = case.stop_when and Condition(case.stop_when, meanings.actual, symbols, 1, locate=True)
-        self.moves = [self._move(name) for name in model.pulses]
+        self.rates = column(resolver.actual(model.rates[name]) for name in self.compartments)
+        self.initial = column(resolver.before(named(name)) for name in self.compartments)
+        self.stop = compiled.stop_when and Condition(compiled.stop_when, resolver.actual, symbols, 1, locate=True)
+        self.moves = [self._move(name) for name in model.impulses]
         self.drained = [name for name in self.compartments if self._can_be_drained(name)]
         """Compartments with an outflow that goes on when they are empty."""
-        self.totals = list(dict.fromkeys([*case.totals, *(Node("lowest", (named(n),)) for n in self.drained)]))
+        self.totals = list(dict.fromkeys([*compiled.totals, *(Node("lowest", (named(n),)) for n in self.drained)]))
         self.integrands: dict[Node, SX] = {}
-        self.highs: dict[Node, SX] = {}
+        self.extrema: dict[Node, SX] = {}
         """The subject of each peak, and the negated subject of each lowest."""
         self.finals: dict[Node, SX] = {}
         self.levers: dict[Node, tuple[SX, SX]] = {}
         """For each `changes`, the lever's value and its base value."""
         for total in self.totals:
             self._prepare(total)
-        self.delays = meanings.delays()
+        self.delays = resolver.delays()
         self._built: dict[Hashable, Any] = {}
 
     def built(self, key: Hashable, build: Callable[[], Built]) -> Built:
@@ -97,39 +97,39 @@ class System:
         return x
 
     def _move(self, name: str) -> Move:
-        pulse, symbols = self.case.dynamics.pulses[name], self.symbols
+        pulse, symbols = self.compiled.dynamics.impulses[name], self.symbols
         pending = 1 - symbols.mode.add(f"transfer {name}", discrete=True)
-        time = self.meanings.before(pulse.at)
-        symbols.clocks.append(Clock(time, pending))
-        amount = self.meanings.actual(pulse.amount)
+        time = self.resolver.before(pulse.at)
+        symbols.time_events.append(TimeEvent(time, pending))
+        amount = self.resolver.actual(pulse.amount)
         return Move(pending * symbols.reached(time), f"transfer {name}", amount, pulse.route)
 
     def _can_be_drained(self, compartment: str) -> bool:
-        model, state = self.case.dynamics, self.symbols.states[f"state {compartment}"]
+        model, state = self.compiled.dynamics, self.symbols.states[f"state {compartment}"]
         outflows = [named(name) for name, route in model.routes.items() if route.source == compartment]
-        when_empty = ca.substitute(column(map(self.meanings.actual, outflows)), state, ca.SX(0))
+        when_empty = ca.substitute(column(map(self.resolver.actual, outflows)), state, ca.SX(0))
         by_flows = any(compartment in route for route in model.routes.values())
-        by_equation = not by_flows and not self.meanings.actual(model.rates[compartment]).is_zero()
+        by_equation = not by_flows and not self.resolver.actual(model.rates[compartment]).is_zero()
         transferred = any(move.route.source == compartment for move in self.moves)
         return not when_empty.is_zero() or (transferred and not by_equation)
 
     def _prepare(self, total: Node) -> None:
-        meanings = self.meanings
+        resolver = self.resolver
         if total.op == "integral":
-            self.integrands[total] = meanings.actual(total.args[0])
+            self.integrands[total] = resolver.actual(total.args[0])
         elif total.op in ("peak", "peak_time"):
-            self.highs[total._replace(op="peak")] = meanings.actual(total.args[0])
+            self.extrema[total._replace(op="peak")] = resolver.actual(total.args[0])
         elif total.op == "lowest":
-            self.highs[total] = -meanings.actual(total.args[0])
+            self.extrema[total] = -resolver.actual(total.args[0])
         elif total.op == "final":
-            self.finals[total] = meanings.actual(total.args[0])
+            self.finals[total] = resolver.actual(total.args[0])
         elif total.op == "days_on":
             self.integrands[total] = sum(s.on for s in self.switches if s.rule.name == total.name)
         elif total.op == "days_active":
-            sides = differ(meanings.target(named(total.name)), meanings.base(named(total.name)))
+            sides = differ(resolver.target(named(total.name)), resolver.base(named(total.name)))
             self.integrands[total] = self.symbols.flag(*sides, strict=True)
         elif total.op == "changes":
-            self.levers[total] = meanings.target(named(total.name)), meanings.base(named(total.name))
+            self.levers[total] = resolver.target(named(total.name)), resolver.base(named(total.name))
 
 
 def differ(first: SX, second: SX) -> tuple[SX, SX]:
@@ -142,24 +142,24 @@ _systems: OrderedDict[str, System] = OrderedDict()
 _lock = Lock()
 
 
-def system_of(case: Case) -> System:
-    key = repr(_structure(case))
+def system_of(compiled: CompiledProblem) -> System:
+    key = repr(_structure(compiled))
     with _lock:
         if key not in _systems:
-            _systems[key] = System(case)
+            _systems[key] = System(compiled)
             if len(_systems) > _KEPT_SYSTEMS:
                 _systems.popitem(last=False)
         _systems.move_to_end(key)
         return _systems[key]
 
 
-def _structure(case: Case) -> tuple[Any, ...]:
-    model = case.dynamics
+def _structure(compiled: CompiledProblem) -> tuple[Any, ...]:
+    model = compiled.dynamics
     formulas = {**model.parameters, **model.initial}
     return (
         {name: isinstance(f, Pieces) if is_plain(f) else f for name, f in formulas.items()},
-        (model.quantities, model.routes, model.rates, model.pulses),
-        {name: is_tabled(dial, case) or dial for name, dial in case.controls.items()},
-        [(rule, priority(rule.numbers, case)) for rule in case.rules],
-        (list(case.decisions), case.stop_when, case.costs, case.constraints, case.outputs),
+        (model.quantities, model.routes, model.rates, model.impulses),
+        {name: is_tabled(dial, compiled) or dial for name, dial in compiled.controls.items()},
+        [(rule, priority(rule.numbers, compiled)) for rule in compiled.measures],
+        (list(compiled.decisions), compiled.stop_when, compiled.costs, compiled.constraints, compiled.outputs),
     )

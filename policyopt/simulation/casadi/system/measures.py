@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from policyopt.problem.compiled.measure import Rule
+from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.expressions.tree import CROSSINGS, Node
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of
-from policyopt.simulation.casadi.system.symbols import NEVER, Clock, Symbols, Watch
+from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent, Symbols, TimeEvent
 from policyopt.simulation.casadi.system.translate import oriented
 
 Translate = Callable[[Node], SX]
@@ -31,7 +31,7 @@ class Condition:
         """Which crossings can happen next, to be recorded once an instant is settled."""
         truth, margin, magnitude = self._part(node)
         self.holds = all_of(watched, truth)
-        symbols.guards.append(Watch(margin, magnitude, self._locating, 0))
+        symbols.guards.append(StateEvent(margin, magnitude, self._locating, 0))
 
     def _part(self, node: Node) -> tuple[SX, SX, SX]:
         if node.op not in ("and", "or"):
@@ -57,14 +57,14 @@ class Condition:
             return all_of(armed, margin >= 0), ca.if_else(armed, margin, -NEVER), magnitude
         if (timed := symbols.by_clock(margin, self._locating)) is not None:
             return timed, margin, magnitude
-        symbols.watches.append(Watch(margin, magnitude, self._locating, 0))
+        symbols.state_events.append(StateEvent(margin, magnitude, self._locating, 0))
         return margin >= 0, margin, magnitude
 
 
 class Switch:
     """Made in two steps, since a measure's conditions may depend on the levers that it moves."""
 
-    def __init__(self, rule: Rule, symbols: Symbols, constant: Translate) -> None:
+    def __init__(self, rule: MeasureSpec, symbols: Symbols, constant: Translate) -> None:
         self.rule, self._symbols = rule, symbols
         self.timing = {key: constant(node) for key, node in rule.numbers.items()}
         self.on, self.count = self._slot("on"), self._slot("count")
@@ -169,7 +169,7 @@ class Switch:
         return self._symbols.mode.add(self._key(slot), -1.0 if time else 0.0, discrete=not time)
 
     def _clock(self, time: SX, pending: SX) -> SX:
-        self._symbols.clocks.append(Clock(time, pending))
+        self._symbols.time_events.append(TimeEvent(time, pending))
         return self._symbols.reached(time)
 
     def _before_now(self, time: SX) -> SX:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import casadi as ca
 
 from policyopt.problem.compiled.dynamics import Pieces, uses
-from policyopt.problem.compiled.plan import Dial
-from policyopt.problem.compiled.problem import Case
+from policyopt.problem.compiled.plan import ControlSpec
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import Node, evaluate, names
 from policyopt.simulation.casadi.system.measures import Switch
 from policyopt.simulation.casadi.system.symbol_vector import SX, all_of, column
@@ -28,8 +28,8 @@ def is_plain(formula: Node | Pieces) -> bool:
     return not uses(formula)
 
 
-def is_tabled(dial: Dial, case: Case) -> bool:
-    return not dial.fixed or not any(case.decisions.keys() & names(node) for node in dial.formulas())
+def is_tabled(dial: ControlSpec, compiled: CompiledProblem) -> bool:
+    return not dial.fixed or not any(compiled.decisions.keys() & names(node) for node in dial.formulas())
 
 
 class _Running(Translator):
@@ -44,14 +44,14 @@ class _Running(Translator):
 
     def maximum(self, left: SX, right: SX) -> SX:
         if self._symbols.moves(left - right):
-            self._symbols.corners.append((left - right, ca.fabs(left) + ca.fabs(right)))
+            self._symbols.kinks.append((left - right, ca.fabs(left) + ca.fabs(right)))
         return ca.fmax(left, right)
 
 
-class Meanings:
-    def __init__(self, case: Case, symbols: Symbols) -> None:
-        self._case, self._model, self._symbols = case, case.dynamics, symbols
-        for name in (*case.decisions, *(n for n, f in self._model.parameters.items() if is_plain(f))):
+class NameResolver:
+    def __init__(self, compiled: CompiledProblem, symbols: Symbols) -> None:
+        self._compiled, self._model, self._symbols = compiled, compiled.dynamics, symbols
+        for name in (*compiled.decisions, *(n for n, f in self._model.parameters.items() if is_plain(f))):
             symbols.constants.add(name)
         for name, initial in self._model.initial.items():
             if is_plain(initial):
@@ -59,15 +59,15 @@ class Meanings:
         for name, formula in self._model.parameters.items():
             if isinstance(formula, Pieces) and is_plain(formula):
                 symbols.table(f"history {name}")
-        for name, dial in case.controls.items():
-            if is_tabled(dial, case):
+        for name, dial in compiled.controls.items():
+            if is_tabled(dial, compiled):
                 symbols.table(f"control {name}")
         self.before = Translator(self._before_start)
         """Constants, and anything as it is before time 0."""
         self.base = _Running(self._at_base, symbols)
         self.actual = _Running(self._under_policy, symbols)
         self.target = _Running(self._ramps_complete, symbols)
-        self.switches = [Switch(rule, symbols, self.before) for rule in case.rules]
+        self.switches = [Switch(rule, symbols, self.before) for rule in compiled.measures]
         self._settings = {switch: self._within(switch, 0, self._in_setting) for switch in self.switches}
         self._delayed: dict[tuple[Node, bool], SX] = {}
         for switch in self.switches:
@@ -150,9 +150,9 @@ class Meanings:
 
     def _lever(self, name: str, translate: Translator, *, ramped: bool) -> SX:
         value = self._own_value(name, translate)
-        if name in self._case.controls:
+        if name in self._compiled.controls:
             value = self._controlled(name, value)
-        for switch in sorted(self.switches, key=lambda switch: priority(switch.rule.numbers, self._case)):
+        for switch in sorted(self.switches, key=lambda switch: priority(switch.rule.numbers, self._compiled)):
             if name in switch.rule.set:
                 new = self._settings[switch](switch.rule.set[name])
                 if ramped and "ramp" in switch.timing:
@@ -169,7 +169,7 @@ class Meanings:
     def _controlled(self, name: str, otherwise: SX) -> SX:
         if table := self._symbols.tables.get(f"control {name}"):
             return ca.if_else(table.given, table.value, otherwise)
-        dial = self._case.controls[name]
+        dial = self._compiled.controls[name]
         times, values = (column(map(self.before, dial.lists[key])) for key in ("times", "values"))
         value = otherwise
         for piece in range(times.numel()):
@@ -178,7 +178,7 @@ class Meanings:
         return ca.if_else(all_of(started, 1 - self._from(self._symbols.horizon)), value, otherwise)
 
 
-def priority(numbers: Mapping[str, Node], case: Case) -> float:
+def priority(numbers: Mapping[str, Node], compiled: CompiledProblem) -> float:
     """A priority is part of a system's structure, so a decision in it must have been fixed."""
-    fixed = {name: allowed.low for name, allowed in case.decisions.items()}
-    return evaluate(numbers["priority"], {**case.constants, **fixed})
+    fixed = {name: allowed.low for name, allowed in compiled.decisions.items()}
+    return evaluate(numbers["priority"], {**compiled.constants, **fixed})

@@ -14,7 +14,7 @@ class _Summary(Translator):
     def __init__(self, system: System, totals: SX, sizes: SX) -> None:
         super().__init__(lambda node: totals[self._index[node]] if node.op in TOTALS else self._constant(node))
         self._index = {total: index for index, total in enumerate(system.totals)}
-        self._constant, self._sizes = system.meanings.before, sizes
+        self._constant, self._sizes = system.resolver.before, sizes
 
     def size(self, node: Node) -> SX:
         """What an expression would come to if none of its terms cancelled."""
@@ -29,7 +29,7 @@ class _Summary(Translator):
         return ca.fabs(self(node))
 
 
-def goal(system: System) -> ca.Function:
+def objective_function(system: System) -> ca.Function:
     """(totals, sizes, constants) -> (objective, its size, excesses, their yardsticks).
 
     An excess is positive where a constraint is broken. After the problem's own constraints comes one for each
@@ -41,16 +41,16 @@ def goal(system: System) -> ca.Function:
 def _goal(system: System) -> ca.Function:
     totals, sizes = (ca.SX.sym(name, len(system.totals)) for name in ("totals", "sizes"))
     summary = _Summary(system, totals, sizes)
-    excesses, yardsticks = [], []
-    for value, limit, upper in system.case.constraints.values():
-        excesses.append((1 if upper else -1) * (summary(value) - summary(limit)))
+    residuals, constraint_scales = [], []
+    for value, limit, upper in system.compiled.constraints.values():
+        residuals.append((1 if upper else -1) * (summary(value) - summary(limit)))
         terms = summary.size(value) + summary.size(limit)
-        yardsticks.append(ca.if_else(summary(limit) != 0, ca.fabs(summary(limit)), terms))
+        constraint_scales.append(ca.if_else(summary(limit) != 0, ca.fabs(summary(limit)), terms))
     for name in system.drained:
         lowest = Node("lowest", (named(name),))
-        excesses.append(-summary(lowest))
-        yardsticks.append(summary.size(lowest))
-    costs = system.case.costs.values()
-    outputs = [[sum(map(summary, costs))], [sum(map(summary.size, costs))], excesses, yardsticks]
+        residuals.append(-summary(lowest))
+        constraint_scales.append(summary.size(lowest))
+    costs = system.compiled.costs.values()
+    outputs = [[sum(map(summary, costs))], [sum(map(summary.size, costs))], residuals, constraint_scales]
     inputs = [totals, sizes, system.symbols.constants.vector()]
     return ca.Function("goal", inputs, [column(entries) for entries in outputs])

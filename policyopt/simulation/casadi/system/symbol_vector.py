@@ -52,7 +52,7 @@ def least(*values: SX) -> SX:
     return ca.mmin(column(values))
 
 
-class Slots:
+class SymbolVector:
     def __init__(self) -> None:
         self.symbols: dict[str, SX] = {}
         self.initial: dict[str, SX] = {}
@@ -65,7 +65,7 @@ class Slots:
             self.discrete.add(name)
         return self.symbols[name]
 
-    def include(self, other: "Slots") -> None:
+    def include(self, other: "SymbolVector") -> None:
         self.symbols |= other.symbols
         self.initial |= other.initial
         self.discrete |= other.discrete
@@ -84,7 +84,7 @@ Changes = dict[str, SX]
 """New values of some slots, by name."""
 
 
-def choose(slots: Slots, *branches: tuple[SX, Changes]) -> Changes:
+def choose(slots: SymbolVector, *branches: tuple[SX, Changes]) -> Changes:
     """The changes of the first branch whose condition holds."""
     taken, none_yet = [], ca.SX(1)
     for condition, changes in branches:

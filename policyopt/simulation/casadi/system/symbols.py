@@ -5,19 +5,19 @@ from typing import NamedTuple
 import casadi as ca
 
 from policyopt.problem.compiled.problem import SAME_INSTANT
-from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, Slots, column
+from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, column
 
 NEVER = 1e200
 
 
-class Clock(NamedTuple):
+class TimeEvent(NamedTuple):
     """A time at which the mode may change, as long as `pending` holds."""
 
     time: SX
     pending: SX
 
 
-class Watch(NamedTuple):
+class StateEvent(NamedTuple):
     """A margin that changes the mode when it rises through zero while `active`."""
 
     margin: SX
@@ -38,23 +38,23 @@ class Symbols:
 
     def __init__(self, compartments: list[str]) -> None:
         self.t = ca.SX.sym("t")
-        self.states = Slots()
+        self.states = SymbolVector()
         for name in compartments:
             self.states.add(f"state {name}")
-        self.constants, self.mode, self.delayed = Slots(), Slots(), Slots()
+        self.constants, self.mode, self.delayed = SymbolVector(), SymbolVector(), SymbolVector()
         self.horizon, self.end = self.constants.add("run horizon"), self.constants.add("run end")
         self.instant = SAME_INSTANT * self.end
         self.tables: dict[str, Table] = {}
-        self.clocks = [Clock(self.horizon, 1), Clock(self.end, 1)]
-        self.watches: list[Watch] = []
+        self.time_events = [TimeEvent(self.horizon, 1), TimeEvent(self.end, 1)]
+        self.state_events: list[StateEvent] = []
         """Single comparisons: where a step must stop."""
-        self.guards: list[Watch] = []
+        self.guards: list[StateEvent] = []
         """Whole conditions: what must stay false for the mode to last."""
         self.upkeep: Changes = {}
         """The values that flags should have now."""
         self.sensed: set[str] = set()
         """The flags that hang on the states, and not on time alone."""
-        self.corners: list[tuple[SX, SX]] = []
+        self.kinks: list[tuple[SX, SX]] = []
         """For each min, max and abs, the gap between its branches and their magnitude."""
 
     def table(self, name: str) -> Table:
@@ -76,7 +76,7 @@ class Symbols:
         if not slope.is_constant() or slope.is_zero():
             return None
         time = -ca.substitute(margin, self.t, ca.SX(0)) / slope
-        self.clocks.append(Clock(time, pending))
+        self.time_events.append(TimeEvent(time, pending))
         return self.reached(time) if float(slope) > 0 else 1 - self.reached(time)
 
     def flag(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
@@ -96,6 +96,6 @@ class Symbols:
 
     def watch_flip(self, held: SX, margin: SX, magnitude: SX, active: SX, *, strict: bool) -> None:
         """Watch for `margin >= 0` to stop having the truth `held`."""
-        watch = Watch((1 - 2 * held) * margin, magnitude, active, 1 - held if strict else held)
-        self.watches.append(watch)
+        watch = StateEvent((1 - 2 * held) * margin, magnitude, active, 1 - held if strict else held)
+        self.state_events.append(watch)
         self.guards.append(watch)
