@@ -81,7 +81,7 @@ def by_evaluator(label: str, *, native: bool) -> Contender | None:
         machine.keep_interpreting()
     elif not machine.compile():
         return None
-    return lambda tolerance: simulator(plan, tolerance).totals.tolist()
+    return lambda tolerance: simulator.evaluate(plan, tolerance).totals.tolist()
 
 
 def tuned(contender: Contender, exact: list[float], accuracy: float) -> tuple[float, float]:

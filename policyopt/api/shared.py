@@ -19,6 +19,7 @@ from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Notice, Part
+from policyopt.results.warnings import Code
 from policyopt.studies.question import in_scenario
 
 Values = Mapping[str, float | str | date]
@@ -117,5 +118,5 @@ def idle_values(problem: Problem, policy: str | None, values: Values | None) -> 
 
 
 def with_warnings(answer: Answer, messages: list[str]) -> Answer:
-    notices = [Notice(code="no_effect", message=message) for message in messages]
+    notices = [Notice(code=Code.NO_EFFECT, message=message) for message in messages]
     return answer.model_copy(update={"warnings": [*dict(answer)["warnings"], *notices]})

@@ -30,9 +30,10 @@ def _run(arguments: Sequence[str] | None) -> None:
     from policyopt.cli.app import app
     from policyopt.cli.console import Status, say, warnings_said
     from policyopt.problem.errors import ProblemError, SolverError, in_words
+    from policyopt.problem.spelling import spelled_as_flags
 
     try:
-        with warnings_said():
+        with warnings_said(), spelled_as_flags():
             app(arguments, prog_name="policyopt")
     except Exception as error:
         if os.environ.get("POLICYOPT_TRACEBACK"):

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from policyopt.optimize.local.base import objective_scale
 from policyopt.optimize.options import OptimizeResult
-from policyopt.optimize.strategies.nested import with_fixed
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.expressions.tree import names
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import Evaluation, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _NUDGE = 0.01
 _MUCH_MORE = 3
@@ -22,10 +22,10 @@ def about_the_optimum(compiled: CompiledProblem, found: OptimizeResult) -> list[
             f"Different starts ended at different optima: {found.evaluation.objective:.4g} here, and {others}. "
             "A better one may exist; another seed tries other starts."
         )
-        notices.append(Notice(code="local_optima", message=message))
+        notices.append(Notice(code=Code.LOCAL_OPTIMA, message=message))
     if not compiled.costs and (compiled.free_controls or compiled.free_decisions):
         message = "There are no costs, so this is merely one of the plans that meet the constraints."
-        notices.append(Notice(code="no_costs", message=message))
+        notices.append(Notice(code=Code.NO_COSTS, message=message))
     return notices
 
 
@@ -36,7 +36,7 @@ def _bounds(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
         for side, bound in (("lower", low), ("upper", high)):
             if not options and abs(value - bound) <= 1e-5 * min(high - low, abs(bound) or high - low):
                 message = f"{name} sits on its {side} bound, {bound:g}. If the range can be wider, it may do better."
-                notices.append(Notice(code="at_bound", message=message))
+                notices.append(Notice(code=Code.AT_BOUND, message=message))
     return notices
 
 
@@ -54,7 +54,9 @@ def _edges(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
     simulator = CasadiSimulator(with_fixed(replace(compiled, outputs={}), plan.decisions))
     for name in thresholds:
         nudged = {
-            word: simulator(compiled.plan(plan.decisions | {name: plan.decisions[name] * factor}, plan.controls))
+            word: simulator.evaluate(
+                compiled.plan(plan.decisions | {name: plan.decisions[name] * factor}, plan.controls)
+            )
             for word, factor in (("higher", 1 + _NUDGE), ("lower", 1 - _NUDGE))
         }
         word, worst = max(nudged.items(), key=lambda pair: pair[1].objective if pair[1].ran else -float("inf"))
@@ -63,5 +65,5 @@ def _edges(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
         if worst.ran and change > _NUDGE * (0.5 if recounted else _MUCH_MORE):
             rounds = f", with {sum(worst.rounds)} rounds in place of {sum(evaluation.rounds)}" if recounted else ""
             message = f"This plan sits on an edge: with {name} 1% {word}, the cost rises by {change:.1%}{rounds}."
-            notices.append(Notice(code="sensitive", message=message))
+            notices.append(Notice(code=Code.SENSITIVE, message=message))
     return notices

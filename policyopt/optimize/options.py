@@ -5,7 +5,8 @@ from pathlib import Path
 
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import Evaluation
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import Evaluation
 
 _NOTHING = 1e-20
 """What is left of a cost of 0 by a solver that stays inside its bounds."""
@@ -43,6 +44,6 @@ def distinct(evaluations: list[Evaluation], apart: float) -> list[Evaluation]:
 
 
 UNSETTLED = Notice(
-    code="not_converged",
+    code=Code.NOT_CONVERGED,
     message="The local solver did not converge. The figures are verified, but a better plan may lie nearby.",
 )

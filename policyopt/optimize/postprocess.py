@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import objective_scale
 from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.simulation.base import Evaluation, objective_scale
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _SPARE = 0.03
 """The share of the tolerance that tidying may use up."""
@@ -40,7 +40,7 @@ class _Editor:
         for plan in plans:
             if plan == self.evaluation.plan:
                 return True
-            tried = self._simulator(plan)
+            tried = self._simulator.evaluate(plan)
             fits = tried.feasible if self.evaluation.feasible else tried.violation <= self._closest
             if fits and tried.objective <= self._ceiling:
                 self.evaluation = tried
@@ -114,7 +114,7 @@ def _away_from_edges(simulator: CasadiSimulator, evaluation: Evaluation, toleran
         low, high, *_ = compiled.decisions[name]
         value = start.plan.decisions[name]
         value = min(max(value + share * (abs(value) or high - low), low), high)
-        return simulator(compiled.plan(start.plan.decisions | {name: value}, start.plan.controls))
+        return simulator.evaluate(compiled.plan(start.plan.decisions | {name: value}, start.plan.controls))
 
     def falls(start: Evaluation, end: Evaluation) -> bool:
         jumps = abs(end.objective - start.objective) > max(1e-4, tolerance) * objective_scale(start)

@@ -12,7 +12,9 @@ from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.words import Clock, figure
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import COARSE
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _RISE = 1.05
 _OF_THE_PEAK = 0.1
@@ -58,7 +60,7 @@ def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
     if flows:
         message += f", and total infections from {_rise(counted, counted + further)} by {clock.at(evaluation.end)}"
     remedy = "Remove stop_when and set an aftermath" if end < compiled.end else "Lengthen the aftermath"
-    return [Notice(code="rebound", message=f"{message}. None of that is counted. {remedy} to count it.")]
+    return [Notice(code=Code.REBOUND, message=f"{message}. None of that is counted. {remedy} to count it.")]
 
 
 def _rise(before: float, after: float) -> str:

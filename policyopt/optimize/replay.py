@@ -7,22 +7,23 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from policyopt.optimize.rebound import rebound
-from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Check, ControlSchedule, Figures, Notice, Peak, Result, plan_of
 from policyopt.results.run import Run, figures_of, objective_size
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.reference import replay
 
 AGREE_WITHIN = 1e-6
 
 _NOT_FITTED = Notice(
-    code="not_fitted",
+    code=Code.NOT_FITTED,
     message="This run uses the values as stated. `policyopt fit --out DIR` writes the problem at its estimates.",
 )
 
@@ -45,7 +46,7 @@ def check_plan(compiled: CompiledProblem, evaluation: Evaluation) -> tuple[Repla
     """If the two simulators disagree, both try once more at tighter tolerances."""
     seen = replay_plan(compiled, evaluation.plan)
     if not (check := _compare(compiled, evaluation, seen)).passed:
-        exact = CasadiSimulator(with_fixed(replace(compiled, outputs={}), evaluation.plan.decisions))(
+        exact = CasadiSimulator(with_fixed(replace(compiled, outputs={}), evaluation.plan.decisions)).evaluate(
             evaluation.plan, 1e-12
         )
         seen = replay_plan(compiled, evaluation.plan, rtol=1e-12)
@@ -117,7 +118,7 @@ def _left_out(problem: Problem, compiled: CompiledProblem) -> list[Notice]:
     cases = {own.policy: own for own in (compiled, compiled_problem(problem, "none"))}.values()
     return [
         Notice(
-            code="left_out",
+            code=Code.LEFT_OUT,
             message=f"The figures for {own.policy} leave out {', '.join(keys)}: it has no such decision.",
         )
         for own in cases

@@ -4,8 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from policyopt.optimize.thresholds import COARSE_PIECES
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Schedule
+from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled.problem import CompiledProblem
 
 _VISIBLE = 0.03
 """The least share of a control's range that can be a jump."""
@@ -105,3 +107,19 @@ def split(old: Schedule, counts: Array) -> Schedule:
     """The same function of time, with each piece cut into that many."""
     parts = (np.linspace(a, b, n, endpoint=False) for (a, b), n in zip(pairwise(old.times), counts, strict=True))
     return schedule(np.concatenate([*parts, old.times[-1:]]), np.repeat(old.values, counts))
+
+
+def coarser(compiled: CompiledProblem, plan: Plan, most: int | None = None) -> Plan:
+    """About a third of the pieces, from which one pass of refinement gets back. Jumps stay, and long rests are cut."""
+    controls = {}
+    for name in compiled.free_controls:
+        bounds, old = compiled.control_bounds(name, plan.decisions), plan.controls[name]
+        if bounds.step is None and bounds.low < bounds.high:
+            stride = -(-len(old.values) // most) if most else 3 if len(old.values) > 1.5 * COARSE_PIECES else 1
+            sharp = jumps(old, bounds.high - bounds.low)
+            rests = np.flatnonzero(np.diff(old.times) > 2 * compiled.horizon / COARSE_PIECES)
+            kept = np.unique([*range(0, len(old.values), stride), *sharp, *rests, *(rests + 1), len(old.values)])
+            coarse = resampled(old, np.array(old.times)[kept])
+            counts = np.ceil(np.diff(coarse.times) / compiled.horizon * COARSE_PIECES / 2).astype(int)
+            controls[name] = split(coarse, counts)
+    return plan.with_controls(controls)

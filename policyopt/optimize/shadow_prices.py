@@ -2,31 +2,24 @@
 
 from dataclasses import replace
 
-from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, objective_scale
-from policyopt.optimize.local.collocation.solver import solver_options, transcribed
+from policyopt.optimize.local.base import LocalOptions
+from policyopt.optimize.local.collocation.multipliers import NUDGE, agree, confirmed_multipliers
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import solved, verified
 from policyopt.optimize.strategies.decisions import polish
-from policyopt.optimize.strategies.initial_guesses import is_large
 from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
-from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.optimize.strategies.selection import optimise, outer_decisions
-from policyopt.optimize.strategies.warm_start import coarser, project
+from policyopt.optimize.strategies.warm_start import project
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.expressions.tree import Node, number
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Result, plan_of
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _BINDS = 1e-3
 """A constraint with more room than this share of its limit has no price."""
-
-_NUDGE = 3e-4
-"""The share by which a limit is moved, to see that its price is the same on both sides."""
-
-_AGREE = 0.1
 
 _NEGLIGIBLE = 1e-5
 """A relative change in the objective, for each relative change in a limit, that is only the solver's noise."""
@@ -58,7 +51,7 @@ def priced(result: Result, optimum: Evaluation | None = None) -> Result:
     ):
         return result
     simulator, aim = CasadiSimulator(compiled), LocalOptions(result.tolerance or LocalOptions.tolerance)
-    best = simulator(project(compiled, plan_of(result)), trace=True)
+    best = simulator.evaluate(project(compiled, plan_of(result)), trace=True)
     binding = [
         row for row in range(len(compiled.constraints)) if best.residuals[row] >= -_BINDS * best.constraint_scales[row]
     ]
@@ -66,7 +59,7 @@ def priced(result: Result, optimum: Evaluation | None = None) -> Result:
         return result
     gains = optimum.multipliers if optimum and optimum.plan == plan_of(result) else None
     if gains is None or len(binding) > 1 or not _moves_freely(compiled, best.plan):
-        gains = _by_multipliers(simulator, best, binding, aim)
+        gains = confirmed_multipliers(simulator, best, binding, aim)
     if gains is None:
         gains = {} if compiled.free_controls else _by_nudging(compiled, best, binding, aim)
     constraints = dict(result.constraints)
@@ -86,52 +79,16 @@ def _moves_freely(compiled: CompiledProblem, plan: Plan) -> bool:
     return False
 
 
-def _agree(one: float, other: float) -> bool:
-    return abs(one - other) <= _AGREE * max(abs(one), abs(other))
-
-
-def _by_multipliers(
-    simulator: CasadiSimulator, best: Evaluation, rows: list[int], aim: LocalOptions
-) -> dict[int, float] | None:
-    """The gain for each unit by which a limit is eased. None where collocation cannot confirm this optimum."""
-    compiled, jumps = simulator.compiled, {}
-    start = simulator(coarser(compiled, best.plan), trace=True)
-    for name in () if simulator.system.delays else compiled.free_controls:
-        low, high, _, _, step, *_ = compiled.control_bounds(name, best.plan.decisions)
-        if step is None and low < high:
-            jumps[name] = schedules.jumps(start.plan.controls[name], high - low)
-    if (problem := transcribed(simulator, start, aim.but(jumps=jumps), loose=is_large(simulator))) is None:
-        return None
-    program, limits, unchanged = problem.program, problem.limits, start.plan == best.plan
-    solution = program.minimise(problem.cost, solver_options(aim, distance=1e-6 if unchanged else 1e-4))
-    while solution.converged and program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
-        solution = program.again(solution)
-    off = abs(problem.objective.at(solution.point) - best.objective)
-    if not solution.stationary or off > max(10 * aim.tolerance, 3e-3) * objective_scale(best):
-        return None
-    gains, places = {}, list(problem.mesh.layout.limits)
-    for row in set(rows).intersection(places):
-        place = places.index(row)
-        # At a corner, as where two constraints say the same, a multiplier is any of a range: easing shows that.
-        limits.upper[place] += _NUDGE
-        eased = program.again(solution, barrier=100)
-        limits.upper[place] -= _NUDGE
-        here, there = (problem.gains(own)[row] for own in (solution, eased))
-        if eased.stationary and _agree(here, there):
-            gains[row] = here
-    return gains
-
-
 def _by_nudging(compiled: CompiledProblem, best: Evaluation, rows: list[int], aim: LocalOptions) -> dict[int, float]:
     """With decisions alone a local solve is cheap, so each limit is moved both ways."""
-    gains, aim = {}, aim.but(tolerance=min(aim.tolerance, 1e-6))
+    gains, aim = {}, replace(aim, tolerance=min(aim.tolerance, 1e-6))
     for row in rows:
-        step = 10 * _NUDGE * float(best.constraint_scales[row])
+        step = 10 * NUDGE * float(best.constraint_scales[row])
         tight, loose = (
             polish(CasadiSimulator(_eased(compiled, row, by)), best.plan, aim).evaluation for by in (-step, step)
         )
         below, above = tight.objective - best.objective, best.objective - loose.objective
-        if tight.feasible and loose.feasible and _agree(below, above):
+        if tight.feasible and loose.feasible and agree(below, above):
             gains[row] = (below + above) / (2 * step)
     return gains
 

@@ -6,20 +6,21 @@ from pathlib import Path
 from policyopt.optimize.diagnostics import about_the_optimum
 from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.replay import AGREE_WITHIN, Replay, check_plan, isolating_at_most_all, result_of
-from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.optimize.strategies.selection import optimise
 from policyopt.optimize.uncertainty.risk import risk_of
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.strategy import optimise_over_samples
 from policyopt.optimize.uncertainty.validation import rows_of
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.errors import ProblemError, RunError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Check, Notice, Result, plan_of
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import FEASIBLE_WITHIN, OVERDRAFT_SCALE, Evaluation
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, OVERDRAFT_SCALE, CasadiSimulator, Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 
 def solve(
@@ -56,7 +57,7 @@ def solved(problem: Problem, compiled: CompiledProblem, settings: SolveOptions) 
 
 
 def _at_nominal(compiled: CompiledProblem, plan: Plan) -> Evaluation:
-    return CasadiSimulator(with_fixed(replace(compiled, outputs={}), plan.decisions))(plan)
+    return CasadiSimulator(with_fixed(replace(compiled, outputs={}), plan.decisions)).evaluate(plan)
 
 
 def _with_risk(result: Result, settings: SolveOptions, *, reached: bool) -> Result:
@@ -77,7 +78,7 @@ def _with_risk(result: Result, settings: SolveOptions, *, reached: bool) -> Resu
                 "No plan met the constraints in enough of the search's own samples, so this is the safest found, and "
                 "its cost was not minimised. Lower the probability a little, or add samples."
             )
-            warnings.append(Notice(code="safest_found", message=message))
+            warnings.append(Notice(code=Code.SAFEST_FOUND, message=message))
     return result.model_copy(update={"risk": risk, "status": status, "warnings": [*result.warnings, *warnings]})
 
 
@@ -97,7 +98,7 @@ def simulate(problem: Problem, *, policy: str | None = None, progress: Progress 
         message = (
             "This run uses the nominal values, and nothing comes late. `policyopt stress` samples the uncertainty."
         )
-        return result.model_copy(update={"warnings": [*result.warnings, Notice(code="nominal", message=message)]})
+        return result.model_copy(update={"warnings": [*result.warnings, Notice(code=Code.NOMINAL, message=message)]})
     return result
 
 
@@ -115,12 +116,12 @@ def verified(problem: Problem, compiled: CompiledProblem, found: OptimizeResult,
     if overdrawn := _isolates_too_many(compiled, found.evaluation):
         compiled = isolating_at_most_all(compiled)
         message = "Every plan tried isolates more people than there are. The figures are for isolating all of them."
-        warnings.append(Notice(code="overdrawn", message=message))
+        warnings.append(Notice(code=Code.OVERDRAWN, message=message))
     seen, check = _checked_in_a_search(compiled, found.evaluation)
     for rival in found.other_optima if not _stands(found.evaluation, seen, check) else ():
         if rival.feasible and _stands(rival, *(second := _checked_in_a_search(compiled, rival))):
             message = f"A plan at {found.evaluation.objective:.6g} failed its replay, so this is the next best found."
-            warnings.append(Notice(code="rejected", message=message))
+            warnings.append(Notice(code=Code.REJECTED, message=message))
             found, (seen, check) = replace(found, evaluation=rival, other_optima=[]), second
             break
     if not _stands(found.evaluation, seen, check):
@@ -174,10 +175,10 @@ def _disagreement(evaluation: Evaluation, check: Check) -> Notice:
             "The model is too stiff for the optimiser's simulator, so these figures come from the reference simulator "
             "alone. Remove the fastest flow, by merging the compartments that it joins, or shorten the run."
         )
-        return Notice(code="check_failed", message=message)
+        return Notice(code=Code.CHECK_FAILED, message=message)
     fault = f"differ by {check.gap:.2g} on the objective" if check.gap > AGREE_WITHIN else "disagree on a constraint"
     message = (
         f"The optimiser and the reference simulator {fault}, even at tighter tolerances. Do not rely on this plan. "
         "The run may be extremely sensitive: look for a threshold that is only grazed, or shorten the horizon."
     )
-    return Notice(code="check_failed", message=message)
+    return Notice(code=Code.CHECK_FAILED, message=message)

@@ -14,10 +14,11 @@ from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec, 
 from policyopt.problem.compiled.today import from_today
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.scope import Scope
-from policyopt.problem.expressions.tree import COMPARISONS, LEVER_TOTALS, MEASURE_TOTALS, Node, evaluate, names
+from policyopt.problem.expressions.tree import COMPARISONS, Node, evaluate, names
 from policyopt.problem.schema.policy import Policy
 from policyopt.problem.stratification.flat import Flat, words_in
 from policyopt.problem.stratification.levers import for_groups
+from policyopt.problem.totals import LEVER_TOTALS, MEASURE_TOTALS
 
 if TYPE_CHECKING:
     from policyopt.problem.problem import Problem

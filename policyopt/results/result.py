@@ -10,6 +10,7 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    JsonValue,
     SerializerFunctionWrapHandler,
     field_serializer,
     model_serializer,
@@ -72,8 +73,11 @@ class Check(Part):
 
 
 class Notice(Part):
+    """A warning: its code from the registry, its message for people, and the facts in that message for programs."""
+
     code: str
     message: str
+    data: dict[str, JsonValue] | None = None
 
 
 class Peak(Part):

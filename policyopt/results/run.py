@@ -8,7 +8,8 @@ from typing import NamedTuple
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.expressions.tree import TOTALS, Node, evaluate
+from policyopt.problem.expressions.tree import Node, evaluate
+from policyopt.problem.totals import TOTALS
 from policyopt.results.result import Constraint, Figures, Notice, Switch, Trajectory
 
 MET_WITHIN = 1e-6

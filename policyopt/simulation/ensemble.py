@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from policyopt.optimize.uncertainty.sampling import Sample
-from policyopt.optimize.uncertainty.statistics import tail_mean, tail_share
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.schema.uncertainty import Statistic
+from policyopt.simulation.base import ACCURATE, Evaluation
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import ACCURATE, CasadiSimulator, Evaluation
-from policyopt.simulation.sample_models import SampleModel, SampleModels
+from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.sample_models import Sample, SampleModel, SampleModels
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Ensemble(CasadiSimulator):
         self.members: list[SampleModel] = list(map(self.worlds.world, brief.samples))
         self.tail = tail_share(brief.statistic, brief.level, brief.costed)
 
-    def __call__(
+    def evaluate(
         self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
     ) -> Evaluation:
         return self.summary(plan, self.runs(plan, tolerance, traced=int(trace), stop_times=stop_times))
@@ -88,3 +87,13 @@ class Ensemble(CasadiSimulator):
 
 def scaled_residuals(runs: Sequence[Evaluation]) -> Array:
     return np.array([run.residuals / run.constraint_scales for run in runs])
+
+
+def tail_share(statistic: Statistic, level: float, count: int) -> float:
+    """Each statistic is the mean of the dearest samples: this is their share."""
+    return {"cvar": max(1 - level, 1 / count), "worst": 1 / count}.get(statistic, 1.0)
+
+
+def tail_mean(values: Array, share: float) -> float:
+    weights = np.clip(share * len(values) - np.arange(len(values)), 0, 1)
+    return float(weights @ np.sort(values)[::-1] / weights.sum())

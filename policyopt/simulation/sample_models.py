@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from policyopt.optimize.uncertainty.sampling import Sample
 from policyopt.problem import limits
 from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.compiled.plan import ControlSpec, Plan, Range, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, evaluate, named, names, number
-from policyopt.simulation.casadi.simulator import ACCURATE, CasadiSimulator, Evaluation
+from policyopt.simulation.base import ACCURATE, Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
+
+Sample = dict[str, float]
+"""Parameters and initial values by name, and errors in timing by their keys, such as "timing.plan"."""
 
 _WHOLE_PLAN = "timing.plan"
 
@@ -90,7 +93,7 @@ class SampleModels:
         if self.fault(actual, world):
             return Evaluation.unrunnable(actual)
         inputs = actual.decisions | {name: world.sample[name] for name in self._values}
-        return self.simulator(Plan(inputs, actual.controls), tolerance, trace=trace, stop_times=stop_times)
+        return self.simulator.evaluate(Plan(inputs, actual.controls), tolerance, trace=trace, stop_times=stop_times)
 
 
 def with_sample(compiled: CompiledProblem, sample: Sample) -> CompiledProblem:

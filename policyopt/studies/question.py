@@ -5,9 +5,10 @@ from contextlib import contextmanager
 
 from policyopt.problem.errors import ProblemError, located, shown, unknown
 from policyopt.problem.expressions.parser import parse
-from policyopt.problem.expressions.tree import TOTALS, Node
+from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.stratification.values import split
+from policyopt.problem.totals import TOTALS
 from policyopt.results.result import MAXIMIZED, MINIMIZED
 
 

@@ -33,7 +33,7 @@ def transcription(problem, monkeypatch, *, condensed):
     monkeypatch.setattr(program, "pays", lambda *_: condensed)
     simulator = CasadiSimulator(compiled := compiled_problem(problem))
     middle = {name: (own.low + own.high) / 2 for name, own in compiled.decisions.items()}
-    start = simulator(first_guesses(simulator, middle, np.random.default_rng(0))[0].plan, trace=True)
+    start = simulator.evaluate(first_guesses(simulator, middle, np.random.default_rng(0))[0].plan, trace=True)
     return transcribed(simulator, start, LocalOptions(coarse=True))
 
 

@@ -6,7 +6,7 @@ from epidemics import arrival, codes, free, peak, sir
 
 import policyopt
 from policyopt.optimize import schedules
-from policyopt.optimize.local.solve import refinement
+from policyopt.optimize.local import refinement
 from policyopt.problem.compiled.plan import Schedule
 
 CAP = {"beds": "peak(I) <= 0.05 * N"}

@@ -35,7 +35,7 @@ def test_an_impossible_cap_gives_the_closest_decision_and_says_that_it_is_on_its
 def test_collocation_and_shooting_reach_the_same_optimum(name, policy, start):
     compiled = compiled_problem(known(name), policy)
     simulator = CasadiSimulator(compiled)
-    evaluation = simulator(compiled.plan(start), trace=True)
+    evaluation = simulator.evaluate(compiled.plan(start), trace=True)
     collocated, shot = (
         collocate(simulator, evaluation, LocalOptions(1e-6)),
         shoot(simulator, evaluation, LocalOptions(1e-6)),

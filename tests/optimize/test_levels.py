@@ -97,7 +97,7 @@ def test_annealing_agrees_with_enumeration_on_random_epidemics(seed, monkeypatch
     compiled = compiled_problem(problem, "p")
     simulator, times = CasadiSimulator(compiled), np.arange(0, 141, 20)
     legal = (values for values in product(levels, repeat=7) if obeys(values, np.diff(times), **rules))
-    best = min(simulator(compiled.plan({}, {"u": schedule(times, values)}), 1e-6).rank for values in legal)
+    best = min(simulator.evaluate(compiled.plan({}, {"u": schedule(times, values)}), 1e-6).rank for values in legal)
     assert solved(problem, seed=seed).objective == pytest.approx(best[1], rel=1e-5)
 
 

@@ -8,7 +8,8 @@ from scipy.stats import norm
 
 import policyopt
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
-from policyopt.optimize.uncertainty.statistics import chance_of, tail_mean
+from policyopt.optimize.uncertainty.statistics import chance_of
+from policyopt.simulation.ensemble import tail_mean
 
 SIGMA = 0.3
 MEAN = math.exp(SIGMA**2 / 2)

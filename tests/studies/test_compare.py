@@ -91,7 +91,7 @@ def test_a_familys_budget_binds_its_counterpart_but_its_shape_does_not():
 def test_a_beaten_free_form_starts_again_from_the_family(monkeypatch):
     def stuck(compiled, settings):
         controls = {name: Schedule((0, 10), (0.0,)) for name in compiled.free_controls}
-        return OptimizeResult(CasadiSimulator(compiled)(compiled.plan({}, controls)), "")
+        return OptimizeResult(CasadiSimulator(compiled).evaluate(compiled.plan({}, controls)), "")
 
     monkeypatch.setattr("policyopt.optimize.solve.optimise", stuck)
     comparison = policyopt.compare(problem({"half": held(0.5, start=2), "free": FREE}), tolerance=1e-3)

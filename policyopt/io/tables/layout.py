@@ -11,6 +11,7 @@ from policyopt.io.tables.numbers import is_missing, is_number
 from policyopt.io.tables.times import heading_kind, is_date
 from policyopt.problem.errors import ProblemError, shown
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 _FOOTNOTE = re.compile(r"\D+:|\*|source|note", re.IGNORECASE)
 _SEARCHED = 100
@@ -147,4 +148,4 @@ def skipped(rows: Sequence[Row]) -> list[Notice]:
         return []
     lines = f"line{'s' * (len(rows) > 1)} {some([str(row.line) for row in rows])}"
     first = shown(" ".join(filter(None, rows[0].cells)))
-    return [Notice(code="skipped", message=f"Skipped {lines} as titles, totals or remarks, beginning with {first}.")]
+    return [Notice(code=Code.SKIPPED, message=f"Skipped {lines} as titles, totals or remarks, beginning with {first}.")]

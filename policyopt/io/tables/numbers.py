@@ -8,6 +8,7 @@ from policyopt.io.tables.grid import Grid
 from policyopt.io.tables.names import option
 from policyopt.problem.errors import ProblemError, shown
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 Cell = tuple[int, str]
 """A line and its text."""
@@ -98,7 +99,7 @@ def _decimal_mark(cells: Sequence[Cell], kin: Iterable[str], name: str, grid: Gr
             meaning = "is the decimal mark" if mark == sign else "separates thousands"
             fix = option("decimal", repr(_OTHER[mark]))
             message = f"Assumed that the '{sign}' of {text} in {name} {meaning}; if not, give {fix}."
-            notes.append(Notice(code="assumed", message=message))
+            notes.append(Notice(code=Code.ASSUMED, message=message))
             return mark
     raise ProblemError(
         f"{shown(text)} in {name} could be {text.replace(sign, '')} or have three decimals; "

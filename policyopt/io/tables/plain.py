@@ -18,6 +18,7 @@ from policyopt.io.tables.series import Array
 from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.schema.data import Table
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 _REMARK = re.compile(r"^[(\[*]|^(source|note|unit)|:|(\S+ ){4}", re.IGNORECASE)
 
@@ -154,4 +155,4 @@ def _refuse_gaps(cells: Sequence[tuple[int, str]], name: str) -> None:
 
 def _label_notes(grid: Grid) -> list[Notice]:
     message = f"The file is not UTF-8, so its labels were read as cp1252; {option('encoding')} names another."
-    return [Notice(code="assumed", message=message)] * (not grid.encoding_known)
+    return [Notice(code=Code.ASSUMED, message=message)] * (not grid.encoding_known)

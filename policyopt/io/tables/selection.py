@@ -13,6 +13,7 @@ from policyopt.io.tables.series import time_text
 from policyopt.io.tables.shapes import Shape
 from policyopt.problem.errors import ProblemError, shown, unknown
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 _PROVINCES = {"province/state", "province state", "province"}
 _LAST_OF_CYCLE = {"week": (52, 53), "day": (28, 29, 30, 31, 365, 366), None: (28, 29, 30, 31, 52, 53, 365, 366)}
@@ -121,10 +122,10 @@ def merge(entries: list[Entry], shape: Shape, place: int | None, add: bool, note
             f"Used the row with no {heading}, and left out {some([label for label in labels if label])}. "
             f"{option('sum_rows')} adds them."
         )
-        notes.append(Notice(code="left_out", message=message))
+        notes.append(Notice(code=Code.LEFT_OUT, message=message))
         return groups[""]
     if (add or provinces) and total is None:
-        notes.append(Notice(code="summed", message=f"Added up {len(labels)} series by {heading}: {some(labels)}."))
+        notes.append(Notice(code=Code.SUMMED, message=f"Added up {len(labels)} series by {heading}: {some(labels)}."))
         return _sum(groups)
     one, two = _clash(entries)
     key, label = total or (keys[0], one.row.at(keys[0]))
@@ -151,7 +152,7 @@ def _check_one_group(entries: list[Entry], shape: Shape, place: int | None, note
                 f"Read the rows as one series, though they differ in {shape.headings[own]}; "
                 f"{option('where')} chooses among them."
             )
-            notes.append(Notice(code="assumed", message=message))
+            notes.append(Notice(code=Code.ASSUMED, message=message))
             return
 
 
@@ -199,7 +200,7 @@ def _groups(entries: list[Entry], keys: list[int], shape: Shape, notes: list[Not
         repeats.add(entry.row.line)
     if repeats:
         lines = some([str(line) for line in sorted(repeats)])
-        notes.append(Notice(code="left_out", message=f"Left out exact repeats of earlier rows: line {lines}."))
+        notes.append(Notice(code=Code.LEFT_OUT, message=f"Left out exact repeats of earlier rows: line {lines}."))
     return {label: {time: entry.value for time, entry in own.items()} for label, own in groups.items()}
 
 

@@ -14,6 +14,7 @@ from policyopt.io.tables.names import folded, option
 from policyopt.io.tables.numbers import Cell
 from policyopt.problem.errors import ProblemError, shown
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = (
@@ -137,7 +138,7 @@ def _weeks(lines: dict[str, int], bare: bool) -> Times:
         except ValueError:
             raise ProblemError(f"{shown(text)} is not an ISO week that exists; correct it", f"line {line}") from None
         whole &= not week["day"]
-    note = Notice(code="assumed", message="Took the weeks for ISO weeks, which begin on Monday.")
+    note = Notice(code=Code.ASSUMED, message="Took the weeks for ISO weeks, which begin on Monday.")
     return Times(times, True, period=7.0 if whole else None, notes=(note,) * bare)
 
 
@@ -221,7 +222,7 @@ def _zone_notes(lines: dict[str, int]) -> tuple[Notice, ...]:
     for text in lines:
         if (clock := _CLOCK.search(text.casefold())) and clock[2] and int(clock[1]):
             message = f"Took each date as it is written, as in {text}, without changing its time zone."
-            return (Notice(code="assumed", message=message),)
+            return (Notice(code=Code.ASSUMED, message=message),)
     return ()
 
 
@@ -251,12 +252,12 @@ def _counts(lines: dict[str, int], heading: str, numbers: NumberReader) -> Times
             days = {text: zero + time // per_day for text, time in times.items()}
             text = next(iter(days))
             message = f"Took the times for {what}, so that {text} is {date.fromordinal(int(days[text]))}."
-            return Times(days, True, notes=(*notes, Notice(code="assumed", message=message)))
+            return Times(days, True, notes=(*notes, Notice(code=Code.ASSUMED, message=message)))
     if kind == "month":
         raise ProblemError("months differ in length, so their numbers cannot serve as times; give dates")
     if not kind and not heading and low >= 1900 and high <= 2100:
         kind = "year"
-        notes.append(Notice(code="assumed", message=f"Took the headings from {low:g} to {high:g} for years."))
+        notes.append(Notice(code=Code.ASSUMED, message=f"Took the headings from {low:g} to {high:g} for years."))
     elif not kind and heading and not heading_kind(heading):
-        notes.append(Notice(code="assumed", message=f"Took {heading} to count in the problem's unit of time."))
+        notes.append(Notice(code=Code.ASSUMED, message=f"Took {heading} to count in the problem's unit of time."))
     return Times(times, False, kind, notes=tuple(notes))

@@ -9,6 +9,7 @@ from policyopt.io.tables.names import find, folded, option, some
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.schema.data import cell_text
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 Cells = list[list[str]]
 
@@ -31,7 +32,7 @@ def sheet_cells(data: bytes, name: str | None, wanted: Collection[str]) -> tuple
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) != 1:
         raise ProblemError(f"the table could be on sheet {some(best or titles)}; choose one with {option('sheet')}")
-    note = Notice(code="assumed", message=f"Read the sheet {best[0]}; {option('sheet')} chooses another.")
+    note = Notice(code=Code.ASSUMED, message=f"Read the sheet {best[0]}; {option('sheet')} chooses another.")
     return contents[best[0]], [note] * (len(titles) > 1)
 
 

@@ -1,96 +1,90 @@
-"""What a local solve is for, and what it may change."""
+"""The interface of a local solver, with its options and its result."""
 
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import casadi as ca
-import numpy as np
+from policyopt.problem.progress import Progress, silent
+from policyopt.simulation.base import Evaluation, Simulator, objective_scale
 
-from policyopt.optimize.local.collocation.phases import Jumps
-from policyopt.problem.arrays import Array
-from policyopt.problem.expressions.tree import Node
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
-from policyopt.simulation.casadi.system.hybrid_system import System
-from policyopt.simulation.casadi.system.objective import objective_function
-from policyopt.simulation.casadi.system.symbol_vector import column
+Positions = Mapping[str, Collection[int]]
+"""For each control, some positions in its schedule's times or values."""
 
 
 @dataclass(frozen=True)
 class LocalOptions:
-    """Continuous decisions are always free. So are the values of free controls, unless they are `held`."""
+    """What a local solve minimises, and what it may change. Continuous decisions are always free.
+
+    Attributes:
+        tolerance: The relative error allowed in the objective.
+        feasibility: Minimise the largest relative violation in place of the objective.
+        coarse: Solve cheaply and from far away. Constraints may be left slightly broken.
+        exploratory: Of a coarse solve: the start is only a guess, so the solver need not stay in its basin.
+        fallback: Whether a slower solver is worth trying when the first does not converge.
+        free_times: A control named here has a time grid that stretches with the events around it. The listed times
+            are jumps, each a variable of its own.
+        fixed_pieces: The pieces of each control that keep their value. All others are free.
+        min_lengths: The least length of each piece, for controls with free times.
+        solvers_run: The name of each solver that runs is added to this, for the result's `method`.
+    """
 
     tolerance: float = 1e-4
     feasibility: bool = False
-    """Minimise the worst relative violation, instead of the objective."""
     coarse: bool = False
-    """A first look from far away, which may leave constraints slightly broken."""
-    roaming: bool = False
-    """Of a first look: the start is only a guess, and its own valley is of no special interest."""
+    exploratory: bool = False
     wary: bool = False
-    """Bound fickle humps on short intervals. That is surer, but leaves the multipliers some 0.3% off."""
-    optional: bool = False
-    """An experiment, not worth a slower method if collocation does not settle."""
-    jumps: Jumps = field(default_factory=dict)
-    """A control named here has free times. The others keep theirs."""
-    held: Jumps = field(default_factory=dict)
-    """For a control, the pieces that keep their value."""
-
-    def but(self, **changes: object) -> "LocalOptions":
-        return replace(self, **changes)  # type: ignore[arg-type]
+    fallback: bool = True
+    free_times: Positions = field(default_factory=dict)
+    fixed_pieces: Positions = field(default_factory=dict)
+    min_lengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    progress: Progress = silent
+    solvers_run: set[str] = field(default_factory=set)
 
     def score(self, evaluation: Evaluation) -> float:
+        """What is minimised."""
         return evaluation.violation if self.feasibility else evaluation.objective
 
-    def slack(self, evaluation: Evaluation) -> float:
-        """The error in the score that the tolerance allows."""
+    def allowed_error(self, evaluation: Evaluation) -> float:
+        """The absolute error in the score that the tolerance allows."""
         return self.tolerance * (max(evaluation.violation, 1e-3) if self.feasibility else objective_scale(evaluation))
 
     def gain(self, before: Evaluation, after: Evaluation) -> float:
-        """In units of the slack."""
-        return (self.score(before) - self.score(after)) / self.slack(after)
+        """The fall in the score, in units of the allowed error."""
+        return (self.score(before) - self.score(after)) / self.allowed_error(after)
+
+    def improved(self, before: Evaluation, after: Evaluation) -> bool:
+        """Whether `after` is better by enough to matter: a tenth of the allowed error, or by becoming feasible."""
+        if before.feasible != after.feasible or not before.ran:
+            return after.rank < before.rank
+        return LocalOptions(self.tolerance, feasibility=not before.feasible).gain(before, after) > 0.1
 
 
 class LocalResult(NamedTuple):
+    """The plan at which a local solve ended, and whether it converged there with the simulator agreeing."""
+
     evaluation: Evaluation
     converged: bool
-    """Whether the method converged, to a plan on which the evaluator agrees with it."""
 
 
-def best_of(*evaluations: Evaluation) -> Evaluation:
-    return min(evaluations, key=lambda evaluation: evaluation.rank)
+class LocalSolver(ABC):
+    """Improves one plan to a nearby local optimum.
 
+    A new solver implements both methods, joins `SOLVERS` in `local/solve.py`, and must keep this contract, which
+    `tests/optimize/test_local_solvers.py` checks:
 
-def objective_scale(evaluation: Evaluation) -> float:
-    return max(abs(evaluation.objective), 1e-3 * evaluation.objective_size) or 1.0
-
-
-def _goal_slopes(system: System) -> ca.Function:
-    inputs = totals, _, constants = objective_function(system).sx_in()
-    objective, _, residuals, _ = objective_function(system).call(inputs)
-    rows = column([objective, residuals])
-    return ca.Function("slopes", inputs, [rows, ca.jacobian(rows, totals), ca.jacobian(rows, constants)])
-
-
-def goal_slopes(simulator: CasadiSimulator, evaluation: Evaluation, totals: Array) -> list[Array]:
-    """The objective and then the excesses; and their derivatives by the totals and by the constants."""
-    function = simulator.system.built("goal slopes", lambda: _goal_slopes(simulator.system))
-    found = function(totals, evaluation.sizes, simulator.constants(evaluation.plan.decisions))
-    return [part.full() for part in found]
-
-
-def epigraph_totals(simulator: CasadiSimulator, evaluation: Evaluation) -> list[Node]:
-    """The peaks that can only do harm by being high, and the lowests by being low.
-
-    Such a total can be a variable that bounds its subject at all times, which is smooth where a maximum is not.
+    - The evaluation that it returns is the simulator's own, of a plan within all bounds.
+    - Unless the solve is coarse, that never ranks below the start.
+    - It changes nothing that the options fix, and with `feasibility` it minimises the violation.
     """
-    system = simulator.system
-    slopes = goal_slopes(simulator, evaluation, evaluation.totals)[1]
-    return [
-        total
-        for total, slope in zip(system.totals, slopes.T, strict=True)
-        if total in system.extrema and np.all(slope * sign_of(total) >= 0)
-    ]
 
+    name: str
+    """As it appears in a result's `method`."""
 
-def sign_of(total: Node) -> float:
-    return -1.0 if total.op == "lowest" else 1.0
+    @abstractmethod
+    def supports(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
+        """Whether it can solve this problem from this start, which was evaluated with a trace."""
+
+    @abstractmethod
+    def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
+        """Improve a start that it supports."""

@@ -7,12 +7,13 @@ import casadi as ca
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, LocalResult, goal_slopes
+from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.solve import improve
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.progress import Progress
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.casadi.system.symbol_vector import column
 
 MOST_PIECES = 3_000
@@ -49,7 +50,7 @@ def refine(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions, progress: 
         coarser, best = best.evaluation, shape.solve(finer, like=best.evaluation.plan)
         gain = abs(aim.score(coarser) - aim.score(best.evaluation))
         # A pass can also gain little because its solve went badly, so the last estimate still counts for something.
-        error = max(gain / (reduction - 1) / aim.slack(best.evaluation), error / reduction / 2 if passes else 0)
+        error = max(gain / (reduction - 1) / aim.allowed_error(best.evaluation), error / reduction / 2 if passes else 0)
         if error <= 0.45 or (aim.feasibility and best.evaluation.feasible):
             break
         reduction = min(max(3 * error, 3), 30)
@@ -66,31 +67,33 @@ class _Shape:
         self.spans = {
             name: bounds.high - bounds.low
             for name, bounds in control_bounds.items()
-            if bounds.step is None and bounds.low < bounds.high and name not in aim.held
+            if bounds.step is None and bounds.low < bounds.high and name not in aim.fixed_pieces
         }
         # With delays, a mesh that moves would have to drag the delayed copies of itself along.
         self._moving = {} if simulator.system.delays else self.spans
 
     def solve(self, plan: Plan, like: Plan | None = None, *, optional: bool = False) -> LocalResult:
         """The jumps are those of `like`: in a plan that was just split, every old step would look like one."""
-        jumps = dict(self._aim.jumps)
+        jumps = dict(self._aim.free_times)
         for name, span in self._moving.items():
             old = (like or plan).controls[name]
             sharp = [old.times[jump] for jump in schedules.jumps(old, span)]
             jumps[name] = (np.flatnonzero(np.isin(plan.controls[name].times[1:-1], sharp)) + 1).tolist()
         # Jumps that hardly matter can lead IPOPT astray, so it gets a second try with the times as they are.
-        still = {**self._aim.jumps, **dict.fromkeys(self._moving, ())}
+        still = {**self._aim.free_times, **dict.fromkeys(self._moving, ())}
         twice = not optional and any(jumps[name] for name in self._moving)
-        found, converged = improve(self._simulator, plan, self._aim.but(jumps=jumps, optional=optional or twice))
+        found, converged = improve(
+            self._simulator, plan, replace(self._aim, free_times=jumps, fallback=not (optional or twice))
+        )
         if twice and not converged:
-            found, converged = improve(self._simulator, found.plan, self._aim.but(jumps=still))
+            found, converged = improve(self._simulator, found.plan, replace(self._aim, free_times=still))
         horizon, kept = self._simulator.compiled.horizon, {}
         for name in self.spans:
             used = schedules.ending_at(found.plan.controls[name], min(found.end * (1 + 1e-3), horizon))
             kept[name] = schedules.without_slivers(schedules.ending_at(used, horizon), 1e-7 * horizon)
         cleaned = found.plan.with_controls(kept)
         if cleaned != found.plan:
-            found = replace(self._simulator(cleaned, trace=True), multipliers=found.multipliers)
+            found = replace(self._simulator.evaluate(cleaned, trace=True), multipliers=found.multipliers)
         return LocalResult(found, converged)
 
     def sharpened(self, plan: Plan) -> Plan:
@@ -104,7 +107,7 @@ class _Shape:
         if (plan := self.sharpened(blurred.plan)) == blurred.plan:
             return attempt
         sharp = self.solve(plan, optional=True)
-        no_worse = aim.score(sharp.evaluation) <= aim.score(blurred) + aim.slack(blurred) / 100
+        no_worse = aim.score(sharp.evaluation) <= aim.score(blurred) + aim.allowed_error(blurred) / 100
         if not no_worse or not (aim.feasibility or sharp.evaluation.feasible):
             return attempt
         return LocalResult(
@@ -116,7 +119,7 @@ class _Shape:
         """The power of a piece's length by which its loss falls: 1 if the control itself is in a peak that binds."""
         system = self._simulator.system
         controls = column(system.symbols.tables[f"control {name}"].value for name in self.spans)
-        rows, slopes, _ = goal_slopes(self._simulator, evaluation, evaluation.totals)
+        rows, slopes, _ = self._simulator.goal_slopes(evaluation, evaluation.totals)
         binding = np.append(True, rows[1:, 0] > -1e-3 * evaluation.constraint_scales[:-1])
         felt = {total for total, slope in zip(system.totals, slopes[binding].T, strict=True) if slope.any()}
         return 1 if any(ca.depends_on(system.extrema[total], controls) for total in felt & system.extrema.keys()) else 2

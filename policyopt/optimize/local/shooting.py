@@ -9,18 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
-from policyopt.optimize.local.base import (
-    LocalOptions,
-    LocalResult,
-    epigraph_totals,
-    goal_slopes,
-    objective_scale,
-    sign_of,
-)
+from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.space import continuous_space, unit_length
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.simulation.casadi.simulator import ACCURATE, CasadiSimulator, Direction, Evaluation
+from policyopt.problem.totals import TOTALS
+from policyopt.simulation.base import ACCURATE, Evaluation, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
 
 _WINDOWS = 24
 """A peak is bounded in this many windows of time, so that humps of equal height stay smooth constraints."""
@@ -42,9 +37,9 @@ class _Variables:
         for name in self._compiled.free_controls:
             (low, high, *_), schedule = self._compiled.control_bounds(name, plan.decisions), plan.controls[name]
             in_reach = [piece for piece, time in enumerate(schedule.times[:-1]) if time <= 1.5 * start.end]
-            free = [piece for piece in in_reach if piece not in aim.held.get(name, ())]
+            free = [piece for piece in in_reach if piece not in aim.fixed_pieces.get(name, ())]
             entries += [(Direction(name, value=piece), schedule.values[piece], low, high) for piece in free]
-            jumps = aim.jumps.get(name, ())
+            jumps = aim.free_times.get(name, ())
             for jump in jumps:
                 time = schedule.times[jump]
                 room = [(schedule.times[n] - time) * (0.499 if n in jumps else 0.999) for n in (jump - 1, jump + 1)]
@@ -92,11 +87,11 @@ class _Problem:
     def __init__(self, simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> None:
         self._simulator, self._aim, self.best = simulator, aim, start
         self.variables = _Variables(simulator, start, aim)
-        system, compiled, peaks = simulator.system, simulator.compiled, epigraph_totals(simulator, start)
+        system, compiled, peaks = simulator.system, simulator.compiled, simulator.epigraph_totals(start)
         self._totals = [system.totals.index(total) for total in peaks]
         self._extrema = [list(system.extrema).index(total) for total in peaks]
         self._sizes = simulator.typical_sizes(start)[self._totals]
-        self._signed = self._sizes * [sign_of(total) for total in peaks]
+        self._signed = self._sizes * [TOTALS[total.op].extremum for total in peaks]
         windows = max([_WINDOWS, *(2 * len(start.plan.controls[name].values) for name in compiled.free_controls)])
         # The offset keeps windows off the round times at which events tend to fall.
         shares = (np.arange(windows) + 0.618) / windows if peaks else np.zeros(0)
@@ -129,7 +124,7 @@ class _Problem:
 
     def rows(self, point: Array) -> Array:
         if self._last is None or self._last.key != point.tobytes():
-            evaluation = self._simulator(self._plan(point), ACCURATE, trace=True, stop_times=self._marks)
+            evaluation = self._simulator.evaluate(self._plan(point), ACCURATE, trace=True, stop_times=self._marks)
             if evaluation.rank < self.best.rank:
                 self.best, self.best_point = evaluation, point.copy()
             self._last = _Point(point.tobytes(), evaluation, self._values(point, evaluation))
@@ -146,7 +141,7 @@ class _Problem:
     def _goal(self, point: Array, evaluation: Evaluation) -> list[Array]:
         totals = evaluation.totals.copy()
         totals[self._totals] = point[len(self.variables.start) : -1] * self._signed
-        return [part / self._scales[:, None] for part in goal_slopes(self._simulator, evaluation, totals)]
+        return [part / self._scales[:, None] for part in self._simulator.goal_slopes(evaluation, totals)]
 
     def _highest_steps(self, evaluation: Evaluation) -> Array:
         """For each window and peak, the step in which it is highest. A window after a stop repeats the last step."""
@@ -233,4 +228,4 @@ def shoot(
             break
         # A long first step can leap into another valley, and fail there. So try again nearby.
         reach = reach if found.success else min(reach / 4, _REACH)
-    return LocalResult(simulator(problem.best.plan, trace=True), bool(found.success and not held))
+    return LocalResult(simulator.evaluate(problem.best.plan, trace=True), bool(found.success and not held))

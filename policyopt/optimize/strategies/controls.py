@@ -1,18 +1,22 @@
 """Free controls: several coarse solves from different starts, then the best refined."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of
+from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.refinement import MOST_PIECES, Refined, refine
 from policyopt.optimize.local.solve import has_moving_events, improve
 from policyopt.optimize.options import UNSETTLED, OptimizeResult, SolveOptions, distinct
 from policyopt.optimize.schedules import resampled
-from policyopt.optimize.strategies.initial_guesses import COARSE_PIECES, is_large, merit
+from policyopt.optimize.strategies.initial_guesses import merit
+from policyopt.optimize.thresholds import COARSE_PIECES, is_large
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import Evaluation, best_of
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _FEWEST_STARTS, _MOST_STARTS = 4, 10
 
@@ -49,7 +53,7 @@ def best_schedule(
     contenders = [own for own in optima[: effort.contenders] if abs(own.objective - leader) <= _CONTENDS * abs(leader)]
     refined = [refine(simulator, own.plan, aim, settings.progress) for own in contenders]
     best = min(refined, key=lambda own: own.evaluation.rank)
-    plain = simulator(best_of(*starts).plan)
+    plain = simulator.evaluate(best_of(*starts).plan)
     if plain.rank < best.evaluation.rank:
         best = refine(simulator, plain.plan, aim, settings.progress)
     # Two first looks that differ may still lead to one optimum.
@@ -70,11 +74,11 @@ def first_look(simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions)
             kept = np.unique(np.linspace(0, used, COARSE_PIECES + 1).round().astype(int))
             coarse[name] = resampled(own, grids[name][[*kept[:-1], -1]])
     jumps = dict.fromkeys(compiled.free_controls, ()) if floating else {}
-    found, converged = improve(simulator, plan.with_controls(coarse), aim.but(coarse=True, jumps=jumps))
+    found, converged = improve(simulator, plan.with_controls(coarse), replace(aim, coarse=True, free_times=jumps))
     if not grids:
         return LocalResult(found, converged)
     stepped = {name: resampled(found.plan.controls[name], grid) for name, grid in grids.items()}
-    return LocalResult(simulator(found.plan.with_controls(stepped)), converged)
+    return LocalResult(simulator.evaluate(found.plan.with_controls(stepped)), converged)
 
 
 def _closest(
@@ -101,7 +105,9 @@ def _coarse_optima(
     news, likeliest = 0, best_of(*starts)
     for count, start in enumerate(starts[: effort.most_starts], 1):
         settings.progress(f"solving from start {count}")
-        attempts.append(first_look(simulator, start, LocalOptions(settings.tolerance, roaming=start is not likeliest)))
+        attempts.append(
+            first_look(simulator, start, LocalOptions(settings.tolerance, exploratory=start is not likeliest))
+        )
         usable = [
             evaluation for evaluation, converged in attempts if evaluation.feasible or (converged and evaluation.ran)
         ]
@@ -124,5 +130,5 @@ def _found(best: Refined, other_optima: list[Evaluation]) -> OptimizeResult:
             f"Refinement stopped at its limit ({MOST_PIECES} pieces, or ten passes). Finer pieces might still gain "
             f"{best.error:.2g} times the tolerance; give the control a step, or loosen the tolerance."
         )
-        warnings.append(Notice(code="mesh_cap", message=message))
+        warnings.append(Notice(code=Code.MESH_CAP, message=message))
     return OptimizeResult(best.evaluation, "direct collocation from several starts", other_optima, warnings)

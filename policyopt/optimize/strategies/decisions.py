@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of
-from policyopt.optimize.local.solve import feel_around, gained, improve
+from policyopt.optimize.local.base import LocalOptions, LocalResult
+from policyopt.optimize.local.solve import feel_around, improve
 from policyopt.optimize.options import OptimizeResult, SolveOptions, distinct
 from policyopt.optimize.space import Space, continuous_space
 from policyopt.optimize.strategies.global_search import Decisions, search
@@ -15,7 +16,8 @@ from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.workers import in_workers
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator, Evaluation
+from policyopt.simulation.base import COARSE, Evaluation, best_of
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _APART = 0.2
 """Plans with the same rounds are one candidate unless a decision differs by this share of its range."""
@@ -45,7 +47,7 @@ def study_name(compiled: CompiledProblem, *more: object) -> str:
 
 def _evaluate_all(compiled: CompiledProblem, plans: Sequence[Plan]) -> list[Evaluation]:
     simulator = CasadiSimulator(compiled)
-    return [simulator(plan, COARSE) for plan in plans]
+    return [simulator.evaluate(plan, COARSE) for plan in plans]
 
 
 def promising(simulator: CasadiSimulator, controls: Mapping[str, Schedule], settings: SolveOptions) -> list[Evaluation]:
@@ -56,14 +58,14 @@ def promising(simulator: CasadiSimulator, controls: Mapping[str, Schedule], sett
     def evaluate(choices: Sequence[Decisions]) -> list[Evaluation]:
         plans = [compiled.plan(decisions, controls) for decisions in choices]
         if settings.jobs == 1 or len(plans) < settings.jobs:
-            return [simulator(plan, COARSE) for plan in plans]
+            return [simulator.evaluate(plan, COARSE) for plan in plans]
         size = -(-len(plans) // settings.jobs)
         tasks = (partial(_evaluate_all, compiled, plans[at : at + size]) for at in range(0, len(plans), size))
         evaluations = [evaluation for share in in_workers(tasks, settings.jobs) for evaluation in share]
         simulator.take_sizes_from(evaluations)
         return evaluations
 
-    middle = simulator(compiled.plan(space.decisions(np.full(len(space), 0.5)), controls), COARSE, trace=True)
+    middle = simulator.evaluate(compiled.plan(space.decisions(np.full(len(space), 0.5)), controls), COARSE, trace=True)
     work = simulator.work(middle)
     thrift = max(min(1.0, _ORDINARY_WORK / work), 0.1)
     scan = 96 if len(space) == 1 else min(192 * len(space), 1536)
@@ -96,11 +98,11 @@ def _unlike(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Eval
 
 def polish(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions) -> LocalResult:
     """A local optimum over the continuous decisions or, if none nearby is feasible, the closest plan."""
-    attempt = LocalResult(simulator(plan), True)
+    attempt = LocalResult(simulator.evaluate(plan), True)
     if not len(continuous_space(simulator.compiled.decisions)) or not attempt.evaluation.ran:
         return attempt
     if not attempt.evaluation.feasible:
-        attempt = improve(simulator, plan, aim.but(feasibility=True))
+        attempt = improve(simulator, plan, replace(aim, feasibility=True))
     return improve(simulator, attempt.evaluation.plan, aim) if attempt.evaluation.feasible else attempt
 
 
@@ -109,7 +111,7 @@ def best_decisions(simulator: CasadiSimulator, settings: SolveOptions) -> Optimi
     leaders = promising(simulator, {}, settings)
     if len(leaders) > _POLISHED:
         settings.progress(f"improving {len(leaders)} plans")
-        glanced = (polish(simulator, leader.plan, aim.but(coarse=True)).evaluation for leader in leaders)
+        glanced = (polish(simulator, leader.plan, replace(aim, coarse=True)).evaluation for leader in leaders)
         leaders = sorted(glanced, key=merit)[:2]
     for count, leader in enumerate(leaders, 1):
         settings.progress(f"polishing plan {count} of {len(leaders)}")
@@ -120,7 +122,7 @@ def best_decisions(simulator: CasadiSimulator, settings: SolveOptions) -> Optimi
         own if converged else feel_around(simulator, own, aim) for own, converged in attempts[: 1 + (len(attempts) > 2)]
     ]
     best = best_of(*felt)
-    while gained(best, better := best_neighbour(simulator, best, aim), aim):
+    while aim.improved(best, better := best_neighbour(simulator, best, aim)):
         best = better
     optima = [
         best,

@@ -12,13 +12,12 @@ from urllib.parse import quote
 
 import numpy as np
 
-from policyopt.optimize.local.base import objective_scale
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.space import Space
 from policyopt.problem.arrays import Array
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.paths import user_path
-from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, Evaluation
+from policyopt.simulation.base import FEASIBLE_WITHIN, Evaluation, objective_scale
 
 if TYPE_CHECKING:
     import optuna

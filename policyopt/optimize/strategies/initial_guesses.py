@@ -4,20 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from policyopt.optimize.local.base import objective_scale
 from policyopt.optimize.schedules import schedule
+from policyopt.optimize.thresholds import COARSE_PIECES, is_large
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import ControlBounds, Plan
-from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator, Evaluation
+from policyopt.simulation.base import COARSE, Evaluation, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
-COARSE_PIECES = 40
 _WINDOWS = 24
-_MANY_COMPARTMENTS = 32
-
-
-def is_large(simulator: CasadiSimulator) -> bool:
-    """Whether a solve takes so many seconds that its starts must be few and good."""
-    return len(simulator.system.compartments) >= _MANY_COMPARTMENTS
 
 
 def _plan(
@@ -68,13 +62,13 @@ def first_guesses(
         whole = {
             name: (np.array([own.start, compiled.horizon]), np.array([share])) for name, own in control_bounds.items()
         }
-        run = simulator(_plan(simulator, decisions, whole), COARSE, trace=True)
+        run = simulator.evaluate(_plan(simulator, decisions, whole), COARSE, trace=True)
         grids = {
             name: _grid(simulator, own, run if compiled.stop_when else idle or run)
             for name, own in control_bounds.items()
         }
         shapes = {name: (grid, np.full(len(grid) - 1, share)) for name, grid in grids.items()}
-        return simulator(_plan(simulator, decisions, shapes), COARSE, trace=True)
+        return simulator.evaluate(_plan(simulator, decisions, shapes), COARSE, trace=True)
 
     idle: Evaluation | None = None
     idle = constant(0.0)
@@ -94,7 +88,7 @@ def first_guesses(
         for name, middles in places.items():
             begin, end = np.sort(random.uniform(-0.2, 1.1, 2))
             shapes[name] = grids[name], full * min(random.uniform(0.2, 1.3), 1) * ((middles > begin) & (middles < end))
-        pool.append(simulator(_plan(simulator, decisions, shapes), COARSE))
+        pool.append(simulator.evaluate(_plan(simulator, decisions, shapes), COARSE))
     pool.append(_well_timed(simulator, idle, grids, 0.75 * full))
     ordered = _in_order_of_use(simulator, pool)
     if not (inside := sorted((own for own in pool if own.feasible), key=merit)[:2] if large else []):
@@ -112,7 +106,9 @@ def _well_timed(simulator: CasadiSimulator, idle: Evaluation, grids: Mapping[str
 
     def window(begin: float) -> Evaluation:
         covered = {name: np.diff(np.clip(grid, begin, begin + length)) / np.diff(grid) for name, grid in grids.items()}
-        return simulator(_plan(simulator, decisions, {n: (grids[n], share * covered[n]) for n in grids}), COARSE)
+        return simulator.evaluate(
+            _plan(simulator, decisions, {n: (grids[n], share * covered[n]) for n in grids}), COARSE
+        )
 
     for _ in range(3):
         tried = [window(begin) for begin in ticks]

@@ -9,18 +9,12 @@ from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.space import Space
 from policyopt.optimize.strategies.decisions import study_name
 from policyopt.optimize.strategies.global_search import Decisions, search
-from policyopt.problem.compiled.plan import Range
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.progress import silent
-from policyopt.simulation.casadi.simulator import Evaluation
+from policyopt.simulation.base import Evaluation
 
 Method = Callable[[CompiledProblem, SolveOptions], OptimizeResult]
-
-
-def with_fixed(compiled: CompiledProblem, decisions: Decisions) -> CompiledProblem:
-    fixed = {name: Range(value, value, options=(value,)) for name, value in decisions.items()}
-    return replace(compiled, decisions=compiled.decisions | fixed)
 
 
 def best_nested(

@@ -37,7 +37,7 @@ def optimise(compiled: CompiledProblem, settings: SolveOptions) -> OptimizeResul
         return best_nested(compiled, outer, optimise, settings)
     simulator = CasadiSimulator(compiled)
     if not compiled.free_controls and not compiled.free_decisions:
-        return OptimizeResult(simulator(compiled.plan()), "nothing to choose: the plan is fixed")
+        return OptimizeResult(simulator.evaluate(compiled.plan()), "nothing to choose: the plan is fixed")
     if not compiled.free_controls:
         found = best_decisions(simulator, settings)
     elif dwells := dwells_of(compiled):

@@ -6,21 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of, objective_scale
+from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.refinement import refine
-from policyopt.optimize.local.solve import feel_around, gained
+from policyopt.optimize.local.solve import feel_around
 from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.postprocess import postprocess
+from policyopt.optimize.schedules import coarser
 from policyopt.optimize.space import Space
 from policyopt.optimize.strategies.controls import first_look
 from policyopt.optimize.strategies.decisions import best_neighbour, polish, promising
-from policyopt.optimize.strategies.initial_guesses import COARSE_PIECES, merit
+from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
 from policyopt.optimize.strategies.selection import outer_decisions
+from policyopt.optimize.thresholds import COARSE_PIECES
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Range, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation, best_of, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 METHOD = "a local solve from the optima of neighbouring points"
 MAX_OTHER_OPTIMA = 3
@@ -127,7 +130,7 @@ def warm_start(
         return known
     if known and best is known.evaluation:
         return replace(known, other_optima=_others(compiled, best, other_optima, aim))
-    while gained(best, better := best_neighbour(simulator, best, aim), aim):
+    while aim.improved(best, better := best_neighbour(simulator, best, aim)):
         other_optima, best = [best, *other_optima], better
     return OptimizeResult(
         postprocess(simulator, best, settings.tolerance), METHOD, _others(compiled, best, other_optima, aim)
@@ -155,7 +158,7 @@ def _others(
     kept = [best]
     for rival in sorted((own for own in other_optima if own.violation < 0.1), key=merit):
         # Plans that differ at no cost are one plateau, not rivals.
-        level = any(abs(rival.objective - own.objective) <= 10 * aim.slack(own) for own in kept)
+        level = any(abs(rival.objective - own.objective) <= 10 * aim.allowed_error(own) for own in kept)
         if not level and not any(_same(compiled, rival, own) for own in kept):
             kept.append(rival)
     return kept[1 : 1 + MAX_OTHER_OPTIMA]
@@ -163,7 +166,7 @@ def _others(
 
 def _glance(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions) -> LocalResult:
     if simulator.compiled.free_controls:
-        start = simulator(coarser(simulator.compiled, plan, COARSE_PIECES))
+        start = simulator.evaluate(coarser(simulator.compiled, plan, COARSE_PIECES))
         return first_look(simulator, start, aim) if start.ran else LocalResult(start, False)
     found, converged = polish(simulator, plan, aim)
     return LocalResult(found if converged else best_of(found, feel_around(simulator, found, aim)), True)
@@ -173,26 +176,10 @@ def _settle(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions, settings:
     """A local optimum within the tolerance."""
     if not simulator.compiled.free_controls:
         return _glance(simulator, plan, aim)
-    start = simulator(coarser(simulator.compiled, plan))
+    start = simulator.evaluate(coarser(simulator.compiled, plan))
     if start.violation > _FAR:
         start, converged = _glance(simulator, plan, aim)
         if not converged and not start.feasible:
             return LocalResult(start, False)
     refined = refine(simulator, start.plan, aim, settings.progress)
     return LocalResult(refined.evaluation, refined.converged and refined.error <= 1)
-
-
-def coarser(compiled: CompiledProblem, plan: Plan, most: int | None = None) -> Plan:
-    """About a third of the pieces, from which one pass of refinement gets back. Jumps stay, and long rests are cut."""
-    controls = {}
-    for name in compiled.free_controls:
-        bounds, old = compiled.control_bounds(name, plan.decisions), plan.controls[name]
-        if bounds.step is None and bounds.low < bounds.high:
-            stride = -(-len(old.values) // most) if most else 3 if len(old.values) > 1.5 * COARSE_PIECES else 1
-            sharp = schedules.jumps(old, bounds.high - bounds.low)
-            rests = np.flatnonzero(np.diff(old.times) > 2 * compiled.horizon / COARSE_PIECES)
-            kept = np.unique([*range(0, len(old.values), stride), *sharp, *rests, *(rests + 1), len(old.values)])
-            coarse = schedules.resampled(old, np.array(old.times)[kept])
-            counts = np.ceil(np.diff(coarse.times) / compiled.horizon * COARSE_PIECES / 2).astype(int)
-            controls[name] = schedules.split(coarse, counts)
-    return plan.with_controls(controls)

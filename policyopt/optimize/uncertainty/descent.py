@@ -6,18 +6,20 @@ mean excess over that edge. A peak is bounded window by window, so that humps of
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of, goal_slopes, objective_scale, sign_of
+from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.space import continuous_space
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.progress import Progress
-from policyopt.simulation.casadi.simulator import ACCURATE, Evaluation
+from policyopt.problem.totals import TOTALS
+from policyopt.simulation.base import ACCURATE, Evaluation, best_of, objective_scale
 from policyopt.simulation.ensemble import Ensemble, scaled_residuals
 
 _STEP = 2e-6
@@ -69,11 +71,11 @@ class _Rows:
         for run, own in zip(runs, wanted, strict=True):
             typical = ensemble.worlds.simulator.typical_constraint_scales(run)[:-1]
             self._yardsticks.append(np.array([objective_scale(start), *typical, 1.0]))
-            slopes = goal_slopes(ensemble.worlds.simulator, run, run.totals)[1]
+            slopes = ensemble.worlds.simulator.goal_slopes(run, run.totals)[1]
             harm = np.zeros((len(own), len(system.extrema)))
             for column, total in enumerate(system.extrema):
                 if total in system.totals:
-                    harm[:-1, column] = np.nan_to_num(slopes[:, system.totals.index(total)] * sign_of(total))
+                    harm[:-1, column] = np.nan_to_num(slopes[:, system.totals.index(total)] * TOTALS[total.op].extremum)
             self._layouts.append(self._layout(np.flatnonzero(own), harm))
         self.goals = np.concatenate([layout[0] for layout in self._layouts])
         kinds = np.concatenate([np.column_stack(layout[:3]) for layout in self._layouts])
@@ -232,7 +234,7 @@ def descend(
     best = program.best
     if not aim.feasibility and program.slack(found.x).min(initial=0) < -_MARGIN:
         # It stopped just outside the constraints, and may still be far ahead of the last plan that met them.
-        last = ensemble(variables.plan(found.x[: len(variables.start)]))
+        last = ensemble.evaluate(variables.plan(found.x[: len(variables.start)]))
         if not last.feasible and last.rank[1] < best.rank[1]:
-            best = best_of(best, descend(ensemble, last, aim.but(feasibility=True), frozen, progress).evaluation)
+            best = best_of(best, descend(ensemble, last, replace(aim, feasibility=True), frozen, progress).evaluation)
     return LocalResult(best, bool(found.success) or has_stalled())

@@ -6,11 +6,13 @@ import numpy as np
 
 from policyopt.optimize.replay import AGREE_WITHIN
 from policyopt.optimize.uncertainty.sampling import SPLIT_FROM, SampleSet, has_short_table
-from policyopt.optimize.uncertainty.statistics import chance_of, tail_error, tail_mean, tail_share
+from policyopt.optimize.uncertainty.statistics import chance_of, tail_error
 from policyopt.optimize.uncertainty.validation import Row, audit
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Check, Notice, Result, Risk, plan_of
+from policyopt.results.warnings import Code
+from policyopt.simulation.ensemble import tail_mean, tail_share
 
 
 def risk_of(result: Result, draws: SampleSet, rows: Sequence[Row | None], seed: int) -> tuple[Risk, list[Notice]]:
@@ -50,23 +52,23 @@ def _about_samples(result: Result, draws: SampleSet, risk: Risk, fault: str) -> 
             f"In a sample, the optimiser's simulator and the reference simulator differ by {risk.check.gap:.2g}, even "
             "at tighter tolerances. Do not rely on the figures over samples. Look for a threshold that is only grazed."
         )
-        yield Notice(code="check_failed", message=message)
+        yield Notice(code=Code.CHECK_FAILED, message=message)
     if risk.unrunnable:
         message = (
             f"{risk.unrunnable:,} of {risk.samples:,} samples cannot be run. They count as breaking every constraint, "
             f"and the costs are over the rest.{f' For instance, {fault}.' * bool(fault)}"
         )
-        yield Notice(code="unrunnable", message=message)
+        yield Notice(code=Code.UNRUNNABLE, message=message)
     if result.problem.uncertainty and has_short_table(result.problem.uncertainty):
         message = (
             f"A table of fewer than {SPLIT_FROM} rows stands for the whole distribution, so no row is held back. "
             "The figures say nothing of values outside it."
         )
-        yield Notice(code="short_table", message=message)
+        yield Notice(code=Code.SHORT_TABLE, message=message)
     for name, nominal in compiled_problem(result.problem, "none").constants.items():
         if nominal > 0 and (count := sum(sample.get(name, 0) < 0 for sample in draws.samples)):
             message = f"{name} is negative in {count:,} of the samples. If it cannot be, give it min = 0."
-            yield Notice(code="negative_samples", message=message)
+            yield Notice(code=Code.NEGATIVE_SAMPLES, message=message)
 
 
 def _about_chances(risk: Risk) -> Iterator[Notice]:
@@ -75,7 +77,8 @@ def _about_chances(risk: Risk) -> Iterator[Notice]:
             found = f"{name} is broken in {own.chance:.1%} of the samples, and {1 - risk.probability:.1%} is allowed."
             if own.met:
                 yield Notice(
-                    code="chance_unclear", message=f"{found} Sampling error may explain that; more samples would tell."
+                    code=Code.CHANCE_UNCLEAR,
+                    message=f"{found} Sampling error may explain that; more samples would tell.",
                 )
             else:
-                yield Notice(code="chance_broken", message=f"{found} Sampling error does not explain that.")
+                yield Notice(code=Code.CHANCE_BROKEN, message=f"{found} Sampling error does not explain that.")

@@ -10,9 +10,7 @@ import numpy as np
 from policyopt.problem.arrays import Array
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.uncertainty import Uncertainty
-
-Sample = dict[str, float]
-"""Parameters and initial values by name, and errors in timing by their keys, such as "timing.plan"."""
+from policyopt.simulation.sample_models import Sample
 
 SPLIT_FROM = 40
 """A table of fewer rows is taken for the whole distribution: halving it would leave too little of either half."""

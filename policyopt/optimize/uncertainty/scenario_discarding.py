@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.optimize.local.base import objective_scale
-from policyopt.optimize.uncertainty.sampling import Sample, SampleSet
+from policyopt.optimize.uncertainty.sampling import SampleSet
 from policyopt.optimize.uncertainty.statistics import breaks_allowed
 from policyopt.problem.compiled.plan import Plan
-from policyopt.simulation.casadi.simulator import ACCURATE, FEASIBLE_WITHIN, Evaluation
+from policyopt.simulation.base import ACCURATE, FEASIBLE_WITHIN, Evaluation, objective_scale
 from policyopt.simulation.ensemble import Ensemble, scaled_residuals
+from policyopt.simulation.sample_models import Sample
 
 _JOINING = 4
 """For each constraint, in each pass."""

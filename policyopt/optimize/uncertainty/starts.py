@@ -11,7 +11,6 @@ from random import Random
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import best_of
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.space import Space
 from policyopt.optimize.strategies.decisions import study_name
@@ -28,7 +27,7 @@ from policyopt.optimize.workers import in_workers
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.simulation.casadi.simulator import COARSE, Evaluation
+from policyopt.simulation.base import COARSE, Evaluation, best_of
 from policyopt.simulation.ensemble import Brief, Ensemble, scaled_residuals
 from policyopt.simulation.sample_models import with_sample
 
@@ -42,12 +41,12 @@ _HEATS = (0.04, 0.15, 0.04)
 
 
 def _thrift(ensemble: Ensemble, plan: Plan) -> float:
-    return max(min(1.0, _ORDINARY_WORK / ensemble.work(ensemble(plan, COARSE, trace=True))), 0.1)
+    return max(min(1.0, _ORDINARY_WORK / ensemble.work(ensemble.evaluate(plan, COARSE, trace=True))), 0.1)
 
 
 def _evaluate_all(compiled: CompiledProblem, brief: Brief, plans: Sequence[Plan]) -> list[Evaluation]:
     ensemble = Ensemble(compiled, brief)
-    return [ensemble(plan, COARSE) for plan in plans]
+    return [ensemble.evaluate(plan, COARSE) for plan in plans]
 
 
 def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: SolveOptions) -> list[Evaluation]:
@@ -58,7 +57,7 @@ def searched(ensemble: Ensemble, controls: dict[str, Schedule], settings: SolveO
     def evaluate(choices: Sequence[Decisions]) -> list[Evaluation]:
         plans = [compiled.plan(decisions, controls) for decisions in choices]
         if settings.jobs == 1 or len(plans) < settings.jobs:
-            return [ensemble(plan, COARSE) for plan in plans]
+            return [ensemble.evaluate(plan, COARSE) for plan in plans]
         size = -(-len(plans) // settings.jobs)
         tasks = (partial(_evaluate_all, compiled, brief, plans[at : at + size]) for at in range(0, len(plans), size))
         return [evaluation for share in in_workers(tasks, settings.jobs) for evaluation in share]
@@ -145,7 +144,7 @@ def annealed(
                 judge.score(courses)
     plan = judge.plan(judge.best)
     stepped = {dwell.name: on_steps(dwell, plan.controls[dwell.name]) for dwell in dwells}
-    return ensemble(plan.with_controls(stepped))
+    return ensemble.evaluate(plan.with_controls(stepped))
 
 
 def _sketch(ensemble: Ensemble, plan: Plan) -> Ensemble:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.schema.uncertainty import Statistic
 from policyopt.results.result import Chance
 
 _REFUTED_AT = 0.025
@@ -16,16 +15,6 @@ _OPTIMISM = 0.1
 
 _OPTIMISM_OF_A_TABLE = 0.01
 """Stricter: a table has no strata, and a schedule bends to several of its rows where the bound allows for one."""
-
-
-def tail_share(statistic: Statistic, level: float, count: int) -> float:
-    """Each statistic is the mean of the dearest samples: this is their share."""
-    return {"cvar": max(1 - level, 1 / count), "worst": 1 / count}.get(statistic, 1.0)
-
-
-def tail_mean(values: Array, share: float) -> float:
-    weights = np.clip(share * len(values) - np.arange(len(values)), 0, 1)
-    return float(weights @ np.sort(values)[::-1] / weights.sum())
 
 
 def influence(values: Array, share: float) -> Array:

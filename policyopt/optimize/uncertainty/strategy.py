@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
-from policyopt.optimize.local.base import LocalOptions, LocalResult, best_of
-from policyopt.optimize.local.solve import gained, simplex
+from policyopt.optimize.local.base import LocalOptions, LocalResult
+from policyopt.optimize.local.solve import simplex
 from policyopt.optimize.options import UNSETTLED, OptimizeResult, SolveOptions
 from policyopt.optimize.postprocess import postprocess
 from policyopt.optimize.space import continuous_space
@@ -23,7 +23,8 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem
 from policyopt.problem.schema.uncertainty import Uncertainty
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import Evaluation
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import Evaluation, best_of
 from policyopt.simulation.ensemble import Brief, Ensemble
 
 _PASSES = 8
@@ -93,20 +94,20 @@ class _Method:
 
     def first(self, full: Ensemble, ensemble: Ensemble) -> Evaluation:
         """The best of several starts, each roughly improved over `ensemble`, as it fares over the `full` one."""
-        compiled, settings, coarse = self._compiled, self._settings, self._aim.but(coarse=True)
+        compiled, settings, coarse = self._compiled, self._settings, replace(self._aim, coarse=True)
         if compiled.free_controls:
-            starts = list(map(ensemble, start_schedules(ensemble, self._dwells, settings)))
+            starts = list(map(ensemble.evaluate, start_schedules(ensemble, self._dwells, settings)))
             if compiled.free_decisions:
-                starts.append(ensemble(searched(ensemble, starts[0].plan.controls, settings)[0].plan))
+                starts.append(ensemble.evaluate(searched(ensemble, starts[0].plan.controls, settings)[0].plan))
         else:
-            starts = [ensemble(own.plan) for own in searched(ensemble, {}, settings)]
-            starts += map(ensemble, certain_optima(ensemble, compiled, settings))
+            starts = [ensemble.evaluate(own.plan) for own in searched(ensemble, {}, settings)]
+            starts += map(ensemble.evaluate, certain_optima(ensemble, compiled, settings))
         best = best_of(*(self._local(ensemble, start, coarse, ()).evaluation for start in starts))
         if self._dwells:
-            return annealed(full, self._dwells, full(best.plan), settings)
-        while gained(best, better := self._best_neighbour(ensemble, best), coarse):
+            return annealed(full, self._dwells, full.evaluate(best.plan), settings)
+        while coarse.improved(best, better := self._best_neighbour(ensemble, best)):
             best = better
-        return full(best.plan)
+        return full.evaluate(best.plan)
 
     def tuned(self, tuning: Tuning, best: Evaluation) -> Evaluation:
         """Its excess is the one that the tuning samples show."""
@@ -118,7 +119,7 @@ class _Method:
             if count == _PASSES or (count and tuning.confirms(best, self._aim.tolerance)):
                 break
             ensemble = tuning.ensemble()
-            best = ensemble(best.plan)
+            best = ensemble.evaluate(best.plan)
             if self._dwells:
                 best = best_of(best, annealed(ensemble, self._dwells, best, self._settings, again=True))
             best = self.improved(ensemble, best)
@@ -133,7 +134,7 @@ class _Method:
             self._settings.progress("probing around the plan")
             controls = best.plan.controls
             best = simplex(
-                lambda own: ensemble(self._compiled.plan(own, controls)), space, best, self._aim, (0.03,), 30
+                lambda own: ensemble.evaluate(self._compiled.plan(own, controls)), space, best, self._aim, (0.03,), 30
             )
             self.converged |= not self._compiled.free_controls
         return postprocess(ensemble, best, self._aim.tolerance)
@@ -142,7 +143,7 @@ class _Method:
         """Under uncertainty, no time is refined."""
         return [
             Notice(
-                code="coarse_schedule",
+                code=Code.COARSE_SCHEDULE,
                 message=f"Under uncertainty, {name} changes only on a grid of "
                 f"{'about 60' if name in self._stretched else FREE_PIECES} pieces, so a finer schedule may do a little "
                 "better. Give it a step to choose the grid.",
@@ -154,16 +155,18 @@ class _Method:
     def _local(self, ensemble: Ensemble, start: Evaluation, aim: LocalOptions, frozen: Collection[str]) -> LocalResult:
         attempt, progress = LocalResult(start, True), self._settings.progress
         if start.violation > 0.05:
-            attempt = descend(ensemble, start, aim.but(feasibility=True), frozen, progress)
+            attempt = descend(ensemble, start, replace(aim, feasibility=True), frozen, progress)
         if attempt.evaluation.violation <= 0.05:
             attempt = descend(ensemble, attempt.evaluation, aim, frozen, progress)
             if not attempt.evaluation.feasible:
-                attempt = descend(ensemble, attempt.evaluation, aim.but(feasibility=True), frozen, progress)
+                attempt = descend(ensemble, attempt.evaluation, replace(aim, feasibility=True), frozen, progress)
         return attempt
 
     def _best_neighbour(self, ensemble: Ensemble, start: Evaluation) -> Evaluation:
         plans = (
             self._compiled.plan(own, start.plan.controls) for own in neighbours(self._compiled, start.plan.decisions)
         )
-        coarse = self._aim.but(coarse=True)
-        return best_of(start, *(self._local(ensemble, ensemble(plan), coarse, ()).evaluation for plan in plans))
+        coarse = replace(self._aim, coarse=True)
+        return best_of(
+            start, *(self._local(ensemble, ensemble.evaluate(plan), coarse, ()).evaluation for plan in plans)
+        )

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.optimize.replay import AGREE_WITHIN
-from policyopt.optimize.uncertainty.sampling import Sample
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
@@ -17,10 +16,10 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.run import MET_WITHIN, figures_of
+from policyopt.simulation.base import ACCURATE, FEASIBLE_WITHIN, Evaluation
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import ACCURATE, FEASIBLE_WITHIN, Evaluation
 from policyopt.simulation.reference import replay
-from policyopt.simulation.sample_models import SampleModel, SampleModels
+from policyopt.simulation.sample_models import Sample, SampleModel, SampleModels
 
 _AT_RANDOM = 2
 

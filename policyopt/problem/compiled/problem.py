@@ -1,7 +1,7 @@
 """A problem under one of its policies, parsed: all that the optimiser and the reference simulator share."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from policyopt.problem.compiled.dynamics import Dynamics, trees
 from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.compiled.plan import ControlBounds, ControlSpec, Plan, Range, Schedule
 from policyopt.problem.errors import located
-from policyopt.problem.expressions.tree import TOTALS, Node, walk
+from policyopt.problem.expressions.tree import Node, walk
+from policyopt.problem.totals import TOTALS
 
 SAME_INSTANT = 1e-12
 """Times that differ by less than this share of the run's length are one instant."""
@@ -110,3 +111,9 @@ class CompiledProblem:
 
 def totals_in(formulas: Iterable[Node]) -> list[Node]:
     return list(dict.fromkeys(part for node in formulas for part in walk(node, TOTALS) if part.op in TOTALS))
+
+
+def with_fixed(compiled: CompiledProblem, decisions: Mapping[str, float]) -> CompiledProblem:
+    """The same problem with these decisions fixed."""
+    fixed = {name: Range(value, value, options=(value,)) for name, value in decisions.items()}
+    return replace(compiled, decisions=compiled.decisions | fixed)

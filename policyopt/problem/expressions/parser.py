@@ -11,17 +11,8 @@ from functools import lru_cache
 
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError, unknown
-from policyopt.problem.expressions.tree import (
-    COMPARISONS,
-    CROSSINGS,
-    LEVER_TOTALS,
-    MEASURE_TOTALS,
-    TRAJECTORY_TOTALS,
-    Node,
-    height,
-    named,
-    number,
-)
+from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, height, named, number
+from policyopt.problem.totals import LEVER_TOTALS, MEASURE_TOTALS, TRAJECTORY_TOTALS
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Self
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.parser import parse
-from policyopt.problem.expressions.tree import CROSSINGS, TOTALS, TRAJECTORY_TOTALS, Node, walk
+from policyopt.problem.expressions.tree import CROSSINGS, Node, walk
+from policyopt.problem.totals import TOTALS, TRAJECTORY_TOTALS
 
 if TYPE_CHECKING:
     from policyopt.problem.stratification.flat import Flat

@@ -9,13 +9,10 @@ from datetime import date
 from typing import NamedTuple
 
 from policyopt.problem.errors import ProblemError
+from policyopt.problem.totals import TOTALS
 
 COMPARISONS = ("<=", ">=", "<", ">")
 CROSSINGS = ("rises", "falls")
-TRAJECTORY_TOTALS = ("integral", "peak", "lowest", "peak_time", "final")
-MEASURE_TOTALS = ("days_on", "rounds")
-LEVER_TOTALS = ("days_active", "changes")
-TOTALS = TRAJECTORY_TOTALS + MEASURE_TOTALS + LEVER_TOTALS
 RESERVED = ("t", "pi", "nth", "elapsed", "and", "or")
 
 

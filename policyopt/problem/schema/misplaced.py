@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expressions.tree import TOTALS
+from policyopt.problem.totals import TOTALS
 
 _SETTINGS = ("horizon", "aftermath", "stop_when", "start_date", "time_unit", "today")
 _HOMES = {

@@ -8,17 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expressions.tree import (
-    COMPARISONS,
-    CROSSINGS,
-    LEVER_TOTALS,
-    TRAJECTORY_TOTALS,
-    Node,
-    named,
-    number,
-    rewrite,
-    walk,
-)
+from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, named, number, rewrite, walk
+from policyopt.problem.totals import LEVER_TOTALS, TRAJECTORY_TOTALS
 
 _TRANSPARENT = ("+", "neg", "and", "or", *COMPARISONS, *CROSSINGS, *TRAJECTORY_TOTALS)
 

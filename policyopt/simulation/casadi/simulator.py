@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
@@ -13,25 +14,16 @@ from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import SAME_INSTANT, CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
-from policyopt.problem.expressions.tree import evaluate, names
-from policyopt.results.run import MET_WITHIN
+from policyopt.problem.expressions.tree import Node, evaluate, names
+from policyopt.problem.totals import TOTALS
+from policyopt.simulation.base import ACCURATE, ISOLATION, OVERDRAFT_SCALE, Evaluation, Simulator
 from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, Raw, hybrid_step_of, integrator_of
 from policyopt.simulation.casadi.integrator.hybrid_step import TABLE_WIDTH, Status
-from policyopt.simulation.casadi.system.hybrid_system import system_of
+from policyopt.simulation.casadi.system.hybrid_system import System, system_of
 from policyopt.simulation.casadi.system.objective import objective_function
+from policyopt.simulation.casadi.system.symbol_vector import column
 from policyopt.simulation.casadi.system.symbols import NEVER
-from policyopt.simulation.casadi.trace import Trace
-
-ACCURATE = 1e-8
-"""The error allowed in one step where the result is to be trusted to about 1e-8."""
-
-COARSE = 1e-5
-"""The same where plans are only being ranked."""
-
-FEASIBLE_WITHIN = MET_WITHIN / 2
-
-OVERDRAFT_SCALE = 1e-7
-"""Isolating too many is an error and has no slack, so its excess is counted in this share of the population."""
+from policyopt.simulation.trace import Trace
 
 _MOST_EXHAUSTED = 3
 """The runs that may be given up as too stiff, over and above those that were not."""
@@ -50,48 +42,6 @@ class Direction(NamedTuple):
     time: int | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    plan: Plan
-    status: Status
-    objective: float
-    objective_size: float
-    residuals: Array
-    """Positive where a constraint is broken: the case's own, then each drained compartment, then isolation."""
-    constraint_scales: Array
-    totals: Array
-    sizes: Array
-    rounds: tuple[int, ...]
-    end: float
-    trace: Trace | None = None
-    multipliers: Mapping[int, float] | None = None
-    """Of an optimum by collocation: for each row of `residuals`, how fast the objective falls as its limit eases."""
-
-    @staticmethod
-    def unrunnable(plan: Plan) -> "Evaluation":
-        nothing = np.zeros(0)
-        return Evaluation(plan, Status.DIVERGED, math.inf, 0.0, np.zeros(1), np.ones(1), nothing, nothing, (), 0.0)
-
-    @property
-    def ran(self) -> bool:
-        return self.status in (Status.ENDED, Status.STOPPED) and math.isfinite(self.objective)
-
-    @cached_property
-    def violation(self) -> float:
-        """The worst relative excess; infinite for a plan that cannot be run."""
-        worst = float(np.max(self.residuals / self.constraint_scales))
-        return max(worst, 0.0) if self.ran and not math.isnan(worst) else math.inf
-
-    @property
-    def feasible(self) -> bool:
-        return self.violation <= FEASIBLE_WITHIN
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Sorts feasible plans by objective, and then the others by how close they come."""
-        return 0.0 if self.feasible else self.violation, self.objective if self.ran else math.inf
-
-
 class Derivatives(NamedTuple):
     """One row a direction."""
 
@@ -105,7 +55,7 @@ class Derivatives(NamedTuple):
         return np.concatenate([trace.derivatives(field) for trace in self.traces])[: len(self.totals)]
 
 
-class CasadiSimulator:
+class CasadiSimulator(Simulator):
     def __init__(self, compiled: CompiledProblem) -> None:
         self.compiled, self.system = compiled, system_of(compiled)
         self.hybrid_step = hybrid_step_of(self.system)
@@ -126,6 +76,8 @@ class CasadiSimulator:
             for rule in compiled.measures
             if any(compiled.decisions.keys() & names(n) for n in rule.numbers.values())
         ]
+        stated = [f"constraints.{name}" for name in compiled.constraints]
+        self._rows = (*stated, *(f"nonnegative.{name}" for name in self.system.drained), ISOLATION)
         self._exhausted = 0
         self._largest = np.zeros(len(self.system.totals))
         self.population = sum(initial.values()) or 1.0
@@ -144,7 +96,7 @@ class CasadiSimulator:
     def position(self, name: str) -> int:
         return self._positions[name]
 
-    def __call__(
+    def evaluate(
         self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
     ) -> Evaluation:
         """With `trace`, the outcome keeps its steps, and one begins at each of the `stop_times`."""
@@ -226,6 +178,22 @@ class CasadiSimulator:
         found = objective_function(self.system)(*inputs)[3].full().ravel()
         return np.append(np.where(found > 0, found, 1.0), OVERDRAFT_SCALE)
 
+    def goal_slopes(self, evaluation: Evaluation, totals: Array) -> list[Array]:
+        """The objective and the residuals at these totals, and their Jacobians by the totals and by the constants."""
+        function = self.system.built("goal slopes", lambda: _goal_slopes(self.system))
+        found = function(totals, evaluation.sizes, self.constants(evaluation.plan.decisions))
+        return [part.full() for part in found]
+
+    def epigraph_totals(self, evaluation: Evaluation) -> list[Node]:
+        """The peaks that can only do harm by being high, and the lowests by being low.
+
+        Such a total can be an epigraph variable that bounds its subject at all times, which is smooth where a maximum
+        is not.
+        """
+        slopes = self.goal_slopes(evaluation, evaluation.totals)[1]
+        pairs = zip(self.system.totals, slopes.T, strict=True)
+        return [t for t, slope in pairs if t in self.system.extrema and np.all(slope * TOTALS[t.op].extremum >= 0)]
+
     def table_pieces(self, plan: Plan, name: str) -> tuple[Array, Array]:
         """A table's rows, and for each the piece of the schedule that it holds (-1 for none)."""
         if name in self._histories:
@@ -283,6 +251,7 @@ class CasadiSimulator:
             status=Status(int(state[0])) if self._has_valid_timing(plan) else Status.DIVERGED,
             objective=float(summary[0]),
             objective_size=float(summary[1]),
+            rows=self._rows,
             residuals=residuals,
             constraint_scales=np.maximum(constraint_scales, 1e-300),
             totals=totals[:count],
@@ -339,3 +308,10 @@ class CasadiSimulator:
         dial, values = self.compiled.controls[lever], {**self.compiled.constants, **decisions}
         nodes = dial.lists.get("levels") or (dial.numbers["min"], dial.numbers["max"])
         return [evaluate(node, values) for node in nodes]
+
+
+def _goal_slopes(system: System) -> ca.Function:
+    inputs = totals, _, constants = objective_function(system).sx_in()
+    objective, _, residuals, _ = objective_function(system).call(inputs)
+    rows = column([objective, residuals])
+    return ca.Function("slopes", inputs, [rows, ca.jacobian(rows, totals), ca.jacobian(rows, constants)])

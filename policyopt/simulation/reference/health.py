@@ -9,6 +9,7 @@ from policyopt.problem import limits
 from policyopt.problem.arrays import Array
 from policyopt.problem.errors import RunError
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.simulation.reference.graph import Gate
 from policyopt.simulation.reference.panels import Panel, basis, series_of
 from policyopt.simulation.reference.state import State
@@ -74,7 +75,7 @@ class Health:
                 f"model.flows.{flow}",
             )
         message = f"{name} goes below zero at time {point[0]:.4g}; check its equation"
-        self.notices[name] = Notice(code="negative", message=message)
+        self.notices[name] = Notice(code=Code.NEGATIVE, message=message)
 
     def check_transfer(self, name: str, source: str, amount: float) -> None:
         place, there = self.state.places[source], self.state.holds(source)

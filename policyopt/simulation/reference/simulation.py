@@ -7,9 +7,11 @@ import numpy as np
 
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.problem.expressions.tree import MEASURE_TOTALS, Node
+from policyopt.problem.expressions.tree import Node
+from policyopt.problem.totals import MEASURE_TOTALS
 from policyopt.results.result import Notice
 from policyopt.results.run import Run
+from policyopt.results.warnings import Code
 from policyopt.simulation.reference.conditions import Condition
 from policyopt.simulation.reference.integration import Integrator, not_finite
 from policyopt.simulation.reference.measures import Measure
@@ -160,11 +162,11 @@ class _Simulation:
                 f"stop_when ({self.stop_when.node}) was never met, so the run went on to time "
                 f"{self.compiled.end:g}; lengthen the horizon or the aftermath if it should be"
             )
-            warnings.append(Notice(code="never_stopped", message=message))
+            warnings.append(Notice(code=Code.NEVER_STOPPED, message=message))
         if self.stop_when and stopped and self.state.time == 0:
             message = (
                 f"stop_when ({self.stop_when.node}) is true at the start, so nothing was run. "
                 "Change it, or wait for a crossing with falls(x, level)."
             )
-            warnings.append(Notice(code="stopped_at_once", message=message))
+            warnings.append(Notice(code=Code.STOPPED_AT_ONCE, message=message))
         return warnings

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from policyopt.problem.arrays import Array
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.simulation.reference.conditions import Condition
 from policyopt.simulation.reference.graph import Gate
 from policyopt.simulation.reference.panels import SLOPE, may_turn, series_of, turning_places, value_at
@@ -103,7 +104,7 @@ class Watch:
                 f"{condition.key}: the run only grazes the threshold {threshold.node} near time {time:.6g}; "
                 "a change of 0.1% in it could decide whether it is reached"
             )
-            self.notices.setdefault(condition.key, Notice(code="grazing", message=message))
+            self.notices.setdefault(condition.key, Notice(code=Code.GRAZING, message=message))
 
 
 def _just_past_root(excess: Callable[[float], float], earlier: float, later: float) -> float:

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.problem import SAME_VALUE
-from policyopt.problem.expressions.tree import LEVER_TOTALS, MEASURE_TOTALS, Node
+from policyopt.problem.expressions.tree import Node
+from policyopt.problem.totals import LEVER_TOTALS, MEASURE_TOTALS
 from policyopt.results.result import Switch
 from policyopt.simulation.reference.panels import MEAN, SLOPE, Stretch, may_turn, series_of, turning_places, value_at
 from policyopt.simulation.reference.system import System, View

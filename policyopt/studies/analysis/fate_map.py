@@ -15,7 +15,8 @@ from policyopt.problem.errors import SolverError
 from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, evaluate, named, names, walk
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Switch
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.analysis.analysis import Ending, FateMap
 from policyopt.studies.analysis.runs import without_end
 from policyopt.studies.analysis.verdict import Judge, Seen
@@ -97,7 +98,7 @@ class _Runs:
             simulator = self._evaluators[length]
             try:
                 plan = replace(self._plan, decisions={**self._plan.decisions, **levels})
-                outcome = simulator(plan, _TOLERANCE, trace=True)
+                outcome = simulator.evaluate(plan, _TOLERANCE, trace=True)
             except SolverError:
                 raise Undefined("the model is too stiff for so many long runs") from None
             self.work += simulator.work(outcome)

@@ -78,7 +78,7 @@ def solved_from(counterpart: Counterpart, rival: Result, settings: SolveOptions)
     start = compiled.plan(
         {}, {lever: _lever_schedule(compiled, rival.trajectory, lever) for lever in compiled.controls}
     )
-    found = best_schedule(simulator, [simulator(start)], settings, fewest=1)
+    found = best_schedule(simulator, [simulator.evaluate(start)], settings, fewest=1)
     method = f"direct collocation from the best plan of the policy {rival.policy}"
     found = replace(found, evaluation=postprocess(simulator, found.evaluation, settings.tolerance), method=method)
     return verified(counterpart.problem, compiled, found, settings)

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
-from policyopt.optimize.uncertainty.statistics import influence, tail_share
+from policyopt.optimize.uncertainty.statistics import influence
 from policyopt.optimize.uncertainty.validation import rows_of
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import walk
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Result, plan_of
+from policyopt.simulation.ensemble import tail_share
 from policyopt.studies.compare.comparison import Feedback
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from policyopt.optimize.local.base import objective_scale
 from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.strategies.selection import optimise
 from policyopt.optimize.strategies.warm_start import alike, project, warm_start
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.progress import Progress
+from policyopt.simulation.base import objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.executor import attempt
 
@@ -68,7 +68,7 @@ class _Chain:
             here = self.plans(name)
         if name not in self.found:
             simulator = CasadiSimulator(replace(compiled, outputs={}))
-            best, *rivals = (simulator(project(compiled, plan)) for plan in here)
+            best, *rivals = (simulator.evaluate(project(compiled, plan)) for plan in here)
             self.found[name] = OptimizeResult(best, "", rivals)
         old = self.found[name]
         # Optima with different numbers of rounds can lie close together.

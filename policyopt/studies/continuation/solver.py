@@ -22,7 +22,7 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Part, Result, plan_of
-from policyopt.simulation.casadi.simulator import Evaluation
+from policyopt.simulation.base import Evaluation
 from policyopt.studies.checkpoint import Checkpoint
 from policyopt.studies.continuation.branches import followed
 from policyopt.studies.executor import Failed, Task, attempt, run_all

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.optimize.strategies.nested import with_fixed
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, number
 from policyopt.results.run import Run
@@ -63,7 +62,7 @@ class Curves:
 
     def __call__(self, values: Mapping[str, float], tolerance: float = _TOLERANCE) -> Array | None:
         try:
-            outcome = self._simulator(
+            outcome = self._simulator.evaluate(
                 self._compiled.plan(values), tolerance, trace=True, stop_times=self._marks.tolist()
             )
         except (ProblemError, SolverError):

@@ -9,6 +9,7 @@ from scipy import stats
 from policyopt.io.tables.series import is_running_total
 from policyopt.problem.arrays import Array
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.studies.fit.answer import Match
 from policyopt.studies.fit.profile_likelihood import Ridge, Spread
 from policyopt.studies.fit.search import Optimum
@@ -23,17 +24,17 @@ def about_the_estimates(spread: Spread, scale: Scale, optima: Sequence[Optimum])
     best, ridges = optima[0], spread.ridges()
     values = scale.values(best.point)
     for ridge in ridges:
-        yield Notice(code="not_identifiable", message=_ridge(ridge, scale, best.point))
+        yield Notice(code=Code.NOT_IDENTIFIABLE, message=_ridge(ridge, scale, best.point))
     for place, side in spread.on_bound.items():
         message = (
             f"{scale.unknowns[place].label} is at the {'bottom' if side < 0 else 'top'} of its range, "
             f"{values[place] if abs(values[place]) > 0.01 * scale.unknowns[place].unit else 0:.4g}, and the data "
             "would take it further. Widen the range, or look for what the model lacks."
         )
-        yield Notice(code="on_bound", message=message)
+        yield Notice(code=Code.ON_BOUND, message=message)
     if not best.converged:
         message = "The search was still improving when it stopped. Give ranges or better first values."
-        yield Notice(code="not_converged", message=message)
+        yield Notice(code=Code.NOT_CONVERGED, message=message)
     for rival in () if ridges else optima[1:]:
         apart = np.abs(rival.point - best.point) > 4 * np.sqrt(np.diag(spread.covariance)) + 0.01
         if best.log_likelihood - rival.log_likelihood < _RIVAL_WITHIN and apart.any():
@@ -42,7 +43,7 @@ def about_the_estimates(spread: Spread, scale: Scale, optima: Sequence[Optimum])
                 f"A different fit is about as good: {', '.join(f'{own.label} = {value:.4g}' for own, value in pairs)}. "
                 "The intervals and samples leave it out. Give ranges that rule one of the two out."
             )
-            yield Notice(code="another_fit", message=message)
+            yield Notice(code=Code.ANOTHER_FIT, message=message)
             break
 
 
@@ -89,20 +90,20 @@ def about_a_series(match: Match, loss: str, spare: float) -> Iterator[Notice]:
         scaled = not 0.2 < np.abs(curve).sum() / np.abs(data).sum() < 5
         fix = "Are the model and the data in the same units?" if scaled else "Look at the figure for what it misses."
         message = f"The model explains {max(match.explained, 0):.0%} of the variance of {name}. {fix}"
-        yield Notice(code="poor_fit", message=f"{message} Do not plan on these estimates.")
+        yield Notice(code=Code.POOR_FIT, message=f"{message} Do not plan on these estimates.")
     piled = match.reading == "level" and runs and is_running_total(data) and (np.diff(curve) >= 0).all()
     if match.reading == "total" or piled:
         message = (
             f"The errors in a running total such as {name} pile up, so the intervals are too narrow. Observe it as "
             "total(FLOW) with --loss negative-binomial, which fits its rises."
         )
-        yield Notice(code="cumulative", message=message)
+        yield Notice(code=Code.CUMULATIVE, message=message)
     elif runs:
         message = (
             f"{name} stays above or below the curve for long stretches (autocorrelation {echo:.2f}), so its rows tell "
             "less than their number suggests. Look for what the model lacks."
         )
-        yield Notice(code="autocorrelated", message=message)
+        yield Notice(code=Code.AUTOCORRELATED, message=message)
     yield from _about_the_noise(name, curve, residuals, loss, spare)
 
 
@@ -123,7 +124,7 @@ def _about_the_noise(name: str, curve: Array, residuals: Array, loss: str, spare
                 f"{name} varies {ratio:,.1f} times as much as Poisson counts would. --loss negative-binomial "
                 "weighs such counts better."
             )
-            yield Notice(code="overdispersed", message=message)
+            yield Notice(code=Code.OVERDISPERSED, message=message)
     elif loss == "squares" and len(curve) >= 24:
         small, _, large = (np.sqrt(np.mean(part**2)) for part in np.array_split(residuals[np.argsort(curve)], 3))
         if large > 3 * small:
@@ -131,4 +132,4 @@ def _about_the_noise(name: str, curve: Array, residuals: Array, loss: str, spare
                 f"{name} scatters much more where it is high, which squares does not allow for. For counts, "
                 "--loss negative-binomial weighs them better."
             )
-            yield Notice(code="uneven_noise", message=message)
+            yield Notice(code=Code.UNEVEN_NOISE, message=message)

@@ -6,8 +6,9 @@ from typing import Any
 from policyopt.problem.compiled.dynamics import Pieces, uses
 from policyopt.problem.compiled.infected import infected_compartments
 from policyopt.problem.expressions.parser import parse
-from policyopt.problem.expressions.tree import TRAJECTORY_TOTALS, Node, named, rewrite
+from policyopt.problem.expressions.tree import Node, named, rewrite
 from policyopt.problem.problem import Problem, compiled_problem
+from policyopt.problem.totals import TRAJECTORY_TOTALS
 from policyopt.studies.fit.restate import each_restated, restated, restated_goals
 from policyopt.studies.fit.unknowns import unused_name
 

@@ -13,6 +13,7 @@ from policyopt.problem.calendar import DAYS_IN, Calendar
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.schema.fit import Fit
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.studies.fit.observed import Observed
 
 _STEADY_RISE = 12
@@ -60,10 +61,10 @@ def rows_of(series: Series, observed: Observed, calendar: Calendar, fit: Fit) ->
     spaced = len(times) > 1 and np.diff(times).min() > 1.5 * day
     if observed.reading == "new" and spaced and series.dated and not series.period and fit.dates_mark is None:
         message = f"Each date of {series.name} is taken for the end of its period; --dates-mark start says otherwise."
-        notes.append(Notice(code="assumed", message=message))
+        notes.append(Notice(code=Code.ASSUMED, message=message))
     if (early := np.minimum(rows.begins, rows.ends) < -1e-9).any():
         message = f"{series.name} has {early.sum()} of its rows before time 0, and they are left out."
-        notes.append(Notice(code="before_start", message=message))
+        notes.append(Notice(code=Code.BEFORE_START, message=message))
         rows = rows.only(~early)
     if not len(rows.values):
         raise ProblemError(f"{series.name} has no values from time 0 on; check start_date, --first and --last")
@@ -86,7 +87,7 @@ def _about_the_reading(rows: Rows) -> list[Notice]:
                 f"or total({text}) if it is a running total"
             )
         message = f"{text} is a rate, so {name} is read as each period's counts: new({text})."
-        return [Notice(code="assumed", message=message)]
+        return [Notice(code=Code.ASSUMED, message=message)]
     if rows.observed.reading == "total" and len(values) and values[-1] < values.max() / 2:
         raise ProblemError(
             f"{name} falls from {values.max():g} to {values[-1]:g}, so it is no running total; "
@@ -95,7 +96,7 @@ def _about_the_reading(rows: Rows) -> list[Notice]:
     rising = len(values) >= _STEADY_RISE and (np.diff(values) >= 0).all() and is_running_total(values)
     if rows.observed.reading == "new" and rising:
         message = f"{name} never falls. If it is a running total, write total(...) in place of new(...)."
-        return [Notice(code="running_total", message=message)]
+        return [Notice(code=Code.RUNNING_TOTAL, message=message)]
     return []
 
 
@@ -105,11 +106,11 @@ def _as_counts(rows: Rows, notes: list[Notice], loss: str) -> tuple[Rows, list[N
         if values.max() <= 1:
             raise ProblemError(f"the loss {loss} is for head counts, but {name} holds shares; use squares")
         message = f"{name} is not in whole numbers. If it is smoothed or a rate per head, the intervals do not hold."
-        notes.append(Notice(code="not_counts", message=message))
+        notes.append(Notice(code=Code.NOT_COUNTS, message=message))
     if rows.observed.reading == "total":
         # The errors of a running total pile up; those of its rises are independent.
         rows = replace(rows, begins=np.append(0.0, rows.ends[:-1]), values=np.diff(values, prepend=0), differenced=True)
-        notes.append(Notice(code="assumed", message=f"{name} is fitted by its rise from each row to the next."))
+        notes.append(Notice(code=Code.ASSUMED, message=f"{name} is fitted by its rise from each row to the next."))
     if (negative := rows.values < 0).all():
         raise ProblemError(f"the loss {loss} is for counts, but {name} is negative throughout; use squares")
     if negative.any():
@@ -117,5 +118,5 @@ def _as_counts(rows: Rows, notes: list[Notice], loss: str) -> tuple[Rows, list[N
             f"A count cannot be negative, so {negative.sum()} of the rows of {name} are left out. The earlier counts "
             f"that they correct stay too high, by {-rows.values[negative].sum():g} in all."
         )
-        notes.append(Notice(code="negative_counts", message=message))
+        notes.append(Notice(code=Code.NEGATIVE_COUNTS, message=message))
     return rows.only(~negative), notes

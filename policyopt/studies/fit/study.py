@@ -14,6 +14,7 @@ from policyopt.problem.progress import Progress
 from policyopt.problem.schema.fit import FEWEST_SAMPLES, Fit
 from policyopt.results.result import Check, Notice
 from policyopt.results.run import Run
+from policyopt.results.warnings import Code
 from policyopt.studies.fit.answer import Estimated, Fitted, Match
 from policyopt.studies.fit.curves import Curves, replayed
 from policyopt.studies.fit.diagnostics import about_a_series, about_the_estimates, with_outcome
@@ -67,7 +68,7 @@ def fit(problem: Problem, asked: Fit, seed: int, progress: Progress) -> Fitted:
         )
     else:
         message = f"The two simulators differ by {check.gap:.2g} on the fitted curves. Do not rely on this fit."
-        ready, remarks = None, [Notice(code="check_failed", message=message)]
+        ready, remarks = None, [Notice(code=Code.CHECK_FAILED, message=message)]
     return Fitted(
         status="fitted" if check.passed else "failed",
         title=problem.title,
@@ -118,8 +119,8 @@ def _before_today(problem: Problem, policy: str) -> Problem:
 def _require_fixed(compiled: CompiledProblem, asked: Fit) -> None:
     if compiled.free_controls:
         raise ProblemError(
-            f"the past is known, but {compiled.free_controls[0]} is left free; give it times and values, with a decision "
-            "for each value to estimate",
+            f"the past is known, but {compiled.free_controls[0]} is left free; give it times and values, "
+            "with a decision for each value to estimate",
             f"policies.{compiled.policy}",
         )
     if free := [name for name in compiled.free_decisions if name not in asked.estimate]:
@@ -137,7 +138,7 @@ def _read(problem: Problem, policy: str, asked: Fit) -> tuple[Problem, list[Rows
     if problem.start_date is None and (start := default_start(series, observed, asked)):
         problem = problem.replace(start_date=start)
         message = f"Time 0 is taken to be {start}, where the data begin. A start_date in the file moves it."
-        notes.append(Notice(code="assumed", message=message))
+        notes.append(Notice(code=Code.ASSUMED, message=message))
     for own, what in zip(series, observed, strict=True):
         with located(f"fit.observe.{what.text}"):
             found, remarks = rows_of(own, what, problem.calendar, asked)
@@ -200,7 +201,7 @@ def _ready(
         ready = fitted_problem(problem, policy, decisions, samples if count >= FEWEST_SAMPLES else {}, run)
     except ProblemError as error:
         message = f"There is no fitted problem, since the past cannot be written into the model: {error}."
-        return None, [Notice(code="no_fitted_problem", message=message)]
+        return None, [Notice(code=Code.NO_FITTED_PROBLEM, message=message)]
     if problem.model.groups and not ready.model.groups:
         said["written_out"] = (
             "The table of groups cannot hold this past, so the fitted problem has each group written out. Its "

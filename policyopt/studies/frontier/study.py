@@ -12,6 +12,7 @@ from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Notice, Result
+from policyopt.results.warnings import Code
 from policyopt.studies.continuation.solver import Solver, Stop
 from policyopt.studies.executor import UNVERIFIED
 from policyopt.studies.frontier.answer import Failure, Frontier, Tradeoff
@@ -28,7 +29,7 @@ _INSIDE = 1e-3
 """The tightest cap is this share of the range above the least that can be reached."""
 
 _UNDER_UNCERTAINTY = Notice(
-    code="nominal",
+    code=Code.NOMINAL,
     message="Each plan is optimised under the uncertainty, but the front shows its costs at the stated values. "
     "A cap on the first cost is held as any other constraint is, so the tightest caps may be out of reach.",
 )
@@ -62,7 +63,7 @@ def frontier(problem: Problem, policies: Sequence[str], costs: Costs, points: in
     if not results:
         raise SolverError(f"every point failed; {failures[0].policy}: {failures[0].message}")
     warnings = [
-        Notice(code="no_front", message=f"No plan found for the policy {front.policy} meets the constraints.")
+        Notice(code=Code.NO_FRONT, message=f"No plan found for the policy {front.policy} meets the constraints.")
         for front in fronts
         if not front.points() and front.closest()
     ]

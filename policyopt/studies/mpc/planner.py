@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.optimize.local.base import best_of
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
 from policyopt.optimize.strategies.mixed_integer.strategy import best_stretches
@@ -16,7 +15,8 @@ from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
 from policyopt.problem.expressions.tree import Node, evaluate, named, number, rewrite
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.fit import LossName, Replan
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation, best_of
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.fit.curves import Curves
 from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.rows import Rows
@@ -80,7 +80,7 @@ class Planner:
             kept = {name: own for name in dwells if (own := lawful(dwells[name], schedules[name]))}
             if len(kept) == len(dwells):
                 tried.append(whole.plan({}, schedules | kept))
-        best = best_of(*map(CasadiSimulator(whole), tried))
+        best = best_of(*map(CasadiSimulator(whole).evaluate, tried))
         self._last = best.plan
         return best
 

@@ -12,10 +12,11 @@ from policyopt.problem.compiled.dynamics import uses
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.errors import ProblemError, SolverError, located
-from policyopt.problem.expressions.tree import LEVER_TOTALS, evaluate, names
+from policyopt.problem.expressions.tree import evaluate, names
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import silent
 from policyopt.problem.schema.fit import Estimate, Replan
+from policyopt.problem.totals import LEVER_TOTALS
 from policyopt.results.result import Notice, Result, Review
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.compare.feedback import reacts
@@ -45,7 +46,7 @@ def replanned(problem: Problem, policy: str | None, settings: SolveOptions) -> R
         applied, reviews = Plan({}, dict.fromkeys(compiled.free_controls, Schedule((first,), ()))), []
         truth, quiet = CasadiSimulator(replace(compiled, outputs={})), replace(settings, progress=silent)
         for count, (now, following) in enumerate(pairwise(times), 1):
-            if compiled.stop_when and truth(compiled.plan({}, applied.controls)).end <= now:
+            if compiled.stop_when and truth.evaluate(compiled.plan({}, applied.controls)).end <= now:
                 break
             settings.progress(f"re-planning: review {count} of {len(times) - 1}")
             fitted = planner.learn(world.counts(compiled.plan({}, applied.controls), now), applied)
@@ -60,7 +61,7 @@ def replanned(problem: Problem, policy: str | None, settings: SolveOptions) -> R
     result = verified(
         problem,
         compiled,
-        OptimizeResult(truth(compiled.plan({}, applied.controls)), method, warnings=_notices(reviews)),
+        OptimizeResult(truth.evaluate(compiled.plan({}, applied.controls)), method, warnings=_notices(reviews)),
         settings,
     )
     return result.model_copy(update={"reviews": reviews})

@@ -6,6 +6,7 @@ from functools import partial
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.studies.executor import Failed, Task, run_all
 from policyopt.studies.reproduce import delay, relay, seirs, sirdi, sis
 from policyopt.studies.reproduce.contest import contest
@@ -41,7 +42,9 @@ def recipes_for(model: str | None) -> dict[str, Recipe]:
 def reproduce(recipes: Mapping[str, Recipe], options: Mapping[str, int], jobs: int, progress: Progress) -> Reproduction:
     tasks = {model: dict(_tasks(model, recipe, options)) for model, recipe in recipes.items()}
     done = run_all({name: task for own in tasks.values() for name, task in own.items()}, jobs, progress)
-    faults = [Notice(code="failed", message=f"{name}: {fault}") for name, own in done.items() if (fault := _fault(own))]
+    faults = [
+        Notice(code=Code.FAILED, message=f"{name}: {fault}") for name, own in done.items() if (fault := _fault(own))
+    ]
     return Reproduction(
         status="failed" if faults else "solved",
         options=dict(options),

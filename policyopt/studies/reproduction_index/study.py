@@ -13,6 +13,7 @@ from policyopt.papers.sirdi import reproduction_index
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.schema.data import GivenColumn, Table
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.studies.reproduction_index.answer import Counts, ReproductionIndex, Time, Window
 from policyopt.studies.reproduction_index.sources import read_roles
 from policyopt.studies.reproduction_index.tally import Flaw, Tally, tally
@@ -41,9 +42,9 @@ def estimate(
     warnings = _warnings(counts, shown)
     if (chosen.index or 0) > _IMPLAUSIBLE:
         message = "So high an index shows that recoveries lag behind cases, as they do early on. It overstates spread."
-        warnings.append(Notice(code="few_recoveries", message=message))
+        warnings.append(Notice(code=Code.FEW_RECOVERIES, message=message))
     if window and not moving:
-        warnings.append(Notice(code="no_effect", message=f"No two times are {window:g} apart, so no window moves."))
+        warnings.append(Notice(code=Code.NO_EFFECT, message=f"No two times are {window:g} apart, so no window moves."))
     notes = [note for own in series.values() for note in own.notes if note.code in _READING]
     return ReproductionIndex(
         **dict(chosen),

@@ -14,6 +14,7 @@ from policyopt.problem.stratification.flat import Flat
 from policyopt.problem.stratification.levers import moving, own_formula
 from policyopt.problem.stratification.values import split
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.studies.continuation.solver import Solver, Spot, Stop
 from policyopt.studies.executor import UNVERIFIED
 from policyopt.studies.question import with_names
@@ -74,7 +75,7 @@ def sensitivity(
         parameters=sorted(influences, key=lambda own: _reach(own, score(base)), reverse=True),
         shadow_prices={name: own.shadow_price for name, own in base.constraints.items() if own.shadow_price},
         late_start=late_start,
-        warnings=[Notice(code="left_out", message=note) for note in notes],
+        warnings=[Notice(code=Code.LEFT_OUT, message=note) for note in notes],
         result=base,
     )
 

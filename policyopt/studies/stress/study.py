@@ -8,7 +8,7 @@ import numpy as np
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import evaluated, solved
 from policyopt.optimize.uncertainty.risk import risk_of
-from policyopt.optimize.uncertainty.sampling import Sample, Use, draw_samples
+from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.validation import Row, rows_of
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
@@ -17,6 +17,7 @@ from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Result, plan_of
+from policyopt.simulation.sample_models import Sample
 from policyopt.studies.executor import Failed, run_all
 from policyopt.studies.stress.answer import PERCENTILES, Fan, Spread, Stress
 

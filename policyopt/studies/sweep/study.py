@@ -11,6 +11,7 @@ from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Notice, Result, plan_of
+from policyopt.results.warnings import Code
 from policyopt.studies.continuation.solver import Solver, Spot, Stop
 from policyopt.studies.executor import UNVERIFIED
 from policyopt.studies.question import in_scenario
@@ -21,7 +22,7 @@ _LONGEST_CHAIN = 12
 """The most steps from one solve from scratch to the next."""
 
 NOMINAL = Notice(
-    code="nominal",
+    code=Code.NOMINAL,
     message="These figures are for the stated values alone, not for the uncertainty around them; see stress.",
 )
 

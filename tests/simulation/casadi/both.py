@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from policyopt.problem.errors import RunError
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.simulation.casadi.integrator.step_state import Status
+from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.reference import replay
 
@@ -33,7 +33,7 @@ def by_reference(compiled):
 
 
 def by_evaluator(compiled, tolerance=1e-10):
-    evaluation, count = CasadiSimulator(compiled)(compiled.plan(), tolerance), len(compiled.totals)
+    evaluation, count = CasadiSimulator(compiled).evaluate(compiled.plan(), tolerance), len(compiled.totals)
     if evaluation.residuals[-1] > 1e-9:
         return Answer("overdrawn")
     if not evaluation.ran or not evaluation.feasible:

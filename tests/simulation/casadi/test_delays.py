@@ -16,7 +16,9 @@ def test_the_error_falls_with_the_fifth_power_of_the_step():
     compiled = case_for(model, 3.7, "final(X)")
     exact = sum((3.7 - k) ** k * exp(-3 * (3.7 - k)) / factorial(k) for k in range(4))
     simulator, counts = CasadiSimulator(compiled), np.array([40, 80, 160])
-    runs = [simulator(compiled.plan(), 1.0, stop_times=np.arange(1, 3.7 * count) / count) for count in counts // 4]
+    runs = [
+        simulator.evaluate(compiled.plan(), 1.0, stop_times=np.arange(1, 3.7 * count) / count) for count in counts // 4
+    ]
     errors = np.array([abs(run.totals[0] - exact) for run in runs])
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx([5, 5], abs=0.5)
 
@@ -37,10 +39,10 @@ def test_a_compartment_empties_far_below_the_round_off_of_its_inflow(mu):
     flows = {"entry": "A -> I: A", "exit": "I -> : delayed(entry, 3) * exp(-3 * mu)", "death": "I -> : mu * I"}
     compiled = case_for({"parameters": {"mu": mu}, "compartments": {"A": 1, "I": 0}, "flows": flows}, 80, "final(I)")
     exact = exp(-80) * (exp(3 * (1 - mu)) - 1) / (1 - mu)
-    assert CasadiSimulator(compiled)(compiled.plan()).totals[0] == pytest.approx(exact, rel=1e-6, abs=0)
+    assert CasadiSimulator(compiled).evaluate(compiled.plan()).totals[0] == pytest.approx(exact, rel=1e-6, abs=0)
 
 
 def test_an_infection_that_is_stamped_out_stays_out():
     measures = {"m": {"start": 30.3, "duration": 10.5, "set": {"u": 1}}}
     compiled = case_for({"use": "delay_sirs_cohort"}, 400, "final(I)", measures=measures)
-    assert CasadiSimulator(compiled)(compiled.plan()).totals[0] == 0
+    assert CasadiSimulator(compiled).evaluate(compiled.plan()).totals[0] == 0

@@ -31,7 +31,9 @@ def assert_exact(compiled, plan, directions):
     assert np.isfinite(found.of_steps("highest")).all()
     for direction, exact in zip(directions, found.totals, strict=True):
         scale, count = plan.decisions.get(direction.name, 1), len(compiled.totals)
-        above, below = (simulator(nudged(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1))
+        above, below = (
+            simulator.evaluate(nudged(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1)
+        )
         sizes = np.abs(found.evaluation.totals[:count]) + 1e-100
         wanted = (above - below)[:count] / 2e-5 / sizes
         assert exact[:count] * scale / sizes == pytest.approx(wanted, rel=1e-4, abs=1e-5), direction

@@ -9,9 +9,9 @@ def test_only_many_expected_runs_bring_compiling_forward(monkeypatch):
     model = {"compartments": {"Foreseen": 1, "Gone": 0}, "flows": {"loss": "Foreseen -> Gone: 0.1 * Foreseen"}}
     compiled = compiled_problem(Problem(horizon=50, model=model, costs={"lost": "integral(loss)"}), "none")
     simulator = CasadiSimulator(compiled)
-    run = simulator(compiled.plan(), trace=True)
+    run = simulator.evaluate(compiled.plan(), trace=True)
     simulator.expect(10, like=run)
     assert not asked
     simulator.expect(100_000, like=run)
     assert len(asked) == 1
-    assert simulator(compiled.plan()).objective == run.objective
+    assert simulator.evaluate(compiled.plan()).objective == run.objective

@@ -4,10 +4,10 @@ from simulation.casadi.both import case_for
 from simulation.reference.runs import SIR, changed
 
 from policyopt.problem.errors import SolverError
+from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator import driver
 from policyopt.simulation.casadi.integrator.codegen import compiler
 from policyopt.simulation.casadi.integrator.driver import Integrator
-from policyopt.simulation.casadi.integrator.step_state import Status
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 RELAY = {"m": {"when": "I >= 0.05", "until": "I <= 0.01", "set": {"u": 0.8}}}
@@ -56,10 +56,10 @@ def test_a_run_goes_on_whatever_comes_of_compiling(monkeypatch, command):
 
 
 def test_a_stiff_model_is_given_up_with_a_reason(monkeypatch):
-    monkeypatch.setattr(driver, "MOST_TICKS", 2_000)
+    monkeypatch.setattr(driver, "MAX_STEPS", 2_000)
     flows = {"infection": "S -> E: beta * S * I", "onset": "E -> I: 1e4 * E"}
     simulator = CasadiSimulator(compiled := case_for(changed(SIR, compartments={"E": 0}, flows=flows), 365))
-    evaluations = [simulator(compiled.plan()) for _ in range(3)]
+    evaluations = [simulator.evaluate(compiled.plan()) for _ in range(3)]
     assert {(evaluation.status, evaluation.feasible) for evaluation in evaluations} == {(Status.EXHAUSTED, False)}
     with pytest.raises(SolverError, match="too stiff"):
-        simulator(compiled.plan())
+        simulator.evaluate(compiled.plan())

@@ -24,7 +24,7 @@ METER = {
 
 
 def stated(name):
-    return tomllib.loads((Path(__file__).parents[1] / "problems" / f"{name}.toml").read_text())
+    return tomllib.loads((Path(__file__).parents[2] / "problems" / f"{name}.toml").read_text())
 
 
 def changed(model, **tables):

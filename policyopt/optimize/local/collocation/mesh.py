@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.local.base import goal_slopes, objective_scale
 from policyopt.optimize.local.collocation.elements import Elements, Layout, lagrange
 from policyopt.optimize.local.collocation.phases import Phases
 from policyopt.optimize.nlp.affine import Indices
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.infected import infected_compartments
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 MOST_INTERVALS = 6_000
 
@@ -132,7 +132,7 @@ class Mesh:
     def _stakes(self) -> Array:
         """For each integral, the most that an error of 1 in it does to the objective or a constraint, relatively."""
         simulator, evaluation = self._simulator, self._evaluation
-        slopes = goal_slopes(simulator, evaluation, evaluation.totals)[1]
+        slopes = simulator.goal_slopes(evaluation, evaluation.totals)[1]
         scales = np.append(objective_scale(evaluation), simulator.typical_constraint_scales(evaluation)[:-1])
         stakes = (np.abs(slopes) / scales[:, None]).max(axis=0)
         rows = [simulator.system.totals.index(total) for total in simulator.system.integrands]

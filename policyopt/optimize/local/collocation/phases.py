@@ -10,8 +10,9 @@ from policyopt.optimize.nlp.affine import Indices
 from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.problem import SAME_INSTANT
+from policyopt.simulation.base import Evaluation
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import column
 

@@ -4,16 +4,21 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from policyopt.optimize.local.base import LocalOptions, epigraph_totals, objective_scale
+from policyopt.optimize.local.base import LocalOptions, LocalResult, LocalSolver
 from policyopt.optimize.local.collocation.mesh import MOST_INTERVALS, Mesh
 from policyopt.optimize.local.collocation.phases import Cut, Phases
 from policyopt.optimize.local.collocation.transcription import SHORTEST_PHASE, Transcription
 from policyopt.optimize.nlp.program import Solution
-from policyopt.optimize.strategies.initial_guesses import is_large
+from policyopt.optimize.schedules import schedule
+from policyopt.optimize.thresholds import is_large
 from policyopt.problem.arrays import Array
-from policyopt.simulation.casadi.simulator import FEASIBLE_WITHIN, CasadiSimulator, Evaluation
+from policyopt.problem.compiled.plan import Plan
+from policyopt.simulation.base import FEASIBLE_WITHIN, Evaluation, Simulator, best_of, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
+_MESHES = 10
 _MOST_CORRECTIONS = 10
 
 _MOST_STATES = 10
@@ -32,6 +37,60 @@ class Collocated(NamedTuple):
     """Whether the mesh's errors, in the objective and in each limit at its price, are well within the tolerance."""
 
 
+class Collocation(LocalSolver):
+    """Direct collocation."""
+
+    name = "direct collocation"
+
+    def supports(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
+        return isinstance(simulator, CasadiSimulator) and not options.min_lengths and applies(simulator, start)
+
+    def solve(self, simulator: Simulator, start: Evaluation, aim: LocalOptions) -> LocalResult:
+        """Each solve is on a mesh fitted to the plan that the last one found."""
+        assert isinstance(simulator, CasadiSimulator)
+        best, latest, idle, wary = start, start, 0, False
+        for count in range(_MESHES):
+            loose = count == 0 and is_large(simulator)
+            if (attempt := collocate(simulator, latest, replace(aim, wary=wary), loose=loose)) is None:
+                break
+            found = attempt.evaluation
+            moved = aim.improved(best, found) or (found.violation < 0.1 and aim.gain(latest, found) > 1)
+            if not wary and (not attempt.exact if attempt.sound else attempt.fickle):
+                best, latest, wary = best_of(best, found), found if attempt.sound else latest, True
+                continue
+            if attempt.sound and not (attempt.cramped and (moved or not simulator.compiled.free_controls)):
+                return LocalResult(found if aim.coarse else best_of(found, best), True)
+            idle += not moved
+            best = best_of(best, found)
+            if idle > (0 < found.violation < 0.1) or (aim.feasibility and found.feasible):
+                break
+            latest = _a_little_further(simulator, latest.plan, found) if attempt.cramped else found
+        return LocalResult(best, aim.feasibility and best.feasible)
+
+
+def _a_little_further(simulator: CasadiSimulator, before: Plan, after: Evaluation) -> Evaluation:
+    """Carry on in the same direction, so that two events which have met change their order."""
+    compiled, plan = simulator.compiled, after.plan
+
+    def onward(old: ArrayLike, new: ArrayLike, low: float, high: float) -> Array:
+        return np.asarray(np.clip(np.add(new, 0.01 * np.subtract(new, old)), low, high))
+
+    decisions = {
+        n: float(onward(before.decisions[n], plan.decisions[n], *compiled.decisions[n][:2])) for n in plan.decisions
+    }
+    controls = {}
+    for name in compiled.free_controls:
+        old, new, (low, high, *_) = (
+            before.controls[name],
+            plan.controls[name],
+            compiled.control_bounds(name, plan.decisions),
+        )
+        times = np.maximum.accumulate(onward(old.times, new.times, new.times[0], new.times[-1]))
+        controls[name] = schedule(times, onward(old.values, new.values, low, high))
+    further = simulator.evaluate(compiled.plan(decisions, controls), trace=True)
+    return further if further.ran and (further.rounds == after.rounds or further.rank < after.rank) else after
+
+
 def collocate(
     simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions, *, loose: bool = False
 ) -> Collocated | None:
@@ -46,7 +105,7 @@ def transcribed(
     """With `loose`, a rough mesh is tried, which often serves as well. It cannot place the top of a tall hump."""
     if not applies(simulator, start):
         return None
-    phases = Phases(simulator, start, aim.jumps)
+    phases = Phases(simulator, start, aim.free_times)
     moves = np.isin(phases.cuts, (Cut.FREE, Cut.CLOCK, Cut.GUARD)).any()
     if len(phases) > MOST_INTERVALS or (moves and simulator.system.delays):
         return None
@@ -72,7 +131,7 @@ def applies(simulator: CasadiSimulator, start: Evaluation) -> bool:
         start.ran
         and start.trace is not None
         and len(start.trace.starts) > 0
-        and len(epigraph_totals(simulator, start)) == len(system.extrema)
+        and len(simulator.epigraph_totals(start)) == len(system.extrema)
         and not any(total.op == "peak_time" for total in system.totals)
         and not any("review" in rule.numbers for rule in simulator.compiled.measures)
         and not simulator.delays_are_chosen
@@ -85,7 +144,7 @@ def solver_options(aim: LocalOptions, distance: float = 1e-4) -> dict[str, Any]:
     if aim.coarse:
         # A start that is slow has outgrown its mesh, and goes on faster from a new one.
         # An adaptive barrier keeps a start in its valley. A steady one is the faster over a long way.
-        barrier = "monotone" if aim.roaming else "adaptive"
+        barrier = "monotone" if aim.exploratory else "adaptive"
         return {"tol": 1e-5, "max_iter": 60, "mu_strategy": barrier, "theta_max_fact": 1e3}
     near = dict.fromkeys(("mu_init", "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), distance)
     return {
@@ -119,7 +178,7 @@ class _Corrector:
         problem, aim, fickle = self._problem, self._aim, bool(self._problem.fickle.any())
         solution = problem.program.minimise(problem.cost, solver_options(aim) | self._own_options())
         for _ in range(_MOST_CORRECTIONS):
-            evaluation = self._simulator(problem.plan(solution.point), trace=True)
+            evaluation = self._simulator.evaluate(problem.plan(solution.point), trace=True)
             if not solution.converged or not evaluation.ran:
                 return Collocated(evaluation, False, False, fickle)
             if aim.coarse:
@@ -134,7 +193,9 @@ class _Corrector:
             evaluation = replace(evaluation, multipliers=problem.gains(solution) if solution.stationary else None)
             caution = -sum(gain * evaluation.residuals[row] for row, gain in problem.gains(solution).items())
             error = abs(evaluation.objective - problem.objective.at(solution.point)) + caution
-            return Collocated(evaluation, sound, cramped, fickle, exact=bool(error <= aim.slack(evaluation) / 4))
+            return Collocated(
+                evaluation, sound, cramped, fickle, exact=bool(error <= aim.allowed_error(evaluation) / 4)
+            )
         return Collocated(evaluation, sound, cramped, fickle)
 
     def _own_options(self) -> dict[str, Any]:
@@ -150,7 +211,7 @@ class _Corrector:
     def _agrees(self, evaluation: Evaluation, point: Array) -> bool:
         problem, aim = self._problem, self._aim
         expected = problem.residuals.at(point).max(initial=0) if aim.feasibility else problem.objective.at(point)
-        close = abs(aim.score(evaluation) - expected) <= aim.slack(evaluation)
+        close = abs(aim.score(evaluation) - expected) <= aim.allowed_error(evaluation)
         return bool(close and (aim.feasibility or evaluation.feasible) and self._well_scaled(evaluation))
 
     def _well_scaled(self, evaluation: Evaluation) -> bool:
@@ -170,9 +231,12 @@ class _Corrector:
         missed = evaluation.residuals[problem.mesh.layout.limits] / problem.constraint_scales - problem.residuals.at(
             point
         )
-        wanted = aim.slack(evaluation) / 10 if aim.feasibility else FEASIBLE_WITHIN
+        wanted = aim.allowed_error(evaluation) / 10 if aim.feasibility else FEASIBLE_WITHIN
         broken = missed.max(initial=0) > wanted if aim.feasibility else not evaluation.feasible
-        astray = not aim.feasibility and evaluation.objective - problem.objective.at(point) > aim.slack(evaluation) / 10
+        astray = (
+            not aim.feasibility
+            and evaluation.objective - problem.objective.at(point) > aim.allowed_error(evaluation) / 10
+        )
         if not broken and not astray and evaluation.rounds == self._start.rounds:
             return False
         if problem.program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
@@ -181,7 +245,7 @@ class _Corrector:
         price = 1.2 * problem.program.multipliers(problem.limits, solution) @ np.maximum(missed, 0) / problem.weight
         slight = (
             not (aim.feasibility or astray or evaluation.rounds != self._start.rounds)
-            and price < aim.slack(evaluation) / 20
+            and price < aim.allowed_error(evaluation) / 20
         )
         if not slight and self._corrections <= 2 and problem.tall.size and problem.retune(point) > 0.02:
             return True

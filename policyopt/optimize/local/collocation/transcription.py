@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policyopt.optimize.local.base import LocalOptions, objective_scale, sign_of
+from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.collocation.interior_maxima import survey
 from policyopt.optimize.local.collocation.mesh import Mesh
 from policyopt.optimize.local.collocation.phases import Cut
@@ -11,8 +11,10 @@ from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.optimize.nlp.program import Program, Rows, Solution
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.totals import TOTALS
+from policyopt.simulation.base import Evaluation, objective_scale
 from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 SHORTEST_PHASE = 1e-6
 """As a share of its length at the start."""
@@ -48,7 +50,7 @@ class Transcription:
         controls, cuts = {}, self.cuts.at(point)
         for name, values in self._values.items():
             times, bounds = np.array(start.controls[name].times), compiled.control_bounds(name, start.decisions)
-            if name in self._aim.jumps:
+            if name in self._aim.free_times:
                 beyond = [compiled.horizon] if self._phases.times[-1] < compiled.horizon else []
                 moved = np.interp(times[1:-1], [*self._phases.times, *beyond], [*cuts, *beyond])
                 times[1:-1] = np.clip(np.maximum.accumulate(moved), times[0], times[-1])
@@ -75,7 +77,7 @@ class Transcription:
         before, parameters[-1] = parameters[-1], humps.probes(self.tall)
         change = np.abs(parameters[-1] - before)[:, : self.tall.shape[1]].max(initial=0)
         stop_times = inputs[2][1:, 0]
-        trace = self._simulator(self.plan(point), trace=True, stop_times=stop_times.tolist()).trace
+        trace = self._simulator.evaluate(self.plan(point), trace=True, stop_times=stop_times.tolist()).trace
         assert trace is not None
         true = np.full((len(self.mesh), len(extrema)), np.nan)
         heights = trace["highest"][:, [list(self._system.extrema).index(total) for total in extrema]]
@@ -100,7 +102,7 @@ class Transcription:
         for name in compiled.free_controls:
             bounds, pieces = compiled.control_bounds(name, plan.decisions), phases.pieces[f"control {name}"]
             guess = np.array(plan.controls[name].values)
-            free = np.setdiff1d(pieces[pieces >= 0], list(self._aim.held.get(name, ())))
+            free = np.setdiff1d(pieces[pieces >= 0], list(self._aim.fixed_pieces.get(name, ())))
             self._values[name] = Affine.constant(guess)
             if bounds.low < bounds.high:
                 variables = self.program.variables(guess[free], bounds.high - bounds.low, bounds.low, bounds.high)
@@ -215,7 +217,7 @@ class Transcription:
         rows = [system.totals.index(total) for total in extrema]
         scales = np.where(start.sizes[rows] > 0, start.sizes[rows], self._simulator.population)
         self._high_scales = scales
-        signs = np.array([sign_of(total) for total in extrema])
+        signs = np.array([TOTALS[total.op].extremum for total in extrema])
         self._ceilings = self.program.variables(signs * start.totals[rows], scales, upper=1e6 * scales)
         begins = np.zeros((len(mesh), self._layout.paths.numel()), dtype=bool)
         begins[self._opening] = ~self._layout.continuous
@@ -267,7 +269,7 @@ class Transcription:
                 compiled.control_bounds(name, self._start.plan.decisions),
                 list(phases.pieces).index(f"control {name}"),
             )
-            if bounds.step is None and name not in self._aim.held:
+            if bounds.step is None and name not in self._aim.fixed_pieces:
                 inside = np.minimum(phases.values[:, table] - bounds.low, bounds.high - phases.values[:, table])
                 steered |= (phases.given[:, table] > 0) & (inside > 1e-3 * (bounds.high - bounds.low))
         return steered
@@ -282,7 +284,7 @@ class Transcription:
             row = system.totals.index(total)
             totals = totals.replaced(row, program.total(value, start.totals[row], scales[row]))
         for row, total in enumerate(layout.extrema):
-            totals = totals.replaced(system.totals.index(total), self._ceilings[row] * sign_of(total))
+            totals = totals.replaced(system.totals.index(total), self._ceilings[row] * TOTALS[total.op].extremum)
         parameters = [self.mesh.constants[None]]
         self.summary = program.apply(self.mesh.elements.summary, [totals[None], self._decisions[None]], parameters)
         self.constraint_scales = self._simulator.typical_constraint_scales(start)[layout.limits]

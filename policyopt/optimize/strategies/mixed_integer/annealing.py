@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.optimize.local.base import objective_scale
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.problem.compiled.plan import Plan
-from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator, Evaluation
+from policyopt.simulation.base import COARSE, Evaluation, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _ROUGH_ERROR = 3e-4
 """A rough run that comes this close to the best is run again accurately."""
@@ -50,9 +50,9 @@ class Search:
 
     def score(self, courses: ModeSequences) -> Score:
         if courses not in self.scores:
-            evaluation = self._simulator(self.plan(courses), COARSE)
+            evaluation = self._simulator.evaluate(self.plan(courses), COARSE)
             if self._may_lead(evaluation):
-                evaluation = self._simulator(evaluation.plan)
+                evaluation = self._simulator.evaluate(evaluation.plan)
                 entry = (evaluation.rank[0], self._cost(evaluation)), courses
                 self._best = min(self._best or entry, entry)
             excess = np.log1p(np.maximum(evaluation.residuals / evaluation.constraint_scales, 0)).sum()

@@ -8,7 +8,8 @@ from policyopt.problem.compiled.dynamics import uses
 from policyopt.problem.compiled.plan import ControlBounds, Schedule
 from policyopt.problem.compiled.problem import SAME_VALUE, CompiledProblem
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expressions.tree import LEVER_TOTALS, Node
+from policyopt.problem.expressions.tree import Node
+from policyopt.problem.totals import LEVER_TOTALS
 
 _ROUNDING = 1e-12
 """The share of the horizon by which a stretch may fall short of its hold."""

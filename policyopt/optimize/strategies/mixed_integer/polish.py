@@ -1,18 +1,20 @@
 """Given the order of the stretches: their free times and values, the other controls, and the decisions."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, best_of, objective_scale
+from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.refinement import refine
 from policyopt.optimize.local.shooting import shoot
-from policyopt.optimize.local.solve import gained, improve
+from policyopt.optimize.local.solve import improve
 from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.progress import silent
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Evaluation
+from policyopt.simulation.base import Evaluation, best_of, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _PASSES = 4
 _SLIVER = 1e-5
@@ -33,16 +35,16 @@ class Polisher:
         self.needed = bool(inexact or self.others or compiled.free_decisions)
 
     def __call__(self, plan: Plan, passes: int = _PASSES) -> Evaluation:
-        best = self._simulator(plan)
+        best = self._simulator.evaluate(plan)
         if not self.needed or not best.ran:
             return best
         for _ in range(passes):
             before = best
             if not best.feasible:
-                best = self._solve(best, self._aim.but(feasibility=True))
+                best = self._solve(best, replace(self._aim, feasibility=True))
             if best.feasible:
                 best = self._solve(best, self._aim)
-            if not gained(before, best, self._aim):
+            if not self._aim.improved(before, best):
                 break
         return best
 
@@ -52,10 +54,10 @@ class Polisher:
         for _ in range(_PASSES if loose and best.feasible else 0):
             halved = {dwell.name: _halved(dwell, best.plan.controls[dwell.name]) for dwell in loose}
             coarser, best = best, best_of(best, self(best.plan.with_controls(halved), 1))
-            if coarser.objective - best.objective <= self._aim.slack(best):
+            if coarser.objective - best.objective <= self._aim.allowed_error(best):
                 break
         if self.others and best.ran:
-            aim = self._freeing(best.plan, self._aim.but(feasibility=not best.feasible)).but(jumps={})
+            aim = replace(self._freeing(best.plan, replace(self._aim, feasibility=not best.feasible)), free_times={})
             best = self._better(best, refine(self._simulator, best.plan, aim, silent).evaluation)
         return best
 
@@ -65,7 +67,7 @@ class Polisher:
         for dwell in (dwell for dwell in self._dwells if dwell.flat and best.ran):
             for piece in reversed(range(len(best.plan.controls[dwell.name].values))):
                 for simpler in filter(dwell.allows, _without(dwell, best.plan.controls[dwell.name], piece)):
-                    tried = self._simulator(best.plan.with_controls({dwell.name: simpler}))
+                    tried = self._simulator.evaluate(best.plan.with_controls({dwell.name: simpler}))
                     if tried.rank[0] <= feasibility and tried.objective <= ceiling:
                         best = tried
                         break
@@ -75,17 +77,24 @@ class Polisher:
         simulator = self._simulator
         plan = start.plan.with_controls({own.name: _opened(own, start.plan.controls[own.name]) for own in self._dwells})
         aim = self._freeing(plan, aim)
-        timed = [dwell for dwell in self._dwells if dwell.name in aim.jumps and dwell.bounds.min_hold]
+        timed = [dwell for dwell in self._dwells if dwell.name in aim.free_times and dwell.bounds.min_hold]
         if not timed:
             return self._better(start, improve(simulator, plan, aim).evaluation)
         # Only shooting can keep a hold, and it is slow on many values: so the other controls take their turn after it.
         shortest = {dwell.name: dwell.shortest(plan.controls[dwell.name].values) for dwell in timed}
         still = {name: range(len(plan.controls[name].values)) for name in self.others}
-        shot = shoot(simulator, simulator(plan, trace=True), aim.but(held={**aim.held, **still}), shortest)
+        shot = shoot(
+            simulator,
+            simulator.evaluate(plan, trace=True),
+            replace(aim, fixed_pieces={**aim.fixed_pieces, **still}),
+            shortest,
+        )
         best = self._better(start, shot.evaluation)
         if not self.others:
             return best
-        return self._better(best, improve(simulator, best.plan, self._freeing(best.plan, aim).but(jumps={})).evaluation)
+        return self._better(
+            best, improve(simulator, best.plan, replace(self._freeing(best.plan, aim), free_times={})).evaluation
+        )
 
     def _freeing(self, plan: Plan, aim: LocalOptions) -> LocalOptions:
         held, jumps = {}, {}
@@ -96,14 +105,14 @@ class Polisher:
             sharp = np.flatnonzero((resting[1:] != resting[:-1]) | dwell.flat) + 1
             if not own.step and len(sharp):
                 jumps[dwell.name] = sharp.tolist()
-        return aim.but(held=held, jumps=jumps)
+        return replace(aim, fixed_pieces=held, free_times=jumps)
 
     def _better(self, old: Evaluation, new: Evaluation) -> Evaluation:
         """The new plan, without its slivers if it can spare them."""
         for shortest in (_SLIVER * self._simulator.compiled.horizon, 0.0):
             own = {dwell.name: _cleaned(dwell, new.plan.controls[dwell.name], shortest) for dwell in self._dwells}
             if all(dwell.allows(own[dwell.name]) for dwell in self._dwells):
-                tried = self._simulator(new.plan.with_controls(own))
+                tried = self._simulator.evaluate(new.plan.with_controls(own))
                 if tried.rank < old.rank and tried.feasible >= new.feasible:
                     return tried
         return old

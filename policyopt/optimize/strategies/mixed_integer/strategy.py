@@ -8,8 +8,8 @@ from random import Random
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, best_of, objective_scale
-from policyopt.optimize.local.solve import gained, improve
+from policyopt.optimize.local.base import LocalOptions
+from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import OptimizeResult, SolveOptions
 from policyopt.optimize.strategies.mixed_integer.annealing import Search
 from policyopt.optimize.strategies.mixed_integer.dwell import Dwell, counting
@@ -21,7 +21,9 @@ from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.problem.compiled.plan import Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.results.result import Notice
-from policyopt.simulation.casadi.simulator import COARSE, CasadiSimulator, Evaluation
+from policyopt.results.warnings import Code
+from policyopt.simulation.base import COARSE, Evaluation, best_of, objective_scale
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _HEATS = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
 """One for each walk. A cool walk keeps the outline of its start, and a hot one forgets it."""
@@ -51,7 +53,7 @@ def best_stretches(
     rounds = _Rounds(simulator, dwells, relaxed, settings)
     best = rounds.best()
     stepped = {dwell.name: on_steps(dwell, best.plan.controls[dwell.name]) for dwell in dwells}
-    best = simulator(best.plan.with_controls(stepped))
+    best = simulator.evaluate(best.plan.with_controls(stepped))
     comparable = best.feasible and not counting(compiled, stepped)
     objective = _relaxed_objective(loose, relaxed, best, settings) if comparable else None
     warnings = [
@@ -84,20 +86,20 @@ class _Rounds:
         best = self._round(None)
         for _ in range(_ROUNDS - 1 if self._polish.needed and best.ran else 0):
             before, best = best, best_of(best, self._round(best))
-            if not gained(before, best, LocalOptions(self._settings.tolerance)):
+            if not LocalOptions(self._settings.tolerance).improved(before, best):
                 break
         return self._polish.simplified(self._polish.refined(self._polish(best.plan)))
 
     def _round(self, leader: Evaluation | None) -> Evaluation:
         search = self._search(leader)
         starts = self._starts(search, leader)
-        work = self._simulator.work(self._simulator(search.plan(starts[0]), COARSE, trace=True))
+        work = self._simulator.work(self._simulator.evaluate(search.plan(starts[0]), COARSE, trace=True))
         thrift = max(min(1.0, _ORDINARY_WORK / work), 0.05)
         self._settings.progress("searching the stretches")
         self._enumerated = search.try_all(round(_ENUMERATED * max(thrift, 0.25)))
         ends = [] if self._enumerated else self._anneal(search, starts, thrift)
         if not self._polish.needed:
-            return self._simulator(search.plan(search.best))
+            return self._simulator.evaluate(search.plan(search.best))
         self._settings.progress("polishing the best schedules")
         candidates = self._unlike(search, [search.best, *starts[:2], *ends, *self._beside(search)])
         return best_of(*(self._polish(search.plan(courses), 2) for courses in islice(candidates, _POLISHED)))
@@ -108,7 +110,7 @@ class _Rounds:
         boards = [control_grid(own, self._busy_until, known.get(own.name)) for own in self._dwells]
         if leader is None:
             coarse = {name: self._coarse(name) for name in self._polish.others}
-            around = self._simulator(around.plan.with_controls(coarse), COARSE)
+            around = self._simulator.evaluate(around.plan.with_controls(coarse), COARSE)
         return Search(self._simulator, boards, around, self._settings.tolerance)
 
     def _coarse(self, name: str) -> Schedule:
@@ -194,4 +196,4 @@ def _chatter_notice(dwell: Dwell, best: Evaluation) -> Notice:
         f"better. This plan stops at {count} change{'s' * (count != 1)}; set step, min_hold or max_changes to say "
         "how many are practical."
     )
-    return Notice(code="chattering", message=message)
+    return Notice(code=Code.CHATTERING, message=message)

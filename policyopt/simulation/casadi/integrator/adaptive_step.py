@@ -9,10 +9,11 @@ import math
 import casadi as ca
 
 from policyopt.problem.expressions.tree import Node, walk
+from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator import dormand_prince, event_location
 from policyopt.simulation.casadi.integrator.event_location import End
 from policyopt.simulation.casadi.integrator.history import SMOOTH
-from policyopt.simulation.casadi.integrator.step_state import Status, StepState
+from policyopt.simulation.casadi.integrator.step_state import StepState
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of, column, least
 from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent
 

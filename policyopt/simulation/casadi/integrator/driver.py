@@ -8,11 +8,12 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
+from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator.codegen import compile_batch
 from policyopt.simulation.casadi.integrator.fixed_sojourn import Refills
 from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
 from policyopt.simulation.casadi.integrator.step_batch import Bound, StepBatch, reads_of
-from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, Status
+from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import column
 

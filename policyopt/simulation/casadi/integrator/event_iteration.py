@@ -4,7 +4,8 @@ import casadi as ca
 
 from policyopt.problem import limits
 from policyopt.problem.compiled.dynamics import Route
-from policyopt.simulation.casadi.integrator.step_state import Status, StepState
+from policyopt.simulation.base import Status
+from policyopt.simulation.casadi.integrator.step_state import StepState
 from policyopt.simulation.casadi.system.hybrid_system import Move
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of, column
 from policyopt.simulation.casadi.system.symbols import NEVER

@@ -5,9 +5,10 @@ A tick either works through one stage of an instant (event_iteration.py) or trie
 
 import casadi as ca
 
+from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator import event_iteration
 from policyopt.simulation.casadi.integrator.adaptive_step import AdaptiveStep
-from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, Status, StepState
+from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, StepState
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import all_of, any_of, choose, column

@@ -1,6 +1,5 @@
 """What a tick carries from one call to the next, and what it reads."""
 
-from enum import IntEnum
 from functools import cached_property
 
 import casadi as ca
@@ -17,16 +16,6 @@ TABLE_WIDTH = 3
 
 _EVENT_PRECISION = 8
 """Events are located to this many instants."""
-
-
-class Status(IntEnum):
-    RUNNING = 0
-    ENDED = 1
-    STOPPED = 2
-    CHATTERS = 3
-    DIVERGED = 4
-    EXHAUSTED = 5
-    """It took too many steps, as a stiff model does."""
 
 
 class StepState:

@@ -4,7 +4,8 @@ import math
 
 import casadi as ca
 
-from policyopt.problem.expressions.tree import TOTALS, Node, named
+from policyopt.problem.expressions.tree import Node, named
+from policyopt.problem.totals import TOTALS
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
 from policyopt.simulation.casadi.system.translate import Translator

@@ -1,0 +1,19 @@
+"""The thresholds that several parts of the solver share."""
+
+from policyopt.simulation.base import Simulator
+
+NEARLY_FEASIBLE = 0.1
+"""A relative violation that a coarse mesh can explain, and that a fine solve mends with no feasibility phase."""
+CONTENDS_WITHIN = 0.02
+"""A coarse optimum within this share of the best may still win once both are refined."""
+BINDS_WITHIN = 1e-3
+"""A constraint with less room than this share of its scale is active."""
+LARGE_MODEL = 32
+"""From this many compartments, a local solve takes so many seconds that its starts must be few and good."""
+COARSE_PIECES = 40
+"""The pieces of a free control in a coarse solve."""
+
+
+def is_large(simulator: Simulator) -> bool:
+    """Whether the model has `LARGE_MODEL` compartments or more."""
+    return len(simulator.compiled.dynamics.initial) >= LARGE_MODEL
