@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import policyopt
@@ -58,6 +60,51 @@ def test_the_reference_simulator_and_what_it_stands_on_never_import_casadi():
 def test_the_casadi_simulator_never_imports_the_reference_simulator():
     users = {place for place, _, module in imports() if module.startswith("policyopt.simulation.reference")}
     assert [place for place in users if place.as_posix().startswith("simulation/casadi/")] == []
+
+
+def module_graph():
+    """For each module of the package, the others that it imports, also inside functions and for type checking."""
+    modules = {
+        path.relative_to(PACKAGE): ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        )
+        for path in PACKAGE.rglob("*.py")
+    }
+    known = set(modules.values())
+    graph = defaultdict(set)
+    for place, _, name in imports():
+        # The last part of the name is a module, or something defined in one.
+        imported = name if name in known else name.rpartition(".")[0]
+        if imported in known and imported != modules[place]:
+            graph[modules[place]].add(imported)
+    return graph
+
+
+def circle_in(graph):
+    """One circle, each member importing the next. Empty if there is none."""
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1][::-1]
+    return []
+
+
+def test_a_circle_is_found():
+    assert set(circle_in({"a": {"b"}, "b": {"c"}, "c": {"b"}})) == {"b", "c"}
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    assert circle_in(module_graph()) == []
+
+
+def test_the_modules_and_subpackages_of_problem_form_no_circle():
+    graph = defaultdict(set)
+    for module, imported in module_graph().items():
+        if module.startswith("policyopt.problem."):
+            part = module.split(".")[2]
+            graph[part] |= {name.split(".")[2] for name in imported if name.startswith("policyopt.problem.")} - {part}
+    assert "schema" in graph["compiled"]
+    assert circle_in(graph) == []
 
 
 def loaded_by(*arguments):

@@ -25,10 +25,25 @@ _LONGEST_CHAIN = 50
 
 
 def load(source: Location | Mapping[str, Any] | bytes) -> Problem:
-    """A problem from its file, from the name of a shipped example, or from a mapping of the file's keys.
+    """Read and check a problem.
 
-    In a mapping, the path of a model file is relative to the current folder.
-    Bytes are the contents of an uploaded file: such a problem cannot read, or look for, any other file.
+    Args:
+        source: The path of a TOML problem file, the name of one of the `examples`, a mapping of the file's keys, or
+            bytes. In a mapping, the path of a model file is relative to the current folder. Bytes are the contents
+            of an uploaded file: such a problem cannot read, or look for, any other file.
+
+    Returns:
+        The `Problem`, with the model files, contact matrices and samples that it names copied into it.
+
+    Raises:
+        ProblemError: If a file cannot be read, or the problem is invalid. It names the file and the key.
+
+    Example:
+        >>> import policyopt
+        >>> list(policyopt.load("hospital_cap").model.compartments)
+        ['S', 'I', 'R']
+        >>> policyopt.load({"horizon": 100, "model": {"use": "seir"}}).horizon
+        100.0
     """
     if isinstance(source, bytes):
         with without_files():
@@ -53,7 +68,23 @@ def load(source: Location | Mapping[str, Any] | bytes) -> Problem:
 
 
 def load_model(source: Location) -> Model:
-    """A model from the catalogue by its name, from a model file, or from a problem file."""
+    """Read a model.
+
+    Args:
+        source: The name of a catalogue model, such as "seir", or the path of a model file in TOML or SBML, or of a
+            problem file. Text with a dot or a slash in it is a path.
+
+    Returns:
+        The `Model`, with every model that it uses merged into it.
+
+    Raises:
+        ProblemError: If the name is unknown, the file cannot be read, or its tables are invalid.
+
+    Example:
+        >>> import policyopt
+        >>> list(policyopt.load_model("seir").compartments)
+        ['S', 'E', 'I', 'R']
+    """
     if isinstance(source, str) and not _is_path(source):
         return Model(use=source)
     return _model_file(user_path(source), ())

@@ -7,7 +7,23 @@ from difflib import get_close_matches
 
 
 class ProblemError(ValueError):
-    """Bad input. The text gives the file and the key, where known, then the cause and the likely fix."""
+    """Bad input: a problem, table or option that cannot be used. It is a ValueError.
+
+    Its text gives the file and the key, where known, then the cause and the likely fix.
+
+    Attributes:
+        cause: What is wrong, and the likely fix.
+        key: The dotted key, the option or the line at fault. Empty if unknown.
+        file: The file at fault. Empty if there is none.
+
+    Example:
+        >>> import policyopt
+        >>> try:
+        ...     policyopt.Problem(horizon=-1, model={"use": "sir"})
+        ... except policyopt.ProblemError as error:
+        ...     print(error.key, "|", error.cause)
+        horizon | the horizon must be positive; found -1
+    """
 
     def __init__(self, cause: str, key: str = "", file: str = "") -> None:
         super().__init__(cause)
@@ -27,7 +43,21 @@ class ProblemWarning(UserWarning):
 
 
 class SolverError(RuntimeError):
-    """The numerical methods failed before there was any result to show."""
+    """The numerical methods failed before there was any result to show. It is a RuntimeError.
+
+    A problem whose constraints cannot be met raises no error: the `status` of its result says so.
+
+    Attributes:
+        args: The message alone, which says what failed.
+
+    Example:
+        >>> import policyopt
+        >>> try:
+        ...     raise policyopt.SolverError("the integrator failed")
+        ... except RuntimeError as error:
+        ...     print(error)
+        the integrator failed
+    """
 
 
 @contextmanager
@@ -60,10 +90,12 @@ def shown(given: object) -> str:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The sentence for a name that does not exist, with the nearest that does."""
-    choices, name = list(known), name if len(name) <= 80 else f"{name[:77]}..."
+    choices = list(known)
+    name = name if len(name) <= 80 else f"{name[:77]}..."
     folded = {choice.casefold(): choice for choice in choices}
     if close := get_close_matches(name.casefold(), folded, n=1):
         return f"unknown {kind} {name}; did you mean {folded[close[0]]}?"
     if not choices:
         return f"unknown {kind} {name}; there are none"
-    return f"unknown {kind} {name}; choose from {', '.join(choices[:12])}{', ...' * (len(choices) > 12)}"
+    more = ", ..." if len(choices) > 12 else ""
+    return f"unknown {kind} {name}; choose from {', '.join(choices[:12])}{more}"

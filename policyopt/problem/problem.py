@@ -1,49 +1,70 @@
-"""A whole problem as the user states it."""
+"""The public class `Problem`, which compiles itself as it is built."""
 
 from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from policyopt.problem.calendar import Calendar
 from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.problem.compiled.today import time_of_today
-from policyopt.problem.compiler import assemble
-from policyopt.problem.errors import ProblemError, located, shown, unknown
+from policyopt.problem.compiler import check_uncertainty, compile_policies
+from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.schema.fit import Fit
-from policyopt.problem.schema.misplaced import refuse_stray_settings
 from policyopt.problem.schema.model import Model
 from policyopt.problem.schema.policy import Decision, Policy
-from policyopt.problem.schema.record import Given, GivenTable, Keys, Record, Value, as_value
-from policyopt.problem.schema.uncertainty import Uncertainty, check_against, without
+from policyopt.problem.schema.problem import FORMAT, ProblemTables
+from policyopt.problem.schema.record import Given, GivenTable, Keys, as_value
+from policyopt.problem.schema.uncertainty import Uncertainty, without
 from policyopt.problem.stratification.levers import check_followed, one_control_each
 from policyopt.problem.stratification.values import with_value
 
-FORMAT = 1
+__all__ = ["FORMAT", "Problem", "compiled_problem"]
+
+_SETTABLE_TIMES = ("horizon", "aftermath", "today")
 
 
-class Problem(Record):
-    """A model, what counts as good, and the policies to choose from. Its keys are the problem file's."""
+class Problem(ProblemTables):
+    """A model, what counts as good, and the policies to choose from.
 
-    format: int = FORMAT
-    title: str = ""
-    start_date: date | None = None
-    time_unit: Literal["day", "week", "year"] = "day"
-    today: Value | None = None
-    horizon: Value
-    aftermath: Value = 0.0
-    stop_when: str | None = None
-    model: Model
-    costs: dict[str, Value] = {}
-    constraints: dict[str, str] = {}
-    outputs: dict[str, Value] = {}
-    policies: dict[str, Policy] = {}
-    scenarios: dict[str, dict[str, Value]] = {}
-    fit: Fit | None = None
-    uncertainty: Uncertainty | None = None
+    Its keys are those of a problem file, which `load` reads. A nested table may be given as a dictionary, and an
+    expression in quotes may stand for any number. A problem is checked as it is built and cannot change; `replace`
+    and `with_values` make copies.
 
-    _cases: dict[str, CompiledProblem] = PrivateAttr()
+    Attributes:
+        format: The version of the file format, which is 1.
+        title: Heads reports and figures.
+        start_date: The date of time 0. With it, results carry dates, and any instant may be written as a date.
+        time_unit: "day", "week" or "year": the unit of every time and rate. By default the model's, or "day".
+        today: No policy acts before this date or time.
+        horizon: Policies act from time 0 up to this time. Required.
+        aftermath: Time added after the horizon with no policy. It counts in every total.
+        stop_when: A condition that ends the run, such as "I <= 1e-6".
+        model: The `Model` of the epidemic. Required.
+        costs: Named expressions of totals over the run, such as "integral(infection)". Their sum is minimised.
+        constraints: Named comparisons, such as "peak(I) <= 0.08", that a plan must meet.
+        outputs: Named expressions of totals, which are only reported.
+        policies: Each `Policy` by name. The first is the default. The name "none" is reserved for doing nothing.
+        scenarios: Named sets of values, each as `with_values` takes them.
+        fit: The data and the unknowns that `fit` uses by default.
+        uncertainty: The `Uncertainty` of parameters, initial values and timing.
+
+    Raises:
+        ProblemError: If a key is unknown, missing or wrong, or the keys do not fit together. It names the key.
+
+    Example:
+        >>> import policyopt
+        >>> problem = policyopt.Problem(
+        ...     horizon=100,
+        ...     model={"use": "sir"},
+        ...     costs={"infections": "integral(infection)", "economy": "0.01 * integral(u^2)"},
+        ...     constraints={"beds": "peak(I) <= 0.1"},
+        ...     policies={"weekly": {"controls": {"u": {"min": 0, "max": 0.7, "step": 7}}}},
+        ... )
+        >>> list(problem.policies)
+        ['weekly']
+    """
+
+    _compiled: dict[str, CompiledProblem] = PrivateAttr()
 
     if TYPE_CHECKING:
 
@@ -68,43 +89,22 @@ class Problem(Record):
             uncertainty: Uncertainty | Keys | None = ...,
         ) -> None: ...
 
-    @classmethod
-    def _expand(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        # First, since a later format's new keys would otherwise be reported as mistakes.
-        stated = given.get("format", FORMAT)
-        if type(stated) is not int or stated != FORMAT:
-            fix = "upgrade policyopt" if type(stated) is int and stated > FORMAT else "remove this key"
-            raise ProblemError(f"this version reads format {FORMAT}, not {shown(stated)}; {fix}", "format")
-        refuse_stray_settings(given)
-        return _with_unit_of_model(given)
-
-    @field_validator("start_date", mode="before")
-    @classmethod
-    def _is_a_date(cls, given: Any) -> date | None:
-        try:
-            return None if given is None else date.fromisoformat(str(as_value(given)))
-        except ValueError:
-            raise ProblemError(f"expected a date such as 2020-03-15, not {shown(given)}") from None
-
     @field_validator("policies")
     @classmethod
-    def _by_group(cls, policies: dict[str, Policy], info: ValidationInfo) -> dict[str, Policy]:
+    def _expand_group_controls(cls, policies: dict[str, Policy], info: ValidationInfo) -> dict[str, Policy]:
         return {name: one_control_each(policy, info.data.get("model")) for name, policy in policies.items()}
 
     @model_validator(mode="after")
-    def _assemble(self) -> Self:
-        self._cases = assemble(self)
+    def _compile(self) -> Self:
+        self._compiled = compile_policies(self)
+        dynamics = self._compiled["none"].dynamics
         for scenario, values in self.scenarios.items():
-            for name in values.keys() - set(self._settable()):
+            for name in values.keys() - set(self._settable_names()):
                 with located(f"scenarios.{scenario}"):
-                    check_followed(name, self._cases["none"].dynamics.scope.groups)
+                    check_followed(name, dynamics.scope.groups)
                     if with_value(self.model, name, values[name]) is None:
-                        raise ProblemError(unknown("parameter or decision", name, self._settable()))
-        if self.uncertainty:
-            measures = [name for policy in self.policies.values() for name in policy.measures]
-            check_against(self.uncertainty, self._cases["none"].dynamics, measures)
+                        raise ProblemError(unknown("parameter or decision", name, self._settable_names()))
+        check_uncertainty(self, dynamics)
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -113,29 +113,42 @@ class Problem(Record):
     def __hash__(self) -> int:
         return hash(tuple(self.__dict__.values()))
 
-    @property
-    def calendar(self) -> Calendar:
-        dates = Calendar(self.start_date, self.time_unit)
-        return dates if self.today is None else Calendar(dates.start, dates.unit, time_of_today(self.today, dates))
-
-    def _settable(self) -> list[str]:
+    def _settable_names(self) -> list[str]:
+        """The names that `with_values` and scenarios take, apart from those of ranges of groups."""
         decisions = [name for policy in self.policies.values() for name in policy.choose]
-        model = self._cases["none"].dynamics
-        stated = [*self.model.parameters, *decisions, *self.model.compartments, "horizon", "aftermath", "today"]
-        return list(dict.fromkeys([*stated, *model.parameters, *model.initial]))
+        dynamics = self._compiled["none"].dynamics
+        declared = [*self.model.parameters, *decisions, *self.model.compartments, *_SETTABLE_TIMES]
+        return list(dict.fromkeys([*declared, *dynamics.parameters, *dynamics.initial]))
 
     def with_values(self, values: Mapping[str, float | str | date]) -> Self:
-        """A copy with new parameters, initial values, `horizon` or `aftermath`, or with decisions fixed.
+        """Copy the problem with some values changed.
 
-        A name that was uncertain is so no longer.
+        A name that is given a value leaves the problem's `uncertainty`.
+
+        Args:
+            values: A number, expression or date for each name. A name is a parameter, a compartment (for its initial
+                value), a decision (which is then fixed), `horizon`, `aftermath` or `today`. With groups, it may end in
+                a group or a range, as `gamma_old` does.
+
+        Returns:
+            The checked copy, or the problem itself if `values` is empty.
+
+        Raises:
+            ProblemError: If a name is unknown, or a value makes the problem invalid.
+
+        Example:
+            >>> import policyopt
+            >>> problem = policyopt.load("hospital_cap").with_values({"beta": 0.4, "horizon": 200})
+            >>> problem.model.parameters["beta"], problem.horizon
+            (0.4, 200.0)
         """
         model, policies = self.model, dict(self.policies)
         decisions = [name for policy in policies.values() for name in policy.choose]
-        lengths: dict[str, float | str] = {}
+        times: dict[str, float | str] = {}
         for name, given in values.items():
             with located(name):
                 value = as_value(given)
-                check_followed(name, self._cases["none"].dynamics.scope.groups)
+                check_followed(name, self._compiled["none"].dynamics.scope.groups)
             if name not in decisions and (by_group := with_value(model, name, value)):
                 model = by_group
             elif name in model.parameters:
@@ -144,31 +157,20 @@ class Problem(Record):
                 model = model.replace(compartments={**model.compartments, name: value})
             elif name in decisions:
                 fixed = {name: Decision(options=[value])}
-                for title, policy in policies.items():
+                for policy_name, policy in policies.items():
                     if name in policy.choose:
-                        policies[title] = policy.replace(choose=policy.choose | fixed)
-            elif name in ("horizon", "aftermath", "today"):
-                lengths[name] = value
+                        policies[policy_name] = policy.replace(choose=policy.choose | fixed)
+            elif name in _SETTABLE_TIMES:
+                times[name] = value
             else:
-                raise ProblemError(unknown("parameter or decision", name, self._settable()))
+                raise ProblemError(unknown("parameter or decision", name, self._settable_names()))
         uncertainty = self.uncertainty and without(self.uncertainty, values)
-        return self.replace(model=model, policies=policies, uncertainty=uncertainty, **lengths) if values else self
-
-
-def _with_unit_of_model(given: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A model's `time_unit` is the problem's default. It moves there, so that a saved problem has one unit only."""
-    try:
-        model = Model.model_validate(given.get("model"))
-    except ValidationError:
-        return given  # it is reported with its key when the model's turn comes
-    if model.time_unit is None:
-        return {**given, "model": model}
-    return {"time_unit": model.time_unit, **given, "model": model.replace(time_unit=None)}
+        return self.replace(model=model, policies=policies, uncertainty=uncertainty, **times) if values else self
 
 
 def compiled_problem(problem: Problem, policy: str | None = None) -> CompiledProblem:
     """The parsed problem under one policy: by default the first, or `none` where there are no others."""
-    cases = problem._cases
-    if policy is not None and policy not in cases:
-        raise ProblemError(unknown("policy", policy, cases))
-    return cases[next(iter(cases)) if policy is None else policy]
+    by_policy = problem._compiled
+    if policy is not None and policy not in by_policy:
+        raise ProblemError(unknown("policy", policy, by_policy))
+    return by_policy[next(iter(by_policy)) if policy is None else policy]

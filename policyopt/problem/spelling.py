@@ -13,12 +13,17 @@ def option(keyword: str, value: str = "", python: str = "") -> str:
     `value` is an example of its value on the command line, and `python` the same in Python, where that differs.
     """
     if _FLAGS.get():
-        return f"--{keyword.replace('_', '-')} {value}".strip()
+        return flag(keyword, value)
     return f"{keyword}={python or value}" if python or value else keyword
 
 
+def flag(keyword: str, value: str = "") -> str:
+    """An option as the command line spells it. Warnings use this, so that an answer is the same whoever asked."""
+    return f"--{keyword.replace('_', '-')} {value}".strip()
+
+
 def uses_flags() -> bool:
-    """Whether options are now spelled as flags. A worker process must be told."""
+    """Whether options are spelled as flags. A worker process must be told."""
     return _FLAGS.get()
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from policyopt.problem import limits
 from policyopt.problem.calendar import Calendar
+from policyopt.problem.compiled.scope import Scope
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.parser import NAME, parse
-from policyopt.problem.expressions.scope import Scope
 from policyopt.problem.expressions.tree import RESERVED, Node, evaluate, height, named, names, number, walk
 from policyopt.problem.schema.model import History, Model
 
@@ -68,6 +68,10 @@ class Dynamics:
             with located(f"model.definitions.{name}"):
                 values[name] = evaluate(constant[name], values)
         return values
+
+    def constant_value(self, source: str | float, values: Mapping[str, float]) -> float:
+        """Parse an expression of constants, and evaluate it with these values."""
+        return evaluate(self.scope.constant(source, ""), values)
 
     def initial_values(self) -> dict[str, float]:
         values, initial = self.base_values(), {}

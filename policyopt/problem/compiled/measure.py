@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from policyopt.problem.compiled.dynamics import Route
+from policyopt.problem.compiled.scope import Scope
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.expressions.scope import Scope
 from policyopt.problem.expressions.tree import CROSSINGS, Node, evaluate, walk
 from policyopt.problem.schema.policy import Measure
 
@@ -32,7 +32,7 @@ class MeasureSpec:
         repeats = self.when is not None or "every" in self.numbers
         timing = {"rounds": math.inf if repeats else 1.0}
         for key, node in self.numbers.items():
-            timing[key] = checked_number(key, evaluate(node, values))
+            timing[key] = check_number(key, evaluate(node, values))
         return timing
 
     def formulas(self) -> list[Node]:
@@ -41,7 +41,7 @@ class MeasureSpec:
         return [*self.set.values(), *self.scale.values(), *(node for node in optional if node is not None)]
 
 
-def checked_number(key: str, value: float) -> float:
+def check_number(key: str, value: float) -> float:
     if key in ("every", "review", "step") and value <= 0:
         raise ProblemError(f"{key} must be positive; found {value:g}")
     if key != "priority" and value < 0:

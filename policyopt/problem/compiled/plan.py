@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from policyopt.problem import limits
 from policyopt.problem.compiled.dynamics import check_times
-from policyopt.problem.compiled.measure import checked_number
+from policyopt.problem.compiled.measure import check_number
+from policyopt.problem.compiled.scope import Scope
 from policyopt.problem.errors import ProblemError, located
-from policyopt.problem.expressions.scope import Scope
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.schema.policy import Control, Decision
 
@@ -87,7 +87,7 @@ class ControlSpec:
         """The fixed schedule, cut to the time between its start and the horizon."""
         times = [evaluate(node, values) for node in self.lists["times"]]
         check_times(times)
-        start = checked_number("start", evaluate(self.numbers["start"], values)) if self.numbers else 0.0
+        start = check_number("start", evaluate(self.numbers["start"], values)) if self.numbers else 0.0
         times = [min(max(time, start), horizon) for time in times]
         kept = [piece for piece in range(len(times) - 1) if times[piece] < times[piece + 1]]
         held = tuple(evaluate(self.lists["values"][piece], values) for piece in kept)
@@ -96,7 +96,7 @@ class ControlSpec:
     def control_bounds(self, values: Mapping[str, float], horizon: float) -> ControlBounds:
         given = {key: evaluate(node, values) for key, node in self.numbers.items()}
         for key in given.keys() - {"min", "max"}:
-            checked_number(key, given[key])
+            check_number(key, given[key])
         levels = tuple(sorted({evaluate(node, values) for node in self.lists.get("levels", ())}))
         if len(levels) > limits.LEVELS:
             raise ProblemError(f"a control has at most {limits.LEVELS} levels; give it min and max instead")

@@ -2,21 +2,11 @@
 
 from dataclasses import replace
 
-from policyopt.problem.calendar import Calendar
 from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.compiled.plan import Range
 from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.problem.errors import ProblemError, located, shown
-from policyopt.problem.expressions.parser import parse
+from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate, names, number
-
-
-def time_of_today(given: float | str, calendar: Calendar) -> float:
-    with located("today"):
-        node = calendar.without_dates(parse(given))
-        if node.op != "number" or node.value < 0:
-            raise ProblemError(f"expected a date or a time, not before the start; found {shown(given)}")
-        return node.value
 
 
 def from_today(compiled: CompiledProblem) -> CompiledProblem:

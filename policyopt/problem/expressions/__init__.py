@@ -1,1 +1,1 @@
-"""The expression language: its trees, its parser, and the names that each key may use."""
+"""The expression language: its syntax trees and its parser."""

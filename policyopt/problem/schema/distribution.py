@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 from pydantic import model_validator
 
-from policyopt.problem.compiled.dynamics import Dynamics
 from policyopt.problem.errors import ProblemError, located, shown
-from policyopt.problem.expressions.tree import evaluate
 from policyopt.problem.schema.record import Record, Value
 
 if TYPE_CHECKING:
@@ -25,8 +23,25 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
 _BOUNDS = {"min", "max"}
 
 
+_LEAST_MASS = 1e-6
+"""A truncation that keeps less probability than this is taken for a mistake."""
+
+
+class NominalModel(Protocol):
+    """A parsed model, as far as a distribution needs it to evaluate its keys. `Dynamics` is one."""
+
+    def base_values(self) -> dict[str, float]:
+        """The nominal value of every parameter."""
+
+    def constant_value(self, source: str | float, values: Mapping[str, float]) -> float:
+        """The value of an expression of constants."""
+
+
 class Distribution(Record):
-    """`min` and `max` cut off a normal, lognormal or gamma distribution, and are the range of the others."""
+    """A probability distribution, given by its family and that family's keys.
+
+    `min` and `max` cut off a normal, lognormal or gamma distribution, and are the range of the others.
+    """
 
     distribution: Literal["uniform", "normal", "lognormal", "triangular", "gamma", "beta"]
     mean: Value | None = None
@@ -48,7 +63,7 @@ class Distribution(Record):
         return {"distribution": "uniform", "min": given[0], "max": given[1]}
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
+    def _check_form(self) -> Self:
         given, forms = self._given().keys(), _FORMS[self.distribution]
         if not any(given | _BOUNDS == {*form, *_BOUNDS} and given >= set(form) for form in forms):
             wanted = ", or ".join(" and ".join(form) for form in forms)
@@ -60,39 +75,47 @@ class Distribution(Record):
 
     @property
     def bounded(self) -> bool:
-        below = self.min is not None or self.distribution != "normal"
-        return self.distribution == "beta" or (below and self.max is not None)
+        """Whether its support is a finite interval."""
+        bounded_below = self.min is not None or self.distribution != "normal"
+        return self.distribution == "beta" or (bounded_below and self.max is not None)
 
-    def numbers(self, model: Dynamics, key: str) -> dict[str, float]:
-        """Its checked numbers, with both bounds. In an expression, a parameter means its nominal value."""
+    def numbers(self, model: NominalModel, key: str) -> dict[str, float]:
+        """Evaluate and check its keys, with both bounds filled in.
+
+        In an expression, a parameter means its nominal value.
+        """
         positive = self.distribution in ("lognormal", "gamma")
-        low, high = (0.0, 1.0) if self.distribution == "beta" else (0.0 if positive else -math.inf, math.inf)
-        values, found = model.base_values(), {"min": low, "max": high}
+        numbers = {"min": 0.0 if positive else -math.inf, "max": math.inf}
+        if self.distribution == "beta":
+            numbers = {"min": 0.0, "max": 1.0}
+        values = model.base_values()
         for name, given in self._given().items():
             with located(f"{key}.{name}"):
-                found[name] = evaluate(model.scope.constant(given, ""), values)
-                if found[name] <= 0 and (name in ("sd", "sigma") or (positive and name != "min")):
-                    raise ProblemError(f"{name} must be positive; found {found[name]:g}")
-        low, high = found["min"], found["max"]
+                numbers[name] = model.constant_value(given, values)
+                if numbers[name] <= 0 and (name in ("sd", "sigma") or (positive and name != "min")):
+                    raise ProblemError(f"{name} must be positive; found {numbers[name]:g}")
+        low, high = numbers["min"], numbers["max"]
         if low >= high:
             raise ProblemError(f"min must be below max; found {low:g} and {high:g}", key)
-        if not low <= found.get("mode", low) <= high:
-            raise ProblemError(f"mode must lie from min to max; found {found['mode']:g}", key)
-        if self.distribution == "beta" and found["sd"] ** 2 >= (found["mean"] - low) * (high - found["mean"]):
+        if not low <= numbers.get("mode", low) <= high:
+            raise ProblemError(f"mode must lie from min to max; found {numbers['mode']:g}", key)
+        if self.distribution == "beta" and numbers["sd"] ** 2 >= (numbers["mean"] - low) * (high - numbers["mean"]):
             raise ProblemError(f"no distribution from {low:g} to {high:g} has this mean and so large an sd", key)
-        return found
+        return numbers
 
-    def quantiles(self, shares: "Array", model: Dynamics, key: str) -> "Array":
+    def quantiles(self, probabilities: "Array", model: NominalModel, key: str) -> "Array":
+        """The inverse distribution function at `probabilities`, after truncation to `min` and `max`."""
         numbers = self.numbers(model, key)
-        law = _law(self.distribution, numbers)
-        first, last = law.cdf([numbers["min"], numbers["max"]])
-        if last - first < 1e-6:
+        untruncated = _scipy_distribution(self.distribution, numbers)
+        first, last = untruncated.cdf([numbers["min"], numbers["max"]])
+        if last - first < _LEAST_MASS:
             raise ProblemError("min and max cut off all of this distribution; widen them", key)
-        values: Array = law.ppf(first + shares * (last - first)).clip(numbers["min"], numbers["max"])
+        values: Array = untruncated.ppf(first + probabilities * (last - first)).clip(numbers["min"], numbers["max"])
         return values
 
 
-def _law(name: str, numbers: Mapping[str, float]) -> Any:
+def _scipy_distribution(name: str, numbers: Mapping[str, float]) -> Any:
+    """The frozen SciPy distribution, before truncation. One given by `mean` and `sd` is matched to those moments."""
     # Imported here, since reading a problem should not wait for SciPy.
     from scipy import stats
 
@@ -110,6 +133,6 @@ def _law(name: str, numbers: Mapping[str, float]) -> Any:
         return stats.lognorm(math.sqrt(math.log1p((sd / mean) ** 2)), scale=mean**2 / math.hypot(mean, sd))
     if name == "gamma":
         return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
-    share = (mean - low) / width
-    weight = share * (1 - share) * (width / sd) ** 2 - 1
-    return stats.beta(share * weight, (1 - share) * weight, low, width)
+    unit_mean = (mean - low) / width
+    concentration = unit_mean * (1 - unit_mean) * (width / sd) ** 2 - 1
+    return stats.beta(unit_mean * concentration, (1 - unit_mean) * concentration, low, width)

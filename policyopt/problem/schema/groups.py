@@ -14,12 +14,14 @@ from policyopt.problem.schema.bands import check_bands, from_lowest_ages, member
 from policyopt.problem.schema.record import Record, as_value
 
 MOST_GROUPS = 100
+_SAME_CONTACTS = 1e-4
+"""The relative tolerance on sums of contacts, since published matrices are rounded."""
 
-Spread = list[float | str] | dict[str, float | str]
+GroupValues = list[float | str] | dict[str, float | str]
 """One value for each group, or values by band or range."""
 
 
-def _listed(given: Any) -> list[Any]:
+def _parse_list(given: Any) -> list[Any]:
     if isinstance(given, os.PathLike | str):
         raise ProblemError(f"expected a list, not {shown(given)}; files are read by policyopt.load")
     if isinstance(given, Mapping) or not isinstance(given, Iterable):
@@ -27,23 +29,24 @@ def _listed(given: Any) -> list[Any]:
     return list(given.to_numpy() if hasattr(given, "to_numpy") else given)
 
 
-def _amount(given: object) -> float:
-    if isinstance(given, str) or (value := float(as_value(given))) < 0:
+def _parse_amount(given: object) -> float:
+    value = as_value(given)
+    if isinstance(given, str) or float(value) < 0:
         raise ProblemError(f"expected a number that is not negative, not {shown(given)}")
-    return value
+    return float(value)
 
 
-def _matrix(given: Any) -> Any:
-    return frozen([frozen(list(map(_amount, _listed(row)))) for row in _listed(given)])
+def _parse_matrix(given: Any) -> Any:
+    return frozen([frozen(list(map(_parse_amount, _parse_list(row)))) for row in _parse_list(given)])
 
 
-def _people(given: Any) -> Any:
+def _parse_population(given: Any) -> Any:
     if hasattr(given, "items"):
-        return {str(label): _amount(count) for label, count in given.items()}
-    return list(map(_amount, _listed(given)))
+        return {str(label): _parse_amount(count) for label, count in given.items()}
+    return list(map(_parse_amount, _parse_list(given)))
 
 
-def _spread(given: Any) -> Any:
+def _parse_group_values(given: Any) -> Any:
     if isinstance(given, Mapping):
         return {str(label): as_value(value) for label, value in given.items()}
     if isinstance(given, str) or not isinstance(given, Iterable):
@@ -52,25 +55,53 @@ def _spread(given: Any) -> Any:
 
 
 def band_labels(given: Any) -> list[str]:
-    bands = _listed(given)
-    return bands if all(isinstance(band, str) for band in bands) else from_lowest_ages(list(map(_amount, bands)))
+    """The labels of the bands, from labels or from the lowest age of each."""
+    bands = _parse_list(given)
+    return bands if all(isinstance(band, str) for band in bands) else from_lowest_ages(list(map(_parse_amount, bands)))
 
 
-def _labels(given: Any) -> Any:
-    return frozen([given] if isinstance(given, str) else list(map(str, _listed(given))))
+def _parse_labels(given: Any) -> Any:
+    return frozen([given] if isinstance(given, str) else list(map(str, _parse_list(given))))
 
 
 class Groups(Record):
-    """Who meets whom. `contacts[setting][i][j]` is how many of group j a member of group i meets."""
+    """The groups of a population, such as age bands, and who meets whom.
+
+    The model is written once. Each group gets a copy of it, with names such as `I_0_19`, and the contact matrices
+    couple the copies. `load` also takes files for `population` and `contacts`.
+
+    Attributes:
+        bands: The lowest age of each band, the last being open; or labels, which need not be ages. By default, the
+            labels of the population.
+        population: The people in each group, as a list or by label. Single years and finer bands are added up.
+        contacts: A matrix for each setting. Row i, column j is how many of group j a member of group i meets.
+        reciprocal: Whether to replace the total contacts of i with j, and of j with i, by their mean.
+        per_contact: Whether the rate of transmission is a risk per contact. If not, the matrices are divided by the
+            largest eigenvalue of their sum, so that it gives the same R0 as without groups.
+        ranges: Names for several bands, as in `{"old": "65+"}`. Two ranges are apart, or one lies inside the other.
+        parameters: Values that differ by group: a list, or a dictionary by band or range, in which the narrower wins.
+        compartments: Initial values in the same forms, in place of each group's share.
+        susceptibility: The parameters for which, in a contact, the susceptible person's value counts.
+        infectiousness: The parameters for which the infected person's value counts.
+
+    Raises:
+        ProblemError: If the bands, the population and the matrices do not fit together.
+
+    Example:
+        >>> import policyopt
+        >>> groups = policyopt.Groups(bands=[0, 20], population=[200, 800], contacts={"all": [[8, 3], [1, 5]]})
+        >>> policyopt.Model(use="sir", groups=groups).groups.labels
+        ['0-19', '20+']
+    """
 
     bands: Annotated[list[str], BeforeValidator(band_labels)] = []
-    population: Annotated[Any, PlainValidator(_people)]
-    contacts: dict[str, Annotated[Any, PlainValidator(_matrix)]]
+    population: Annotated[Any, PlainValidator(_parse_population)]
+    contacts: dict[str, Annotated[Any, PlainValidator(_parse_matrix)]]
     reciprocal: bool = False
     per_contact: bool = False
-    ranges: dict[str, Annotated[Any, PlainValidator(_labels)]] = {}
-    parameters: dict[str, Annotated[Any, PlainValidator(_spread)]] = {}
-    compartments: dict[str, Annotated[Any, PlainValidator(_spread)]] = {}
+    ranges: dict[str, Annotated[Any, PlainValidator(_parse_labels)]] = {}
+    parameters: dict[str, Annotated[Any, PlainValidator(_parse_group_values)]] = {}
+    compartments: dict[str, Annotated[Any, PlainValidator(_parse_group_values)]] = {}
     susceptibility: list[str] = []
     infectiousness: list[str] = []
 
@@ -92,7 +123,7 @@ class Groups(Record):
         ) -> None: ...
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys(self) -> Self:
         self._check_contacts()
         with located("bands"):
             check_bands(self.labels)
@@ -102,44 +133,81 @@ class Groups(Record):
                     raise ProblemError(f"nobody is in the group {label}; every group needs people")
         self._check_ranges()
         for key in ("parameters", "compartments"):
-            for name, spread in getattr(self, key).items():
+            for name, values in getattr(self, key).items():
                 with located(f"{key}.{name}"):
-                    self.entries(spread)
-        for name in set(self.susceptibility) & set(self.infectiousness):
-            raise ProblemError(f"{name} is also under susceptibility; use two parameters", "infectiousness")
+                    self.entries(values)
+        if both := set(self.susceptibility) & set(self.infectiousness):
+            raise ProblemError(f"{min(both)} is also under susceptibility; use two parameters", "infectiousness")
         return self
 
     @property
     def labels(self) -> list[str]:
+        """The label of each group, in order."""
         return self.bands or (list(self.population) if isinstance(self.population, Mapping) else [])
 
     def sizes(self) -> list[float]:
+        """Count the people in each group.
+
+        Returns:
+            The size of each group, in the order of `labels`. A population in finer bands is added up.
+
+        Example:
+            >>> import policyopt
+            >>> people = {"0-9": 100, "10-19": 100, "20+": 800}
+            >>> policyopt.Groups(bands=[0, 20], population=people, contacts={"all": [[8, 3], [1, 5]]}).sizes()
+            [200.0, 800.0]
+        """
         if isinstance(self.population, Mapping):
             return summed(self.population, self.labels)
-        return list(self._one_each(self.population))
+        return list(self._require_one_per_group(self.population))
 
     def spans(self) -> dict[str, list[int]]:
-        """The places of the groups behind each suffix: all, the ranges from the widest down, and each group."""
+        """Map each suffix that a name can take to the groups that it stands for.
+
+        Returns:
+            The indices of the groups for "all", then for the ranges from the widest down, then for each group.
+
+        Example:
+            >>> import policyopt
+            >>> policyopt.Groups(bands=[0, 20], population=[200, 800], contacts={"all": [[8, 3], [1, 5]]}).spans()
+            {'all': [0, 1], '0_19': [0], '20_plus': [1]}
+        """
         ranges = {}
         for name, labels in self.ranges.items():
             with located(f"ranges.{name}"):
-                ranges[name] = sorted({place for label in labels for place in members(label, self.labels)})
+                ranges[name] = sorted({group for label in labels for group in members(label, self.labels)})
         return {
             "all": list(range(len(self.labels))),
             **dict(sorted(ranges.items(), key=lambda item: -len(item[1]))),
-            **{suffix_of(label): [place] for place, label in enumerate(self.labels)},
+            **{suffix_of(label): [group] for group, label in enumerate(self.labels)},
         }
 
-    def entries(self, spread: Spread) -> list[tuple[list[int], float | str]]:
-        """The places that each value is for, from the widest down. The narrower of two wins."""
-        if not isinstance(spread, Mapping):
-            return [([place], value) for place, value in enumerate(self._one_each(spread))]
-        spans = self.spans()
-        places = {label: spans.get(label) or members(label, self.labels) for label in spread}
-        _refuse_overlaps(places, same=False)
-        return sorted(((places[label], value) for label, value in spread.items()), key=lambda own: -len(own[0]))
+    def entries(self, values: GroupValues) -> list[tuple[list[int], float | str]]:
+        """Resolve values by group, such as an entry of `parameters`, to the groups that they are for.
 
-    def _one_each(self, values: list[Any]) -> list[Any]:
+        Args:
+            values: A list with one value for each group, or a dictionary by band, span of bands or range.
+
+        Returns:
+            Pairs of the indices of groups and their value, from the widest down, so that the narrower of two wins.
+
+        Raises:
+            ProblemError: If a list has the wrong length, a label is unknown, or two labels overlap in part.
+
+        Example:
+            >>> import policyopt
+            >>> groups = policyopt.Groups(bands=[0, 20], population=[200, 800], contacts={"all": [[8, 3], [1, 5]]})
+            >>> groups.entries({"20+": 0.2, "all": 0.1})
+            [([0, 1], 0.1), ([1], 0.2)]
+        """
+        if not isinstance(values, Mapping):
+            return [([group], value) for group, value in enumerate(self._require_one_per_group(values))]
+        spans = self.spans()
+        indices = {label: spans.get(label) or members(label, self.labels) for label in values}
+        _refuse_overlaps(indices, allow_equal=False)
+        return sorted(((indices[label], value) for label, value in values.items()), key=lambda entry: -len(entry[0]))
+
+    def _require_one_per_group(self, values: list[Any]) -> list[Any]:
         if len(values) != len(self.labels):
             raise ProblemError(f"expected one value for each of the {len(self.labels)} groups; found {len(values)}")
         return values
@@ -167,11 +235,13 @@ class Groups(Record):
         self._refuse_a_total()
 
     def _refuse_a_total(self) -> None:
-        """Published sets come with the sum of their settings, which is easily given along with them."""
-        sums = {name: [sum(row) for row in matrix] for name, matrix in self.contacts.items()}
-        whole = [sum(rows) for rows in zip(*sums.values(), strict=True)]
-        for name, rows in sums.items() if len(sums) > 2 else ():
-            if all(abs(2 * own - total) < 1e-4 * total for own, total in zip(rows, whole, strict=True)):
+        """Refuse a matrix that is the sum of the others. Published sets come with one, which is easily included."""
+        if len(self.contacts) <= 2:
+            return
+        row_sums = {name: [sum(row) for row in matrix] for name, matrix in self.contacts.items()}
+        totals = [sum(rows) for rows in zip(*row_sums.values(), strict=True)]
+        for name, rows in row_sums.items():
+            if all(abs(2 * row - total) < _SAME_CONTACTS * total for row, total in zip(rows, totals, strict=True)):
                 raise ProblemError(
                     "this is the sum of the other settings, so every contact would count twice; leave it out",
                     f"contacts.{name}",
@@ -186,7 +256,7 @@ class Groups(Record):
                 if not labels:
                     raise ProblemError("give at least one band")
         with located("ranges"):
-            _refuse_overlaps(self.spans(), same=True)
+            _refuse_overlaps(self.spans(), allow_equal=True)
 
 
 def _check_word(word: str) -> None:
@@ -194,8 +264,9 @@ def _check_word(word: str) -> None:
         raise ProblemError("this becomes part of a name, so it may have only letters, digits and underscores")
 
 
-def _refuse_overlaps(places: Mapping[str, list[int]], *, same: bool) -> None:
-    for first, second in combinations(places, 2):
-        a, b = set(places[first]), set(places[second])
-        if a & b and not (a < b or b < a or (same and a == b)):
+def _refuse_overlaps(indices: Mapping[str, list[int]], *, allow_equal: bool) -> None:
+    """Refuse two sets of groups that meet, unless one lies inside the other."""
+    for first, second in combinations(indices, 2):
+        a, b = set(indices[first]), set(indices[second])
+        if a & b and not (a < b or b < a or (allow_equal and a == b)):
             raise ProblemError(f"{first} and {second} overlap; keep them apart, or one wholly inside the other")

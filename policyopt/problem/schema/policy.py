@@ -12,12 +12,30 @@ from policyopt.problem.schema.record import Given, GivenList, GivenTable, Keys, 
 RampShape = Literal["cubic", "cosine", "linear", "mean"]
 
 
-def _given(record: Record, *keys: str) -> list[str]:
+def _keys_given(record: Record, *keys: str) -> list[str]:
     return [key for key in keys if getattr(record, key) is not None and getattr(record, key) is not False]
 
 
 class Decision(Record):
-    """A number left to the optimiser: a range from `min` to `max`, or one of `options`."""
+    """A number left to the optimiser: a range from `min` to `max`, or one of `options`.
+
+    In a policy's `choose`, `[min, max]` is short for a range.
+
+    Attributes:
+        min: The lowest value: a number, a date or an expression of constant parameters.
+        max: The highest value.
+        log: Whether to search the range on a logarithmic scale. `min` must then be positive.
+        integer: Whether to take whole numbers only.
+        options: The values to choose among, in place of all other keys.
+
+    Raises:
+        ProblemError: If it has neither a range nor options, or both.
+
+    Example:
+        >>> import policyopt
+        >>> policyopt.Decision(min=1, max=8, integer=True).to_dict()
+        {'min': 1.0, 'max': 8.0, 'integer': True}
+    """
 
     min: Value | None = None
     max: Value | None = None
@@ -46,11 +64,11 @@ class Decision(Record):
         return {"min": given[0], "max": given[1]}
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
+    def _check_form(self) -> Self:
         if self.options is None:
             if self.min is None or self.max is None:
                 raise ProblemError("a decision needs min and max, or options")
-        elif clash := _given(self, "min", "max", "log", "integer"):
+        elif clash := _keys_given(self, "min", "max", "log", "integer"):
             raise ProblemError(f"{clash[0]} cannot be combined with options", clash[0])
         elif not self.options:
             raise ProblemError("give at least one option", "options")
@@ -58,7 +76,28 @@ class Decision(Record):
 
 
 class Control(Record):
-    """A parameter as a function of time: free within a range, one of some levels, or a fixed schedule."""
+    """A parameter as a piecewise constant function of time: free within a range, one of some levels, or fixed.
+
+    Attributes:
+        min: The lowest value of a free control.
+        max: Its highest value.
+        levels: The values that it may take, in place of `min` and `max`.
+        step: It changes only at multiples of this. Without it, the solver places the pieces.
+        start: The parameter keeps its base value until this time or date.
+        min_hold: The shortest stay at one value. A first or last stay at the base value is exempt.
+        max_changes: The most times that it may change.
+        times: The ends of the pieces of a fixed schedule, one more than `values`. The base value holds outside them.
+        values: The value of each piece of a fixed schedule.
+
+    Raises:
+        ProblemError: If it is not exactly one of a range, levels and a fixed schedule.
+
+    Example:
+        >>> import policyopt
+        >>> weekly = policyopt.Control(min=0, max=0.7, step=7)
+        >>> policyopt.Policy(controls={"u": weekly}).controls["u"].step
+        7.0
+    """
 
     min: Value | None = None
     max: Value | None = None
@@ -87,9 +126,9 @@ class Control(Record):
         ) -> None: ...
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
-        if _given(self, "times", "values"):
-            if clash := _given(self, "min", "max", "levels", "step", "min_hold", "max_changes"):
+    def _check_form(self) -> Self:
+        if _keys_given(self, "times", "values"):
+            if clash := _keys_given(self, "min", "max", "levels", "step", "min_hold", "max_changes"):
                 raise ProblemError(f"{clash[0]} has no meaning in a fixed schedule; remove it", clash[0])
             if not self.values or len(self.times or ()) != len(self.values) + 1:
                 raise ProblemError(
@@ -99,7 +138,7 @@ class Control(Record):
         elif self.levels is None:
             if self.min is None or self.max is None:
                 raise ProblemError("a control needs min and max, or levels, or times and values")
-        elif clash := _given(self, "min", "max"):
+        elif clash := _keys_given(self, "min", "max"):
             raise ProblemError(f"levels replaces min and max; remove {clash[0]}", clash[0])
         elif not self.levels:
             raise ProblemError("give at least one level", "levels")
@@ -107,7 +146,22 @@ class Control(Record):
 
 
 class Isolation(Record):
-    """Moves `amount` people when a round begins; those still in `to` go back when it ends."""
+    """A move of people as each round of a measure begins. When it ends, all who are in `to` go back.
+
+    Attributes:
+        source: The compartment that they leave. A problem file calls this key `from`.
+        to: The compartment that holds them meanwhile.
+        amount: How many move: a number, or an expression such as "0.3 * S".
+
+    Raises:
+        ProblemError: If a key is unknown, missing or of the wrong type.
+
+    Example:
+        >>> import policyopt
+        >>> isolation = policyopt.Isolation(source="S", to="Q", amount="0.3 * S")
+        >>> policyopt.Measure(start=20, duration=30, isolate=isolation).isolate.to
+        'Q'
+    """
 
     source: str = Field(alias="from")
     to: str
@@ -119,7 +173,38 @@ class Isolation(Record):
 
 
 class Measure(Record):
-    """Something that is on or off, by date or by a condition."""
+    """An intervention that is on or off, by date or by a condition. Each spell on is a round.
+
+    It needs at least one of `set`, `scale` and `isolate`. Any of its numbers may be an expression of constant
+    parameters and of its policy's decisions.
+
+    Attributes:
+        set: The values of parameters while it is on. They override a control.
+        scale: Factors on parameters, applied after every `set`. Those of overlapping measures multiply.
+        isolate: The `Isolation` that each round brings.
+        priority: Of two measures that set one parameter, the higher wins, and then the later.
+        start: When it begins or, with `when`, may first begin.
+        when: A condition, such as "I >= 0.05". A round begins whenever it is true and the measure is off.
+        duration: The longest that a round lasts.
+        until: A condition that ends the round. With neither this nor `duration`, it runs to the horizon.
+        every: The period at which it begins again. Not with `when`.
+        rounds: The most rounds. By default 1, or unlimited with `when` or `every`.
+        ramp: The time over which `set` and `scale` phase in.
+        ramp_shape: "cubic", "cosine", "linear" or "mean".
+        lag: The time from seeing `when` true to the round, which cannot be called off meanwhile.
+        review: The time between looks at `when` and `until`, the first being at `start`. Not with crossings.
+        min_on: How long `until` is ignored after a round begins.
+        min_off: How long `when` is ignored after a round ends.
+
+    Raises:
+        ProblemError: If it does nothing, or one of its keys would have no effect.
+
+    Example:
+        >>> import policyopt
+        >>> lockdown = policyopt.Measure(when="I >= 0.05", until="I <= 0.01", set={"u": 0.6})
+        >>> lockdown.set
+        {'u': 0.6}
+    """
 
     set: dict[str, Value] = {}
     scale: dict[str, Value] = {}
@@ -162,14 +247,14 @@ class Measure(Record):
         ) -> None: ...
 
     @model_validator(mode="after")
-    def _keys_have_effect(self) -> Self:
+    def _check_keys_have_effect(self) -> Self:
         if not (self.set or self.scale or self.isolate):
             raise ProblemError("this measure does nothing; give it set, scale or isolate")
         if self.when is not None and self.every is not None:
             raise ProblemError("every cannot be combined with when; review looks at when periodically", "every")
         needs = {"lag": ["when"], "min_off": ["when"], "min_on": ["until"], "review": ["when", "until"]}
-        for key in _given(self, *needs):
-            if not _given(self, *needs[key]):
+        for key in _keys_given(self, *needs):
+            if not _keys_given(self, *needs[key]):
                 raise ProblemError(f"{key} has no effect without {' or '.join(needs[key])}", key)
         if self.ramp is None and self.ramp_shape != "cubic":
             raise ProblemError("ramp_shape has no effect without ramp", "ramp_shape")
@@ -179,7 +264,27 @@ class Measure(Record):
 
 
 class Policy(Record):
-    """A family of plans. With nothing left free, it is one fixed plan."""
+    """A family of plans, among which `solve` finds the best. With nothing left free, it is one fixed plan.
+
+    Attributes:
+        title: The policy's name in words.
+        choose: Each `Decision` by the name through which the rest of the policy uses it.
+        controls: A `Control` for each parameter that follows a schedule.
+        measures: Each `Measure` by name.
+        constraints: Named comparisons that hold for this policy alone, besides the problem's.
+        replan: Fit and optimise again as counts come in: a dictionary with `every`, `observe` and `estimate`, and
+            optionally `noise`, `interval` and `margin`. See docs/fitting.md.
+
+    Raises:
+        ProblemError: If a key is unknown, or a decision, control or measure is invalid.
+
+    Example:
+        >>> import policyopt
+        >>> lockdown = policyopt.Measure(start="day", duration=30, set={"u": 0.5})
+        >>> policy = policyopt.Policy(choose={"day": [0, 60]}, measures={"lockdown": lockdown})
+        >>> policy.choose["day"].max
+        60.0
+    """
 
     title: str = ""
     choose: dict[str, Decision] = {}

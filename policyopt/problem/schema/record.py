@@ -13,6 +13,8 @@ from policyopt.problem.errors import ProblemError, shown, unknown
 from policyopt.problem.frozen import frozen
 from policyopt.problem.schema.misplaced import belongs
 
+_LARGEST_NUMBER = 1e300
+"""Anything larger counts as infinite, being a few operations from overflow."""
 _EXPECTED = {
     "dict_type": "a table",
     "model_type": "a table",
@@ -24,6 +26,7 @@ _EXPECTED = {
 
 
 def as_value(given: object) -> float | str:
+    """Convert an input to a finite float, or to the text of an expression or a date."""
     if isinstance(given, str):
         return given
     if isinstance(given, datetime):
@@ -38,7 +41,7 @@ def as_value(given: object) -> float | str:
         value = float(given)
     except OverflowError:
         value = math.inf
-    if not abs(value) < 1e300:
+    if not abs(value) < _LARGEST_NUMBER:
         raise ProblemError(f"expected a finite number, not {shown(given)}")
     return value
 
@@ -64,8 +67,8 @@ def explain(error: ValidationError) -> ProblemError:
     if fault["type"] == "missing":
         return ProblemError("this key is required", key)
     expected = _EXPECTED.get(fault["type"])
-    rule = f"expected {expected}" if expected else fault["msg"].replace("Input should be", "expected")
-    return ProblemError(f"{rule}, not {shown(fault['input'])}", key)
+    expectation = f"expected {expected}" if expected else fault["msg"].replace("Input should be", "expected")
+    return ProblemError(f"{expectation}, not {shown(fault['input'])}", key)
 
 
 if TYPE_CHECKING:
@@ -85,11 +88,13 @@ else:
 
 
 class Record(Displayed, _Base):
+    """A table of a problem file, as a frozen pydantic model whose errors are ProblemErrors."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _read(cls, given: Any) -> Any:
+    def _check_known_keys(cls, given: Any) -> Any:
         given = cls._expand(given)
         if isinstance(given, Mapping):
             keys = [field.alias or name for name, field in cls.model_fields.items()]
@@ -110,9 +115,34 @@ class Record(Displayed, _Base):
         return given
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys that differ from their defaults, as a problem file spells them."""
+        """Convert to plain data, as a problem file spells it.
+
+        Returns:
+            The keys that differ from their defaults, as nested dictionaries, lists, numbers and text. The class takes
+            them back as keywords.
+
+        Example:
+            >>> import policyopt
+            >>> policyopt.Control(min=0, max=0.7).to_dict()
+            {'min': 0.0, 'max': 0.7}
+        """
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True, warnings=False)
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some keys changed."""
+        """Copy with some keys changed.
+
+        Args:
+            **changes: The new value of each key. A table is replaced whole.
+
+        Returns:
+            The checked copy.
+
+        Raises:
+            ProblemError: If a key is unknown, or the copy is invalid.
+
+        Example:
+            >>> import policyopt
+            >>> policyopt.load("hospital_cap").replace(horizon=200).horizon
+            200.0
+        """
         return type(self)(**{**{name: getattr(self, name) for name in self.model_fields_set}, **changes})

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import StrictInt, field_validator, model_validator
 
 from policyopt.problem import limits
-from policyopt.problem.compiled.dynamics import Dynamics
-from policyopt.problem.errors import ProblemError, located, unknown
+from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.schema.distribution import Distribution
 from policyopt.problem.schema.record import Given, Keys, Record, as_value
 
 Statistic = Literal["mean", "cvar", "worst", "nominal"]
 GivenDistribution = Distribution | Keys | Sequence[Given]
 
-MOST_SAMPLES, MOST_FRESH = 1_000, 100_000
+MOST_SAMPLES = 1_000
+"""To optimise over."""
+MOST_FRESH = 100_000
+"""To measure the risk on."""
 
 
 class Timing(Record):
@@ -25,14 +27,43 @@ class Timing(Record):
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
-        for key in given if isinstance(given, Mapping) else ():
+        if not isinstance(given, Mapping):
+            return given
+        for key in given:
             if key not in cls.model_fields:
                 raise ProblemError("write timing.plan for the whole plan, or timing.measures.NAME", str(key))
         return given
 
 
 class Uncertainty(Record):
-    """Distributions or a `table` of joint samples, and the statistic of the cost that `solve` is to `optimize`."""
+    """What is not known exactly, and how `solve` is to weigh it.
+
+    A distribution is `[min, max]` for a uniform one, or a dictionary such as
+    `{"distribution": "normal", "mean": 0.3, "sd": 0.02}`. The others are "lognormal", "triangular", "gamma" and
+    "beta"; docs/uncertainty.md lists their keys. Distributions are independent of one another.
+
+    Attributes:
+        parameters: The distribution of each uncertain parameter, which must be constant in time.
+        compartments: The distribution of each uncertain initial value.
+        table: Joint samples, as a column of numbers for each name. The values of a row stay together.
+        timing: The distribution of how late the whole "plan" comes, and under "measures", each measure besides.
+        optimize: The statistic of the cost to minimise: "mean", "cvar" (conditional value at risk), "worst" or
+            "nominal".
+        level: For "cvar", the mean is over the dearest `1 - level` of outcomes. By default 0.9.
+        probability: With which each constraint must hold, at most 0.999. By default 0.95, or with "nominal", at the
+            nominal values only.
+        samples: How many samples the cost is optimised over. By default 30; for "cvar", five in the tail, up to 100.
+        fresh_samples: How many further samples the risk is measured on.
+
+    Raises:
+        ProblemError: If nothing is uncertain, a key is wrong, or "worst" is asked of an unbounded distribution.
+
+    Example:
+        >>> import policyopt
+        >>> uncertainty = policyopt.Uncertainty(parameters={"beta": [0.2, 0.3]}, optimize="cvar")
+        >>> policyopt.load("hospital_cap").replace(uncertainty=uncertainty).uncertainty.names
+        ['beta']
+    """
 
     parameters: dict[str, Distribution] = {}
     compartments: dict[str, Distribution] = {}
@@ -62,18 +93,19 @@ class Uncertainty(Record):
 
     @field_validator("table", mode="before")
     @classmethod
-    def _columns(cls, given: Any) -> Any:
+    def _parse_table(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             raise ProblemError("expected columns, as in { beta = [0.2, 0.3] }; only a problem file may name a CSV file")
-        return {name: _column(name, column) for name, column in given.items()}
+        return {name: _parse_column(name, column) for name, column in given.items()}
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys(self) -> Self:
         if not (self.names or self.timing.plan or self.timing.measures):
             raise ProblemError("nothing is uncertain; give parameters, compartments, table or timing")
-        for name in self.table.keys() & {*self.parameters, *self.compartments}:
-            raise ProblemError(f"{name} has both a distribution and a column; keep one", "table")
-        if len(lengths := {len(column) for column in self.table.values()}) > 1:
+        if twice := self.table.keys() & {*self.parameters, *self.compartments}:
+            raise ProblemError(f"{min(twice)} has both a distribution and a column; keep one", "table")
+        lengths = {len(column) for column in self.table.values()}
+        if len(lengths) > 1:
             raise ProblemError(f"columns must be equally long; found {min(lengths)} and {max(lengths)} rows", "table")
         for key, share in (("level", self.level), ("probability", self.probability)):
             if share is not None and not 0 < share <= 0.999:
@@ -86,8 +118,8 @@ class Uncertainty(Record):
             raise ProblemError(f"expected from 2 to {MOST_SAMPLES:,}, not {self.samples}", "samples")
         if not 20 <= self.fresh_samples <= MOST_FRESH:
             raise ProblemError(f"expected from 20 to {MOST_FRESH:,}, not {self.fresh_samples}", "fresh_samples")
-        for key, own in self.distributions().items():
-            if self.optimize == "worst" and not own.bounded:
+        for key, distribution in self.distributions().items():
+            if self.optimize == "worst" and not distribution.bounded:
                 raise ProblemError('this has no worst case; give it min and max, or optimize "cvar"', key)
         return self
 
@@ -98,6 +130,7 @@ class Uncertainty(Record):
 
     @property
     def tail_level(self) -> float:
+        """The level of the conditional value at risk: `level`, or its default."""
         return self.level or 0.9
 
     @property
@@ -106,14 +139,16 @@ class Uncertainty(Record):
         return self.probability or (None if self.optimize == "nominal" else 0.95)
 
     def distributions(self) -> dict[str, Distribution]:
-        """By their keys within this table."""
+        """Every distribution, by its key within this table, such as "parameters.beta"."""
         tables = {"parameters": self.parameters, "compartments": self.compartments}
         tables["timing.measures"] = self.timing.measures
-        whole = {"timing.plan": self.timing.plan} if self.timing.plan else {}
-        return {f"{key}.{name}": own for key, table in tables.items() for name, own in table.items()} | whole
+        plan = {"timing.plan": self.timing.plan} if self.timing.plan else {}
+        return {
+            f"{key}.{name}": distribution for key, table in tables.items() for name, distribution in table.items()
+        } | plan
 
 
-def _column(name: str, given: Any) -> list[float]:
+def _parse_column(name: str, given: Any) -> list[float]:
     with located(str(name)):
         values = [] if isinstance(given, str) or not isinstance(given, Iterable) else list(map(as_value, given))
         if len(values) < 2 or any(isinstance(value, str) for value in values):
@@ -124,26 +159,10 @@ def _column(name: str, given: Any) -> list[float]:
 
 
 def without(uncertainty: Uncertainty, fixed: Iterable[str]) -> Uncertainty | None:
-    """With these names no longer uncertain; None if nothing is left."""
-    gone = set(fixed)
+    """A copy without these names, or None if nothing uncertain is left."""
+    certain = set(fixed)
     kept = {
-        key: {name: own for name, own in getattr(uncertainty, key).items() if name not in gone}
+        key: {name: entry for name, entry in getattr(uncertainty, key).items() if name not in certain}
         for key in ("parameters", "compartments", "table")
     }
     return uncertainty.replace(**kept) if any(kept.values()) or uncertainty.timing != Timing() else None
-
-
-def check_against(uncertainty: Uncertainty, model: Dynamics, measures: Sequence[str]) -> None:
-    for key, kind in (("parameters", "parameter"), ("compartments", "compartment"), ("table", "")):
-        for name in getattr(uncertainty, key):
-            with located(f"uncertainty.{key}.{name}"):
-                if not kind and name not in model.scope.kinds:
-                    raise ProblemError(unknown("parameter or compartment", name, [*model.parameters, *model.initial]))
-                model.scope.require(name, kind or ("compartment" if name in model.initial else "parameter"))
-                if name in model.parameters and name not in model.scope.constants:
-                    raise ProblemError(f"{name} changes with time; multiply it by a new parameter, and vary that")
-    for name in uncertainty.timing.measures:
-        if name not in measures:
-            raise ProblemError(unknown("measure", name, measures), f"uncertainty.timing.measures.{name}")
-    for key, own in uncertainty.distributions().items():
-        own.numbers(model, f"uncertainty.{key}")

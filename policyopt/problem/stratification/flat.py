@@ -6,15 +6,28 @@ from dataclasses import replace
 
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.compiled.dynamics import Dynamics, parse_model, uses
+from policyopt.problem.compiled.groups import Copies, Flat, mentioned, multiplied
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.parser import NAME, parse
 from policyopt.problem.expressions.tree import Node, names, number
 from policyopt.problem.schema.bands import suffix_of
 from policyopt.problem.schema.groups import Groups
 from policyopt.problem.schema.model import History, Model, Transfer
-from policyopt.problem.stratification.copies import Copies, mentioned, multiplied
 from policyopt.problem.stratification.mixing import SHIELDED, Mixing, closure
 from policyopt.problem.stratification.values import own_parameters, split, with_levers
+
+__all__ = ["Flat", "flatten", "words_in"]
+
+
+def flatten(model: Model, groups: Groups, calendar: Calendar, words: Iterable[str]) -> tuple[Flat, Dynamics]:
+    """Write a model out for each of its groups, and parse the result.
+
+    A parameter that `words` name by group, as in v_old, gets a value in each.
+    """
+    flattener = _Flattener(model, groups, calendar, words)
+    flat = Flat(flattener.flat_model(), flattener.copies)
+    dynamics = parse_model(flat.model, calendar)
+    return flat, replace(dynamics, scope=replace(dynamics.scope, groups=flat))
 
 
 def words_in(given: object) -> Iterator[str]:
@@ -26,8 +39,8 @@ def words_in(given: object) -> Iterator[str]:
             yield from words_in(entry)
 
 
-class Flat:
-    """`model` has no groups left. A parameter that `words` name by group, as in v_old, gets a value in each."""
+class _Flattener:
+    """Builds the tables of the flat model from those that the user wrote for one group."""
 
     def __init__(self, stated: Model, groups: Groups, calendar: Calendar, words: Iterable[str]) -> None:
         self._stated, self._groups, self._calendar = stated, groups, calendar
@@ -41,11 +54,6 @@ class Flat:
         self.copies = self._copies()
         self._check_names()
         self._mixing = Mixing(self._written, groups, self.copies)
-        self.model = self._model()
-
-    def dynamics(self) -> Dynamics:
-        dynamics = parse_model(self.model, self._calendar)
-        return replace(dynamics, scope=replace(dynamics.scope, groups=self))
 
     def _as_written(self, words: Collection[str]) -> Dynamics:
         """The model of one group, with stand-ins for what only groups define. Its mistakes are found here."""
@@ -116,7 +124,7 @@ class Flat:
                     f"model.parameters.{name}",
                 )
 
-    def _model(self) -> Model:
+    def flat_model(self) -> Model:
         stated, written, copies = self._stated, self._written, self.copies
         flows, equations = dict[str, str](), dict[str, str]()
         for name, route in written.routes.items():

@@ -3,11 +3,11 @@
 from collections.abc import Collection
 
 from policyopt.problem.compiled.dynamics import Dynamics
+from policyopt.problem.compiled.groups import Copies, added, factors, multiplied
 from policyopt.problem.compiled.infected import infected_compartments, transmission_flows
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, named, names, number, rewrite
 from policyopt.problem.schema.groups import Groups
-from policyopt.problem.stratification.copies import Copies, added, factors, multiplied
 
 SHIELDED = "shielded"
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from policyopt.problem.compiled.groups import Copies
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, named, names, rewrite
 from policyopt.problem.schema.groups import Groups
 from policyopt.problem.schema.model import History, Model
-from policyopt.problem.stratification.copies import Copies
 from policyopt.problem.stratification.mixing import SHIELDED, closure
 
 POPULATION = "population"

@@ -9,6 +9,7 @@ from functools import cached_property, reduce
 
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, named, number, rewrite, walk
+from policyopt.problem.schema.model import Model
 from policyopt.problem.totals import LEVER_TOTALS, TRAJECTORY_TOTALS
 
 _TRANSPARENT = ("+", "neg", "and", "or", *COMPARISONS, *CROSSINGS, *TRAJECTORY_TOTALS)
@@ -158,3 +159,12 @@ class Copies:
 
     def is_sum_of_compartments(self, name: str) -> bool:
         return any(name in (own, *(f"{own}_{suffix}" for suffix in self.spans)) for own in self.compartments)
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    """A model with groups, written out as an ordinary one. `stratification.flat.flatten` builds it."""
+
+    model: Model
+    """It has a compartment for each group, and no `groups` table."""
+    copies: Copies

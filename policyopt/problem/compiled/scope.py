@@ -1,31 +1,34 @@
-"""Which names and functions each kind of key may use."""
+"""Name resolution: which names and functions each kind of key may use."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from policyopt.problem.calendar import Calendar
+from policyopt.problem.compiled.groups import Flat
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.parser import parse
-from policyopt.problem.expressions.tree import CROSSINGS, Node, walk
+from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, walk
 from policyopt.problem.totals import TOTALS, TRAJECTORY_TOTALS
-
-if TYPE_CHECKING:
-    from policyopt.problem.stratification.flat import Flat
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Reads expressions, given the kind ("parameter", "flow", ...) of every name that exists."""
+    """A symbol table that parses expressions and checks their names.
+
+    `kinds` holds the kind ("parameter", "flow", ...) of every name that exists.
+    """
 
     calendar: Calendar
     kinds: Mapping[str, str]
     constants: frozenset[str]
     """The names whose base value does not change during a run."""
-    groups: "Flat | None" = None
+    groups: Flat | None = None
+    """The model written out by group, where it has groups."""
 
     def with_decisions(self, decisions: Collection[str]) -> Self:
+        """A copy that also knows these decisions, as constants."""
         kinds = {**self.kinds, **dict.fromkeys(decisions, "decision")}
         return replace(self, kinds=kinds, constants=self.constants | set(decisions))
 
@@ -37,13 +40,14 @@ class Scope:
         return frozenset({"t", *self.of_kind("parameter")})
 
     def require(self, name: str, kind: str) -> None:
+        """Refuse a name that does not exist, or is of another kind."""
         if name not in self.kinds:
             raise ProblemError(unknown(kind, name, self.of_kind(kind)))
         if self.kinds[name] != kind:
             raise ProblemError(f"{name} is a {self.kinds[name]}, not a {kind}")
 
     def constant(self, source: str | float, key: str, *, date: bool = False) -> Node:
-        """An expression of constant parameters and decisions. `date` is for instants, not for lengths."""
+        """Parse an expression of constant parameters and decisions. `date` is for instants, not for lengths."""
         with located(key):
             if not date and parse(source).op == "date":
                 raise ProblemError(f"expected a number here, not the date {source}")
@@ -52,30 +56,31 @@ class Scope:
             return node
 
     def static(self, source: str | float, key: str) -> Node:
-        """An expression of parameters and `t`."""
+        """Parse an expression of parameters and `t`."""
         with located(key):
             node = self.calendar.without_dates(parse(source))
             self._check_constant(node, also=self._static_names, hint="; use model.definitions")
             return node
 
     def dynamic(self, source: str | float, key: str, *, also: Collection[str] = ()) -> Node:
-        """An expression of anything that has a value at an instant."""
+        """Parse an expression of anything that has a value at an instant, and of the names in `also`."""
         with located(key):
             node = self._pooled(self.calendar.without_dates(parse(source)))
             self._check_dynamic(node, also)
             return node
 
     def condition(self, source: str, key: str, *, also: Collection[str] = ()) -> Node:
+        """Parse comparisons and crossings of dynamic expressions, joined by `and` and `or`."""
         with located(key):
             node = self._pooled(self.calendar.without_dates(parse(source, condition=True)))
-            for part in walk(node, stop_at=(*CROSSINGS, "<=", ">=", "<", ">")):
+            for part in walk(node, stop_at=(*CROSSINGS, *COMPARISONS)):
                 if part.op not in ("and", "or"):
                     for side in part.args:
                         self._check_dynamic(side, also)
             return node
 
     def summary(self, source: str | float, key: str, *, condition: bool = False) -> Node:
-        """An expression of constants and totals over the run."""
+        """Parse an expression of constants and totals over the run."""
         with located(key):
             node = self._pooled(self.calendar.without_dates(parse(source, condition=condition)))
             for part in walk(node, stop_at=TOTALS):
@@ -107,6 +112,7 @@ class Scope:
                     raise ProblemError("nth and elapsed cannot be delayed")
 
     def _check_part(self, part: Node, also: Collection[str]) -> None:
+        """Refuse a node that has no value at an instant, or whose name is unknown."""
         if part.op in TOTALS:
             raise ProblemError(
                 f"{part.op} is a total over the whole run; it belongs in costs, constraints and outputs, "
