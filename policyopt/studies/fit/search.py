@@ -106,11 +106,15 @@ def best_fits(
 
 
 def _starts(landscape: Landscape, ratios: Ratios, count: int, random: np.random.Generator) -> list[Array]:
+    from scipy.stats import qmc  # slow to load
+
     scale, size = landscape.scale, _SCANNED * (count - 1)
     ranged = np.isfinite(scale.high - scale.low)
     upper = np.where(ranged, scale.upper, np.minimum(scale.upper, _SCAN_REACH))
     lower = np.where(ranged & (scale.low != 0), scale.lower, np.maximum(scale.lower, -_SCAN_REACH))
-    shares = (np.array([random.permutation(size) for _ in lower]).T + random.random((size, len(lower)))) / max(size, 1)
+    design = qmc.LatinHypercube(len(lower))
+    design.rng = random  # the constructor would spawn a stream of its own
+    shares = design.random(size)
 
     def distance(point: Array) -> float:
         curve = landscape.curve(point, _ROUGH)
