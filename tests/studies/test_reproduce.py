@@ -10,7 +10,7 @@ import policyopt
 from policyopt.problem.progress import silent
 from policyopt.studies.reproduce import delay, sirdi, study
 from policyopt.studies.reproduce.contest import contest
-from policyopt.studies.reproduce.experiment import Simulation, printed
+from policyopt.studies.reproduce.experiment import Simulation, printed_row
 
 
 @cache
@@ -75,7 +75,7 @@ def test_simulations_match_closed_forms_and_every_difference_is_explained(model)
 
 
 def test_a_printed_number_is_judged_at_its_own_precision():
-    assert [printed("", text, 1666.94).agrees for text in ("1,667", "1666.9", "1667.0")] == [True, True, False]
+    assert [printed_row("", text, 1666.94).agrees for text in ("1,667", "1666.9", "1667.0")] == [True, True, False]
 
 
 def test_the_best_share_beats_the_closed_form_on_a_finite_horizon():

@@ -76,8 +76,8 @@ def test_a_disease_without_deaths():
 @pytest.mark.parametrize(
     ("changes", "options", "said"),
     [
-        ({"confirmed": [5, 3] * 20 + [1]}, {}, "not a running total; give --new-counts"),
-        ({"dead": range(41)}, {}, "--dead COLUMN"),
+        ({"confirmed": [5, 3] * 20 + [1]}, {}, "not a running total; give new_counts=True"),
+        ({"dead": range(41)}, {}, "dead=COLUMN"),
         ({}, {"confirmed": "confirmed", "active": "confirmed"}, "not both"),
         ({}, {"recovered": "deaths"}, "both"),
         ({}, {"last": 50}, "the nearest is time 40"),

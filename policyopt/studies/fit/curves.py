@@ -1,4 +1,4 @@
-"""The model's value for each row of data: fast and with derivatives, and again by the reference simulator."""
+"""The model's prediction for each row of data: by CasADi with derivatives, and by the reference simulator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,105 +16,130 @@ from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
 from policyopt.simulation.reference import replay
 from policyopt.studies.fit.rows import Rows
 
-_TOLERANCE = 1e-9
-_EARLY = 1e-10
+FINE_TOLERANCE = 1e-9
+"""The integrator's tolerance wherever the likelihood is evaluated."""
+_READ_EARLY = 1e-10
 """Rows are read early by this share of the run, so that none coincides with an event whose time is estimated."""
+_LONG_RUN = 5_000
+"""The trajectory of a run longer than this may skip whole times."""
 
 
-def up_to_the_last(compiled: CompiledProblem, rows: Sequence[Rows]) -> CompiledProblem:
-    """The run that the data cover, with no goals."""
-    end = max(float(own.ends.max()) for own in rows)
-    if end <= 0:
-        raise ProblemError("the data end at time 0, so they say nothing of how the model moves; check start_date")
+def truncate(compiled: CompiledProblem, end: float) -> CompiledProblem:
+    """The same dynamics and policy from time 0 to `end`, with no costs, constraints or outputs."""
     return replace(compiled, horizon=end, aftermath=0.0, stop_when=None, costs={}, constraints={}, outputs={})
 
 
-def _matched(rows: Rows, marks: Array, end: float, level: Array, integral: Array) -> Array:
-    """From values at the marks, which are along the last axis."""
-    first, last = (np.searchsorted(marks, _marks(times, end)) for times in (rows.begins, rows.ends))
-    earlier = level[..., first] * (rows.differenced & (rows.begins > 0))
-    return np.asarray(level[..., last] - earlier + integral[..., last] - integral[..., first])
+def _truncate_to_data(compiled: CompiledProblem, series: Sequence[Rows]) -> CompiledProblem:
+    end = max(float(rows.ends.max()) for rows in series)
+    if end <= 0:
+        raise ProblemError("the data end at time 0, so they say nothing of how the model moves; check start_date")
+    return truncate(compiled, end)
 
 
-def _marks(times: Array, end: float) -> Array:
-    return np.asarray(np.maximum(times - _EARLY * end, _EARLY * end))
+def _predict_rows(rows: Rows, stop_times: Array, end: float, level: Array, integral: Array) -> Array:
+    """The prediction for each row, from the level and the integral at the stop times (their last axis)."""
+    first = np.searchsorted(stop_times, _reading_times(rows.begins, end))
+    last = np.searchsorted(stop_times, _reading_times(rows.ends, end))
+    is_increment = rows.differenced & (rows.begins > 0)
+    earlier_level = np.where(is_increment, level[..., first], 0.0)
+    return np.asarray(level[..., last] - earlier_level + integral[..., last] - integral[..., first])
 
 
-def _all_times(rows: Sequence[Rows]) -> Array:
-    return np.unique(np.concatenate([times for own in rows for times in (own.begins, own.ends)]))
+def _reading_times(times: Array, end: float) -> Array:
+    return np.asarray(np.maximum(times - _READ_EARLY * end, _READ_EARLY * end))
+
+
+def _row_times(series: Sequence[Rows]) -> Array:
+    return np.unique(np.concatenate([times for rows in series for times in (rows.begins, rows.ends)]))
 
 
 class Curves:
-    """Every row of every series, in one vector. None stands for values at which the model cannot be run."""
+    """The predictions for every row of every series, in one vector, as a function of the unknowns `names`."""
 
-    def __init__(self, compiled: CompiledProblem, rows: Sequence[Rows], names: Sequence[str]) -> None:
-        self._rows, self._directions = rows, [Direction(name) for name in names]
-        pairs = [(Node("final", (own.observed.level,)), Node("integral", (own.observed.rate,))) for own in rows]
+    def __init__(self, compiled: CompiledProblem, series: Sequence[Rows], names: Sequence[str]) -> None:
+        self._series = series
+        self._directions = [Direction(name) for name in names]
+        pairs = [(Node("final", (rows.observed.level,)), Node("integral", (rows.observed.rate,))) for rows in series]
         outputs = {str(total): total for pair in pairs for total in pair}
-        self._compiled = replace(up_to_the_last(compiled, rows), outputs=outputs)
+        self._compiled = replace(_truncate_to_data(compiled, series), outputs=outputs)
         self._simulator = CasadiSimulator(self._compiled)
-        self._marks = np.unique(_marks(_all_times(rows), self._compiled.end))
+        self._stop_times = np.unique(_reading_times(_row_times(series), self._compiled.end))
         system = self._simulator.system
-        self._places = [
+        self._columns = [
             (list(system.finals).index(level), len(system.compartments) + list(system.integrands).index(rate))
             for level, rate in pairs
         ]
 
-    def __call__(self, values: Mapping[str, float], tolerance: float = _TOLERANCE) -> Array | None:
+    def __call__(self, values: Mapping[str, float], tolerance: float = FINE_TOLERANCE) -> Array | None:
+        """The predictions, or None if the model cannot be run at these values."""
         try:
-            outcome = self._simulator.evaluate(
-                self._compiled.plan(values), tolerance, trace=True, stop_times=self._marks.tolist()
+            evaluation = self._simulator.evaluate(
+                self._compiled.plan(values), tolerance, trace=True, stop_times=self._stop_times.tolist()
             )
         except (ProblemError, SolverError):
             return None
-        if not outcome.ran or (trace := outcome.trace) is None:
+        trace = evaluation.trace
+        if not evaluation.ran or trace is None:
             return None
-        found = self._read(trace.starts, trace["finals"], trace["before"])
-        return found if np.isfinite(found).all() else None
+        curve = self._read(trace.starts, trace["finals"], trace["before"])
+        return curve if np.isfinite(curve).all() else None
 
-    def slopes(self, values: Mapping[str, float], tolerance: float = _TOLERANCE) -> Array:
-        """A row for each row of data, and a column for each unknown."""
-        found = self._simulator.derivatives(
-            self._compiled.plan(values), self._directions, tolerance, self._marks.tolist()
+    def jacobian(self, values: Mapping[str, float], tolerance: float = FINE_TOLERANCE) -> Array:
+        """The predictions' derivatives: a row for each row of data, and a column for each unknown."""
+        derivatives = self._simulator.derivatives(
+            self._compiled.plan(values), self._directions, tolerance, self._stop_times.tolist()
         )
-        slopes = self._read(found.traces[0].starts, found.of_steps("finals"), found.of_steps("before"))
-        return np.asarray(np.nan_to_num(slopes.T, posinf=0.0, neginf=0.0))
+        starts = derivatives.traces[0].starts
+        by_unknown = self._read(starts, derivatives.of_steps("finals"), derivatives.of_steps("before"))
+        return np.asarray(np.nan_to_num(by_unknown.T, posinf=0.0, neginf=0.0))
 
     def _read(self, starts: Array, finals: Array, before: Array) -> Array:
-        """A level is kept at the end of the step before a mark, and an integral at the start of the step after."""
+        """Pick the predictions out of a trace.
+
+        A level is kept at the end of the step before a stop time, and an integral at the start of the step after.
+        """
         end = self._compiled.end
-        steps = np.clip(np.searchsorted(starts, self._marks - _EARLY * end / 10), 1, len(starts) - 1)
+        steps = np.clip(np.searchsorted(starts, self._stop_times - _READ_EARLY * end / 10), 1, len(starts) - 1)
         parts = [
-            _matched(own, self._marks, end, finals[..., steps - 1, level], before[..., steps, integral])
-            for own, (level, integral) in zip(self._rows, self._places, strict=True)
+            _predict_rows(rows, self._stop_times, end, finals[..., steps - 1, level], before[..., steps, integral])
+            for rows, (level, integral) in zip(self._series, self._columns, strict=True)
         ]
         return np.concatenate(parts, axis=-1)
 
 
-def replayed(compiled: CompiledProblem, plan: Plan, rows: Sequence[Rows]) -> tuple[list[Array], Run]:
-    """Each series by the reference simulator, with a compartment added to count its rate."""
-    compiled, times = with_fixed(up_to_the_last(compiled, rows), plan.decisions), _all_times(rows)
-    model, places = compiled.dynamics, range(len(rows))
+def replayed(compiled: CompiledProblem, plan: Plan, series: Sequence[Rows]) -> tuple[list[Array], Run]:
+    """The reference simulator's predictions for each series, and its run. A rate is summed in an added compartment."""
+    compiled = with_fixed(_truncate_to_data(compiled, series), plan.decisions)
     counters = {
-        f"count {place}": rows[place].observed.rate for place in places if rows[place].observed.reading != "level"
+        f"count {index}": rows.observed.rate for index, rows in enumerate(series) if rows.observed.reading != "level"
     }
-    levels = {f"level {place}": rows[place].observed.level for place in places}
-    # A trajectory holds the whole times, and those at which a history changes.
-    stops = times[(times != times.round()) | (compiled.end > 5_000)]
-    clock = {"row number": Pieces(tuple(map(number, stops)), tuple(map(number, range(len(stops) + 1))))}
+    levels = {f"level {index}": rows.observed.level for index, rows in enumerate(series)}
+
+    # A trajectory holds the whole times, and those at which a history changes. So a history marks the other rows.
+    times = _row_times(series)
+    extra_times = times if compiled.end > _LONG_RUN else times[times != times.round()]
+    row_number = Pieces(tuple(map(number, extra_times)), tuple(map(number, range(len(extra_times) + 1))))
+
     kinds = dict.fromkeys(counters, "compartment") | dict.fromkeys(levels, "definition") | {"row number": "parameter"}
+    model = compiled.dynamics
     model = replace(
         model,
         scope=replace(model.scope, kinds={**model.scope.kinds, **kinds}),
-        parameters={**model.parameters, **clock},
+        parameters={**model.parameters, "row number": row_number},
         initial=model.initial | dict.fromkeys(counters, number(0)),
         rates=model.rates | counters,
         quantities=model.quantities | levels,
     )
     run = replay(replace(compiled, dynamics=model, constants=model.base_values()), plan)
-    marks, path = np.unique(_marks(times, compiled.end)), run.trajectory
+    stop_times = np.unique(_reading_times(times, compiled.end))
 
-    def at_marks(name: str) -> Array:
-        return np.interp(marks, path.times, path[name]) if name in path.series else np.zeros(len(marks))
+    def at_stop_times(name: str) -> Array:
+        if name not in run.trajectory.series:
+            return np.zeros(len(stop_times))
+        return np.asarray(np.interp(stop_times, run.trajectory.times, run.trajectory[name]))
 
-    return [_matched(rows[k], marks, compiled.end, at_marks(f"level {k}"), at_marks(f"count {k}")) for k in places], run
+    curves = [
+        _predict_rows(rows, stop_times, compiled.end, at_stop_times(f"level {index}"), at_stop_times(f"count {index}"))
+        for index, rows in enumerate(series)
+    ]
+    return curves, run

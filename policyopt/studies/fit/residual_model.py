@@ -1,4 +1,8 @@
-"""Errors that are not as the loss assumes: larger, growing with the curve, or alike from one row to the next."""
+"""A model of errors that the loss does not allow for: overdispersed, heteroscedastic or autocorrelated.
+
+The variance is a power of the curve (Carroll and Ruppert, Transformation and Weighting in Regression, 1988), and the
+correlation is that of a first-order autoregressive process, AR(1).
+"""
 
 import math
 from collections.abc import Collection
@@ -8,76 +12,106 @@ import numpy as np
 from scipy import linalg, optimize, signal
 
 from policyopt.problem.arrays import Array
+from policyopt.results.warnings import Code
 
-_STRONGEST_ECHO = 0.98
-_FEWEST_SPARE = 5
-_POWERS = np.linspace(0, 2, 21)
+_VARIANCE_CODES = frozenset({Code.OVERDISPERSED, Code.UNEVEN_NOISE})
+MODELLED_CODES = _VARIANCE_CODES | {Code.AUTOCORRELATED}
+"""The warnings for which a series is given a residual model."""
+FEWEST_DEGREES_OF_FREEDOM = 5
+"""The variance and correlation of a series with fewer are too uncertain to be taken at their word."""
+_MOST_CORRELATION = 0.98
+"""At 1, the process would not be stationary."""
+_VARIANCE_POWERS = np.linspace(0, 2, 21)
+"""From a constant variance to a constant coefficient of variation."""
 
 
-class Scatter(NamedTuple):
-    """Of one series, in the loss's own standard deviations: each row's, and the correlation of neighbours."""
+class ResidualModel(NamedTuple):
+    """The errors of one series."""
 
-    sizes: Array
-    echo: float
+    deviations: Array
+    """The standard deviation of each row, in units of that which the loss assumes."""
+    correlation: float
+    """Between neighbouring rows."""
 
-    def times(self, columns: Array) -> Array:
-        """The errors' covariance matrix, times these."""
-        return np.asarray(self.sizes[:, None] * _correlated(self.echo, self.sizes[:, None] * columns))
+    def covariance_times(self, columns: Array) -> Array:
+        """The errors' covariance matrix, times these columns."""
+        scaled = self.deviations[:, None] * columns
+        return np.asarray(self.deviations[:, None] * _correlation_times(self.correlation, scaled))
 
-    def shaped(self, white: Array) -> Array:
-        """Errors of this kind, from independent ones of size 1."""
-        fresh = white * np.where(np.arange(len(white)), math.sqrt(1 - self.echo**2), 1.0)
-        return np.asarray(self.sizes * signal.lfilter([1.0], [1.0, -self.echo], fresh))
+    def errors_from(self, white_noise: Array) -> Array:
+        """Transform independent errors of variance 1 into errors of this model."""
+        innovations = white_noise.copy()
+        innovations[1:] *= math.sqrt(1 - self.correlation**2)
+        return np.asarray(self.deviations * signal.lfilter([1.0], [1.0, -self.correlation], innovations))
 
     @property
-    def rows(self) -> float:
+    def effective_sample_size(self) -> float:
         """How many independent rows would tell as much about the errors."""
-        return len(self.sizes) * (1 - self.echo) / (1 + self.echo)
+        return len(self.deviations) * (1 - self.correlation) / (1 + self.correlation)
 
 
-def scatter_of(
-    residuals: Array, curve: Array, slopes: Array, flaws: Collection[str], *, counts: bool
-) -> Scatter | None:
-    """`flaws` are the codes of the series' warnings. None if they give no cause, or the rows are too few."""
-    uneven = not {"overdispersed", "uneven_noise"}.isdisjoint(flaws)
-    if not (uneven or "autocorrelated" in flaws) or len(residuals) < slopes.shape[1] + _FEWEST_SPARE:
+def estimate_residual_model(
+    residuals: Array, curve: Array, jacobian: Array, codes: Collection[str], *, counts: bool
+) -> ResidualModel | None:
+    """Estimate those features of a series' errors that its warnings, `codes`, point to.
+
+    None if they point to none, or if the rows are too few.
+    """
+    if MODELLED_CODES.isdisjoint(codes) or len(residuals) < jacobian.shape[1] + FEWEST_DEGREES_OF_FREEDOM:
         return None
-    shape = _shape(residuals, curve, counts) if uneven else np.ones(len(curve))
-    even, absorbed = residuals / shape, linalg.orth(slopes / shape[:, None], 1e-8)
-    even = even - absorbed @ (absorbed.T @ even)
-    echo = _echo(even, absorbed) if "autocorrelated" in flaws else 0.0
-    return Scatter(shape * math.sqrt(even @ even / _expected(echo, absorbed)[0]), echo)
+    shape = np.ones(len(curve)) if _VARIANCE_CODES.isdisjoint(codes) else _relative_deviations(residuals, curve, counts)
+    # What a weighted fit would leave: the part outside the span of the Jacobian.
+    basis = linalg.orth(jacobian / shape[:, None], 1e-8)
+    weighted = residuals / shape
+    weighted = weighted - basis @ (basis.T @ weighted)
+    correlation = _estimate_correlation(weighted, basis) if Code.AUTOCORRELATED in codes else 0.0
+    expected_squares, _ = _expected_sums(correlation, basis)
+    return ResidualModel(shape * math.sqrt(weighted @ weighted / expected_squares), correlation)
 
 
-def _shape(residuals: Array, curve: Array, counts: bool) -> Array:
-    """The likeliest power of the curve for the variance to follow."""
+def _relative_deviations(residuals: Array, curve: Array, counts: bool) -> Array:
+    """The standard deviations, up to a factor, under the likeliest power of the curve for the variance to follow."""
     height = np.abs(curve) + (1.0 if counts else 1e-3 * np.abs(curve).max())
-    power = min(_POWERS, key=lambda own: np.log(np.mean(residuals**2 / height**own)) + own * np.log(height).mean())
-    return np.asarray(height ** (power / 2))
+
+    def deviance(power: float) -> float:
+        return float(np.log(np.mean(residuals**2 / height**power)) + power * np.log(height).mean())
+
+    return np.asarray(height ** (min(_VARIANCE_POWERS, key=deviance) / 2))
 
 
-def _correlated(echo: float, columns: Array) -> Array:
-    forward, back = (signal.lfilter([1.0], [1.0, -echo], own, axis=0) for own in (columns, columns[::-1]))
-    return np.asarray(forward + back[::-1] - columns)
+def _correlation_times(correlation: float, columns: Array) -> Array:
+    """The AR(1) correlation matrix times these columns, in linear time by one filter in each direction."""
+    forward = signal.lfilter([1.0], [1.0, -correlation], columns, axis=0)
+    backward = signal.lfilter([1.0], [1.0, -correlation], columns[::-1], axis=0)
+    return np.asarray(forward + backward[::-1] - columns)
 
 
-def _expected(echo: float, absorbed: Array) -> tuple[float, float]:
-    """The sums of squares and of neighbours' products that are left once a fit has `absorbed` these directions."""
-    rows, spread = len(absorbed), _correlated(echo, absorbed)
-    padded = np.pad(absorbed, ((1, 1), (0, 0)))
-    beside, inner = (padded[:-2] + padded[2:]) / 2, absorbed.T @ spread
-    products = (rows - 1) * echo - 2 * np.sum(beside * spread) + np.sum((absorbed.T @ beside) * inner)
-    return rows - float(np.trace(inner)), float(products)
+def _expected_sums(correlation: float, basis: Array) -> tuple[float, float]:
+    """The expected sums of squares and of lag-1 products of AR(1) errors, once a fit has projected out `basis`."""
+    size = len(basis)
+    correlated = _correlation_times(correlation, basis)
+    padded = np.pad(basis, ((1, 1), (0, 0)))
+    neighbours = (padded[:-2] + padded[2:]) / 2
+    projected = basis.T @ correlated
+    products = (
+        (size - 1) * correlation - 2 * np.sum(neighbours * correlated) + np.sum((basis.T @ neighbours) * projected)
+    )
+    return size - float(np.trace(projected)), float(products)
 
 
-def _echo(residuals: Array, absorbed: Array) -> float:
-    """A fit takes up the slowest errors, so the residuals' own correlation is too low. This one would leave it."""
-    seen = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+def _estimate_correlation(residuals: Array, basis: Array) -> float:
+    """The errors' lag-1 correlation, by the method of moments.
 
-    def excess(echo: float) -> float:
-        squares, products = _expected(echo, absorbed)
-        return float(products / squares - seen)
+    A fit takes up the slowest errors, so the residuals' own correlation is too low. This one would leave it.
+    """
+    observed = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
 
-    if excess(0) >= 0 or excess(_STRONGEST_ECHO) <= 0:
-        return 0.0 if excess(0) >= 0 else _STRONGEST_ECHO
-    return float(optimize.brentq(excess, 0, _STRONGEST_ECHO, xtol=1e-4))
+    def mismatch(correlation: float) -> float:
+        squares, products = _expected_sums(correlation, basis)
+        return float(products / squares - observed)
+
+    if mismatch(0) >= 0:
+        return 0.0
+    if mismatch(_MOST_CORRELATION) <= 0:
+        return _MOST_CORRELATION
+    return float(optimize.brentq(mismatch, 0, _MOST_CORRELATION, xtol=1e-4))

@@ -1,4 +1,9 @@
-"""The best fit: a scan, then Gauss-Newton from several starts."""
+"""The search for the maximum likelihood: multi-start nonlinear least squares.
+
+The starts are the best points of a Latin hypercube (McKay, Beckman and Conover, Technometrics, 1979). From each,
+SciPy's trust-region reflective method (Branch, Coleman and Li, SIAM Journal on Scientific Computing, 1999) takes
+Gauss-Newton steps within the bounds.
+"""
 
 from typing import NamedTuple
 
@@ -8,19 +13,31 @@ from scipy import optimize
 from policyopt.problem.arrays import Array
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.progress import Progress, silent
-from policyopt.studies.fit.curves import Curves
-from policyopt.studies.fit.loss import Loss, Ratios
+from policyopt.studies.fit.curves import FINE_TOLERANCE, Curves
+from policyopt.studies.fit.loss import AsinhLoss, Loss
 from policyopt.studies.fit.unknowns import Scale
 
-_SCANNED = 8
-"""Points for each start."""
-_SCAN_REACH = 1.6
-"""On a side with no bound: a factor of five from the guess."""
-_ROUGH, _FINE = 1e-5, 1e-9
-_MOST_ROUNDS = 40
+_CANDIDATES_PER_START = 8
+_UNBOUNDED_REACH = 1.6
+"""How far the candidates go on a side with no bound: a factor of five from the guess."""
+_COARSE_TOLERANCE = 1e-5
+"""The integrator's tolerance for the surrogate loss, which only leads the way."""
+_MOST_ALTERNATIONS = 40
+_LEAST_GAIN = 1e-4
+"""Of the log-likelihood. An alternation between the unknowns and the noise that gains less is the last."""
+
+
+class LocalMinimum(NamedTuple):
+    """The result of one least-squares solve."""
+
+    point: Array
+    curve: Array
+    converged: bool
 
 
 class Optimum(NamedTuple):
+    """A local maximum of the likelihood, over the unknowns and the noise."""
+
     point: Array
     curve: Array
     loss: Loss
@@ -33,106 +50,128 @@ class Optimum(NamedTuple):
 
 
 class Landscape:
-    """The model's curves over the points of the search."""
+    """The bounded nonlinear least-squares problem of a fit, in the coordinates of the search."""
 
     def __init__(self, curves: Curves, scale: Scale) -> None:
-        self._curves, self.scale = curves, scale
+        self._curves = curves
+        self.scale = scale
 
-    def curve(self, point: Array, tolerance: float = _FINE) -> Array | None:
+    def curve(self, point: Array, tolerance: float = FINE_TOLERANCE) -> Array | None:
+        """The predictions at a point, or None if the model cannot be run there."""
         return self._curves(self.scale.named(point), tolerance)
 
-    def slopes(self, point: Array, tolerance: float = _FINE) -> Array:
-        return self._curves.slopes(self.scale.named(point), tolerance) * self.scale.slopes(point)
+    def jacobian(self, point: Array, tolerance: float = FINE_TOLERANCE) -> Array:
+        """The predictions' derivatives with respect to the point."""
+        return self._curves.jacobian(self.scale.named(point), tolerance) * self.scale.derivatives(point)
 
-    def descend(
-        self, loss: Loss | Ratios, start: Array, within: float, held: int | None = None
-    ) -> tuple[Array, Array, bool] | None:
-        """The nearest minimum, its curve, and whether it was reached. The unknown at `held` does not move."""
-        free, tolerance = np.arange(len(start)) != held, _ROUGH if isinstance(loss, Ratios) else _FINE
+    def minimise(
+        self, loss: Loss | AsinhLoss, start: Array, ftol: float, fixed: int | None = None
+    ) -> LocalMinimum | None:
+        """Minimise the sum of the loss's squared residuals, or return None if the model cannot be run at `start`.
+
+        `ftol` is the relative decrease at which to stop. The unknown at index `fixed` does not move.
+        """
+        tolerance = _COARSE_TOLERANCE if isinstance(loss, AsinhLoss) else FINE_TOLERANCE
+        free = np.arange(len(start)) != fixed
         lower, upper = self.scale.lower[free], self.scale.upper[free]
         # SciPy's first step is as long as its start is far from 0, so every start is moved to 1.
         shift = 1 - np.clip(start[free], lower + 1e-7 * (upper - lower), upper - 1e-7 * (upper - lower))
-        seen: dict[bytes, Array | None] = {}
+        cache: dict[bytes, Array | None] = {}
 
-        def point_of(moved: Array) -> Array:
+        def point_of(x: Array) -> Array:
             point = start.copy()
-            point[free] = moved - shift
+            point[free] = x - shift
             return point
 
-        def curve_of(moved: Array) -> Array | None:
-            if moved.tobytes() not in seen:
-                seen[moved.tobytes()] = self.curve(point_of(moved), tolerance)
-            return seen[moved.tobytes()]
+        def curve_of(x: Array) -> Array | None:
+            if x.tobytes() not in cache:
+                cache[x.tobytes()] = self.curve(point_of(x), tolerance)
+            return cache[x.tobytes()]
 
-        def residuals(moved: Array) -> Array:
-            return np.full(len(first), np.inf) if (curve := curve_of(moved)) is None else loss.residuals(curve)
-
-        def jacobian(moved: Array) -> Array:
-            curve = curve_of(moved)
-            assert curve is not None
-            return np.asarray(loss.slopes(curve)[:, None] * self.slopes(point_of(moved), tolerance)[:, free])
-
-        ones = np.ones(free.sum())
-        if (opening := curve_of(ones)) is None or not np.isfinite(first := loss.residuals(opening)).all():
+        x0 = np.ones(free.sum())
+        first_curve = curve_of(x0)
+        if first_curve is None or not np.isfinite(loss.residuals(first_curve)).all():
             return None
         if not free.any():
-            return start, opening, True
+            return LocalMinimum(start, first_curve, converged=True)
+
+        def residuals(x: Array) -> Array:
+            curve = curve_of(x)
+            return np.full(len(first_curve), np.inf) if curve is None else loss.residuals(curve)
+
+        def jacobian(x: Array) -> Array:
+            curve = curve_of(x)
+            assert curve is not None, "SciPy differentiates only where the residuals are finite"
+            return np.asarray(loss.derivatives(curve)[:, None] * self.jacobian(point_of(x), tolerance)[:, free])
+
         bounds = lower + shift, upper + shift
         with np.errstate(all="ignore"):
-            found = optimize.least_squares(
-                residuals, ones, jacobian, bounds, ftol=within, xtol=1e-10, gtol=1e-10, max_nfev=60 + 10 * len(ones)
+            result = optimize.least_squares(
+                residuals, x0, jacobian, bounds, ftol=ftol, xtol=1e-10, gtol=1e-10, max_nfev=60 + 10 * len(x0)
             )
-        curve = curve_of(found.x)
-        return None if curve is None else (point_of(found.x), curve, found.status > 0)
+        curve = curve_of(result.x)
+        return None if curve is None else LocalMinimum(point_of(result.x), curve, converged=result.status > 0)
 
 
 def best_fits(
-    landscape: Landscape, loss: Loss, starts: int, random: np.random.Generator, progress: Progress = silent
+    least_squares: Landscape, loss: Loss, starts: int, random: np.random.Generator, progress: Progress = silent
 ) -> list[Optimum]:
-    """What each start led to, best first."""
-    ratios, optima = Ratios(loss), []
-    for count, start in enumerate(_starts(landscape, ratios, starts, random)):
-        progress(f"fitting from start {count + 1} of {starts}")
-        # Every third start goes straight to the loss, in case the stand-in leads all the others astray.
-        if count % 3 != 2 and (nearer := landscape.descend(ratios, start, 1e-4)):
-            start = nearer[0]
-        if found := _settled(landscape, loss, start):
-            optima.append(found)
+    """The local optimum that each start leads to, best first."""
+    surrogate = AsinhLoss(loss)
+    optima = []
+    for number, start in enumerate(_choose_starts(least_squares, surrogate, starts, random), 1):
+        progress(f"fitting from start {number} of {starts}")
+        # Every third start goes straight to the loss, in case the surrogate leads all the others astray.
+        if number % 3 != 0:
+            minimum = least_squares.minimise(surrogate, start, 1e-4)
+            if minimum is not None:
+                start = minimum.point
+        optimum = _maximise_likelihood(least_squares, loss, start)
+        if optimum is not None:
+            optima.append(optimum)
     if not optima:
         raise ProblemError(
             "the model cannot be run at any value tried; `policyopt simulate` says why, or give each unknown a range"
         )
-    return sorted(optima, key=lambda own: -own.log_likelihood)
+    return sorted(optima, key=lambda optimum: -optimum.log_likelihood)
 
 
-def _starts(landscape: Landscape, ratios: Ratios, count: int, random: np.random.Generator) -> list[Array]:
+def _choose_starts(
+    least_squares: Landscape, surrogate: AsinhLoss, count: int, random: np.random.Generator
+) -> list[Array]:
+    """The guess, and then the points of a Latin hypercube at which the surrogate loss is least."""
     from scipy.stats import qmc  # slow to load
 
-    scale, size = landscape.scale, _SCANNED * (count - 1)
-    ranged = np.isfinite(scale.high - scale.low)
-    upper = np.where(ranged, scale.upper, np.minimum(scale.upper, _SCAN_REACH))
-    lower = np.where(ranged & (scale.low != 0), scale.lower, np.maximum(scale.lower, -_SCAN_REACH))
+    scale = least_squares.scale
+    bounded = np.isfinite(scale.high - scale.low)
+    upper = np.where(bounded, scale.upper, np.minimum(scale.upper, _UNBOUNDED_REACH))
+    lower = np.where(bounded & (scale.low != 0), scale.lower, np.maximum(scale.lower, -_UNBOUNDED_REACH))
     design = qmc.LatinHypercube(len(lower))
     design.rng = random  # the constructor would spawn a stream of its own
-    shares = design.random(size)
+    candidates = lower + design.random(_CANDIDATES_PER_START * (count - 1)) * (upper - lower)
 
-    def distance(point: Array) -> float:
-        curve = landscape.curve(point, _ROUGH)
-        return np.inf if curve is None else float((ratios.residuals(curve) ** 2).sum())
+    def sum_of_squares(point: Array) -> float:
+        curve = least_squares.curve(point, _COARSE_TOLERANCE)
+        return np.inf if curve is None else float((surrogate.residuals(curve) ** 2).sum())
 
-    return [np.zeros(len(lower)), *sorted(lower + shares * (upper - lower), key=distance)[: count - 1]]
+    guess = np.zeros(len(lower))
+    return [guess, *sorted(candidates, key=sum_of_squares)[: count - 1]]
 
 
-def _settled(landscape: Landscape, loss: Loss, point: Array) -> Optimum | None:
-    """The unknowns and the noise, each in turn at its best for the other."""
-    if (curve := landscape.curve(point)) is None:
+def _maximise_likelihood(least_squares: Landscape, loss: Loss, start: Array) -> Optimum | None:
+    """Maximise over the unknowns and over the noise in turn, by block coordinate ascent."""
+    curve = least_squares.curve(start)
+    if curve is None:
         return None
-    best = Optimum(point, curve, loss.tuned(curve), False)
-    alone = loss.name == "poisson" or (loss.name == "squares" and len(loss.noise) == 1)
-    for _ in range(_MOST_ROUNDS):
-        if (found := landscape.descend(best.loss, best.point, 1e-10)) is None:
+    best = Optimum(start, curve, loss.with_estimated_noise(curve), converged=False)
+    # The noise of a lone Gaussian series only scales the deviance, and Poisson counts have none to estimate.
+    noise_is_irrelevant = loss.name == "poisson" or (loss.name == "squares" and len(loss.noise) == 1)
+    for _ in range(_MOST_ALTERNATIONS):
+        minimum = least_squares.minimise(best.loss, best.point, 1e-10)
+        if minimum is None:
             break
-        before, best = best, Optimum(found[0], found[1], best.loss.tuned(found[1]), found[2])
-        if (alone and best.converged) or best.log_likelihood - before.log_likelihood < 1e-4:
+        previous = best
+        best = Optimum(minimum.point, minimum.curve, best.loss.with_estimated_noise(minimum.curve), minimum.converged)
+        if (noise_is_irrelevant and best.converged) or best.log_likelihood - previous.log_likelihood < _LEAST_GAIN:
             return best._replace(converged=True)
     return best._replace(converged=False) if np.isfinite(best.log_likelihood) else None

@@ -1,4 +1,4 @@
-"""What a paper's experiments are written with: runs of catalogue models, and rows that judge themselves."""
+"""Tools for a paper's experiments: runs of catalogue models, and rows that compare a value with the paper's."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -16,12 +16,14 @@ from policyopt.studies.reproduce.reproduction import Curve, Panel, Row
 
 
 class Findings(NamedTuple):
+    """The figure panels and table rows that one experiment gives."""
+
     panels: list[Panel]
     rows: list[Row]
 
 
 class Recipe(NamedTuple):
-    """All that is redone of one paper."""
+    """All that is redone of one paper: its experiments, and the comparisons of its policies with optimised ones."""
 
     title: str
     source: str
@@ -31,7 +33,10 @@ class Recipe(NamedTuple):
 
 
 class Simulation:
-    """A catalogue model run by the reference simulator. `totals` holds the values of those asked for."""
+    """A catalogue model run by the reference simulator.
+
+    `totals` holds the values of the totals asked for, and `spans` the times for which a measure was on.
+    """
 
     def __init__(
         self,
@@ -47,14 +52,15 @@ class Simulation:
             model={"use": use, "parameters": values or {}, "compartments": start or {}},
             horizon=horizon,
             stop_when=stop_when,
-            costs={f"total{place}": total for place, total in enumerate(totals)},
-            policies={"paper": {"measures": {f"measure{place}": own for place, own in enumerate(measures)}}},
+            costs={f"total{index}": total for index, total in enumerate(totals)},
+            policies={"paper": {"measures": {f"measure{index}": measure for index, measure in enumerate(measures)}}},
         )
         compiled = compiled_problem(problem)
         run = replay(compiled, compiled.plan())
         self.totals = list(figures_of(compiled, compiled.plan(), run).costs.values())
         self.spans = tuple((switch.on, switch.off) for switch in run.switches)
-        self.times, self._series = run.trajectory.times, run.trajectory.series
+        self.times = run.trajectory.times
+        self._series = run.trajectory.series
 
     def __getitem__(self, names: str) -> Array:
         """A series, or the sum of several, as in "E + I"."""
@@ -71,40 +77,43 @@ class Simulation:
         """The heights and times of the local maxima. They are exact if `peak(name)` is among the totals."""
         times, firsts = np.unique(self.times, return_index=True)
         values = self[name][firsts]
-        found = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
-        return values[found], times[found]
+        maxima = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        return values[maxima], times[maxima]
 
 
-def unprinted(quantity: str, computed: ArrayLike, closed_form: ArrayLike | None = None) -> Row:
+def computed_row(quantity: str, computed: ArrayLike, closed_form: ArrayLike | None = None) -> Row:
     """A row for which the paper gives no value."""
-    formula = None if closed_form is None else _listed(closed_form)
-    return Row(quantity=quantity, computed=_listed(computed), closed_form=formula)
+    formula = None if closed_form is None else _as_floats(closed_form)
+    return Row(quantity=quantity, computed=_as_floats(computed), closed_form=formula)
 
 
-def claimed(
+def claim_row(
     quantity: str, claim: str, holds: object, computed: ArrayLike, why: str = "", closed_form: ArrayLike | None = None
 ) -> Row:
     """A row for something that the paper says in words. `why` is shown only if it does not hold."""
     verdict = {"printed": claim, "agrees": bool(holds), "why": None if holds else why or None}
-    return unprinted(quantity, computed, closed_form).model_copy(update=verdict)
+    return computed_row(quantity, computed, closed_form).model_copy(update=verdict)
 
 
-def printed(quantity: str, text: str, computed: ArrayLike, why: str = "", closed_form: ArrayLike | None = None) -> Row:
+def printed_row(
+    quantity: str, text: str, computed: ArrayLike, why: str = "", closed_form: ArrayLike | None = None
+) -> Row:
     """A row for printed numbers, separated by semicolons. They agree if the computed ones round to them."""
-    numbers = [Decimal(own.replace(",", "")) for own in text.split(";")]
-    pairs = zip(numbers, _listed(computed), strict=True)
+    numbers = [Decimal(part.replace(",", "")) for part in text.split(";")]
+    pairs = zip(numbers, _as_floats(computed), strict=True)
     holds = all(Decimal(value).quantize(number) == number for number, value in pairs)
-    return claimed(quantity, text, holds, computed, why, closed_form)
+    return claim_row(quantity, text, holds, computed, why, closed_form)
 
 
-def rising(values: ArrayLike) -> bool:
+def is_rising(values: ArrayLike) -> bool:
+    """Whether the values increase strictly."""
     return bool(np.all(np.diff(np.asarray(values)) > 0))
 
 
-def close(values: ArrayLike, exact: ArrayLike) -> bool:
+def is_close(values: ArrayLike, exact: ArrayLike) -> bool:
     """What we take a paper's "close" or "about" to mean: within a tenth."""
     return bool(np.allclose(values, exact, rtol=0.1, atol=0))
 
 
-def _listed(values: ArrayLike) -> list[float]:
+def _as_floats(values: ArrayLike) -> list[float]:
     return [float(value) for value in np.ravel(values)]

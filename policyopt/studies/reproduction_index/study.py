@@ -1,4 +1,8 @@
-"""Amanbaev and Antony's eq. (13), over one window and over a moving one."""
+"""The reproduction index over one window and over a moving one, from the changes in the case counts.
+
+The estimator is eq. (13) of Amanbaev and Antony, "Development of Mathematical Models Taking into Account the Effect of
+Isolating Individuals in a Population", DOI 10.1134/S2070048222030036.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,20 +11,22 @@ from pathlib import Path
 
 import numpy as np
 
-from policyopt.io.tables.names import option
 from policyopt.io.tables.series import time_at, time_text
 from policyopt.papers.sirdi import reproduction_index
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.schema.data import GivenColumn, Table
+from policyopt.problem.spelling import option
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
 from policyopt.studies.reproduction_index.answer import Counts, ReproductionIndex, Time, Window
+from policyopt.studies.reproduction_index.case_counts import CaseCounts, align_counts
 from policyopt.studies.reproduction_index.sources import read_roles
-from policyopt.studies.reproduction_index.tally import Flaw, Tally, tally
 
-_READING = ("skipped", "assumed", "summed", "left_out")
-_MOST_OF_A_KIND = 3
-_IMPLAUSIBLE = 20
+_READER_NOTES = frozenset({Code.SKIPPED, Code.ASSUMED, Code.SUMMED, Code.LEFT_OUT})
+"""The table reader's notices that are passed on. The others are about faults, which `align_counts` finds for itself."""
+_MOST_WARNINGS_PER_CODE = 3
+_IMPLAUSIBLE_INDEX = 20
+"""Above that of measles."""
 
 
 def estimate(
@@ -30,120 +36,140 @@ def estimate(
     isolated: float,
     new_counts: bool,
 ) -> ReproductionIndex:
+    """Estimate the index between the tables' `first` and `last`, and over each moving window between those."""
     # Whether a series was being reported shows only in the whole of it.
-    series = read_roles([table.replace(first=None, last=None) for table in tables], columns)
-    counts = tally(series, new_counts)
-    start, end = _ends(counts, tables[0])
-    shown = range(
-        start if tables[0].first is not None else 0, end + 1 if tables[0].last is not None else len(counts.times)
-    )
-    chosen, length = _window(counts, start, end, isolated), window or _usual_window(counts)
-    moving = [_window(counts, *pair, isolated) for pair in _pairs(counts, shown, length)]
-    warnings = _warnings(counts, shown)
-    if (chosen.index or 0) > _IMPLAUSIBLE:
+    series_by_role = read_roles([table.replace(first=None, last=None) for table in tables], columns)
+    counts = align_counts(series_by_role, new_counts)
+    table = tables[0]
+    start, end = _main_window(counts, table)
+    shown = range(0 if table.first is None else start, len(counts.times) if table.last is None else end + 1)
+    main = _estimate_window(counts, start, end, isolated)
+    length = window or _default_length(counts)
+    moving = [_estimate_window(counts, first, last, isolated) for first, last in _moving_windows(counts, shown, length)]
+
+    warnings = _fault_warnings(counts, shown)
+    if main.index is not None and main.index > _IMPLAUSIBLE_INDEX:
         message = "So high an index shows that recoveries lag behind cases, as they do early on. It overstates spread."
         warnings.append(Notice(code=Code.FEW_RECOVERIES, message=message))
     if window and not moving:
-        warnings.append(Notice(code=Code.NO_EFFECT, message=f"No two times are {window:g} apart, so no window moves."))
-    notes = [note for own in series.values() for note in own.notes if note.code in _READING]
+        message = f"No two times are {window:g} apart, so no window moves."
+        warnings.append(Notice(code=Code.NO_EFFECT, message=message, data={"window": float(window)}))
+    notes = [note for series in series_by_role.values() for note in series.notes if note.code in _READER_NOTES]
+    selected = ", ".join(condition.split("=", 1)[-1] for condition in table.where)
     return ReproductionIndex(
-        **dict(chosen),
-        status="withheld" if chosen.index is None else "estimated",
-        title=", ".join(own.split("=", 1)[-1] for own in tables[0].where) or Path(tables[0].file or "").name,
+        **dict(main),
+        status="withheld" if main.index is None else "estimated",
+        title=selected or Path(table.file or "").name,
         isolated=isolated,
-        sources={role: own.name for role, own in series.items()},
+        sources={role: series.name for role, series in series_by_role.items()},
         window=length,
         unit=counts.unit,
         warnings=warnings,
-        notes=list({note.message: note for note in notes}.values()),
+        notes=[note for position, note in enumerate(notes) if note not in notes[:position]],
         moving=moving,
         counts=[
             Counts(
-                time=_time(counts, place),
-                active=_known(counts.active[place]),
-                recovered=_known(counts.recovered[place]),
-                dead=_known(counts.dead[place]),
+                time=_time(counts, row),
+                active=_none_if_nan(counts.active[row]),
+                recovered=_none_if_nan(counts.recovered[row]),
+                dead=_none_if_nan(counts.dead[row]),
             )
-            for place in shown
+            for row in shown
         ],
     )
 
 
-def _ends(counts: Tally, table: Table) -> tuple[int, int]:
-    """The chosen window. An end left open goes as far as all the series are reported."""
+def _main_window(counts: CaseCounts, table: Table) -> tuple[int, int]:
+    """The first and last row of the window asked for. An end left open goes as far as all the series are reported."""
+    last_row = len(counts.times) - 1
     complete = np.flatnonzero(~np.isnan(counts.active + counts.recovered + counts.dead))
-    start, end = (int(complete[0]), int(complete[-1])) if len(complete) > 1 else (0, len(counts.times) - 1)
+    start, end = (int(complete[0]), int(complete[-1])) if len(complete) > 1 else (0, last_row)
     if table.last is not None:
-        end = _place(counts, table.last, "last")
-        start = start if start < end else 0
+        end = _row_at(counts, table.last, "last")
+        if start >= end:
+            start = 0
     if table.first is not None:
-        start = _place(counts, table.first, "first")
-        end = end if start < end or table.last is not None else len(counts.times) - 1
+        start = _row_at(counts, table.first, "first")
+        if start >= end and table.last is None:
+            end = last_row
     if start >= end:
         raise ProblemError("the index comes from changes, so the window needs two or more times")
     return start, end
 
 
-def _place(counts: Tally, limit: Time, key: str) -> int:
-    distance = abs(counts.times - time_at(limit, counts.dated, key))
-    place = int(distance.argmin())
-    if distance[place] > 1e-9:
-        nearest = time_text(counts.times[place], counts.dated)
-        raise ProblemError(f"the table has no row for {limit}; the nearest is {nearest}", option(key))
-    return place
+def _row_at(counts: CaseCounts, time: Time, keyword: str) -> int:
+    """The row at the time that the option `keyword` gives."""
+    distances = abs(counts.times - time_at(time, counts.dated, keyword))
+    row = int(distances.argmin())
+    if distances[row] > 1e-9:
+        nearest = time_text(counts.times[row], counts.dated)
+        raise ProblemError(f"the table has no row for {time}; the nearest is {nearest}", option(keyword))
+    return row
 
 
-def _usual_window(counts: Tally) -> float:
-    """A week, which evens out the weekdays, or the whole steps that cover one."""
+def _default_length(counts: CaseCounts) -> float:
+    """The length of the moving window: a week, which evens out the weekdays, or the whole steps that cover one."""
     step = float(np.median(np.diff(counts.times)))
-    return round(step * math.ceil((7 if counts.unit == "day" else 1) / step - 1e-9), 9)
+    week = 7 if counts.unit == "day" else 1
+    return round(step * math.ceil(week / step - 1e-9), 9)
 
 
-def _pairs(counts: Tally, shown: range, length: float) -> list[tuple[int, int]]:
-    places = {round(float(counts.times[place]), 6): place for place in shown}
-    starts = {end: places.get(round(float(counts.times[end]) - length, 6)) for end in shown}
+def _moving_windows(counts: CaseCounts, shown: range, length: float) -> list[tuple[int, int]]:
+    """Each pair of rows that are `length` apart."""
+    rows_by_time = {round(float(counts.times[row]), 6): row for row in shown}
+    starts = {end: rows_by_time.get(round(float(counts.times[end]) - length, 6)) for end in shown}
     return [(start, end) for end, start in starts.items() if start is not None and start < end]
 
 
-def _window(counts: Tally, start: int, end: int, isolated: float) -> Window:
-    active, recovered, dead = (own[end] - own[start] for own in (counts.active, counts.recovered, counts.dead))
-    flaws = [flaw for flaw in counts.flaws if _spoils(flaw, start, end)]
-    flaws.sort(key=lambda flaw: flaw.code == "correction")
-    index, reason = _known(float(reproduction_index(active, recovered, dead))), flaws[0].message if flaws else None
-    if reason is None and (index is None or recovered == 0):
-        reason = "Nobody is reported to have recovered in this window."
-    sound = None if reason else index
+def _estimate_window(counts: CaseCounts, start: int, end: int, isolated: float) -> Window:
+    """The index between two rows, or the reason to withhold it."""
+    active, recovered, dead = (values[end] - values[start] for values in (counts.active, counts.recovered, counts.dead))
+    index = _none_if_nan(float(reproduction_index(active, recovered, dead)))
+    warnings = [fault.warning for fault in counts.faults if fault.spoils(start, end)]
+    missing_reports = [warning for warning in warnings if warning.code != Code.CORRECTION]
+    withheld = face_value = critical_isolation = None
+    if missing_reports:
+        withheld = missing_reports[0].message
+    elif warnings:  # only corrections, across which the formula still has a value
+        withheld = warnings[0].message
+        face_value = index
+    elif index is None or recovered == 0:
+        withheld = "Nobody is reported to have recovered in this window."
+    else:
+        critical_isolation = 1 - (1 - isolated) / max(index, 1 - isolated)
     return Window(
         first=_time(counts, start),
         last=_time(counts, end),
-        change_in_active=_known(active),
-        change_in_recovered=_known(recovered),
-        change_in_dead=_known(dead),
-        index=sound,
-        critical_isolation=None if sound is None else 1 - (1 - isolated) / max(sound, 1 - isolated),
-        withheld=reason,
-        face_value=index if flaws and flaws[0].code == "correction" else None,
+        change_in_active=_none_if_nan(active),
+        change_in_recovered=_none_if_nan(recovered),
+        change_in_dead=_none_if_nan(dead),
+        index=None if withheld else index,
+        critical_isolation=critical_isolation,
+        withheld=withheld,
+        face_value=face_value,
     )
 
 
-def _spoils(flaw: Flaw, start: int, end: int) -> bool:
-    return bool(flaw.at[start + 1 : end + 1].any() if flaw.spoils_span else flaw.at[start] or flaw.at[end])
-
-
-def _warnings(counts: Tally, shown: range) -> list[Notice]:
-    flaws = [flaw for flaw in counts.flaws if flaw.at[shown.start + flaw.spoils_span : shown.stop].any()]
+def _fault_warnings(counts: CaseCounts, shown: range) -> list[Notice]:
+    """The first few warnings of each code about the rows shown. The last of them counts the rest."""
+    by_code: dict[str, list[Notice]] = {}
+    for fault in counts.faults:
+        if fault.lies_within(shown):
+            by_code.setdefault(fault.warning.code, []).append(fault.warning)
     warnings = []
-    for code in dict.fromkeys(flaw.code for flaw in flaws):
-        messages = [flaw.message for flaw in flaws if flaw.code == code]
-        if more := len(messages[_MOST_OF_A_KIND:]):
-            messages[_MOST_OF_A_KIND - 1] += f" And {more} more of this kind."
-        warnings += [Notice(code=code, message=message) for message in messages[:_MOST_OF_A_KIND]]
+    for alike in by_code.values():
+        warnings += alike[:_MOST_WARNINGS_PER_CODE]
+        more = len(alike) - _MOST_WARNINGS_PER_CODE
+        if more > 0:
+            last = warnings[-1]
+            message = f"{last.message} And {more} more of this kind."
+            warnings[-1] = Notice(code=last.code, message=message, data={**(last.data or {}), "more": more})
     return warnings
 
 
-def _time(counts: Tally, place: int) -> Time:
-    return date.fromordinal(int(counts.times[place])) if counts.dated else float(counts.times[place])
+def _time(counts: CaseCounts, row: int) -> Time:
+    return date.fromordinal(int(counts.times[row])) if counts.dated else float(counts.times[row])
 
 
-def _known(value: float) -> float | None:
+def _none_if_nan(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
