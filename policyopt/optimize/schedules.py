@@ -1,4 +1,7 @@
-"""Reshaping the pieces of a free-form schedule: finding its jumps, sharpening them, and splitting the rest."""
+"""Operations on piecewise-constant schedules: resampling, merging, finding and sharpening jumps, and splitting.
+
+A `span` is the range of a control, from its lower to its upper bound.
+"""
 
 from itertools import pairwise
 
@@ -9,10 +12,10 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
 
-_VISIBLE = 0.03
+_MIN_JUMP = 0.03
 """The least share of a control's range that can be a jump."""
 
-_STANDS_OUT = 3.0
+_JUMP_RATIO = 3.0
 """A jump is this many times the changes beside it."""
 
 _FLAT = 1e-4
@@ -20,6 +23,7 @@ _FLAT = 1e-4
 
 
 def schedule(times: Array, values: Array) -> Schedule:
+    """A schedule of plain floats, from arrays."""
     return Schedule(tuple(np.asarray(times, float).tolist()), tuple(np.asarray(values, float).tolist()))
 
 
@@ -31,7 +35,7 @@ def resampled(old: Schedule, times: Array) -> Schedule:
 
 
 def merged(old: Schedule, within: float = 0.0) -> Schedule:
-    """Neighbouring pieces as one, while they stay `within` of the first of them."""
+    """The schedule with neighbouring pieces joined at their mean, while they stay `within` of the first of them."""
     firsts = [0]
     for piece, value in enumerate(old.values):
         if abs(value - old.values[firsts[-1]]) > within:
@@ -45,6 +49,7 @@ def merged(old: Schedule, within: float = 0.0) -> Schedule:
 
 
 def without_slivers(old: Schedule, shortest: float) -> Schedule:
+    """The schedule without its pieces of this length or less, unless it has no others."""
     kept = np.flatnonzero(np.diff(old.times) > shortest)
     if not len(kept):
         return old
@@ -52,7 +57,7 @@ def without_slivers(old: Schedule, shortest: float) -> Schedule:
 
 
 def ending_at(old: Schedule, end: float) -> Schedule:
-    """Without the pieces that begin later, and with the last one cut or drawn out to `end`."""
+    """The schedule cut off at `end`, or with its last piece drawn out to there."""
     count = max(int(np.searchsorted(old.times[:-1], end)), 1)
     return Schedule((*old.times[:count], max(end, old.times[0])), old.values[:count])
 
@@ -68,31 +73,28 @@ def jumps(old: Schedule, span: float) -> list[int]:
     changes = _changes(old, span)
     here = changes[1:-1]
     beside = np.maximum(changes[:-2] * np.sign(here), changes[2:] * np.sign(here))
-    return (np.flatnonzero((np.abs(here) >= _VISIBLE) & (np.abs(here) > _STANDS_OUT * beside)) + 1).tolist()
+    return (np.flatnonzero((np.abs(here) >= _MIN_JUMP) & (np.abs(here) > _JUMP_RATIO * beside)) + 1).tolist()
 
 
 def sharpened(old: Schedule, span: float) -> Schedule:
-    """Each piece that only stands in for a jump inside it gives way to that jump, at the same integral."""
+    """The schedule with a true jump, at the same integral, in place of each piece that stands in for one."""
     changes, times, values = np.pad(_changes(old, span), 1), list(old.times), list(old.values)
     dropped: list[int] = []
     for piece in range(1, len(values) - 1):
         before, enter, leave, after = changes[piece : piece + 4]
         whole = enter + leave
         beside = max(before * np.sign(whole), after * np.sign(whole))
-        between = enter * leave > 0 and min(abs(enter), abs(leave)) > 1.5 * _smaller_side(before, enter, leave, after)
-        if between and abs(whole) >= max(_VISIBLE, _STANDS_OUT * beside) and piece - 1 not in dropped:
+        # The smaller of the piece's two changes may be mere slope, if the change beside it goes the same way.
+        slope = (before if abs(enter) < abs(leave) else after) * np.sign(enter)
+        between = enter * leave > 0 and min(abs(enter), abs(leave)) > 1.5 * slope
+        if between and abs(whole) >= max(_MIN_JUMP, _JUMP_RATIO * beside) and piece - 1 not in dropped:
             times[piece + 1] = times[piece] + (times[piece + 1] - times[piece]) * leave / whole
             dropped.append(piece)
     return schedule(np.delete(times, dropped), np.delete(values, dropped))
 
 
-def _smaller_side(before: float, enter: float, leave: float, after: float) -> float:
-    """The change beside the smaller of a piece's two, if it goes the same way: that one may be mere slope."""
-    return float(max((before if abs(enter) < abs(leave) else after) * np.sign(enter), 0))
-
-
 def roughness(old: Schedule, span: float, order: int) -> Array:
-    """For each piece, two guesses at what is lost by holding the control constant over it, each up to a factor.
+    """For each piece, two estimates of what is lost by holding the control constant over it, each up to a factor.
 
     The loss goes with the square of the control's slope where cost sets the control, and with the slope itself
     where a cap does.
@@ -109,17 +111,26 @@ def split(old: Schedule, counts: Array) -> Schedule:
     return schedule(np.concatenate([*parts, old.times[-1:]]), np.repeat(old.values, counts))
 
 
+def free_form_spans(compiled: CompiledProblem, plan: Plan) -> dict[str, float]:
+    """The range of each free-form control: one that has no `step`, and room between its bounds."""
+    bounds = {name: compiled.control_bounds(name, plan.decisions) for name in compiled.free_controls}
+    return {name: b.high - b.low for name, b in bounds.items() if b.step is None and b.low < b.high}
+
+
 def coarser(compiled: CompiledProblem, plan: Plan, most: int | None = None) -> Plan:
-    """About a third of the pieces, from which one pass of refinement gets back. Jumps stay, and long rests are cut."""
+    """The plan on a third of its pieces, from which one pass of refinement gets back; or on about `most` of them.
+
+    Jumps stay where they are, and long pieces are split.
+    """
     controls = {}
-    for name in compiled.free_controls:
-        bounds, old = compiled.control_bounds(name, plan.decisions), plan.controls[name]
-        if bounds.step is None and bounds.low < bounds.high:
-            stride = -(-len(old.values) // most) if most else 3 if len(old.values) > 1.5 * COARSE_PIECES else 1
-            sharp = jumps(old, bounds.high - bounds.low)
-            rests = np.flatnonzero(np.diff(old.times) > 2 * compiled.horizon / COARSE_PIECES)
-            kept = np.unique([*range(0, len(old.values), stride), *sharp, *rests, *(rests + 1), len(old.values)])
-            coarse = resampled(old, np.array(old.times)[kept])
-            counts = np.ceil(np.diff(coarse.times) / compiled.horizon * COARSE_PIECES / 2).astype(int)
-            controls[name] = split(coarse, counts)
+    for name, span in free_form_spans(compiled, plan).items():
+        old = plan.controls[name]
+        count = len(old.values)
+        default_every = 3 if count > 1.5 * COARSE_PIECES else 1
+        every = int(np.ceil(count / most)) if most else default_every
+        long = np.flatnonzero(np.diff(old.times) > 2 * compiled.horizon / COARSE_PIECES)
+        kept = np.unique([*range(0, count, every), *jumps(old, span), *long, *(long + 1), count])
+        coarse = resampled(old, np.array(old.times)[kept])
+        parts = np.ceil(np.diff(coarse.times) / compiled.horizon * COARSE_PIECES / 2).astype(int)
+        controls[name] = split(coarse, parts)
     return plan.with_controls(controls)

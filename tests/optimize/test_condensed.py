@@ -1,3 +1,5 @@
+"""The condensed form of a collocation problem, against finite differences and the sparse form."""
+
 import gc
 import weakref
 
@@ -7,9 +9,9 @@ from epidemics import free, sir
 
 import policyopt
 from policyopt.optimize.local.base import LocalOptions
-from policyopt.optimize.local.collocation.solver import solver_options, transcribed
+from policyopt.optimize.local.collocation.solver import ipopt_options, transcribe
 from policyopt.optimize.nlp import program
-from policyopt.optimize.nlp.condensed import Condensed
+from policyopt.optimize.nlp.condensed import CondensedFunctions
 from policyopt.optimize.strategies.initial_guesses import first_guesses
 from policyopt.problem.problem import compiled_problem
 from policyopt.simulation.casadi.simulator import CasadiSimulator
@@ -18,8 +20,8 @@ COSTS = {"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"}
 CAPPED = {"horizon": 160, "costs": COSTS, "constraints": {"beds": "peak(I) <= 0.1"}, "parameters": {"I0": 1e-3}}
 
 
-def tangled():
-    """Jumps in the state at chosen times, kinks in a rate and in a cost, and totals that multiply."""
+def problem_with_every_feature():
+    """Impulses at chosen times, kinks in a rate and in a cost, and totals that multiply."""
     held = {"start": "day", "duration": 25, "isolate": {"from": "S", "to": "Q", "amount": "share * S"}}
     return sir(
         free(step=40) | {"choose": {"day": [15, 35], "share": [0.1, 0.5]}, "measures": {"held": held}},
@@ -30,77 +32,85 @@ def tangled():
 
 
 def transcription(problem, monkeypatch, *, condensed):
-    monkeypatch.setattr(program, "pays", lambda *_: condensed)
-    simulator = CasadiSimulator(compiled := compiled_problem(problem))
-    middle = {name: (own.low + own.high) / 2 for name, own in compiled.decisions.items()}
+    """The coarse NLP of the best initial guess, in the given form whatever its size."""
+    monkeypatch.setattr(program, "is_worth_condensing", lambda *_: condensed)
+    compiled = compiled_problem(problem)
+    simulator = CasadiSimulator(compiled)
+    middle = {name: (allowed.low + allowed.high) / 2 for name, allowed in compiled.decisions.items()}
     start = simulator.evaluate(first_guesses(simulator, middle, np.random.default_rng(0))[0].plan, trace=True)
-    return transcribed(simulator, start, LocalOptions(coarse=True))
+    return transcribe(simulator, start, LocalOptions(coarse=True))
 
 
-def test_slopes_and_curvatures_are_those_of_the_values(monkeypatch):
-    stated = transcription(tangled(), monkeypatch, condensed=True)
-    at = stated.program.minimise(stated.cost, {"max_iter": 0}).raw["x"].full().ravel()
-    condensed, random = stated.program._form._program, np.random.default_rng(1)
+def test_the_jacobian_and_the_hessian_match_central_differences(monkeypatch):
+    nlp = transcription(problem_with_every_feature(), monkeypatch, condensed=True)
+    at = nlp.program.minimise(nlp.cost, {"max_iter": 0}).raw["x"].full().ravel()
+    condensed, random = nlp.program._nlp._condensed, np.random.default_rng(1)
     weights, direction = random.normal(size=1 + len(condensed.rows)), random.normal(size=len(at))
-    slopes, lower = condensed.slopes(at).copy(), np.tril(condensed.curvatures(at, weights))
-    assert not slopes[1:][~condensed.pattern()].any()
+    jacobian, lower = condensed.jacobian(at).copy(), np.tril(condensed.hessian(at, weights))
+    assert not jacobian[1:][~condensed.pattern()].any()
 
-    def change(function):
+    def difference(function):
         return (function(at + 1e-6 * direction) - function(at - 1e-6 * direction)) / 2e-6
 
-    assert slopes @ direction == pytest.approx(change(condensed.values), rel=1e-5, abs=1e-5)
-    bent = change(lambda point: weights @ condensed.slopes(point))
-    assert (lower + np.tril(lower, -1).T) @ direction == pytest.approx(bent, rel=1e-5, abs=1e-6 * np.abs(bent).max())
+    assert jacobian @ direction == pytest.approx(difference(condensed.values), rel=1e-5, abs=1e-5)
+    expected = difference(lambda point: weights @ condensed.jacobian(point))
+    assert (lower + np.tril(lower, -1).T) @ direction == pytest.approx(
+        expected, rel=1e-5, abs=1e-6 * np.abs(expected).max()
+    )
 
 
 def test_both_forms_reach_the_same_optimum_and_multipliers(monkeypatch):
-    found = []
+    """The sparse form is the reference: both state the same NLP."""
+    optima = []
     for condensed in (False, True):
         problem = sir(free(step=10), **CAPPED | {"costs": {"effort": "integral(u^2)"}, "aftermath": 100})
-        stated = transcription(problem, monkeypatch, condensed=condensed)
-        solution = stated.program.minimise(stated.cost, solver_options(LocalOptions()))
+        nlp = transcription(problem, monkeypatch, condensed=condensed)
+        solution = nlp.program.minimise(nlp.cost, ipopt_options(LocalOptions()))
         assert solution.stationary
-        found.append([float(stated.objective.at(solution.point)), stated.gains(solution)[0]])
-    assert found[0][1] > 1
-    assert found[1] == pytest.approx(found[0], rel=1e-5)
+        optima.append([float(nlp.objective.at(solution.point)), nlp.multipliers(solution)[0]])
+    assert optima[0][1] > 1  # the cap binds, so the multipliers compared are not 0
+    assert optima[1] == pytest.approx(optima[0], rel=1e-5)
 
 
 def test_ctrl_c_is_not_taken_for_a_failed_step(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Condensed, "curvatures", interrupt)
-    stated = transcription(sir(free(step=40), **CAPPED), monkeypatch, condensed=True)
+    monkeypatch.setattr(CondensedFunctions, "hessian", interrupt)
+    nlp = transcription(sir(free(step=40), **CAPPED), monkeypatch, condensed=True)
     with pytest.raises(KeyboardInterrupt):
-        stated.program.minimise(stated.cost, {})
+        nlp.program.minimise(nlp.cost, {})
 
 
-def test_its_large_arrays_go_with_the_program_without_waiting_for_the_collector(monkeypatch):
-    stated = transcription(sir(free(step=40), **CAPPED), monkeypatch, condensed=True)
-    stated.program.minimise(stated.cost, {"max_iter": 1})
-    condensed = weakref.ref(stated.program._form._program)
+def test_the_large_arrays_go_with_the_program_without_waiting_for_the_collector(monkeypatch):
+    nlp = transcription(sir(free(step=40), **CAPPED), monkeypatch, condensed=True)
+    nlp.program.minimise(nlp.cost, {"max_iter": 1})
+    condensed = weakref.ref(nlp.program._nlp._condensed)
     gc.disable()
     try:
-        del stated
+        del nlp
         assert condensed() is None
     finally:
         gc.enable()
 
 
 def test_many_alike_groups_with_a_control_each_have_the_plain_optimum():
+    """By symmetry, 11 equal groups that mix evenly are the plain SIR model. Their 22 states are condensed."""
+
     def problem(lever, **groups):
         model = {"use": "sir", "parameters": {"I0": 1e-3, "v": 0}, "flows": {"vaccination": "S -> R: v * S"}, **groups}
-        return {
+        tables = {
             "horizon": 120,
             "model": model,
             "costs": {"infections": "integral(infection)", "haste": "30 * integral(v^2)"},
             "constraints": {"stock": "integral(vaccination) <= 0.2"},
             "policies": {"only": {"controls": {lever: {"min": 0, "max": 0.05, "step": 20}}}},
         }
+        return policyopt.load(tables)
 
     groups = {"bands": list(range(0, 77, 7)), "population": [1] * 11, "contacts": {"all": np.ones((11, 11))}}
-    plain, many = (policyopt.solve(policyopt.load(own)) for own in (problem("v"), problem("v_each", groups=groups)))
+    plain, many = policyopt.solve(problem("v")), policyopt.solve(problem("v_each", groups=groups))
     assert many.status == "solved"
     assert many.objective == pytest.approx(plain.objective, rel=1e-4)
-    prices = [own.constraints["stock"].shadow_price for own in (many, plain)]
+    prices = [result.constraints["stock"].shadow_price for result in (many, plain)]
     assert prices[0] == pytest.approx(prices[1], rel=1e-3)

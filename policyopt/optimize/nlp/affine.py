@@ -1,6 +1,7 @@
-"""Arrays whose entries are weighted sums of a program's variables and element outputs."""
+"""Arrays whose entries are affine in a program's variables and element outputs."""
 
 from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,10 +13,23 @@ from policyopt.problem.arrays import Array
 Indices = NDArray[np.intp]
 
 
-class Affine:
-    """The last axis of `columns` and `weights` runs over an entry's terms. Column 0 stands for the number 1."""
+def offsets(sizes: Iterable[int]) -> list[int]:
+    """Where each of several stacked parts begins, and then where the last one ends."""
+    return list(accumulate(sizes, initial=0))
 
-    __array_ufunc__ = None
+
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """The place of each of several stacked parts."""
+    return [slice(*ends) for ends in pairwise(offsets(sizes))]
+
+
+class Affine:
+    """An array of affine expressions, which is indexed and broadcast as in NumPy.
+
+    The last axis of `columns` and `weights` runs over an entry's terms. Column 0 stands for the number 1.
+    """
+
+    __array_ufunc__ = None  # keeps NumPy from treating this as a scalar in `array * affine`
 
     def __init__(self, columns: Indices, weights: Array) -> None:
         self.columns, self.weights = columns, weights
@@ -41,11 +55,8 @@ class Affine:
     def __add__(self, other: "Affine | ArrayLike") -> "Affine":
         other = other if isinstance(other, Affine) else Affine.constant(other)
         shape = np.broadcast_shapes(self.shape, other.shape)
-        parts = self.broadcast(shape), other.broadcast(shape)
-        return Affine(
-            np.concatenate([part.columns for part in parts], -1),
-            np.concatenate([part.weights for part in parts], -1),
-        )
+        a, b = self.broadcast(shape), other.broadcast(shape)
+        return Affine(np.concatenate([a.columns, b.columns], -1), np.concatenate([a.weights, b.weights], -1))
 
     def __mul__(self, factors: ArrayLike) -> "Affine":
         weights = self.weights * np.asarray(factors)[..., None]
@@ -59,44 +70,46 @@ class Affine:
         return Affine(self.columns.reshape(full), self.weights.reshape(full))
 
     def sum(self) -> "Affine":
-        """Over the last axis."""
+        """The sums over the last axis."""
         full = (*self.shape[:-1], self.shape[-1] * self.columns.shape[-1])
         return Affine(self.columns.reshape(full), self.weights.reshape(full))
 
-    def replaced(self, key: Any, entries: "Affine") -> "Affine":
+    def with_entries(self, key: Any, entries: "Affine") -> "Affine":
+        """A copy in which `copy[key]` is `entries`."""
         terms = max(self.columns.shape[-1], entries.columns.shape[-1])
-        columns, weights = _padded(self.columns, terms), _padded(self.weights, terms)
-        columns[key], weights[key] = _padded(entries.columns, terms), _padded(entries.weights, terms)
+        columns, weights = _pad(self.columns, terms), _pad(self.weights, terms)
+        columns[key], weights[key] = _pad(entries.columns, terms), _pad(entries.weights, terms)
         return Affine(columns, weights)
 
     def at(self, point: Array) -> Array:
+        """The values of the entries, given the value of every column."""
         return np.asarray((point[self.columns] * self.weights).sum(axis=-1))
 
-    def terms(self, rows: Indices) -> "Terms":
+    def triplets(self, rows: Indices) -> "Triplets":
         """The terms that are not 0, with each entry in the given row."""
         used = np.flatnonzero(self.weights)
-        return Terms(rows.ravel()[used // self.columns.shape[-1]], self.columns.flat[used], self.weights.flat[used])
+        return Triplets(rows.ravel()[used // self.columns.shape[-1]], self.columns.flat[used], self.weights.flat[used])
 
 
-def _padded(array: Array, length: int) -> Array:
+def _pad(array: Array, length: int) -> Array:
     padded = np.zeros((*array.shape[:-1], length), array.dtype)
     padded[..., : array.shape[-1]] = array
     return padded
 
 
-class Terms(NamedTuple):
-    """A sparse matrix, in which terms at the same place add up."""
+class Triplets(NamedTuple):
+    """A sparse matrix in coordinate form, in which terms at the same place add up."""
 
     rows: Indices
     columns: Indices
     weights: Array
 
     @staticmethod
-    def joined(parts: Iterable["Terms"]) -> "Terms":
-        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    def join(parts: Iterable["Triplets"]) -> "Triplets":
+        return Triplets(*map(np.concatenate, zip(*parts, strict=True)))
 
     def matrix(self, height: int, columns: Indices) -> ca.DM:
-        """Only these columns, which are in ascending order."""
+        """The CasADi matrix of only these columns, which are in ascending order."""
         places = np.searchsorted(columns, self.columns)
         wanted = np.append(columns, -1)[places] == self.columns
         keys, owners = np.unique(places[wanted] * height + self.rows[wanted], return_inverse=True)

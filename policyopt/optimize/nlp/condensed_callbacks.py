@@ -1,4 +1,4 @@
-"""A condensed program shown to IPOPT, through callbacks."""
+"""The reduced-space form of a program: IPOPT sees only the variables that condensing leaves."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -6,33 +6,40 @@ from typing import Any, ClassVar
 import casadi as ca
 import numpy as np
 
-from policyopt.optimize.nlp.condensed import Condensed
+from policyopt.optimize.nlp.condensed import CondensedFunctions
 from policyopt.problem.arrays import Array
 
-_MOST_FAILURES = 3
-"""Trial points without nodes. They show that a wave has moved to where the intervals are too long for it."""
+_MAX_FAILURES = 3
+"""Trial points whose states cannot be found. They show that fast dynamics have moved to stages too long for them."""
 
 
 class CondensedNLP:
+    """A condensed program as CasADi callbacks, with the attributes and methods of `SparseNLP`."""
+
     # Long steps along negative curvature need a perturbation that is only just large enough.
     options: ClassVar[dict[str, Any]] = {"mumps_pivot_order": 0, "perturb_inc_fact": 3, "perturb_dec_fact": 0.25}
 
-    def __init__(self, program: Condensed) -> None:
-        self._program, self.free, self.rows = program, program.free, program.rows
+    def __init__(self, condensed: CondensedFunctions) -> None:
+        self._condensed, self.free, self.rows = condensed, condensed.free, condensed.rows
         self._raised: list[BaseException] = []
-        height, size, (columns, rows) = len(self.rows), len(self.free), np.nonzero(program.pattern().T)
-        dense, triangle = ca.Sparsity.dense, np.tri(size, dtype=bool)
+        height, size = len(self.rows), len(self.free)
+        columns, rows = np.nonzero(condensed.pattern().T)
         pattern = ca.Sparsity(height, size, np.searchsorted(columns, np.arange(size + 1)).tolist(), rows.tolist())
-        stated = [
-            (program.values, [size], dense(1 + height)),
-            (lambda at: program.slopes(at)[0], [size], dense(size)),
-            (lambda at: program.slopes(at)[1 + rows, columns], [size], pattern),
-            (lambda *at: program.curvatures(*at)[triangle], [size, 1 + height], ca.Sparsity.upper(size)),
-            (lambda *_: program.failures >= _MOST_FAILURES, [size, 1, height, size, height, 0], dense(1)),
+        dense, triangle = ca.Sparsity.dense, np.tri(size, dtype=bool)
+        # No callback refers to `self`: that cycle would keep the large arrays until the collector runs.
+        signatures = [
+            (condensed.values, [size], dense(1 + height)),
+            (lambda at: condensed.jacobian(at)[0], [size], dense(size)),
+            (lambda at: condensed.jacobian(at)[1 + rows, columns], [size], pattern),
+            (lambda *at: condensed.hessian(*at)[triangle], [size, 1 + height], ca.Sparsity.upper(size)),
+            (lambda *_: condensed.failures >= _MAX_FAILURES, [size, 1, height, size, height, 0], dense(1)),
         ]
-        self._kept = value, gradient, jacobian, hessian, stop = [_Callback(*own, self._raised) for own in stated]
+        # CasADi does not keep a callback alive.
+        self._callbacks = [_Callback(*signature, self._raised) for signature in signatures]
+        value, gradient, jacobian, hessian, stop = self._callbacks
         x, p, weight, multipliers = (ca.MX.sym("input", length) for length in (size, 0, 1, height))
-        (f, g), weights = ca.vertsplit(value(x), [0, 1, 1 + height]), ca.vertcat(weight, multipliers)
+        f, g = ca.vertsplit(value(x), [0, 1, 1 + height])
+        weights = ca.vertcat(weight, multipliers)
         self.problem = {"x": x, "p": p, "f": f, "g": g}
         self.functions = {
             "grad_f": ca.Function("nlp_grad_f", [x, p], [f, gradient(x)]),
@@ -42,22 +49,27 @@ class CondensedNLP:
         }
 
     @property
-    def lost(self) -> bool:
+    def aborted(self) -> bool:
         """Whether IPOPT was told to stop."""
-        return self._program.failures >= _MOST_FAILURES
+        return self._condensed.failures >= _MAX_FAILURES
 
-    def parameters(self) -> Array:
-        self._program.forget()
+    def begin_solve(self) -> Array:
+        """Clear the caches, and return the NLP's parameter vector, which is empty."""
+        self._condensed.reset()
         return np.zeros(0)
 
     def point(self, variables: Array) -> Array:
+        """The value of every column. This raises whatever a callback caught during the solve."""
         if self._raised:
             raise self._raised.pop()
-        return self._program.point(variables)
+        return self._condensed.point(variables)
 
 
 class _Callback(ca.Callback):  # type: ignore[misc]
-    """CasADi would take an exception, even Ctrl-C, for a point without a value. So it is kept, to be raised later."""
+    """A NumPy function of vectors as a CasADi function.
+
+    CasADi would take an exception, even Ctrl-C, for a point without a value. So it is kept, to be raised later.
+    """
 
     def __init__(
         self, function: Callable[..., Any], sizes: Sequence[int], pattern: ca.Sparsity, raised: list[BaseException]
@@ -81,7 +93,7 @@ class _Callback(ca.Callback):  # type: ignore[misc]
     def eval_buffer(self, arguments: Any, results: Any) -> int:
         try:
             if not self._raised and results[0]:
-                np.frombuffer(results[0])[:] = self._function(*(np.frombuffer(own or b"") for own in arguments))
+                np.frombuffer(results[0])[:] = self._function(*(np.frombuffer(buffer or b"") for buffer in arguments))
         except BaseException as error:
             self._raised.append(error)
-        return len(self._raised)
+        return len(self._raised)  # anything but 0 is a failure

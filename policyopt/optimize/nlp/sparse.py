@@ -1,93 +1,107 @@
-"""A program shown to IPOPT whole, as a large sparse one.
+"""The full-space form of a program: IPOPT sees every variable and every constraint.
 
 Each element is differentiated once. The program's Jacobian and Hessian are sparse products of those blocks, so a new
 mesh costs milliseconds, where differentiating the whole would cost more than solving it.
 """
 
-from collections.abc import Iterable
-from itertools import accumulate
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from policyopt.optimize.nlp.affine import Terms
+from policyopt.optimize.nlp.affine import Triplets, offsets
+from policyopt.optimize.nlp.assembly import Assembly, Block
 from policyopt.optimize.nlp.element import mapped
-from policyopt.optimize.nlp.statement import Block, Statement
 from policyopt.problem.arrays import Array
 
 _WIDE_ELEMENT = 100
 """Variables. With more, setting dense rows aside (QAMD) makes MUMPS over twice as slow as plain AMD."""
+_AMD, _QAMD = 0, 6
+"""MUMPS's codes for those two pivot orders."""
 
 
 class SparseNLP:
-    lost = False
+    """A program as CasADi expressions. `CondensedNLP` has the same attributes and methods.
 
-    def __init__(self, statement: Statement) -> None:
-        self._statement, self.free, self.rows = statement, statement.free, np.arange(statement.height)
-        _, _, blocks, rows, height, cost = statement
-        wide = any(block.element.value.nnz_in(0) > _WIDE_ELEMENT for block in blocks)
-        self.options: dict[str, Any] = {"mumps_pivot_order": 0 if wide else 6}
-        w, weight, multipliers = ca.MX.sym("w", len(self.free)), ca.MX.sym("weight"), ca.MX.sym("multipliers", height)
-        p, outputs = ca.MX.sym("p", len(self.parameters())), np.concatenate([own.columns for own in blocks], axis=None)
-        edges = _edges(len(own.columns) * own.element.value.nnz_in(0) for own in blocks)
-        gathers = (own.gather(first) for own, first in zip(blocks, edges, strict=False))
-        stacked, gather = self._linear(Terms.joined(gathers), edges[-1], w)
-        (linear, slope), to_rows = self._linear(rows, height, w), ca.MX(rows.matrix(height, outputs))
-        to_cost = np.bincount(cost.columns, cost.weights, len(statement.guess))[outputs]
-        weights = ca.mac(to_rows.T, multipliers, weight * ca.DM(to_cost))
-        places = _edges(own.columns.size for own in blocks)
-        parts = zip(
-            blocks,
-            ca.vertsplit(stacked, edges),
-            ca.vertsplit(p, _edges(sum(group.size for group in own.parameters) for own in blocks)),
-            ca.vertsplit(weights, places),
-            strict=True,
-        )
-        values, values_too, slopes, curvatures = zip(*(_applied(*part) for part in parts), strict=True)
-        # Only the blocks that the cost uses are run for it.
-        costly = [(own, part) for own, part in zip(values, np.split(to_cost, places[1:-1]), strict=True) if part.any()]
-        f = sum((ca.dot(own, ca.DM(part)) for own, part in costly), self._linear(cost, 1, w)[0])
-        g, g_too = (ca.mac(to_rows, ca.vertcat(*own), linear) for own in (values, values_too))
-        jacobian = slope + ca.mtimes(to_rows, ca.mtimes(ca.diagcat(*slopes), gather))
-        hessian = ca.mtimes(gather.T, ca.mtimes(ca.diagcat(*curvatures), gather))
-        self.problem = {"x": w, "p": p, "f": f, "g": g}
+    Attributes:
+        free: The columns that IPOPT sees as variables.
+        rows: The constraints that it sees.
+        problem: The NLP, for `casadi.nlpsol`.
+        functions: Its derivatives, as options of `casadi.nlpsol`.
+        options: The IPOPT options that suit this form.
+        aborted: Whether the form itself told IPOPT to stop.
+    """
+
+    aborted = False
+
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly = assembly
+        guess, self.free, blocks, constraints, height, cost = assembly
+        self.rows = np.arange(height)
+        wide = any(block.width > _WIDE_ELEMENT for block in blocks)
+        self.options: dict[str, Any] = {"mumps_pivot_order": _AMD if wide else _QAMD}
+        x, p = ca.MX.sym("x", len(self.free)), ca.MX.sym("p", len(self.begin_solve()))
+        cost_weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", height)
+
+        # The blocks' inputs are affine in x. The cost and the constraints are affine in x and the blocks' outputs.
+        input_offsets = offsets(len(block) * block.width for block in blocks)
+        output_offsets = offsets(block.columns.size for block in blocks)
+        inputs, gather = self._affine(Triplets.join(map(Block.gather, blocks, input_offsets)), input_offsets[-1], x)
+        g_affine, g_by_x = self._affine(constraints, height, x)
+        output_columns = np.concatenate([block.columns for block in blocks], axis=None)
+        g_by_outputs = ca.MX(constraints.matrix(height, output_columns))
+        f_by_outputs = np.bincount(cost.columns, cost.weights, len(guess))[output_columns]
+
+        block_inputs = ca.vertsplit(inputs, input_offsets)
+        parameters = ca.vertsplit(p, offsets(sum(group.size for group in block.parameters) for block in blocks))
+        weights = ca.vertsplit(ca.mac(g_by_outputs.T, multipliers, cost_weight * ca.DM(f_by_outputs)), output_offsets)
+        calls = map(_call_block, blocks, block_inputs, parameters, weights)
+        outputs, outputs_with_jacobian, jacobians, hessians = zip(*calls, strict=True)
+        f = self._affine(cost, 1, x)[0]
+        for output, coefficients in zip(outputs, np.split(f_by_outputs, output_offsets[1:-1]), strict=True):
+            if coefficients.any():  # only the blocks that the cost uses are run for it
+                f = f + ca.dot(output, ca.DM(coefficients))
+        g_with_jacobian = ca.mac(g_by_outputs, ca.vertcat(*outputs_with_jacobian), g_affine)
+        jacobian = g_by_x + ca.mtimes(g_by_outputs, ca.mtimes(ca.diagcat(*jacobians), gather))
+        hessian = ca.mtimes(gather.T, ca.mtimes(ca.diagcat(*hessians), gather))
+        self.problem = {"x": x, "p": p, "f": f, "g": ca.mac(g_by_outputs, ca.vertcat(*outputs), g_affine)}
         self.functions = {
-            "jac_g": ca.Function("nlp_jac_g", [w, p], [g_too, jacobian]),
-            "hess_lag": ca.Function("nlp_hess_l", [w, p, weight, multipliers], [ca.triu(hessian)]),
+            "jac_g": ca.Function("nlp_jac_g", [x, p], [g_with_jacobian, jacobian]),
+            "hess_lag": ca.Function("nlp_hess_l", [x, p, cost_weight, multipliers], [ca.triu(hessian)]),
         }
 
-    def parameters(self) -> Array:
-        return np.concatenate([np.hstack(block.parameters).ravel() for block in self._statement.blocks])
+    def begin_solve(self) -> Array:
+        """Return the NLP's parameter vector, which holds the blocks' current parameters."""
+        return np.concatenate([np.hstack(block.parameters).ravel() for block in self._assembly.blocks])
 
     def point(self, variables: Array) -> Array:
-        point = self._statement.guess.copy()
+        """The value of every column, given IPOPT's variables."""
+        point = self._assembly.guess.copy()
         point[self.free] = variables
-        for block in self._statement.blocks:
+        for block in self._assembly.blocks:
             block.fill(point)
         return point
 
-    def _linear(self, terms: Terms, height: int, w: ca.MX) -> tuple[ca.MX, ca.MX]:
-        slope = ca.MX(terms.matrix(height, self.free))
-        constant = np.bincount(terms.rows, terms.weights * (terms.columns == 0), height).astype(float)
-        return ca.mac(slope, w, ca.MX(ca.DM(constant.tolist()))), slope
+    def _affine(self, matrix: Triplets, height: int, x: ca.MX) -> tuple[ca.MX, ca.MX]:
+        """The part of `matrix @ point` that does not come from the blocks' outputs, and its Jacobian."""
+        jacobian = ca.MX(matrix.matrix(height, self.free))
+        constant = np.bincount(matrix.rows, np.where(matrix.columns == 0, matrix.weights, 0), height).astype(float)
+        return ca.mac(jacobian, x, ca.MX(ca.DM(constant.tolist()))), jacobian
 
 
-def _edges(sizes: Iterable[int]) -> list[int]:
-    return list(accumulate(sizes, initial=0))
+def _call_block(block: Block, *arguments: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX, ca.MX]:
+    """Apply a block to its stacked variables, parameters and output weights.
 
+    Returns the outputs, the outputs as the Jacobian's function gives them for free, the Jacobian and the Hessian.
+    """
+    element, count = block.element, len(block)
 
-def _applied(block: Block, *arguments: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX, ca.MX]:
-    """From variables, parameters and the outputs' weights: the outputs twice, and the derivatives block by block."""
-    element, count = block.element, len(block.columns)
-    value, jacobian, hessian = (mapped(own, count) for own in (element.value, element.jacobian, element.hessian))
-    *inputs, weights = (ca.reshape(own, -1, count) for own in arguments) if count > 1 else arguments
-    outputs, slopes = jacobian(*inputs)
-    slopes = _diagonal(element.jacobian_pattern, count, slopes)
-    curvatures = _diagonal(element.hessian_pattern, count, hessian(*inputs, weights))
-    return ca.vec(value(*inputs)), ca.vec(outputs), slopes, curvatures
+    def block_diagonal(pattern: ca.Sparsity, nonzeros: ca.MX) -> ca.MX:
+        whole = ca.kron(ca.Sparsity.diag(count), pattern) if count > 1 else pattern
+        return ca.sparsity_cast(nonzeros, whole) if pattern.nnz() else ca.MX(whole)
 
-
-def _diagonal(pattern: ca.Sparsity, count: int, nonzeros: ca.MX) -> ca.MX:
-    whole = ca.kron(ca.Sparsity.diag(count), pattern) if count > 1 else pattern
-    return ca.sparsity_cast(nonzeros, whole) if pattern.nnz() else ca.MX(whole)
+    *inputs, weights = (ca.reshape(argument, -1, count) for argument in arguments) if count > 1 else arguments
+    outputs, nonzeros = mapped(element.jacobian, count)(*inputs)
+    jacobian = block_diagonal(element.jacobian_pattern, nonzeros)
+    hessian = block_diagonal(element.hessian_pattern, mapped(element.hessian, count)(*inputs, weights))
+    return ca.vec(mapped(element.value, count)(*inputs)), ca.vec(outputs), jacobian, hessian

@@ -1,7 +1,9 @@
-"""Copies of an element that follow one another, solved for their nodes by Newton's method.
+"""State elimination: solving a sequence of stages for their states, by a simplified Newton method.
 
-A copy's variables are its start, its nodes, and then the rest. Its first outputs are defects, one for each node, and
-its last nodes are the next copy's start. Everything but the nodes is called `outer` here.
+A stage is one copy of an element. Its variables are its start, its nodes, and then the rest. Its first outputs are
+defects, one for each node, and its last nodes, the *end*, are the next stage's start. Everything but the nodes is
+called `outer` here. The factors of the Jacobian are reused, and the error is estimated from the rate of contraction,
+as for implicit Runge-Kutta methods in Hairer and Wanner, Solving Ordinary Differential Equations II (1996).
 """
 
 from typing import NamedTuple
@@ -9,97 +11,109 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
+from policyopt.optimize.nlp.assembly import Block
 from policyopt.optimize.nlp.element import evaluate_rows
-from policyopt.optimize.nlp.statement import Block
 from policyopt.problem.arrays import Array
 
-_SETTLED = 1e-11
-_MOST_STEPS, _MOST_FACTORINGS = 40, 4
+_TOLERANCE = 1e-11
+"""The error allowed in a node, relative to its scale."""
+_MAX_STEPS, _MAX_FACTORISATIONS = 40, 4
 
-_SLOW = 0.3
-"""Steps that shrink by less than this factor are worth a new factoring."""
+_SLOW_CONTRACTION = 0.3
+"""Steps that shrink by less than this factor are worth a new factorisation."""
 
 
-class Factors(NamedTuple):
-    """The defects' slopes by the nodes, as LU factors; and the other slopes. One entry for each copy."""
+class _Jacobians(NamedTuple):
+    """The Jacobians of each stage."""
 
     by_nodes: list[tuple[Array, Array]]
+    """Of the defects by the nodes, as LU factors and pivots."""
     by_outer: Array
-    of_others: Array
-    """The other outputs, by all variables."""
+    """Of the defects by the outer variables."""
+    of_outputs: Array
+    """Of the other outputs by all variables."""
 
 
 class StateElimination:
+    """The nodes of `count` stages, `size` in each, as implicit functions of the outer variables."""
+
     def __init__(self, block: Block, guess: Array) -> None:
-        self.block, (starts, nodes, *_) = block, block.variables
+        self.block = block
+        starts, nodes = block.variables[:2]
         self.columns, self._scales = nodes.columns[..., 0], nodes.weights[..., 0]
-        self.count, self.states, self.size = len(self.columns), starts.shape[1], nodes.shape[1]
+        self.count, self.states, self.size = len(block), starts.shape[1], nodes.shape[1]
         self.end_scales = self._scales[:, -self.states :]
         self.linked = np.isin(starts.columns[..., 0], self.columns)
-        """Where a start is the end of the copy before, and not a constant or a variable of its own."""
+        """Where a start is the end of the stage before, and not a constant or a variable of its own."""
         self.nodes = slice(self.states, self.states + self.size)
-        self.outer = np.delete(np.arange(block.element.value.nnz_in(0)), self.nodes)
-        self._slope_places = tuple(map(np.array, block.element.jacobian_pattern.get_triplet()))
-        self._curvature_places = tuple(map(np.array, block.element.hessian_pattern.get_triplet()))
-        self._moves = np.zeros((self.count, len(self.outer) + self.size, len(self.outer)))
-        self._moves[:, self.outer, np.arange(len(self.outer))] = 1
-        self._base, self._factors = guess[self.columns], self._factored(*block.inputs(guess))
+        self.outer = np.delete(np.arange(block.width), self.nodes)
+        self._jacobian_places = tuple(map(np.array, block.element.jacobian_pattern.get_triplet()))
+        self._hessian_places = tuple(map(np.array, block.element.hessian_pattern.get_triplet()))
+        self._sensitivities = np.zeros((self.count, block.width, len(self.outer)))
+        """The Jacobian of all of a stage's variables by its outer ones."""
+        self._sensitivities[:, self.outer, np.arange(len(self.outer))] = 1
+        self._base, self._jacobians = guess[self.columns], self._factorise(*block.inputs(guess))
 
-    def settle(self, point: Array) -> bool:
-        """Move the nodes until the defects are 0, beginning where the last slopes were taken."""
+    def solve(self, point: Array) -> bool:
+        """Move the point's nodes until the defects are 0, from the last linearisation. Say whether that converged."""
         point[self.columns] = self._base
-        (inputs, parameters), factors, last, factorings = self.block.inputs(point), self._factors, np.inf, 0
-        for _ in range(_MOST_STEPS):
+        inputs, parameters = self.block.inputs(point)
+        jacobians, last_norm, factorisations = self._jacobians, np.inf, 0
+        for _ in range(_MAX_STEPS):
             defects = evaluate_rows(self.block.element.value, inputs, parameters)[0][:, : self.size]
-            length = np.abs((step := self._step(factors, defects)) / self._scales).max()
-            if not length <= _SLOW * last:
-                if (factorings := factorings + 1) > _MOST_FACTORINGS or not np.isfinite(defects).all():
+            step, norm = self._newton_step(jacobians, defects)
+            if not norm <= _SLOW_CONTRACTION * last_norm:  # also if it is NaN
+                if factorisations == _MAX_FACTORISATIONS or not np.isfinite(defects).all():
                     return False
-                factors = self._factored(inputs, parameters)
-                length = np.abs((step := self._step(factors, defects)) / self._scales).max()
+                factorisations += 1
+                jacobians = self._factorise(inputs, parameters)
+                step, norm = self._newton_step(jacobians, defects)
             inputs[:, self.nodes] += step
             inputs[1:, : self.states] += self.linked[1:] * step[:-1, -self.states :]
-            if length * (min(length / last, 1) or 1) <= _SETTLED:
+            contraction = min(norm / last_norm, 1) if np.isfinite(last_norm) else 1
+            if norm * contraction <= _TOLERANCE:
                 point[self.columns] = inputs[:, self.nodes] / self._scales
                 return True
-            last = length
+            last_norm = norm
         return False
 
     def linearise(self, point: Array) -> tuple[Array, Array]:
-        """The slopes of each copy's end and of its other outputs by its outer variables, with the defects held at 0."""
+        """The Jacobians of each stage's end and other outputs by its outer variables, with the defects held at 0."""
         self._base, self._inputs = point[self.columns], self.block.inputs(point)
-        self._factors = by_nodes, by_outer, of_others = self._factored(*self._inputs)
-        for copy, (lu, pivots) in enumerate(by_nodes):
-            self._moves[copy, self.nodes] = -dgetrs(lu, pivots, by_outer[copy])[0]
-        return self._moves[:, self.nodes][:, -self.states :], of_others @ self._moves
+        self._jacobians = by_nodes, by_outer, of_outputs = self._factorise(*self._inputs)
+        for stage, (lu, pivots) in enumerate(by_nodes):
+            self._sensitivities[stage, self.nodes] = -dgetrs(lu, pivots, by_outer[stage])[0]
+        return self._sensitivities[:, self.nodes][:, -self.states :], of_outputs @ self._sensitivities
 
-    def curvatures(self, of_ends: Array, of_others: Array) -> Array:
-        """For each copy, the Hessian by its outer variables of this weighted sum of its end and its other outputs."""
-        pulls = np.einsum("ko,kov->kv", of_others, self._factors.of_others[:, :, self.nodes])
-        pulls[:, -self.states :] += of_ends
-        of_defects = [-dgetrs(*own, pull, trans=1)[0] for own, pull in zip(self._factors.by_nodes, pulls, strict=True)]
-        entries = evaluate_rows(self.block.element.hessian, *self._inputs, np.hstack([of_defects, of_others]))[0]
-        full, found = np.zeros((self._moves.shape[1],) * 2), np.empty((self.count, len(self.outer), len(self.outer)))
-        for copy, moves in enumerate(self._moves):
-            full[self._curvature_places] = entries[copy]
-            found[copy] = moves.T @ (full @ moves)
-        return found
+    def hessians(self, of_ends: Array, of_outputs: Array) -> Array:
+        """For each stage, the Hessian by its outer variables of its end and other outputs, with these weights."""
+        of_nodes = np.einsum("ko,kov->kv", of_outputs, self._jacobians.of_outputs[:, :, self.nodes])
+        of_nodes[:, -self.states :] += of_ends
+        of_defects = [-dgetrs(*lu, row, trans=1)[0] for lu, row in zip(self._jacobians.by_nodes, of_nodes, strict=True)]
+        nonzeros = evaluate_rows(self.block.element.hessian, *self._inputs, np.hstack([of_defects, of_outputs]))[0]
+        full = np.zeros(self.block.element.hessian_pattern.shape)
+        reduced = np.empty((self.count, len(self.outer), len(self.outer)))
+        for stage, sensitivities in enumerate(self._sensitivities):
+            full[self._hessian_places] = nonzeros[stage]
+            reduced[stage] = sensitivities.T @ (full @ sensitivities)
+        return reduced
 
-    def _factored(self, inputs: Array, parameters: Array) -> Factors:
-        entries, element = evaluate_rows(self.block.element.jacobian, inputs, parameters)[1], self.block.element
-        full = np.zeros(element.jacobian_pattern.shape, order="F")
-        others = np.empty((self.count, len(full) - self.size, full.shape[1]))
-        factors = Factors([], np.empty((self.count, self.size, len(self.outer))), others)
-        for copy in range(self.count):
-            full[self._slope_places] = entries[copy]
-            factors.by_nodes.append(dgetrf(full[: self.size, self.nodes])[:2])
-            factors.by_outer[copy], others[copy] = full[: self.size, self.outer], full[self.size :]
-        return factors
+    def _factorise(self, inputs: Array, parameters: Array) -> _Jacobians:
+        nonzeros = evaluate_rows(self.block.element.jacobian, inputs, parameters)[1]
+        full = np.zeros(self.block.element.jacobian_pattern.shape, order="F")
+        of_outputs = np.empty((self.count, len(full) - self.size, full.shape[1]))
+        jacobians = _Jacobians([], np.empty((self.count, self.size, len(self.outer))), of_outputs)
+        for stage in range(self.count):
+            full[self._jacobian_places] = nonzeros[stage]
+            jacobians.by_nodes.append(dgetrf(full[: self.size, self.nodes])[:2])
+            jacobians.by_outer[stage], of_outputs[stage] = full[: self.size, self.outer], full[self.size :]
+        return jacobians
 
-    def _step(self, factors: Factors, defects: Array) -> Array:
-        step, moved = np.empty_like(defects), np.zeros(self.states)
-        for copy, (lu, pivots) in enumerate(factors.by_nodes):
-            residual = defects[copy] + factors.by_outer[copy, :, : self.states] @ (self.linked[copy] * moved)
-            step[copy] = -dgetrs(lu, pivots, residual)[0]
-            moved = step[copy, -self.states :]
-        return step
+    def _newton_step(self, jacobians: _Jacobians, defects: Array) -> tuple[Array, float]:
+        """The step in all nodes, by forward substitution through the stages, and its scaled maximum norm."""
+        step, start_step = np.empty_like(defects), np.zeros(self.states)
+        for stage, (lu, pivots) in enumerate(jacobians.by_nodes):
+            residual = defects[stage] + jacobians.by_outer[stage, :, : self.states] @ (self.linked[stage] * start_step)
+            step[stage] = -dgetrs(lu, pivots, residual)[0]
+            start_step = step[stage, -self.states :]
+        return step, np.abs(step / self._scales).max()

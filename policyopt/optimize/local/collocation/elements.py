@@ -1,40 +1,50 @@
-"""The small functions from which a collocation problem is built."""
+"""The element functions of a collocation problem: one interval, one phase boundary, and the objective."""
 
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from policyopt.optimize.nlp.affine import Indices, offsets
 from policyopt.optimize.nlp.element import Element
 from policyopt.problem.arrays import Array
-from policyopt.problem.expressions.tree import Node
+from policyopt.problem.graph import closure
+from policyopt.problem.totals import TOTALS
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
 
-_SMOOTHED = ("defects", "integrals", "subjects")
-
 
 class Radau:
-    """`points` is 0 and then the collocation nodes, the last of which is 1."""
+    """Radau IIA collocation on [0, 1]. See Hairer and Wanner, Solving Ordinary Differential Equations II (1996).
+
+    Attributes:
+        nodes: The collocation nodes, the last of which is 1.
+        points: 0, and then the nodes.
+        differentiation: The derivative of each point's basis polynomial (a row) at each node.
+        weights: The quadrature weights of the nodes.
+    """
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
         self.nodes = np.array(ca.collocation_points(degree, "radau"))
         self.points = np.append(0.0, self.nodes)
-        self.slopes = np.array([basis.deriv()(self.nodes) for basis in lagrange(self.points)])
+        self.differentiation = np.array([basis.deriv()(self.nodes) for basis in lagrange(self.points)])
         self.weights = np.array([basis.integ()(1.0) for basis in lagrange(self.nodes)])
 
 
 def lagrange(points: Array) -> list[Polynomial]:
+    """The Lagrange basis polynomials of these points."""
     through_others = (Polynomial.fromroots(np.delete(points, index)) for index in range(len(points)))
     return [basis / basis(point) for basis, point in zip(through_others, points, strict=True)]
 
 
-def _interpolate(points: Array, values: SX, s: SX) -> SX:
-    basis = [ca.polyval(ca.SX(ca.DM(polynomial.coef[::-1])), s) for polynomial in lagrange(points)]
+def _interpolate(points: Array, values: SX, share: SX) -> SX:
+    """The polynomial through the columns of `values` at these points."""
+    if isinstance(share, float) and share in points:
+        return values[:, points.tolist().index(share)]
+    basis = [ca.polyval(ca.SX(ca.DM(polynomial.coef[::-1])), ca.SX(share)) for polynomial in lagrange(points)]
     return ca.mtimes(values, column(basis))
 
 
@@ -43,145 +53,146 @@ def _symbols(*sizes: int) -> list[SX]:
 
 
 class Layout:
-    """Which of a system's states, totals and mode slots enter a collocation problem."""
+    """Which of a system's states, totals and mode slots enter a collocation problem.
+
+    Attributes:
+        constraint_rows: The rows of an evaluation's residuals that the NLP imposes.
+        extrema: The totals that get an epigraph variable.
+        paths: The functions under a path constraint: each extremum's subject, and then each state event's margin.
+        continuous: Which paths cannot jump at a phase boundary.
+        subjects: The expressions that are read with a delay.
+        states: The compartments that affect anything. The others are left out.
+        jumping: Which of those an impulse can change.
+        mode_times: The slots of the mode that record a time.
+        decisions: The places of the decisions among the constants.
+    """
 
     def __init__(self, system: System) -> None:
-        self.system, symbols = system, system.symbols
+        self.system, symbols, compiled = system, system.symbols, system.compiled
         # What a delay takes from a compartment went into it earlier: only discretisation could overdraw it.
-        delayed = symbols.delayed.vector()
-        skipped = {
-            name for name in system.drained if ca.depends_on(system.rates[system.compartments.index(name)], delayed)
-        }
-        self.limits = [*range(len(system.compiled.constraints))]
-        self.limits += [len(self.limits) + row for row, name in enumerate(system.drained) if name not in skipped]
-        self.extrema: list[Node] = [
+        rates = dict(zip(system.compartments, ca.vertsplit(system.rates), strict=True))
+        skipped = {name for name in system.drained if ca.depends_on(rates[name], symbols.delayed.vector())}
+        nonnegative = [row for row, name in enumerate(system.drained, len(compiled.constraints)) if name not in skipped]
+        self.constraint_rows = [*range(len(compiled.constraints)), *nonnegative]
+        self.extrema = [
             total
             for total in system.extrema
-            if total in system.compiled.totals or total.op == "peak" or total.args[0].name not in skipped
+            if total in compiled.totals or TOTALS[total.op].extremum > 0 or total.args[0].name not in skipped
         ]
         self.paths = column([*(system.extrema[total] for total in self.extrema), *(g.margin for g in symbols.guards)])
         self.subjects = column(delay.subject for delay in system.delays)
-        routes = [switch.rule.route for switch in system.switches if switch.rule.route]
-        ends = {name for route in (*routes, *(move.route for move in system.moves)) for name in route}
-        amounts = [s.amount for s in system.switches if s.rule.route] + [move.amount for move in system.moves]
-        jumping = np.array([name in ends for name in system.compartments])
-        needed = column([self.paths, self.subjects, *system.integrands.values(), *system.finals.values(), *amounts])
-        self.states = self._feeding(jumping | self._used_by(needed))
+        impulses = [(switch.rule.route, switch.amount) for switch in system.switches if switch.rule.route]
+        impulses += [(move.route, move.amount) for move in system.moves]
+        jumping = np.array([any(name in route for route, _ in impulses) for name in system.compartments])
+        outputs = [self.paths, self.subjects, *system.integrands.values(), *system.finals.values()]
+        self.states = _needed_states(system, column([*outputs, *(amount for _, amount in impulses)]), jumping)
         self.jumping = jumping[self.states]
-        self.times = [i for i, name in enumerate(symbols.mode.symbols) if name not in symbols.mode.discrete]
-        self.decisions = [symbols.constants.index(name) for name in system.compiled.decisions]
+        self.mode_times = [i for i, name in enumerate(symbols.mode.symbols) if name not in symbols.mode.discrete]
+        self.decisions = [symbols.constants.index(name) for name in compiled.decisions]
         smooth = column([symbols.t, system.x[self.states[~self.jumping].tolist(), 0], symbols.constants.vector()])
-        others = [s for s in ca.symvar(self.paths) if not ca.depends_on(smooth, s)]
-        self.continuous = np.array([not ca.depends_on(path, column(others)) for path in ca.vertsplit(self.paths)], bool)
+        others = column(symbol for symbol in ca.symvar(self.paths) if not ca.depends_on(smooth, symbol))
+        self.continuous = np.array([not ca.depends_on(path, others) for path in ca.vertsplit(self.paths)], bool)
 
-    def _used_by(self, expressions: SX) -> Any:
-        return np.array(ca.which_depends(column([0, expressions]), self.system.x, 1, False), dtype=bool)
 
-    def _feeding(self, used: Any) -> Any:
-        used[0] |= not used.any()
-        while (more := used | self._used_by(self.system.rates[np.flatnonzero(used).tolist()])).sum() > used.sum():
-            used = more
-        return np.flatnonzero(used)
+def _needed_states(system: System, outputs: SX, jumping: Array) -> Indices:
+    """The states that jump or that the outputs read, and all on which their rates depend. There is at least one."""
+    roots = np.flatnonzero(jumping | np.array(ca.which_depends(column([0, outputs]), system.x, 1, False), dtype=bool))
+    reads = ca.DM(ca.jacobian_sparsity(system.rates, system.x), 1).full()
+    return np.sort(closure(roots.tolist() or [0], lambda state: np.flatnonzero(reads[state]).tolist()))
 
 
 class Elements:
-    """Elements share two groups of inputs. The context's variables are the tables' values, the mode's times
-    and the decisions; its parameters are which tables are given, the mode and the constants."""
+    """The element functions of one system, for one degree and one choice of logarithmic states.
+
+    They share a *context*. Its variables are the tables' values, the mode's times and the decisions; its parameters are
+    which tables are given, the mode and the constants. An interval's own variables are its start, its nodes, its first
+    and last time, and the delayed terms at its nodes.
+    """
 
     def __init__(self, layout: Layout, logarithmic: tuple[bool, ...], degree: int) -> None:
         self.layout, self.system, self.radau = layout, layout.system, Radau(degree)
         self._logarithmic = logarithmic
         _, _, _, values, given, mode, constants = self.system.inputs()
-        times, decisions, all_modes, all_constants = _symbols(
-            len(layout.times), len(layout.decisions), mode.numel(), constants.numel()
-        )
-        self._variables, self._parameters = (
-            [values, times, decisions],
-            [given, all_modes, all_constants],
-        )
-        mode, constants = ca.SX(all_modes), ca.SX(all_constants)
-        for vector, rows, entries in ((mode, layout.times, times), (constants, layout.decisions, decisions)):
+        times, decisions = _symbols(len(layout.mode_times), len(layout.decisions))
+        self._variables = [values, times, decisions]
+        self._parameters = [given, *_symbols(mode.numel(), constants.numel())]
+        # The variables take the place of the corresponding parameters.
+        mode, constants = map(ca.SX, self._parameters[1:])
+        for vector, rows, entries in ((mode, layout.mode_times, times), (constants, layout.decisions, decisions)):
             if rows:
                 vector[rows] = entries
         self._constants, self._context = constants, [values, given, mode, constants]
+        states, delays = len(layout.states), len(self.system.delays)
+        self._local = start, nodes, self._times, delayed = _symbols(states, states * degree, 2, delays * degree)
+        self._z = ca.horzcat(start, ca.reshape(nodes, states, degree))
+        self._delayed = ca.reshape(delayed, delays, degree)
 
     def _state(self, z: SX) -> SX:
+        """The system's state vector, with 0 for the compartments that are left out."""
         x = ca.SX.zeros(self.system.x.numel())
         for row, (state, logarithmic) in enumerate(zip(self.layout.states, self._logarithmic, strict=True)):
             x[int(state)] = ca.exp(z[row]) if logarithmic else z[row]
         return x
 
     def _at(self, expressions: SX, t: SX, x: SX, delayed: SX) -> SX:
+        """Expressions of the system at this time, state and delayed terms, in the shared context."""
         return ca.substitute([expressions], self.system.inputs(), [t, x, delayed, *self._context])[0]
 
-    def _pieces(self) -> tuple[list[SX], Any]:
-        """An interval's own variables, and the time, state and delayed values at any share of it."""
-        degree, states, delays = self.radau.degree, len(self.layout.states), len(self.system.delays)
-        variables = start, nodes, span, delayed = _symbols(states, states * degree, 2, delays * degree)
-        z, past = ca.horzcat(start, ca.reshape(nodes, states, degree)), ca.reshape(delayed, delays, degree)
+    def _along(self, expressions: SX, share: SX) -> SX:
+        """Expressions of the system at a share of the interval, on its collocation polynomials."""
+        t = self._times[0] + share * (self._times[1] - self._times[0])
+        x = self._state(_interpolate(self.radau.points, self._z, share))
+        return self._at(expressions, t, x, _interpolate(self.radau.nodes, self._delayed, share))
 
-        def point(s: SX) -> tuple[SX, SX, SX]:
-            time = span[0] + s * (span[1] - span[0])
-            node = self.radau.points.tolist().index(s) if isinstance(s, float) else None
-            here = z[:, node] if node is not None else _interpolate(self.radau.points, z, s)
-            return (
-                time,
-                self._state(here),
-                past[:, node - 1] if node else _interpolate(self.radau.nodes, past, ca.SX(s)),
-            )
-
-        return variables, point
-
-    def _probed(self, point: Any, probes: SX) -> tuple[SX, SX]:
-        """Each path near its highest point, and the rise of its tangent: see `probes`."""
+    def _interior_maxima(self, parameters: SX) -> tuple[SX, SX]:
+        """Each path after a Newton step to its maximum, and the rise of its tangent: see `interior_maxima`."""
         heights, rises = [], []
-        for row, (share, gain, reach) in enumerate(zip(*(ca.vertsplit(c) for c in ca.horzsplit(probes)), strict=True)):
-            slope = ca.jacobian(self._at(self.layout.paths[row], *point(share)), share)
-            top = ca.fmin(ca.fmax(share + gain * slope, 1e-3), 1 - 1e-3)
-            heights.append(self._at(self.layout.paths[row], *point(top)))
+        for row, path in enumerate(ca.vertsplit(self.layout.paths)):
+            share, inverse_curvature, reach = ca.horzsplit(parameters[row, :])
+            slope = ca.jacobian(self._along(path, share), share)
+            heights.append(self._along(path, ca.fmin(ca.fmax(share + inverse_curvature * slope, 1e-3), 1 - 1e-3)))
             rises.append(reach * slope)
         return column(heights), column(rises)
 
     @cached_property
     def interval(self) -> Element:
+        """One interval: its defects, its quadratures, the delays' subjects at its nodes, and its path functions."""
         layout, system, radau = self.layout, self.system, self.radau
-        variables, point = self._pieces()
-        h, probes = variables[2][1] - variables[2][0], ca.SX.sym("probes", layout.paths.numel(), 3)
-        states, integrands = len(layout.states), column(system.integrands.values())
+        h, maxima = self._times[1] - self._times[0], ca.SX.sym("maxima", layout.paths.numel(), 3)
         rates = system.rates[layout.states.tolist()]
-        for row, logarithmic in enumerate(self._logarithmic):
-            if logarithmic:
-                rates[row] /= system.x[int(layout.states[row])]
-        at_nodes = ca.horzcat(
-            *(self._at(column([rates, integrands, layout.subjects]), *point(s)) for s in radau.nodes.tolist())
-        )
-        rates, integrands, subjects = ca.vertsplit(at_nodes, [0, states, states + integrands.numel(), at_nodes.size1()])
-        z = ca.reshape(column(variables[:2]), states, radau.degree + 1)
-        heights, rises = self._probed(point, probes)
+        for row in np.flatnonzero(self._logarithmic).tolist():
+            rates[row] /= system.x[int(layout.states[row])]
+        parts = [rates, column(system.integrands.values()), layout.subjects]
+        at_nodes = ca.horzcat(*(self._along(column(parts), node) for node in radau.nodes.tolist()))
+        rates, integrands, subjects = ca.vertsplit(at_nodes, offsets(part.numel() for part in parts))
+        heights, rises = self._interior_maxima(maxima)
         outputs = {
-            "defects": ca.vec(ca.mtimes(z, radau.slopes) - h * rates),
+            "defects": ca.vec(ca.mtimes(self._z, radau.differentiation) - h * rates),
             "integrals": h * ca.mtimes(integrands, radau.weights),
             "subjects": ca.vec(subjects),
-            "first": self._at(layout.paths, *point(0.0)),
-            "top": heights,
+            "first": self._along(layout.paths, 0.0),
+            "interior": heights,
             "rise": rises,
-            "last": self._at(layout.paths, *point(1.0)),
+            "last": self._along(layout.paths, 1.0),
         }
-        return Element([*variables, *self._variables], [*self._parameters, ca.vec(probes)], outputs, smoothed=_SMOOTHED)
+        variables, parameters = [*self._local, *self._variables], [*self._parameters, ca.vec(maxima)]
+        return Element(variables, parameters, outputs, smoothed=("defects", "integrals", "subjects"))
 
     @cached_property
-    def samples(self) -> ca.Function:
-        """An interval's inputs and a share for each path -> the paths there; the guards' magnitudes at its end."""
-        variables, point = self._pieces()
-        shares, symbols = ca.SX.sym("shares", self.layout.paths.numel()), self.system.symbols
-        paths = column(self._at(self.layout.paths[row], *point(shares[row])) for row in range(shares.numel()))
-        magnitudes = self._at(column(guard.magnitude for guard in symbols.guards), *point(1.0))
-        inputs = [column([*variables, *self._variables]), column(self._parameters), shares]
-        return ca.Function("samples", inputs, [paths, magnitudes])
+    def path_values(self) -> ca.Function:
+        """Each path at its own share of an interval, and the state events' magnitudes at the interval's end.
+
+        Its inputs are the interval's variables, the context's parameters, and the shares.
+        """
+        shares = ca.SX.sym("shares", self.layout.paths.numel())
+        paths = column(self._along(self.layout.paths[row], shares[row]) for row in range(shares.numel()))
+        magnitudes = self._along(column(guard.magnitude for guard in self.system.symbols.guards), 1.0)
+        inputs = [column([*self._local, *self._variables]), column(self._parameters), shares]
+        return ca.Function("path_values", inputs, [paths, magnitudes])
 
     @cached_property
-    def instant(self) -> Element:
-        """At a phase's end: the clocks, the finals, and the state after the flagged ends, transfers and begins."""
+    def boundary(self) -> Element:
+        """One phase boundary: the time events, the final values, and the state after the flagged impulses."""
         system, layout = self.system, self.layout
         z, t, delayed = _symbols(len(layout.states), 1, len(system.delays))
         flags = ends, moves, begins = _symbols(len(system.switches), len(system.moves), len(system.switches))
@@ -194,14 +205,15 @@ class Elements:
                 amount = self._at(switch.amount, t, released, delayed)
                 x = system.moved(x, switch.rule.route, ca.if_else(begins[row], amount, 0))
         outputs = {
-            "time_events": self._at(column(clock.time for clock in system.symbols.time_events), t, x, delayed),
+            "time_events": self._at(column(event.time for event in system.symbols.time_events), t, x, delayed),
             "finals": self._at(column(system.finals.values()), t, x, delayed),
             "after": x[layout.states.tolist()],
         }
         return Element([z, t, delayed, *self._variables], [*self._parameters, *flags], outputs)
 
     @cached_property
-    def summary(self) -> Element:
+    def objective(self) -> Element:
+        """The objective and the constraints' residuals, from the totals and the decisions."""
         totals = ca.SX.sym("totals", len(self.system.totals))
         objective, _, residuals, _ = objective_function(self.system)(totals, 0, self._constants)
         outputs = {"objective": objective, "residuals": residuals}

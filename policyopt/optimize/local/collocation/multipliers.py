@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from policyopt.optimize import schedules
 from policyopt.optimize.local.base import LocalOptions
-from policyopt.optimize.local.collocation.solver import solver_options, transcribed
-from policyopt.optimize.schedules import coarser
+from policyopt.optimize.local.collocation.solver import ipopt_options, transcribe
 from policyopt.optimize.thresholds import is_large
 from policyopt.simulation.base import Evaluation, objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
@@ -13,40 +12,43 @@ from policyopt.simulation.casadi.simulator import CasadiSimulator
 NUDGE = 3e-4
 """The share by which a limit is moved, to see that its price is the same on both sides."""
 
-_AGREE = 0.1
+_AGREE_WITHIN = 0.1
+_SAME_OPTIMUM = 3e-3
+"""The share of the objective that a coarser schedule may lose and still be the same optimum, at any tolerance."""
 
 
 def agree(one: float, other: float) -> bool:
-    return abs(one - other) <= _AGREE * max(abs(one), abs(other))
+    """Whether two estimates of a multiplier are close enough to confirm each other."""
+    return abs(one - other) <= _AGREE_WITHIN * max(abs(one), abs(other))
 
 
 def confirmed_multipliers(
-    simulator: CasadiSimulator, best: Evaluation, rows: list[int], aim: LocalOptions
+    simulator: CasadiSimulator, best: Evaluation, rows: list[int], options: LocalOptions
 ) -> dict[int, float] | None:
-    """The gain for each unit by which a limit is eased. None where collocation cannot confirm this optimum."""
-    compiled, jumps = simulator.compiled, {}
-    start = simulator.evaluate(coarser(compiled, best.plan), trace=True)
-    for name in () if simulator.system.delays else compiled.free_controls:
-        low, high, _, _, step, *_ = compiled.control_bounds(name, best.plan.decisions)
-        if step is None and low < high:
-            jumps[name] = schedules.jumps(start.plan.controls[name], high - low)
-    if (problem := transcribed(simulator, start, replace(aim, free_times=jumps), loose=is_large(simulator))) is None:
+    """How fast the objective falls as each of these constraint rows is eased, from a solve on a coarser schedule.
+
+    A row whose multiplier is not unique is left out. The result is None where collocation cannot confirm this optimum.
+    """
+    start = simulator.evaluate(schedules.coarser(simulator.compiled, best.plan), trace=True)
+    spans = {} if simulator.system.delays else schedules.free_form_spans(simulator.compiled, best.plan)
+    jumps = {name: schedules.jumps(start.plan.controls[name], span) for name, span in spans.items()}
+    problem = transcribe(simulator, start, replace(options, free_times=jumps), coarse_mesh=is_large(simulator))
+    if problem is None:
         return None
-    program, limits, unchanged = problem.program, problem.limits, start.plan == best.plan
-    solution = program.minimise(problem.cost, solver_options(aim, distance=1e-6 if unchanged else 1e-4))
-    while solution.converged and program.narrow_kinks(solution, max(aim.tolerance, 1e-5)):
-        solution = program.again(solution)
-    off = abs(problem.objective.at(solution.point) - best.objective)
-    if not solution.stationary or off > max(10 * aim.tolerance, 3e-3) * objective_scale(best):
+    program = problem.program
+    solution = program.minimise(problem.cost, ipopt_options(options, 1e-6 if start.plan == best.plan else 1e-4))
+    while solution.converged and program.narrow_kinks(solution, options.tolerance):
+        solution = program.warm_start(solution)
+    difference = abs(problem.objective.at(solution.point) - best.objective)
+    if not solution.stationary or difference > max(10 * options.tolerance, _SAME_OPTIMUM) * objective_scale(best):
         return None
-    gains, places = {}, list(problem.mesh.layout.limits)
-    for row in set(rows).intersection(places):
-        place = places.index(row)
-        # At a corner, as where two constraints say the same, a multiplier is any of a range: easing shows that.
-        limits.upper[place] += NUDGE
-        eased = program.again(solution, barrier=100)
-        limits.upper[place] -= NUDGE
-        here, there = (problem.gains(own)[row] for own in (solution, eased))
-        if eased.stationary and agree(here, there):
-            gains[row] = here
-    return gains
+    multipliers, confirmed = problem.multipliers(solution), {}
+    for row in set(rows).intersection(problem.mesh.layout.constraint_rows):
+        place = problem.mesh.layout.constraint_rows.index(row)
+        # At a degenerate optimum, as where two constraints say the same, a multiplier is any of a range.
+        problem.constraints.upper[place] += NUDGE
+        eased = program.warm_start(solution, barrier=100)
+        problem.constraints.upper[place] -= NUDGE
+        if eased.stationary and agree(multipliers[row], problem.multipliers(eased)[row]):
+            confirmed[row] = multipliers[row]
+    return confirmed

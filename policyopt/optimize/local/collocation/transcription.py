@@ -1,301 +1,338 @@
-"""A run's sequence of phases as a nonlinear program: multi-phase Radau collocation."""
+"""The transcription: a run's sequence of phases as a nonlinear program, by multi-phase Radau collocation."""
 
 import numpy as np
 
 from policyopt.optimize.local.base import LocalOptions
-from policyopt.optimize.local.collocation.interior_maxima import survey
+from policyopt.optimize.local.collocation.interior_maxima import InteriorMaxima, locate_maxima
 from policyopt.optimize.local.collocation.mesh import Mesh
-from policyopt.optimize.local.collocation.phases import Cut
+from policyopt.optimize.local.collocation.phases import Boundary
 from policyopt.optimize.nlp.affine import Affine
 from policyopt.optimize.nlp.element import evaluate_rows
-from policyopt.optimize.nlp.program import Program, Rows, Solution
+from policyopt.optimize.nlp.program import Constraints, Program, Solution
+from policyopt.optimize.schedules import schedule
+from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.totals import TOTALS
-from policyopt.simulation.base import Evaluation, objective_scale
-from policyopt.simulation.casadi.integrator.hybrid_step import Status
+from policyopt.simulation.base import Evaluation, Status, objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
-SHORTEST_PHASE = 1e-6
-"""As a share of its length at the start."""
+_MIN_GROWTH, _MAX_GROWTH = 1e-6, 2.5
+"""Of a segment's length. One that grew more would outgrow its mesh, and the solver would exploit the error."""
 
-CLEARANCE = 1e-6
-"""A condition that must not fire is kept this far from its threshold, relatively."""
-
-_MOST_GROWTH = 2.5
-"""A phase that grew more would outgrow its mesh, and the solver would exploit the error."""
+_CLEARANCE = 1e-6
+"""A state event that must not fire is kept this far from its threshold, relatively."""
 
 _OBJECTIVE_WEIGHT = 100.0
 """Brings the gradient by one piece's value to about 1."""
 
+_MAX_SUBDIVISIONS = 60
+
+_MAX_MESH_ERROR = 3e-3
+"""A larger relative difference in an interval's maximum means that an event has moved into another interval."""
+
+_MIN_RELOCATION = 0.02
+"""Worth another solve: a maximum's move by this share of its interval, or a bound's by this share of the tolerance."""
+
 
 class Transcription:
-    def __init__(self, simulator: CasadiSimulator, start: Evaluation, mesh: Mesh, aim: LocalOptions) -> None:
-        self._simulator, self._start, self.mesh, self._aim = simulator, start, mesh, aim
+    """The NLP of one start on one mesh. A *segment* is the phases between two boundaries that are not floating.
+
+    Attributes:
+        program, cost: The NLP, and what it minimises.
+        objective: The problem's objective, which the cost holds times `weight`.
+        residuals: Of the problem's constraints, each over its entry in `constraint_scales`.
+        constraints: The bounds on those residuals.
+        guards: The path constraints that keep state events from firing.
+        sharp: For each interval and path, whether its interior maximum is located by a Newton step.
+        unstable: The sharp maxima that a control may reshape so much that the Newton step loses them.
+        subdivide: Whether those are bounded by their tangents instead.
+        subdivisions: Into how many parts each interval must then be cut, for its maximum to be flat.
+    """
+
+    def __init__(
+        self, simulator: CasadiSimulator, start: Evaluation, mesh: Mesh, options: LocalOptions, subdivide: bool
+    ) -> None:
+        self.simulator, self.start, self.mesh, self.options, self.subdivide = simulator, start, mesh, options, subdivide
         self._system, self._phases, self._layout = simulator.system, mesh.phases, mesh.layout
         self.program = Program()
-        self.guards: list[Rows] = []
-        self._caps: list[tuple[Rows, Array]] = []
-        self._choices()
-        self._times()
-        self._intervals()
-        self._instants()
-        self._paths()
-        self._goal()
+        self.guards: list[Constraints] = []
+        self._epigraph_constraints: list[tuple[Constraints, Array]] = []
+        self._add_decisions_and_controls()
+        self._add_phase_times()
+        self._add_dynamics()
+        self._add_boundary_conditions()
+        self._add_path_constraints()
+        self._add_objective()
 
     def plan(self, point: Array) -> Plan:
-        compiled, start = self._simulator.compiled, self._start.plan
+        """The plan at a point of the NLP, within its bounds."""
+        compiled, start, phases = self.simulator.compiled, self.start.plan, self._phases
         chosen = dict(zip(compiled.decisions, self._decisions.at(point).tolist(), strict=True))
         decisions = {name: min(max(chosen[name], low), high) for name, (low, high, *_) in compiled.decisions.items()}
-        controls, cuts = {}, self.cuts.at(point)
-        for name, values in self._values.items():
+        controls, boundaries = {}, self._boundaries.at(point)
+        for name, control in self._controls.items():
             times, bounds = np.array(start.controls[name].times), compiled.control_bounds(name, start.decisions)
-            if name in self._aim.free_times:
-                beyond = [compiled.horizon] if self._phases.times[-1] < compiled.horizon else []
-                moved = np.interp(times[1:-1], [*self._phases.times, *beyond], [*cuts, *beyond])
+            if name in self.options.free_times:
+                beyond = [compiled.horizon] if phases.times[-1] < compiled.horizon else []
+                moved = np.interp(times[1:-1], [*phases.times, *beyond], [*boundaries, *beyond])
                 times[1:-1] = np.clip(np.maximum.accumulate(moved), times[0], times[-1])
-            held = np.clip(values.at(point), bounds.low, bounds.high)
+            values = np.clip(control.at(point), bounds.low, bounds.high)
             # Pieces that come after a stop carry on from the last one that was used.
-            used = self._phases.pieces[f"control {name}"].max()
-            held[max(used, 0) :] = held[max(used, 0)]
-            controls[name] = Schedule(tuple(times.tolist()), tuple(held.tolist()))
+            last_used = phases.pieces[:, phases.table_of(name)].max(initial=0)
+            values[last_used:] = values[last_used]
+            controls[name] = schedule(times, values)
         return compiled.plan(decisions, controls)
 
-    def gains(self, solution: Solution) -> dict[int, float]:
-        """The multipliers of the limits, in the units of the objective and of each excess."""
-        found = self.program.multipliers(self.limits, solution) / self.weight / self.constraint_scales
-        return dict(zip(self._layout.limits, found.tolist(), strict=True))
+    def multipliers(self, solution: Solution) -> dict[int, float]:
+        """The Lagrange multiplier of each constraint row, in the units of the objective and of its residual."""
+        multipliers = solution.multipliers[self.constraints.rows] / self.weight / self.constraint_scales
+        return dict(zip(self._layout.constraint_rows, multipliers.tolist(), strict=True))
 
-    def retune(self, point: Array) -> float:
-        """Put the probes on the humps as they now are, and shift each interval's caps by the mesh's error there.
+    def events_meet(self, point: Array) -> bool:
+        """Whether a segment has all but vanished, or a time event has reached a phase in which it must not fire."""
+        return bool((self._growth.at(point) < 100 * _MIN_GROWTH).any() or (self._time_to_events.at(point) < 1e-5).any())
 
-        Returns the largest change: a probe's move, as a share of its interval, or a shift in units of the tolerance.
+    def outgrows_mesh(self, point: Array) -> bool:
+        """Whether a segment is at the upper bound on its length."""
+        return bool((self._growth.at(point) > (1 - BINDS_WITHIN) * self._max_growth).any())
+
+    def relocate_maxima(self, point: Array) -> bool:
+        """Locate the interior maxima at this point, and shift each interval's bounds by the mesh's error there.
+
+        Returns whether that changed enough to be worth another solve.
         """
-        parameters, extrema = self.intervals.parameters, self._layout.extrema
-        inputs = [group.at(point) for group in self.intervals.variables[: len(self.mesh.inputs()[0])]]
-        humps = survey(self.mesh.elements.samples, np.hstack(inputs), np.hstack(parameters[:-1]))
-        before, parameters[-1] = parameters[-1], humps.probes(self.tall)
-        change = np.abs(parameters[-1] - before)[:, : self.tall.shape[1]].max(initial=0)
-        stop_times = inputs[2][1:, 0]
-        trace = self._simulator.evaluate(self.plan(point), trace=True, stop_times=stop_times.tolist()).trace
+        if not self.sharp.size:
+            return False
+        parameters, extrema = self._intervals.parameters, self._layout.extrema
+        variables = [group.at(point) for group in self._intervals.variables[: len(self.mesh.inputs()[0])]]
+        maxima = locate_maxima(self.mesh.elements.path_values, np.hstack(variables), np.hstack(parameters[:-1]))
+        relocated = maxima.parameters(self.sharp)
+        change = np.abs(relocated - parameters[-1])[:, : self.sharp.shape[1]].max(initial=0)
+        parameters[-1] = relocated
+        edges = variables[2][1:, 0]
+        trace = self.simulator.evaluate(self.plan(point), trace=True, stop_times=edges.tolist()).trace
         assert trace is not None
-        true = np.full((len(self.mesh), len(extrema)), np.nan)
-        heights = trace["highest"][:, [list(self._system.extrema).index(total) for total in extrema]]
-        np.fmax.at(true, np.searchsorted(stop_times, trace.starts + trace.lengths / 2), heights)
-        errors = (true - humps.highest[:, : len(extrema)]) / self._high_scales
-        # A larger difference is no error of the mesh: an event has moved into another interval.
-        errors = np.where(np.abs(errors) < 3e-3, errors, 0)
-        for rows, wanted in self._caps:
-            change = max(change, np.abs(rows.upper + errors[wanted]).max(initial=0) / self._aim.tolerance)
-            rows.upper = -errors[wanted]
-        return float(change)
+        simulated = np.full((len(self.mesh), len(extrema)), np.nan)
+        step_maxima = trace["highest"][:, [list(self._system.extrema).index(total) for total in extrema]]
+        np.fmax.at(simulated, np.searchsorted(edges, trace.starts + trace.lengths / 2), step_maxima)
+        errors = (simulated - maxima.height[:, : len(extrema)]) / self._epigraph_scales
+        errors = np.where(np.abs(errors) < _MAX_MESH_ERROR, errors, 0)
+        for constraints, imposed in self._epigraph_constraints:
+            change = max(change, np.abs(constraints.upper + errors[imposed]).max(initial=0) / self.options.tolerance)
+            constraints.upper = -errors[imposed]
+        return bool(change > _MIN_RELOCATION)
 
-    def _choices(self) -> None:
-        compiled, plan, phases = self._simulator.compiled, self._start.plan, self._phases
+    def _add_decisions_and_controls(self) -> None:
+        compiled, plan, phases = self.simulator.compiled, self.start.plan, self._phases
         self._decisions = Affine.constant([plan.decisions[name] for name in compiled.decisions])
         for index, (name, allowed) in enumerate(compiled.decisions.items()):
             if allowed.continuous:
                 scale = plan.decisions[name] if allowed.log else allowed.high - allowed.low
                 variable = self.program.variables(plan.decisions[name], scale, allowed.low, allowed.high)
-                self._decisions = self._decisions.replaced(index, variable)
-        self._tables, self._values = Affine.constant(phases.values), {}
+                self._decisions = self._decisions.with_entries(index, variable)
+        self._tables, self._controls = Affine.constant(phases.values), {}
         for name in compiled.free_controls:
-            bounds, pieces = compiled.control_bounds(name, plan.decisions), phases.pieces[f"control {name}"]
-            guess = np.array(plan.controls[name].values)
-            free = np.setdiff1d(pieces[pieces >= 0], list(self._aim.fixed_pieces.get(name, ())))
-            self._values[name] = Affine.constant(guess)
+            bounds, table = compiled.control_bounds(name, plan.decisions), phases.table_of(name)
+            in_force = np.flatnonzero(phases.pieces[:, table] >= 0)
+            pieces, guess = phases.pieces[in_force, table], np.array(plan.controls[name].values)
+            self._controls[name] = Affine.constant(guess)
             if bounds.low < bounds.high:
+                free = np.setdiff1d(pieces, list(self.options.fixed_pieces.get(name, ())))
                 variables = self.program.variables(guess[free], bounds.high - bounds.low, bounds.low, bounds.high)
-                self._values[name] = self._values[name].replaced(free, variables)
-            place = np.flatnonzero(pieces >= 0), list(phases.pieces).index(f"control {name}")
-            self._tables = self._tables.replaced(place, self._values[name][pieces[pieces >= 0]])
+                self._controls[name] = self._controls[name].with_entries(free, variables)
+            self._tables = self._tables.with_entries((in_force, table), self._controls[name][pieces])
 
-    def _times(self) -> None:
-        phases, compiled = self._phases, self._simulator.compiled
-        self._time_scale = min(compiled.horizon, self._start.end) / 4
-        firm = np.flatnonzero(phases.cuts != Cut.FLOATING)
-        times, moves = phases.times[firm], phases.cuts[firm] != Cut.FIXED
+    def _add_phase_times(self) -> None:
+        """Add a variable for each end of a segment that can move, and bound each segment's growth."""
+        phases, compiled = self._phases, self.simulator.compiled
+        self._time_scale = min(compiled.horizon, self.start.end) / 4
+        ends = np.flatnonzero(phases.kinds != Boundary.FLOATING)
+        times, moves = phases.times[ends], phases.kinds[ends] != Boundary.FIXED
         latest = np.where(times < compiled.horizon, compiled.horizon, compiled.end)
         variables = self.program.variables(times[moves], self._time_scale, 0, latest[moves])
-        anchors = Affine.constant(times).replaced(moves, variables)
-        stretches = np.flatnonzero(moves[:-1] | moves[1:])
-        self.stretches = (anchors[stretches + 1] - anchors[stretches]) * (1 / np.diff(times)[stretches])
-        """The length of each stretch between firm cuts that can change, over its length at the start."""
-        self.longest = np.maximum(_MOST_GROWTH, self._time_scale / 6 / np.diff(times)[stretches])
-        self.program.require(self.stretches, SHORTEST_PHASE, self.longest)
-        left = np.minimum(np.searchsorted(firm, np.arange(len(phases.times)), side="right"), len(firm) - 1) - 1
+        end_times = Affine.constant(times).with_entries(moves, variables)
+        segments = np.flatnonzero(moves[:-1] | moves[1:])
+        lengths = np.diff(times)[segments]
+        self._growth = (end_times[segments + 1] - end_times[segments]) * (1 / lengths)
+        # However short it is, a segment may grow to the length of the mesh's longest intervals.
+        self._max_growth = np.maximum(_MAX_GROWTH, self._time_scale / 6 / lengths)
+        self.program.constrain(self._growth, _MIN_GROWTH, self._max_growth)
+        left = np.minimum(np.searchsorted(ends, np.arange(len(phases.times)), side="right"), len(ends) - 1) - 1
         share = (phases.times - times[left]) / (times[left + 1] - times[left])
-        self.cuts = anchors[left] * (1 - share) + anchors[left + 1] * share
-        recorded = phases.modes[:, self._layout.times]
+        self._boundaries = end_times[left] * (1 - share) + end_times[left + 1] * share
+        # A time that the mode records, such as the start of a round, moves with the boundary at which it was recorded.
+        recorded = phases.modes[:, self._layout.mode_times]
         earlier = phases.index_of(recorded)
-        self._mode_times = self.cuts[earlier] * (earlier >= 0) + recorded * (earlier < 0)
+        self._mode_times = self._boundaries[earlier] * np.where(earlier >= 0, 1, 0) + np.where(earlier < 0, recorded, 0)
 
     def _context(self, phase: Array) -> list[Affine]:
+        """The variables that all elements share, in each of these phases."""
         decisions = self._decisions.broadcast((len(phase), *self._decisions.shape))
         return [self._tables[phase], self._mode_times[phase], decisions]
 
-    def _intervals(self) -> None:
+    def _add_dynamics(self) -> None:
+        """Add the states and the delayed terms at the nodes, with the defect constraints that determine them."""
         mesh, program, count = self.mesh, self.program, len(self.mesh)
-        self._nodes = program.variables(mesh.z[:, 1:], mesh.scales[:, None], mesh.floors)
-        starts = Affine.constant(mesh.z[:, 0]).replaced(slice(1, None), self._nodes[:-1, -1])
-        self._opening = np.flatnonzero(np.diff(mesh.phase, prepend=-1))
-        self._closing = np.append(self._opening[1:], count) - 1
-        self._flags = self._jump_flags()
-        self._jumps = np.flatnonzero(self._flags[:-1].any(axis=1) & self._layout.jumping.any())
-        place = np.ix_(self._opening[self._jumps], np.flatnonzero(self._layout.jumping))
-        guess = mesh.z[:, 0][place]
-        self._landed = program.variables(
-            guess, mesh.scales[place], np.where(guess > 0, 1e-8 * mesh.scales[place], -np.inf)
-        )
-        starts = starts.replaced(place, self._landed)
-        ends = self.cuts[mesh.phase, None] * (1 - mesh.spans) + self.cuts[mesh.phase + 1, None] * mesh.spans
+        self._nodes = program.variables(mesh.z[:, 1:], mesh.scales[:, None], mesh.lower_bounds)
+        starts = Affine.constant(mesh.z[:, 0]).with_entries(slice(1, None), self._nodes[:-1, -1])
+        self._first_interval = np.flatnonzero(np.diff(mesh.phase, prepend=-1))
+        self._last_interval = np.append(self._first_interval[1:], count) - 1
+        # After an impulse, the states that it can change start from variables of their own.
+        self._flags = self._impulse_flags()
+        self._impulses = np.flatnonzero(self._flags[:-1].any(axis=1) & self._layout.jumping.any())
+        place = np.ix_(self._first_interval[self._impulses], np.flatnonzero(self._layout.jumping))
+        guess, scales = mesh.z[:, 0][place], mesh.scales[place]
+        self._after_impulse = program.variables(guess, scales, np.where(guess > 0, 1e-8 * scales, -np.inf))
+        starts = starts.with_entries(place, self._after_impulse)
+        boundaries = self._boundaries
+        times = boundaries[mesh.phase, None] * (1 - mesh.spans) + boundaries[mesh.phase + 1, None] * mesh.spans
         magnitude = np.abs(mesh.delayed).max(axis=1, keepdims=True, initial=0)
-        magnitude = np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self._simulator.population
+        magnitude = np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self.simulator.population
         self._delayed = program.variables(mesh.delayed, magnitude)
-        own = [
-            starts,
-            self._nodes.reshape(count, -1),
-            ends,
-            self._delayed.reshape(count, mesh.delayed[0].size),
-        ]
-        self.intervals = program.apply(mesh.elements.interval, [*own, *self._context(mesh.phase)], mesh.inputs()[1])
-        defects = program.require(self.intervals["defects"] * (1 / np.tile(mesh.scales, mesh.radau.degree)))
-        if not mesh.echoes:
-            program.offer_chain(self.intervals, defects)
-        for index, echo in enumerate(mesh.echoes):
-            subject = self.intervals["subjects"][:, index :: len(mesh.echoes)].reshape(-1)
-            projected = (subject[echo.nodes] * echo.weights).sum() + echo.before
-            program.require((self._delayed[:, :, index] - projected) * (1 / magnitude[..., index]))
+        local = [starts, self._nodes.reshape(count, -1), times, self._delayed.reshape(count, mesh.delayed[0].size)]
+        self._intervals = program.apply(mesh.elements.interval, [*local, *self._context(mesh.phase)], mesh.inputs()[1])
+        defects = program.constrain(self._intervals["defects"] * (1 / np.tile(mesh.scales, mesh.radau.degree)))
+        if not mesh.projections:
+            program.allow_condensing(self._intervals, defects)
+        for index, (nodes, weights, history) in enumerate(mesh.projections):
+            subject = self._intervals["subjects"][:, index :: len(mesh.projections)].reshape(-1)
+            projected = (subject[nodes] * weights).sum() + history
+            program.constrain((self._delayed[:, :, index] - projected) * (1 / magnitude[..., index]))
 
-    def _jump_flags(self) -> Array:
-        """For each cut: which measures end, which transfers happen, and which measures begin."""
-        slots, modes, compiled = self._system.symbols.mode, self._phases.modes, self._simulator.compiled
-        modes = np.vstack([np.zeros_like(modes[0]), modes, modes[-1]])
-        on, count = (
-            modes[:, [slots.index(f"{slot} of {rule.name}") for rule in compiled.measures]] for slot in ("on", "count")
-        )
+    def _impulse_flags(self) -> Array:
+        """For each boundary: which measures end, which transfers happen, and which measures begin."""
+        slots, measures = self._system.symbols.mode, self.simulator.compiled.measures
+        modes = np.vstack([np.zeros_like(self._phases.modes[0]), self._phases.modes, self._phases.modes[-1]])
+        on = modes[:, [slots.index(f"on of {measure.name}") for measure in measures]] > 0
+        rounds = modes[:, [slots.index(f"count of {measure.name}") for measure in measures]]
         done = modes[:, [slots.index(move.done) for move in self._system.moves]]
-        on[-1] *= self._start.status == Status.STOPPED
-        begins = (np.diff(count, axis=0) > 0) & (on[1:] > 0)
-        return np.hstack([(on[:-1] > 0) & (begins | (on[1:] == 0)), np.diff(done, axis=0), begins])
+        if self.start.status != Status.STOPPED:
+            on[-1] = False
+        begins = (np.diff(rounds, axis=0) > 0) & on[1:]
+        return np.hstack([on[:-1] & (begins | ~on[1:]), np.diff(done, axis=0), begins])
 
-    def _instants(self) -> None:
-        """Jumps in the state, clocks that end a phase or must not, and the values at the very end."""
+    def _add_boundary_conditions(self) -> None:
+        """Add the impulses, the time events that end a phase or must not fire in it, and the final values."""
         mesh, phases, layout, program = self.mesh, self._phases, self._layout, self.program
+        # A time event that the next phase still waits for is kept in order there.
         carried = np.zeros_like(phases.pending)
         carried[:-1] = phases.pending[1:] & (phases.time_events[1:] == phases.time_events[:-1])
         later = phases.index_of(phases.time_events) != np.arange(1, len(phases) + 1)[:, None]
-        unstruck = phases.pending & ~carried & later & (phases.moving | (phases.cuts[1:, None] != Cut.FIXED))
-        timed = np.flatnonzero(phases.cuts == Cut.CLOCK)
-        cuts = np.unique([*self._jumps, *timed, *(np.nonzero(unstruck)[0] + 1), len(phases)]).astype(np.intp)
-        phase = np.maximum(cuts - 1, 0)
-        last = self._closing[phase]
-        state, parameters = self._nodes[last, -1], [group[last] for group in mesh.inputs()[1][:-1]]
-        if cuts[0] == 0:
-            initial = np.array(list(self._simulator.compiled.dynamics.initial_values().values()))[layout.states]
-            state = state.replaced(0, Affine.constant(np.where(layout.jumping, initial, mesh.z[0, 0])))
-            parameters[1][0] = 0
-        variables = [state, self.cuts[cuts, None], self._delayed[last, -1], *self._context(phase)]
-        self.instants = block = program.apply(mesh.elements.instant, variables, [*parameters, self._flags[cuts]])
-        landed = block["after"][np.searchsorted(cuts, self._jumps)][:, layout.jumping]
-        program.require((landed - self._landed) * (1 / self._landed.weights[..., 0]))
-        waits = (block["time_events"] - self.cuts[cuts, None]) * (1 / self._time_scale)
-        program.require(waits[np.searchsorted(cuts, timed), phases.anchors[timed]])
-        self.waits = waits[unstruck[phase] & (cuts > 0)[:, None]]
-        """How long after its phase each clock would strike that must not strike in it."""
-        program.require(self.waits, CLEARANCE / 100, np.inf)
+        must_wait = phases.pending & ~carried & later & (phases.moving | (phases.kinds[1:, None] != Boundary.FIXED))
+        timed = np.flatnonzero(phases.kinds == Boundary.TIME_EVENT)
+        used = np.unique([*self._impulses, *timed, *(np.nonzero(must_wait)[0] + 1), len(phases)]).astype(np.intp)
+        phase = np.maximum(used - 1, 0)
+        last, times = self._last_interval[phase], self._boundaries[used, None]
+        given, modes, constants, _ = (group[last] for group in mesh.inputs()[1])
+        state = self._nodes[last, -1]
+        if used[0] == 0:  # an impulse at time 0 acts on the initial values, with every measure still off
+            initial = np.array(list(self.simulator.compiled.dynamics.initial_values().values()))[layout.states]
+            state = state.with_entries(0, Affine.constant(np.where(layout.jumping, initial, mesh.z[0, 0])))
+            modes[0] = 0
+        variables = [state, times, self._delayed[last, -1], *self._context(phase)]
+        block = program.apply(mesh.elements.boundary, variables, [given, modes, constants, self._flags[used]])
+        self._finals = block["finals"][-1]
+        after = block["after"][np.searchsorted(used, self._impulses)][:, layout.jumping]
+        program.constrain((after - self._after_impulse) * (1 / self._after_impulse.weights[..., 0]))
+        time_to_events = (block["time_events"] - times) * (1 / self._time_scale)
+        program.constrain(time_to_events[np.searchsorted(used, timed), phases.events[timed]])
+        self._time_to_events = time_to_events[must_wait[phase] & (used > 0)[:, None]]
+        program.constrain(self._time_to_events, _CLEARANCE / 100, np.inf)
 
-    def _paths(self) -> None:
-        """Bounds on the subjects of peaks, triggers as boundary conditions, and guards against other triggers."""
-        system, start, mesh, phases, extrema = (
-            self._system,
-            self._start,
-            self.mesh,
-            self._phases,
-            self._layout.extrema,
-        )
-        rows = [system.totals.index(total) for total in extrema]
-        scales = np.where(start.sizes[rows] > 0, start.sizes[rows], self._simulator.population)
-        self._high_scales = scales
-        signs = np.array([TOTALS[total.op].extremum for total in extrema])
-        self._ceilings = self.program.variables(signs * start.totals[rows], scales, upper=1e6 * scales)
-        begins = np.zeros((len(mesh), self._layout.paths.numel()), dtype=bool)
-        begins[self._opening] = ~self._layout.continuous
-        begins[0] = True
+    def _add_path_constraints(self) -> None:
+        """Bound each extremum's subject by an epigraph variable, and let each state event fire only where it did."""
+        start, mesh, phases, program, extrema = self.start, self.mesh, self._phases, self.program, self._layout.extrema
+        of_extrema, of_events = np.s_[:, : len(extrema)], np.s_[:, len(extrema) :]
+        rows = [self._system.totals.index(total) for total in extrema]
+        self._epigraph_scales = sizes = np.where(start.sizes[rows] > 0, start.sizes[rows], self.simulator.population)
+        heights = np.array([TOTALS[total.op].extremum for total in extrema]) * start.totals[rows]
+        self._epigraph = program.variables(heights, sizes, upper=1e6 * sizes)
+
         variables, parameters = mesh.inputs()
         inputs = np.hstack(variables), np.hstack(parameters[:-1])
-        humps = survey(mesh.elements.samples, *inputs)
-        _, magnitudes = evaluate_rows(mesh.elements.samples, *inputs, np.zeros(begins.shape))
-        found = mesh.elements.interval(variables, parameters)
-        first, last, highest = (part[:, len(extrema) :] for part in (found["first"], found["last"], humps.highest))
+        maxima = locate_maxima(mesh.elements.path_values, *inputs)
+        guess = mesh.elements.interval(variables, parameters)
+        first, last, highest = (paths[of_events] for paths in (guess["first"], guess["last"], maxima.height))
+        _, magnitudes = evaluate_rows(mesh.elements.path_values, *inputs, np.zeros(maxima.height.shape))
         magnitudes = np.fmax(magnitudes, np.fmax(np.abs(first), np.abs(last))) + 1e-300
-        sizes = np.hstack([np.broadcast_to(scales, (len(mesh), len(extrema))), magnitudes])
-        gaps = np.append(signs * start.totals[rows], np.zeros(magnitudes.shape[1])) - humps.highest
-        steered, heights = self._steered()[mesh.phase, None], humps.curvature / sizes / self._aim.tolerance
-        self.fickle = humps.beside(gaps, sizes, steered) & (heights > 1)
-        """Tall humps that a control may reshape so much that Newton's step loses them."""
-        lowered = self.fickle & self._aim.wary
-        self.tall = (heights > 1) & ~steered & ~lowered
-        self.parts = np.sqrt(np.where(lowered & (gaps < 2 * humps.curvature), heights / 3, 0).max(axis=1, initial=1))
-        """Into how many parts each interval must be cut, for its hump to be low."""
-        self.intervals.parameters[-1] = humps.probes(self.tall)
+        scales = np.hstack([np.broadcast_to(sizes, (len(mesh), len(extrema))), magnitudes])
+        self._classify_maxima(maxima, np.append(heights, np.zeros(magnitudes.shape[1])) - maxima.height, scales)
 
-        def clear(margins: Array) -> Array:
-            return phases.active[mesh.phase] & (margins < -magnitudes * CLEARANCE / 100) & (margins > -1e100)
+        def is_clear(margins: Array) -> Array:
+            """Where a state event could fire, and the start keeps clear of it."""
+            return phases.active[mesh.phase] & (margins < -magnitudes * _CLEARANCE / 100) & (margins > -1e100)
 
-        top, rise, everywhere = self.intervals["top"], self.intervals["rise"], np.ones_like(begins)
-        for values, wanted, guarded in (
-            (self.intervals["first"], begins, clear(first) & (mesh.times[:, :1] > 0)),
-            (self.intervals["last"], everywhere, clear(last)),
-            (top + rise, everywhere, clear(highest)),
-            (top - rise, ~self.tall, clear(highest)),
+        # The start of an interval needs a constraint only where the path can jump.
+        after_jump = np.zeros(scales.shape, dtype=bool)
+        after_jump[self._first_interval] = ~self._layout.continuous
+        after_jump[0] = True
+        interior, rise, everywhere = self._intervals["interior"], self._intervals["rise"], np.ones_like(after_jump)
+        for paths, imposed, guarded in (
+            (self._intervals["first"], after_jump, is_clear(first) & (mesh.times[:, :1] > 0)),
+            (self._intervals["last"], everywhere, is_clear(last)),
+            (interior + rise, everywhere, is_clear(highest)),
+            (interior - rise, ~self.sharp, is_clear(highest)),
         ):
-            over = (values[:, : len(extrema)] - self._ceilings) * (1 / scales)
-            self._caps.append(
-                (self.program.require(over[wanted[:, : len(extrema)]], -np.inf), wanted[:, : len(extrema)])
-            )
-            margins = (values * (1 / sizes))[:, len(extrema) :]
-            self.guards.append(self.program.require(margins[guarded & wanted[:, len(extrema) :]], -np.inf, -CLEARANCE))
-        triggered = np.flatnonzero(phases.cuts == Cut.GUARD)
-        margins = (self.intervals["last"] * (1 / sizes))[:, len(extrema) :]
-        self.program.require(margins[self._closing[triggered - 1], phases.anchors[triggered]])
+            residuals = ((paths[of_extrema] - self._epigraph) * (1 / sizes))[imposed[of_extrema]]
+            self._epigraph_constraints.append((program.constrain(residuals, -np.inf), imposed[of_extrema]))
+            margins = paths[of_events] * (1 / magnitudes)
+            self.guards.append(program.constrain(margins[guarded & imposed[of_events]], -np.inf, -_CLEARANCE))
+        fired = np.flatnonzero(phases.kinds == Boundary.STATE_EVENT)
+        margins = self._intervals["last"][of_events] * (1 / magnitudes)
+        program.constrain(margins[self._last_interval[fired - 1], phases.events[fired]])
 
-    def _steered(self) -> Array:
-        """The phases whose humps are not worth finding exactly, since finer pieces will flatten them."""
-        compiled, phases = self._simulator.compiled, self._phases
-        steered = np.full(len(phases), self._aim.coarse)
+    def _classify_maxima(self, maxima: InteriorMaxima, slacks: Array, scales: Array) -> None:
+        """Choose between the Newton step and the tangent, for each interior maximum."""
+        interior_control = self._has_interior_control()[self.mesh.phase, None]
+        sharpness = maxima.curvature / scales / self.options.tolerance
+        self.unstable = maxima.near_junction(slacks, scales, interior_control) & (sharpness > 1)
+        flattened = self.unstable & self.subdivide
+        self.sharp = (sharpness > 1) & ~interior_control & ~flattened
+        # The curvature by the share of an interval falls with the square of its length.
+        reduction = np.where(flattened & (slacks < 2 * maxima.curvature), sharpness / 3, 0).max(axis=1, initial=1)
+        self.subdivisions = np.minimum(np.sqrt(reduction), _MAX_SUBDIVISIONS)
+        self._intervals.parameters[-1] = maxima.parameters(self.sharp)
+
+    def _has_interior_control(self) -> Array:
+        """The phases in which a free-form control is strictly inside its bounds; in a coarse solve, all.
+
+        Their interior maxima are not worth locating exactly, since finer pieces will flatten them.
+        """
+        compiled, phases = self.simulator.compiled, self._phases
+        interior = np.full(len(phases), self.options.coarse)
         for name in compiled.free_controls:
-            bounds, table = (
-                compiled.control_bounds(name, self._start.plan.decisions),
-                list(phases.pieces).index(f"control {name}"),
-            )
-            if bounds.step is None and name not in self._aim.fixed_pieces:
-                inside = np.minimum(phases.values[:, table] - bounds.low, bounds.high - phases.values[:, table])
-                steered |= (phases.given[:, table] > 0) & (inside > 1e-3 * (bounds.high - bounds.low))
-        return steered
+            bounds, table = compiled.control_bounds(name, self.start.plan.decisions), phases.table_of(name)
+            if bounds.step is None and name not in self.options.fixed_pieces:
+                slack = np.minimum(phases.values[:, table] - bounds.low, bounds.high - phases.values[:, table])
+                interior |= (phases.given[:, table] > 0) & (slack > BINDS_WITHIN * (bounds.high - bounds.low))
+        return interior
 
-    def _goal(self) -> None:
-        system, start, program, aim, layout = self._system, self._start, self.program, self._aim, self._layout
+    def _add_objective(self) -> None:
+        """Add the totals, and the objective and the problem's constraints as functions of them."""
+        system, start, program, layout = self._system, self.start, self.program, self._layout
         totals = Affine.constant(start.totals)
-        sums = [self.intervals["integrals"][:, row].sum() + head for row, head in enumerate(self.mesh.integrals[0, 0])]
-        finals = [self.instants["finals"][-1, row] for row in range(len(system.finals))]
-        scales = self._simulator.typical_sizes(start)
-        for total, value in zip((*system.integrands, *system.finals), (*sums, *finals), strict=True):
+        before_mesh = self.mesh.integrals[0, 0]
+        integrals = [self._intervals["integrals"][:, row].sum() + value for row, value in enumerate(before_mesh)]
+        finals = [self._finals[row] for row in range(len(system.finals))]
+        scales = self.simulator.typical_sizes(start)
+        for total, value in zip((*system.integrands, *system.finals), (*integrals, *finals), strict=True):
             row = system.totals.index(total)
-            totals = totals.replaced(row, program.total(value, start.totals[row], scales[row]))
+            totals = totals.with_entries(row, program.long_sum(value, start.totals[row], scales[row]))
         for row, total in enumerate(layout.extrema):
-            totals = totals.replaced(system.totals.index(total), self._ceilings[row] * TOTALS[total.op].extremum)
-        parameters = [self.mesh.constants[None]]
-        self.summary = program.apply(self.mesh.elements.summary, [totals[None], self._decisions[None]], parameters)
-        self.constraint_scales = self._simulator.typical_constraint_scales(start)[layout.limits]
-        self.residuals = self.summary["residuals"][0, layout.limits] * (1 / self.constraint_scales)
-        self.objective = self.summary["objective"][0, 0]
+            totals = totals.with_entries(system.totals.index(total), self._epigraph[row] * TOTALS[total.op].extremum)
+        variables = [totals[None], self._decisions[None]]
+        block = program.apply(self.mesh.elements.objective, variables, [self.mesh.constants[None]])
+        self.constraint_scales = self.simulator.typical_constraint_scales(start)[layout.constraint_rows]
+        self.residuals = block["residuals"][0, layout.constraint_rows] * (1 / self.constraint_scales)
+        self.objective = block["objective"][0, 0]
         self.weight = _OBJECTIVE_WEIGHT / objective_scale(start)
         self.cost = self.objective * self.weight
-        own = np.array(layout.limits) < len(self._simulator.compiled.constraints)
-        if aim.feasibility:
-            worst = program.variables(start.violation, max(start.violation, 1.0), lower=-1e-3)
-            self.limits = program.require(self.residuals - worst * own, -np.inf)
-            self.cost = self.cost * 1e-6 + worst * (_OBJECTIVE_WEIGHT / max(start.violation, 1.0))
+        if self.options.feasibility:
+            # Only the user's constraints are elastic, and a trace of the objective breaks ties.
+            elastic = np.where(np.array(layout.constraint_rows) < len(self.simulator.compiled.constraints), 1, 0)
+            violation = program.variables(start.violation, max(start.violation, 1.0), lower=-BINDS_WITHIN)
+            self.constraints = program.constrain(self.residuals - violation * elastic, -np.inf)
+            self.cost = self.cost * 1e-6 + violation * (_OBJECTIVE_WEIGHT / max(start.violation, 1.0))
         else:
-            self.limits = program.require(self.residuals, -np.inf)
+            self.constraints = program.constrain(self.residuals, -np.inf)
