@@ -11,15 +11,16 @@ Cell = str | float | date | None
 
 
 def csv_text(rows: Iterable[Sequence[Cell]]) -> str:
+    """Rows as the text of a CSV file."""
     page = StringIO()
-    csv.writer(page).writerows([_safe(cell) for cell in row] for row in rows)
+    csv.writer(page).writerows([_escape_formula(cell) for cell in row] for row in rows)
     text = page.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, which other readers trip over, so use it only at need.
     return text if text.isascii() else f"\ufeff{text}"
 
 
-def _safe(cell: Cell) -> Cell:
-    """A spreadsheet would run text that begins like a formula."""
+def _escape_formula(cell: Cell) -> Cell:
+    """Put a quote before text that begins like a formula, which a spreadsheet would run."""
     if not isinstance(cell, str):
         return cell
     text = printable(cell)

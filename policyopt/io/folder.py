@@ -17,11 +17,11 @@ RECORD = ".policyopt.json"
 
 def check_folder(folder: Path, names: Collection[str], inputs: Iterable[Path] = ()) -> None:
     """Refuse a folder that could not take these files. It is left as it was."""
-    with _plain_errors(folder):
-        _check_folder(folder)
-        own = _own_files(folder, inputs)
+    with _as_problem_errors(folder):
+        _check_writable(folder)
+        replaceable = _recorded_files(folder, inputs)
         for name in names:
-            if os.path.lexists(folder / name) and name not in own:
+            if os.path.lexists(folder / name) and name not in replaceable:
                 raise ProblemError(
                     "this file is in the way: policyopt did not write it, or it was changed since, or it is "
                     "this run's input; move it, or choose another folder",
@@ -30,37 +30,40 @@ def check_folder(folder: Path, names: Collection[str], inputs: Iterable[Path] = 
 
 
 def holds_result(folder: Path) -> bool:
-    with _plain_errors(folder):
-        return bool(_own_files(folder, ()))
+    """Whether the folder has files that an earlier run wrote, unchanged."""
+    with _as_problem_errors(folder):
+        return bool(_recorded_files(folder, ()))
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes], inputs: Collection[Path] = ()) -> list[Path]:
     """Replace the last run's files with these. `inputs` are never replaced or removed."""
     check_folder(folder, files, inputs)
     record = json.dumps({name: _checksum(data) for name, data in files.items()}, indent=2).encode()
-    with _plain_errors(folder):
-        earlier = _own_files(folder, inputs) + [RECORD] * (folder / RECORD).is_file()
+    with _as_problem_errors(folder):
+        earlier = _recorded_files(folder, inputs)
+        if (folder / RECORD).is_file():
+            earlier.append(RECORD)
         _swap(folder, {RECORD: record, **files}, earlier)
     return [folder / name for name in files]
 
 
 def write_new(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
     """Write files that become the user's own. One that is there already must be the same."""
-    with _plain_errors(folder):
-        _check_folder(folder)
-        there = [name for name in files if os.path.lexists(folder / name)]
-        for name in there:
+    with _as_problem_errors(folder):
+        _check_writable(folder)
+        existing = [name for name in files if os.path.lexists(folder / name)]
+        for name in existing:
             if not (folder / name).is_file() or (folder / name).read_bytes() != files[name]:
                 raise ProblemError(
                     "a different file of this name exists; move it, or write somewhere else",
                     file=str(folder / name),
                 )
-        _swap(folder, {name: data for name, data in files.items() if name not in there}, [])
+        _swap(folder, {name: data for name, data in files.items() if name not in existing}, [])
     return [folder / name for name in files]
 
 
 @contextmanager
-def _plain_errors(folder: Path) -> Iterator[None]:
+def _as_problem_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -70,7 +73,7 @@ def _plain_errors(folder: Path) -> Iterator[None]:
         ) from None
 
 
-def _check_folder(folder: Path) -> None:
+def _check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise ProblemError("this is a file, but output needs a folder; choose another", file=str(nearest))
@@ -83,7 +86,7 @@ def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _own_files(folder: Path, inputs: Iterable[Path]) -> list[str]:
+def _recorded_files(folder: Path, inputs: Iterable[Path]) -> list[str]:
     """The files that the last run wrote, and that nobody has changed since."""
     try:
         record = dict(json.loads((folder / RECORD).read_bytes()))
@@ -103,14 +106,14 @@ def _own_files(folder: Path, inputs: Iterable[Path]) -> list[str]:
 def _swap(folder: Path, files: Mapping[str, bytes], earlier: list[str]) -> None:
     """Write everything aside, then rename it into place. Any failure undoes the renames made so far."""
     folder.mkdir(parents=True, exist_ok=True)
-    aside = Path(tempfile.mkdtemp(prefix=".policyopt-", dir=folder))
-    moves = [(folder / name, aside / f"earlier-{name}") for name in earlier]
+    staging = Path(tempfile.mkdtemp(prefix=".policyopt-", dir=folder))
+    moves = [(folder / name, staging / f"earlier-{name}") for name in earlier]
     begun: list[tuple[Path, Path]] = []
     try:
         for number, (name, data) in enumerate(files.items()):
-            _write_through(aside / str(number), data)
+            _write_through(staging / str(number), data)
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            moves.append((aside / str(number), folder / name))
+            moves.append((staging / str(number), folder / name))
         for source, target in moves:
             begun.append((source, target))
             os.replace(source, target)
@@ -119,9 +122,9 @@ def _swap(folder: Path, files: Mapping[str, bytes], earlier: list[str]) -> None:
             if not os.path.lexists(source):
                 os.replace(target, source)
         # Not in a `finally`: if undoing fails too, the earlier files must stay where they were put.
-        shutil.rmtree(aside, ignore_errors=True)
+        shutil.rmtree(staging, ignore_errors=True)
         raise
-    shutil.rmtree(aside, ignore_errors=True)
+    shutil.rmtree(staging, ignore_errors=True)
 
 
 def _write_through(path: Path, data: bytes) -> None:

@@ -47,14 +47,14 @@ def load(source: Location | Mapping[str, Any] | bytes) -> Problem:
     """
     if isinstance(source, bytes):
         with without_files():
-            return _problem(parse_toml(source), Path(), ())
+            return _build_problem(parse_toml(source), Path(), ())
     if isinstance(source, Mapping):
-        return _problem(source, Path(), ())
+        return _build_problem(source, Path(), ())
     path = find(source)
     with located(file=str(path)):
         if path.suffix == ".json":
             raise ProblemError("a problem file is TOML; policyopt.load_result reads a saved result")
-        tables = _tables(path)
+        tables = _read_tables(path)
         if not tables:
             raise ProblemError("this file has no keys; `policyopt examples` lists problems to start from")
         if "model" not in tables and tables.keys() & {"compartments", "use"}:
@@ -62,9 +62,9 @@ def load(source: Location | Mapping[str, Any] | bytes) -> Problem:
                 f'this is a model, not a problem; name it in a problem file as model.use = "{path.name}"'
             )
         try:
-            return _problem(tables, path.parent, (path.resolve(),))
+            return _build_problem(tables, path.parent, (path.resolve(),))
         except ProblemError as error:
-            raise _at_its_source(error, path) from None
+            raise _relocate_error(error, path) from None
 
 
 def load_model(source: Location) -> Model:
@@ -87,7 +87,7 @@ def load_model(source: Location) -> Model:
     """
     if isinstance(source, str) and not _is_path(source):
         return Model(use=source)
-    return _model_file(user_path(source), ())
+    return _read_model_file(user_path(source), ())
 
 
 def problem_text(problem: Problem) -> str:
@@ -123,13 +123,17 @@ def files_needed(path: Path) -> list[Path]:
     """A problem or model file, and each file that it uses in turn."""
     load_model(path)
     needed = [path]
-    while used := _used_path(_model_tables(_tables(needed[-1])), needed[-1].parent):
+    while used := _used_path(_model_tables(_read_tables(needed[-1])), needed[-1].parent):
         needed.append(used)
-    needed += [table for file in needed for table in table_files(_model_tables(_tables(file)), file.parent)]
-    return [*needed, *filter(None, [_sample_path(_tables(path), path.parent)])]
+    needed += [table for file in needed for table in table_files(_model_tables(_read_tables(file)), file.parent)]
+    return [*needed, *filter(None, [_sample_path(_read_tables(path), path.parent)])]
 
 
-def _problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -> Problem:
+def _build_problem(tables: Mapping[str, Any], folder: Path, chain: tuple[Path, ...]) -> Problem:
+    """Build a problem, reading the files that its tables name.
+
+    `chain` holds the files being read, to catch a circle.
+    """
     if "model" in tables:
         with located("model.use"):
             tables = {**tables, "model": _with_base(with_tables(tables["model"], folder, "model."), folder, chain)}
@@ -158,14 +162,14 @@ def _sample_path(tables: Mapping[str, Any], folder: Path) -> Path | None:
     return folder / str(table).replace("\\", "/") if isinstance(table, str | os.PathLike) else None
 
 
-def _at_its_source(error: ProblemError, path: Path) -> ProblemError:
+def _relocate_error(error: ProblemError, path: Path) -> ProblemError:
     """An error in an entry of the model, moved to the file that states that entry."""
     key = error.key.split(".")
     if error.file or key[0] != "model" or len(key) < 3:
         return error
     used: Path | None = path
     while used:
-        tables = _tables(used)
+        tables = _read_tables(used)
         model = _model_tables(tables)
         if key[2] in model.get(key[1], ()):
             return ProblemError(error.cause, ".".join(key if "model" in tables else key[1:]), str(used))
@@ -178,6 +182,7 @@ def _is_path(use: str) -> bool:
 
 
 def _used_path(model: object, folder: Path) -> Path | None:
+    """The path in a model's `use`, or None if that names no file."""
     use = model.get("use") if isinstance(model, Mapping) else None
     if isinstance(use, os.PathLike) or (isinstance(use, str) and _is_path(use)):
         return folder / str(use).replace("\\", "/")
@@ -195,10 +200,10 @@ def _with_base(model: Any, folder: Path, chain: tuple[Path, ...]) -> Any:
         raise ProblemError(f"circular use: {circle}; a model cannot build on itself")
     if len(chain) > _LONGEST_CHAIN:
         raise ProblemError(f"models may build on one another through {_LONGEST_CHAIN} files at most")
-    return {**model, "use": _model_file(path, chain)}
+    return {**model, "use": _read_model_file(path, chain)}
 
 
-def _tables(path: Path) -> dict[str, Any]:
+def _read_tables(path: Path) -> dict[str, Any]:
     return read_sbml(path).to_dict() if is_sbml(path) else read_toml(path)
 
 
@@ -206,13 +211,14 @@ def _model_tables(tables: dict[str, Any]) -> Any:
     return tables.get("model", tables)
 
 
-def _model_file(path: Path, chain: tuple[Path, ...]) -> Model:
+def _read_model_file(path: Path, chain: tuple[Path, ...]) -> Model:
+    """Read the model in a model file or a problem file, with all that it uses."""
     with located(file=str(path)):
-        tables = _tables(path)
-        prefix = "model." * ("model" in tables)
+        tables = _read_tables(path)
+        prefix = "model." if "model" in tables else ""
         with located(f"{prefix}use"):
-            own = with_tables(_model_tables(tables), path.parent, prefix)
-            model = _with_base(own, path.parent, (*chain, path.resolve()))
+            model_tables = with_tables(_model_tables(tables), path.parent, prefix)
+            model = _with_base(model_tables, path.parent, (*chain, path.resolve()))
         if not isinstance(model, Mapping):
             raise ProblemError(f"expected a table, not {model!r}", "model")
         try:

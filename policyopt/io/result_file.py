@@ -18,6 +18,7 @@ RESULT_FILE = "result.json"
 
 
 def result_text(result: Part) -> str:
+    """An answer as the text of its JSON file."""
     return result.to_json() + "\n"
 
 

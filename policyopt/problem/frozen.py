@@ -8,6 +8,8 @@ def _refuse(*_: Any, **__: Any) -> NoReturn:
 
 
 class _FrozenDict(dict[Any, Any]):
+    """A dict that is hashable and refuses every change."""
+
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
     def __hash__(self) -> int:  # type: ignore[override]
@@ -18,6 +20,8 @@ class _FrozenDict(dict[Any, Any]):
 
 
 class _FrozenList(list[Any]):
+    """A list that is hashable and refuses every change."""
+
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
     append = clear = extend = insert = pop = remove = reverse = sort = _refuse
 
@@ -29,6 +33,7 @@ class _FrozenList(list[Any]):
 
 
 def frozen(value: object) -> object:
+    """An unchangeable copy of a list, or of a dict and its values. Anything else is returned as it is."""
     if isinstance(value, dict):
         return _FrozenDict({key: frozen(entry) for key, entry in value.items()})
     return _FrozenList(value) if isinstance(value, list) else value

@@ -21,6 +21,7 @@ def exact(value: float) -> str:
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, to three digits or as many more as tell it from 100%."""
     digits = 3
     # 99.97% is not 100%.
     while digits < 6 and share < 1 - 1e-6 and figure(100 * share, digits) == "100":
@@ -29,17 +30,19 @@ def percent(share: float) -> str:
 
 
 def counted(count: float, noun: str) -> str:
+    """A count with its noun, as in "1 day" and "2 days"."""
     amount = figure(count, 4)
-    return f"{amount} {noun}{'s' * (amount != '1')}"
+    return f"{amount} {noun}" if amount == "1" else f"{amount} {noun}s"
 
 
 def listed(items: Sequence[str]) -> str:
+    """Items joined as in "a, b and c"."""
     return f"{', '.join(items[:-1])} and {items[-1]}" if items[1:] else "".join(items)
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Times in a problem's own unit, with dates where it has them."""
+    """Formats times in a problem's own unit, with dates where it has them."""
 
     calendar: Calendar
     horizon: float
@@ -48,6 +51,7 @@ class Clock:
         return self._at(time, self._decimals)
 
     def span(self, start: float, end: float) -> str:
+        """An interval in words, with enough decimals to tell its ends apart."""
         decimals = self._decimals
         while start < end and round(start, decimals) == round(end, decimals) and decimals < 9:
             decimals += 1

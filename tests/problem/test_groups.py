@@ -8,7 +8,7 @@ import policyopt
 from policyopt import ProblemError
 from policyopt.io.problem_file import problem_text
 from policyopt.problem.problem import compiled_problem
-from policyopt.problem.schema.bands import suffix_of, summed
+from policyopt.problem.schema.bands import suffix_of, sum_into_bands
 
 PEOPLE = np.array([200.0, 500, 300])
 HOME = np.array([[2, 1.5, 0.2], [0.5, 2, 0.4], [0.3, 0.6, 1]])
@@ -131,7 +131,7 @@ def test_a_problem_survives_saving():
 def test_labels_in_usual_spellings():
     labels = ["0 to 4", "5–9 years", "[10,15)", "under 1", "85 and over", "care home"]
     assert list(map(suffix_of, labels)) == ["0_4", "5_9", "10_14", "0", "85_plus", "care_home"]
-    assert summed({"0": 1, "1": 2, "2-9": 4, "10+": 8}, ["0-1", "2+"]) == [3, 12]
+    assert sum_into_bands({"0": 1, "1": 2, "2-9": 4, "10+": 8}, ["0-1", "2+"]) == [3, 12]
 
 
 @pytest.mark.parametrize(

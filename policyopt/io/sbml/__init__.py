@@ -12,6 +12,7 @@ def is_sbml(path: Path) -> bool:
 
 
 def read_sbml(path: Path) -> Model:
+    """Read an SBML file as a Model. libsbml is optional, so it is imported only here."""
     with located(file=str(path)):
         if find_spec("libsbml") is None:
             raise ProblemError("an SBML file needs python-libsbml; install policyopt with its extra: '.[sbml]'")

@@ -1,4 +1,4 @@
-"""Builds expressions, working out at once whatever is known. The grammar has no true, false, == or not."""
+"""Builders of expression trees that fold constants. The grammar has no true, false, == or not."""
 
 import math
 from collections.abc import Iterable
@@ -64,25 +64,28 @@ def equal(left: Node, right: Node) -> Node:
     return all_of([compare(left, ">=", right), compare(left, "<=", right)])
 
 
-def _joined(word: str, parts: Iterable[Node], decisive: Node) -> Node:
-    flat = tuple(dict.fromkeys(own for part in parts for own in (part.args if part.op == word else (part,))))
+def _join(word: str, parts: Iterable[Node], decisive: Node) -> Node:
+    """Join conditions by `and` or `or`, flattened and without repeats. One that is `decisive` settles the whole."""
+    flat = tuple(dict.fromkeys(operand for part in parts for operand in (part.args if part.op == word else (part,))))
     if decisive in flat:
         return decisive
     return flat[0] if len(flat) == 1 else Node(word, flat)
 
 
 def all_of(conditions: Iterable[Node]) -> Node:
-    return _joined("and", conditions, FALSE)
+    return _join("and", conditions, FALSE)
 
 
 def any_of(conditions: Iterable[Node]) -> Node:
-    return _joined("or", conditions, TRUE)
+    return _join("or", conditions, TRUE)
 
 
 def opposite(condition: Node) -> Node:
+    """The negation of a condition, by De Morgan's laws."""
     if condition.op in _OPPOSITE:
         return condition._replace(op=_OPPOSITE[condition.op])
-    return (any_of if condition.op == "and" else all_of)(map(opposite, condition.args))
+    negations = map(opposite, condition.args)
+    return any_of(negations) if condition.op == "and" else all_of(negations)
 
 
 def where(condition: Node, then: Node, otherwise: Node) -> Node:

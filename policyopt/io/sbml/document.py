@@ -23,10 +23,11 @@ def label(element: Element) -> str:
     kind = re.sub("[A-Z]", lambda capital: f" {capital[0].lower()}", element.getElementName())
     if name := element.getId() or element.getName() or element.getMetaId():
         return f"{kind} {name}"
-    return f"{kind} {[own.this for own in element.getParentSBMLObject()].index(element.this) + 1}"
+    return f"{kind} {[sibling.this for sibling in element.getParentSBMLObject()].index(element.this) + 1}"
 
 
 def read_document(path: Path) -> Element:
+    """Parse an SBML file, and refuse one that is invalid or uses what is not supported."""
     # The text is decoded already, whatever encoding it declares.
     text = re.sub(r"\A\s*<\?xml\s[^>]*\?>", "", read_text(path))
     _Screen().check(text)
@@ -84,10 +85,10 @@ def _refuse_unsupported(model: Element) -> None:
     for rule in model.getListOfRules():
         if rule.isAlgebraic():
             raise ProblemError("algebraic rules are not supported; solve it for one variable", label(rule))
-    for constraint in model.getListOfConstraints():
+    if model.getNumConstraints():
         raise ProblemError(
             "SBML constraints are not supported; remove it, and state it in the problem's constraints",
-            label(constraint),
+            label(model.getConstraint(0)),
         )
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():

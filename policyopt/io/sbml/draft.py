@@ -8,6 +8,7 @@ from policyopt.io.sbml.mathml import Reader, check_size
 from policyopt.problem.compiled.dynamics import Route
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import RESERVED, Node, evaluate, named, names, rewrite, walk
+from policyopt.problem.graph import closure
 
 KEPT_NAMES = (*RESERVED, "today")
 """Names with a meaning of their own in a problem's expressions."""
@@ -15,6 +16,8 @@ KEPT_NAMES = (*RESERVED, "today")
 
 @dataclass
 class Draft:
+    """The quantities, formulas and flows read so far. The readers of each part of SBML add to it."""
+
     reader: Reader
     taken: set[str]
     symbols: dict[str, Node] = field(default_factory=dict)
@@ -39,23 +42,21 @@ class Draft:
     """The parameter that keeps the first value of a changing quantity, where another needs it."""
 
     def fresh(self, wanted: str) -> str:
+        """Reserve an unused name: `wanted`, with as many underscores after it as that takes."""
         while wanted in self.taken or wanted in KEPT_NAMES:
             wanted += "_"
         self.taken.add(wanted)
         return wanted
 
     def parameter(self, wanted: str, value: Node) -> Node:
-        self.starts[name := self.fresh(wanted)] = value
+        """Add a quantity with this first value, and return its name as a tree."""
+        name = self.fresh(wanted)
+        self.starts[name] = value
         return named(name)
 
     def reach(self, node: Node) -> set[str]:
         """The names in an expression, and in the formulas of those in turn."""
-        found, pending = set[str](), names(node)
-        while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
-                pending += names(self.formulas[name]) if name in self.formulas else []
-        return found
+        return set(closure(names(node), lambda name: names(self.formulas[name]) if name in self.formulas else ()))
 
     def written_with(self, node: Node) -> Iterable[Node]:
         """Every part of an expression and of the formulas behind it."""
@@ -73,22 +74,25 @@ class Draft:
         return not self.is_dynamic(node) and self.reach(node).isdisjoint({"t", *self.assigned})
 
     def substituted(self, node: Node, values: Mapping[str, Node]) -> Node:
-        """With names replaced, also inside the formulas and reactions that it uses."""
-        done = dict(values)
+        """The tree with names replaced, also inside the formulas and reactions that it uses."""
+        replacements = dict(values)
 
         def change(part: Node) -> Node:
             if part.op != "name":
                 return part
-            if part.name not in done:
+            if part.name not in replacements:
                 reached = self.reach(part)
                 affected = part.name in self.formulas and not reached.isdisjoint({*values, *self.reactions})
-                done[part.name] = check_size(rewrite(self.formulas[part.name], change)) if affected else part
-            return done[part.name]
+                replacements[part.name] = check_size(rewrite(self.formulas[part.name], change)) if affected else part
+            return replacements[part.name]
 
         return check_size(rewrite(node, change))
 
     def with_clocks_as_time(self, node: Node) -> Node:
-        """A quantity whose rate rule is a plain number, and which no event sets, only tells the time."""
+        """The tree with each clock written in terms of `t`.
+
+        A quantity whose rate rule is a plain number, and which no event sets, only tells the time.
+        """
         rates = {
             name: self.equations[name] for name in sorted(self.reach(node) & self.equations.keys() - self.assigned)
         }
@@ -107,6 +111,7 @@ class Draft:
         return self.substituted(node, {"t": ZERO} | {name: self._initial(name) for name in changing})
 
     def _initial(self, name: str) -> Node:
+        """The parameter that holds a quantity's first value, which is added on first use."""
         if name not in self.initials:
             self.initials[name] = self.parameter(f"{name}_initial", self.starts[name])
             self.starts[name] = self.initials[name]
@@ -116,10 +121,10 @@ class Draft:
         """The number that a constant expression comes to with the file's own values."""
         known: dict[str, float] = {}
 
-        def of(node: Node) -> float:
+        def value_of(node: Node) -> float:
             for name in names(node):
                 if name not in known:
-                    known[name] = of(self.formulas[name] if name in self.formulas else self.starts[name])
+                    known[name] = value_of(self.formulas[name] if name in self.formulas else self.starts[name])
             return evaluate(node, known)
 
-        return of(constant)
+        return value_of(constant)

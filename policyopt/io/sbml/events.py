@@ -16,6 +16,8 @@ Assignments = dict[str, Node]
 
 @dataclass(frozen=True, eq=False)
 class Firing:
+    """One occasion on which an event fires. It takes its values at `read_at`, and assigns them at `write_at`."""
+
     name: str
     label: str
     assignments: Assignments
@@ -38,18 +40,20 @@ def formulas_of(event: Element, draft: Draft) -> list[Node]:
 
 def read_assignments(events: list[Element], draft: Draft) -> list[Assignments]:
     """What each event sets. A parameter that is set from the state has to be a state itself."""
-    found = []
+    by_event = []
     for event in events:
         with located(label(event)):
-            found.append(dict(_assignment(own, draft) for own in event.getListOfEventAssignments()))
-    draft.assigned = {name for assignments in found for name in assignments}
-    pairs = [pair for assignments in found for pair in assignments.items()]
+            by_event.append(dict(_assignment(element, draft) for element in event.getListOfEventAssignments()))
+    draft.assigned = {name for assignments in by_event for name in assignments}
+    pairs = [pair for assignments in by_event for pair in assignments.items()]
+    # Each new state can make further values dynamic.
     while more := {name for name, value in pairs if name not in draft.states and draft.is_dynamic(value)}:
         draft.states |= more
-    return found
+    return by_event
 
 
 def _assignment(assignment: Element, draft: Draft) -> tuple[str, Node]:
+    """The name that an assignment sets, and its value. A concentration is set through its amount."""
     name = draft.symbols[assignment.getVariable()].name
     value = draft.reader.number(assignment, draft.symbols)
     if name in draft.amounts:
@@ -60,34 +64,44 @@ def _assignment(assignment: Element, draft: Draft) -> tuple[str, Node]:
 
 
 def read_firings(events: list[Element], assignments: list[Assignments], draft: Draft) -> list[Firing]:
+    """Every firing of every event, in the file's order."""
     firings: list[Firing] = []
-    for place, (event, own) in enumerate(zip(events, assignments, strict=True)):
+    for position, (event, event_assignments) in enumerate(zip(events, assignments, strict=True)):
         with located(label(event)):
-            firings += _firings(event, event.getId() or f"event_{place + 1}", own, draft)
+            firings += _firings(event, event.getId() or f"event_{position + 1}", event_assignments, draft)
     _check_order(firings, draft)
     return firings
 
 
 def _firings(event: Element, name: str, assignments: Assignments, draft: Draft) -> Iterator[Firing]:
+    """The firings of one event: one for each time at which its trigger may turn true."""
     if not event.isSetTrigger():
         return
-    stated = event.getTrigger()
-    trigger = Trigger(draft.reader.condition(stated, draft.symbols), draft)
+    trigger_element = event.getTrigger()
+    trigger = Trigger(draft.reader.condition(trigger_element, draft.symbols), draft)
     delay = _constant(event.getDelay(), draft) if event.isSetDelay() else ZERO
     if draft.value(delay) < 0:
         raise ProblemError("its delay is negative")
     _check_volumes(assignments, delay, draft)
     priority = draft.value(_constant(event.getPriority(), draft)) if event.isSetPriority() else None
-    early = event.getUseValuesFromTriggerTime()
-    for time, just_after, provided in trigger.rises(stated.getInitialValue()):
+    reads_first = event.getUseValuesFromTriggerTime()
+    for time, just_after, provided in trigger.rises(trigger_element.getInitialValue()):
         if draft.value(time) < 0:  # it does not fire, but a history cannot run backwards
             time = call("max", time, ZERO)
-        end = add(time, delay)
-        if delay != ZERO and not stated.getPersistent():
-            provided = all_of([provided, trigger.lasts(time, end)])
+        write_at = add(time, delay)
+        if delay != ZERO and not trigger_element.getPersistent():
+            provided = all_of([provided, trigger.lasts(time, write_at)])
         if provided != FALSE:
             yield Firing(
-                name, label(event), assignments, provided, time if early else end, end, just_after, early, priority
+                name,
+                label(event),
+                assignments,
+                provided,
+                time if reads_first else write_at,
+                write_at,
+                just_after,
+                reads_first,
+                priority,
             )
 
 
@@ -99,6 +113,7 @@ def _constant(element: Element, draft: Draft) -> Node:
 
 
 def _check_volumes(assignments: Assignments, delay: Node, draft: Draft) -> None:
+    """Refuse an event that changes a concentration together with its volume."""
     for species, volume in draft.volumes.items():
         resized = not draft.reach(volume).isdisjoint(assignments)
         is_set = draft.amounts.get(species) in assignments
@@ -108,9 +123,9 @@ def _check_volumes(assignments: Assignments, delay: Node, draft: Draft) -> None:
 
 
 def _check_order(firings: list[Firing], draft: Draft) -> None:
-    """SBML leaves the order of simultaneous events to chance unless their priorities differ."""
-    active = [own for own in firings if draft.value(where(own.provided, ONE, ZERO))]
-    instants = {own: (draft.value(own.write_at), own.just_after) for own in active}
+    """Refuse simultaneous events whose order matters. SBML leaves it to chance unless their priorities differ."""
+    active = [firing for firing in firings if draft.value(where(firing.provided, ONE, ZERO))]
+    instants = {firing: (draft.value(firing.write_at), firing.just_after) for firing in active}
     for one, other in combinations(active, 2):
         ranked = None not in (one.priority, other.priority) and one.priority != other.priority
         if ranked or instants[one] != instants[other]:
@@ -128,4 +143,5 @@ def _check_order(firings: list[Firing], draft: Draft) -> None:
 
 
 def reads(firing: Firing, draft: Draft) -> set[str]:
+    """The names on which a firing's values depend."""
     return {name for value in firing.assignments.values() for name in draft.reach(value)}

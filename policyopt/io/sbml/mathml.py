@@ -160,13 +160,18 @@ _OF_PLAIN_NUMBERS: dict[int, Callable[..., float]] = {
 
 
 def check_size(node: Node) -> Node:
-    """Writing names out can double a formula at every level, so it is measured as it grows."""
+    """Return the tree, or refuse one that is too large.
+
+    Writing names out can double a formula at every level, so it is measured as it grows.
+    """
     if next(islice(walk(node), limits.EXPRESSION_CHARACTERS // 2, None), None):
         raise ProblemError("written out in full, its formula is too long")
     return node
 
 
 class Reader:
+    """Translates the MathML of one model's elements into expression trees."""
+
     def __init__(self, model: Element) -> None:
         self.functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self.calls: dict[tuple[str, tuple[Node, ...]], Node] = {}
@@ -192,16 +197,17 @@ class Reader:
             if tree.getName() not in symbols:
                 raise ProblemError(unknown("id", tree.getName(), symbols))
             return symbols[tree.getName()]
-        operands = [self._read(tree.getChild(place), symbols) for place in range(tree.getNumChildren())]
+        operands = [self._read(tree.getChild(position), symbols) for position in range(tree.getNumChildren())]
         if kind == libsbml.AST_FUNCTION:
             return self._call(tree.getName(), tuple(operands))
         if kind == libsbml.AST_FUNCTION_PIECEWISE:
             pieces = [(_as_condition(c), _as_number(x)) for x, c in zip(operands[::2], operands[1::2], strict=False)]
             return check_size(_piecewise(pieces, _as_number(operands[-1]) if len(operands) % 2 else _UNDEFINED))
-        node = _applied(tree, operands)
+        node = _apply_builtin(tree, operands)
         return node if tree.isOperator() else check_size(node)
 
     def _call(self, name: str, operands: tuple[Node, ...]) -> Node:
+        """Write out a call of a function definition."""
         if name not in self.functions:
             raise ProblemError(unknown("function", name, self.functions))
         function = self.functions[name]
@@ -215,13 +221,14 @@ class Reader:
             return _rate(operands[0])
         if (name, operands) not in self.calls:
             self.calling.append(name)
-            arguments = {function.getArgument(place).getName(): given for place, given in enumerate(operands)}
+            arguments = {function.getArgument(position).getName(): given for position, given in enumerate(operands)}
             self.calls[name, operands] = check_size(self._read(function.getBody(), arguments))
             self.calling.pop()
         return self.calls[name, operands]
 
 
-def _applied(tree: Element, operands: Sequence[Node]) -> Node:
+def _apply_builtin(tree: Element, operands: Sequence[Node]) -> Node:
+    """Translate an operator or function of MathML. Some are supported only on plain numbers."""
     kind = tree.getType()
     try:
         if kind in _OF_CONDITIONS:
@@ -238,6 +245,7 @@ def _applied(tree: Element, operands: Sequence[Node]) -> Node:
 
 
 def _piecewise(pieces: Sequence[tuple[Node, Node]], otherwise: Node) -> Node:
+    """Nested `where`s for (condition, value) pairs, the first that holds winning."""
     if len(pieces) > _LONGEST_LADDER:  # halved, since an expression may nest only so deep
         early, late = pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]
         among_early = any_of(condition for condition, _ in early)

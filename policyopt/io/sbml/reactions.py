@@ -7,17 +7,18 @@ from fractions import Fraction
 from policyopt.io.sbml.algebra import ONE, multiply
 from policyopt.io.sbml.document import Element, label
 from policyopt.io.sbml.draft import Draft
-from policyopt.io.sbml.quantities import UNSET, describe, has_symbol, stated
+from policyopt.io.sbml.quantities import UNSET, describe, has_symbol, number_or_unset
 from policyopt.problem.compiled.dynamics import Route
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.tree import Node, named, number
 
 
 def read_reactions(model: Element, draft: Draft) -> None:
+    """Add the rate of each reaction to the draft, and a flow for each move that it makes."""
     for reaction in model.getListOfReactions():
         with located(label(reaction)):
             name = draft.symbols[reaction.getId()].name
-            draft.formulas[name] = _law(reaction.getKineticLaw(), name, draft)
+            draft.formulas[name] = _kinetic_law(reaction.getKineticLaw(), name, draft)
             draft.reactions.add(name)
             describe(draft, name, reaction)
             for route, share in _moves(reaction, draft):
@@ -29,10 +30,11 @@ def read_reactions(model: Element, draft: Draft) -> None:
                 draft.reactions.add(part)
 
 
-def _law(law: Element, reaction: str, draft: Draft) -> Node:
+def _kinetic_law(law: Element, reaction: str, draft: Draft) -> Node:
+    """A reaction's rate. Its local parameters become parameters of the model, named after the reaction."""
     local = {}
     for parameter in law.getListOfLocalParameters() if law.getLevel() >= 3 else law.getListOfParameters():
-        value = stated(parameter.getValue(), parameter.isSetValue())
+        value = number_or_unset(parameter.getValue(), parameter.isSetValue())
         local[parameter.getId()] = draft.parameter(f"{reaction}_{parameter.getId()}", value)
         describe(draft, local[parameter.getId()].name, parameter)
     return draft.reader.number(law, draft.symbols | local)
@@ -59,14 +61,15 @@ def _moves(reaction: Element, draft: Draft) -> Iterator[tuple[Route, Node]]:
             else:
                 net[multiply(count, factor)][name] += sign
     for factor, changes in net.items():
-        for route, share in _paired(changes):
+        for route, share in _pair_changes(changes):
             yield route, multiply(number(float(share)), factor)
 
 
 def _stoichiometry(reference: Element, draft: Draft) -> Node:
+    """How many of a species a reaction takes or gives: a number where it is constant."""
     if reference.isSetStoichiometryMath():
         return draft.reader.number(reference.getStoichiometryMath(), draft.symbols)
-    count = stated(reference.getStoichiometry() / reference.getDenominator(), True)
+    count = number_or_unset(reference.getStoichiometry() / reference.getDenominator(), True)
     if has_symbol(reference):
         symbol = draft.symbols[reference.getId()]
         if draft.starts.get(symbol.name) != count or symbol.name in draft.states or not reference.getConstant():
@@ -86,7 +89,7 @@ def _conversion(species: Element, draft: Draft) -> Node:
     return draft.symbols[factor] if factor else ONE
 
 
-def _paired(changes: Mapping[str, Fraction]) -> Iterator[tuple[Route, Fraction]]:
+def _pair_changes(changes: Mapping[str, Fraction]) -> Iterator[tuple[Route, Fraction]]:
     """Losses matched with gains in the file's order. What is left over has one side only."""
     gains = {name: change for name, change in changes.items() if change > 0}
     for source, loss in ((name, -change) for name, change in changes.items() if change < 0):

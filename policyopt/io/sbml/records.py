@@ -7,27 +7,34 @@ from policyopt.problem.expressions.tree import names
 
 
 def leave_out_records(model: Element, draft: Draft) -> tuple[list[Element], list[str]]:
-    """The events that remain, and the parameters that go with the others. A stale value would be a wrong one."""
+    """Drop the events that only record. Returns those that remain, and the parameters that go with the others.
+
+    Those parameters are removed from the draft, since a stale value would be a wrong one.
+    """
     events = list(model.getListOfEvents())
     formulas = [formulas_of(event, draft) for event in events]
-    targets = [{draft.symbols[own.getVariable()].name for own in event.getListOfEventAssignments()} for event in events]
-    plain = {draft.symbols[own.getId()].name for own in model.getListOfParameters()} & draft.starts.keys()
+    targets = [
+        {draft.symbols[assignment.getVariable()].name for assignment in event.getListOfEventAssignments()}
+        for event in events
+    ]
+    unused = {draft.symbols[parameter.getId()].name for parameter in model.getListOfParameters()} & draft.starts.keys()
     for formula in (*draft.starts.values(), *draft.formulas.values(), *draft.equations.values()):
-        plain.difference_update(names(formula))
-    plain -= draft.states
-    idle = {
-        place
-        for place, event in enumerate(events)
-        if event.isSetTrigger() and draft.is_dynamic(draft.with_clocks_as_time(formulas[place][0]))
+        unused.difference_update(names(formula))
+    unused -= draft.states
+    recording = {
+        position
+        for position, event in enumerate(events)
+        if event.isSetTrigger() and draft.is_dynamic(draft.with_clocks_as_time(formulas[position][0]))
     }
     while True:
-        kept = [place for place in range(len(events)) if place not in idle]
-        for place in kept:
-            plain.difference_update(targets[place], *map(names, formulas[place]))
-        if not (acting := {place for place in idle if not targets[place] <= plain}):
+        kept = [position for position in range(len(events)) if position not in recording]
+        for position in kept:
+            unused.difference_update(targets[position], *map(names, formulas[position]))
+        acting = {position for position in recording if not targets[position] <= unused}
+        if not acting:
             break
-        idle -= acting
-    records = sorted({name for place in idle for name in targets[place]})
+        recording -= acting
+    records = sorted({name for position in recording for name in targets[position]})
     for name in records:
         del draft.starts[name]
-    return [events[place] for place in kept], records
+    return [events[position] for position in kept], records

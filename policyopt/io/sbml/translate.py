@@ -18,6 +18,7 @@ from policyopt.problem.schema.model import Model
 
 
 def translate(model: Element) -> Model:
+    """Translate a libsbml model. The order of the steps matters, as each adds to the draft."""
     draft = read_quantities(model)
     read_reactions(model, draft)
     events, records = leave_out_records(model, draft)
@@ -39,8 +40,9 @@ def translate(model: Element) -> Model:
 
 
 def _drop_unset(events: list[Element], draft: Draft, assignments: list[Assignments]) -> None:
+    """Remove the quantities that have no value, or refuse one that something needs."""
     formulas = [*draft.starts.values(), *draft.formulas.values(), *draft.equations.values()]
-    formulas += [value for own in assignments for value in own.values()]
+    formulas += [value for event_assignments in assignments for value in event_assignments.values()]
     formulas += [formula for event in events for formula in formulas_of(event, draft)]
     needed = {part.name for formula in formulas for part in walk(formula)} | draft.states | draft.assigned
     for name in [name for name, start in draft.starts.items() if UNSET in walk(start)]:
@@ -60,14 +62,17 @@ def _settle_starts(draft: Draft) -> None:
 
 
 def _check_delays_and_rates(draft: Draft, timeline: Timeline) -> None:
-    """Before time 0 a run holds time still and flows at 0, which SBML does not."""
+    """Refuse the delays and rates that a run would not reproduce.
+
+    Before time 0 a run holds time still and flows at 0, which SBML does not.
+    """
     set_at_start = {
         name
         for firing in timeline.firings
         for name in firing.assignments.keys() & timeline.histories.keys()
         if draft.value(firing.write_at) == 0
     }
-    amounts = {name: pulse.amount for name, pulse in timeline.impulses.items()}
+    amounts = {name: impulse.amount for name, impulse in timeline.impulses.items()}
     for name, formula in (draft.formulas | draft.equations | amounts).items():
         for part in walk(formula):
             if part.op == "rate" and part.name not in draft.states:
@@ -81,20 +86,27 @@ def _check_delays_and_rates(draft: Draft, timeline: Timeline) -> None:
                     raise ProblemError(f"the delay of {inner} is not supported; delay the species instead", name)
 
 
-def _given(node: Node) -> float | str:
+def _as_value(node: Node) -> float | str:
     return node.value if node.op == "number" else str(node)
 
 
 def _tables(draft: Draft, timeline: Timeline) -> dict[str, Any]:
-    parameters: dict[str, Any] = {name: _given(node) for name, node in draft.starts.items() if name not in draft.states}
+    """The keys of the Model. A formula is a definition if it depends on the state, and otherwise a parameter."""
+    parameters: dict[str, Any] = {
+        name: _as_value(node) for name, node in draft.starts.items() if name not in draft.states
+    }
     for name, pieces in timeline.histories.items():
-        times, values = ([_given(node) for node in column] for column in zip(*pieces, strict=True))
+        times, values = ([_as_value(node) for node in column] for column in zip(*pieces, strict=True))
         parameters[name] = {"times": times, "values": values} if pieces[1:] else values[0]
     definitions: dict[str, Any] = {}
     for name, formula in draft.formulas.items():
-        if name not in draft.routes:
-            (definitions if draft.is_dynamic(named(name)) else parameters)[name] = _given(formula)
-    compartments = {name: _given(node) for name, node in draft.starts.items() if name in draft.states}
+        if name in draft.routes:
+            continue
+        if draft.is_dynamic(named(name)):
+            definitions[name] = _as_value(formula)
+        else:
+            parameters[name] = _as_value(formula)
+    compartments = {name: _as_value(node) for name, node in draft.starts.items() if name in draft.states}
     flows = {
         name: f"{source or ''} -> {target or ''}: {draft.formulas[name]}".strip()
         for name, (source, target) in draft.routes.items()
@@ -106,9 +118,9 @@ def _tables(draft: Draft, timeline: Timeline) -> dict[str, Any]:
         "compartments": compartments,
         "definitions": definitions,
         "flows": flows,
-        "equations": {name: _given(node) for name, node in equations.items()},
+        "equations": {name: _as_value(node) for name, node in equations.items()},
         "transfers": {
-            name: {"at": _given(at), "amount": _given(amount), "from": source, "to": target}
+            name: {"at": _as_value(at), "amount": _as_value(amount), "from": source, "to": target}
             for name, (at, amount, (source, target)) in timeline.impulses.items()
         },
         "descriptions": {name: text for name, text in draft.descriptions.items() if name in known},

@@ -27,6 +27,8 @@ class Pieces(NamedTuple):
 
 
 class Route(NamedTuple):
+    """The compartments between which people move. None is the outside, as for births and deaths."""
+
     source: str | None
     target: str | None
 
@@ -41,6 +43,8 @@ class Impulse(NamedTuple):
 
 @dataclass(frozen=True)
 class Dynamics:
+    """A model's formulas as expression trees, with the scope that they were parsed in."""
+
     scope: Scope
     parameters: dict[str, Node | Pieces]
     """Each comes after those that it names."""
@@ -74,7 +78,9 @@ class Dynamics:
         return evaluate(self.scope.constant(source, ""), values)
 
     def initial_values(self) -> dict[str, float]:
-        values, initial = self.base_values(), {}
+        """The initial value of each compartment, from the base values at time 0."""
+        values = self.base_values()
+        initial = {}
         for name, formula in self.initial.items():
             with located(f"model.compartments.{name}"):
                 initial[name] = evaluate(formula, values)
@@ -83,7 +89,7 @@ class Dynamics:
         return initial
 
     def formulas(self) -> dict[str, Node | Pieces]:
-        """Of each parameter, quantity and "rate(X)"."""
+        """The formula of each parameter, quantity and "rate(X)"."""
         rates = {f"rate({name})": node for name, node in self.rates.items()}
         return {**self.parameters, **self.quantities, **rates}
 
@@ -94,6 +100,7 @@ class Dynamics:
 
 
 def trees(formula: Node | Pieces) -> tuple[Node, ...]:
+    """The expression trees of a formula: itself, or the times and values of a history."""
     return (*formula.changes, *formula.values) if isinstance(formula, Pieces) else (formula,)
 
 
@@ -104,7 +111,7 @@ def uses(formula: Node | Pieces, *, through_delays: bool = True) -> list[str]:
 
 
 def in_order(needs: Mapping[str, Iterable[str]], key: str) -> list[str]:
-    """The keys of `needs`, each after those that it needs."""
+    """Sort the keys of `needs` topologically, each after those that it needs. A circle is an error at `key`."""
     try:
         return [name for name in TopologicalSorter(needs).static_order() if name in needs]
     except CycleError as error:
@@ -114,6 +121,7 @@ def in_order(needs: Mapping[str, Iterable[str]], key: str) -> list[str]:
 
 
 def check_name(name: str, taken: Mapping[str, str], key: str) -> None:
+    """Refuse a new name that is malformed, reserved or taken."""
     if not re.fullmatch(NAME, name):
         raise ProblemError("a name has letters, digits and underscores, and starts with a letter", key)
     if name in RESERVED:
@@ -123,36 +131,41 @@ def check_name(name: str, taken: Mapping[str, str], key: str) -> None:
 
 
 def parse_model(model: Model, calendar: Calendar) -> Dynamics:
+    """Parse and check a model that has no groups."""
     kinds = _kinds(model)
     # Which parameters are constant is known only once they are read.
     scope = Scope(calendar, kinds, frozenset(model.parameters))
-    parameters = _parameters(model, scope)
+    parameters = _parse_parameters(model, scope)
     scope = Scope(calendar, kinds, _constants(model, parameters))
     quantities = {name: scope.dynamic(text, f"model.definitions.{name}") for name, text in model.definitions.items()}
     routes = {}
     for name, text in model.flows.items():
         with located(f"model.flows.{name}"):
-            if not (match := _FLOW.fullmatch(text)):
+            match = _FLOW.fullmatch(text)
+            if not match:
                 raise ProblemError(f'expected "FROM -> TO: rate", not {text[:80]!r}')
-            routes[name] = _route(match[1], match[2], scope)
+            routes[name] = _parse_route(match[1], match[2], scope)
             quantities[name] = scope.dynamic(match[3].strip(), "")
-    pulses = {}
+    impulses = {}
     for name, transfer in model.transfers.items():
-        with located(key := f"model.transfers.{name}"):
+        key = f"model.transfers.{name}"
+        with located(key):
             at = scope.constant(transfer.at, f"{key}.at", date=True)
             amount = scope.dynamic(transfer.amount, f"{key}.amount")
-            pulses[name] = Impulse(at, amount, _route(transfer.source, transfer.to, scope))
-    initial = _initial(model, scope)
-    rates, infected = _rates(model, routes, scope), tuple(dict.fromkeys(model.infected))
-    dynamics = Dynamics(scope, parameters, initial, quantities, routes, rates, pulses, infected)
+            impulses[name] = Impulse(at, amount, _parse_route(transfer.source, transfer.to, scope))
+    initial = _parse_initial(model, scope)
+    rates = _right_hand_sides(model, routes, scope)
+    infected = tuple(dict.fromkeys(model.infected))
+    dynamics = Dynamics(scope, parameters, initial, quantities, routes, rates, impulses, infected)
     _check_nesting(dynamics)
     _check_values(dynamics)
     _check_histories(model, dynamics)
-    _check_notes(model, scope)
+    _check_annotations(model, scope)
     return dynamics
 
 
 def _kinds(model: Model) -> dict[str, str]:
+    """The kind of every name in a model, after checking the names and how many there are."""
     if not 1 <= len(model.compartments) <= limits.COMPARTMENTS:
         raise ProblemError(
             f"a model has from 1 to {limits.COMPARTMENTS} compartments; found {len(model.compartments)}",
@@ -172,7 +185,8 @@ def _kinds(model: Model) -> dict[str, str]:
     return kinds
 
 
-def _parameters(model: Model, scope: Scope) -> dict[str, Node | Pieces]:
+def _parse_parameters(model: Model, scope: Scope) -> dict[str, Node | Pieces]:
+    """The formula of each parameter, in an order in which they can be evaluated."""
     parsed: dict[str, Node | Pieces] = {}
     for name, given in model.parameters.items():
         key = f"model.parameters.{name}"
@@ -188,6 +202,7 @@ def _parameters(model: Model, scope: Scope) -> dict[str, Node | Pieces]:
 
 
 def _constants(model: Model, parameters: Mapping[str, Node | Pieces]) -> frozenset[str]:
+    """The parameters and definitions that depend on neither time nor the state."""
     constants: set[str] = set()
     for name, formula in parameters.items():
         if isinstance(formula, Node) and constants.issuperset(uses(formula)):
@@ -203,12 +218,12 @@ def _constants(model: Model, parameters: Mapping[str, Node | Pieces]) -> frozens
     return frozenset(constants)
 
 
-def _initial(model: Model, scope: Scope) -> dict[str, Node]:
+def _parse_initial(model: Model, scope: Scope) -> dict[str, Node]:
     at_start = Scope(scope.calendar, scope.kinds, scope.constants.union(model.parameters))
     return {name: at_start.constant(given, f"model.compartments.{name}") for name, given in model.compartments.items()}
 
 
-def _route(source: str | None, target: str | None, scope: Scope) -> Route:
+def _parse_route(source: str | None, target: str | None, scope: Scope) -> Route:
     if source == target:
         raise ProblemError("name two different compartments, or one alone for births or deaths")
     for name in filter(None, (source, target)):
@@ -216,7 +231,8 @@ def _route(source: str | None, target: str | None, scope: Scope) -> Route:
     return Route(source, target)
 
 
-def _rates(model: Model, routes: Mapping[str, Route], scope: Scope) -> dict[str, Node]:
+def _right_hand_sides(model: Model, routes: Mapping[str, Route], scope: Scope) -> dict[str, Node]:
+    """The derivative of each compartment: its inflows less its outflows, or its equation."""
     if not routes and not model.equations:
         raise ProblemError("a model needs flows or equations", "model")
     terms: dict[str, list[Node]] = {name: [] for name in model.compartments}
@@ -236,15 +252,17 @@ def _rates(model: Model, routes: Mapping[str, Route], scope: Scope) -> dict[str,
 
 
 def _check_values(dynamics: Dynamics) -> None:
+    """Refuse negative initial values, and transfers before time 0."""
     dynamics.initial_values()
     values = dynamics.base_values()
-    for name, pulse in dynamics.impulses.items():
+    for name, impulse in dynamics.impulses.items():
         with located(f"model.transfers.{name}.at"):
-            if evaluate(pulse.at, values) < 0:
+            if evaluate(impulse.at, values) < 0:
                 raise ProblemError("a transfer cannot come before time 0")
 
 
 def _check_histories(model: Model, dynamics: Dynamics) -> None:
+    """Check the order of each history's times, and that its constant values are finite."""
     scope, values = dynamics.scope, dynamics.base_values()
     for name, given in model.parameters.items():
         if not isinstance(given, History):
@@ -258,7 +276,9 @@ def _check_histories(model: Model, dynamics: Dynamics) -> None:
 
 
 def _check_nesting(dynamics: Dynamics) -> None:
-    formulas, heights = dynamics.formulas(), dict[str, int]()
+    """Refuse a formula that, written out, is too deep for the recursive walks over it."""
+    formulas = dynamics.formulas()
+    heights: dict[str, int] = {}
     for name in in_order(dynamics.needs(through_delays=False), "model.definitions"):
         heights[name] = max(height(tree, heights) for tree in trees(formulas[name]))
         if heights[name] > limits.DEFINITION_DEPTH:
@@ -271,6 +291,7 @@ def _check_nesting(dynamics: Dynamics) -> None:
 
 
 def check_times(times: Sequence[float]) -> None:
+    """Refuse the times of a history or a schedule if they decrease, or are too many."""
     if len(times) > limits.TIMES:
         raise ProblemError(f"there may be {limits.TIMES:,} times at most; join neighbouring pieces")
     for earlier, later in pairwise(times):
@@ -278,7 +299,8 @@ def check_times(times: Sequence[float]) -> None:
             raise ProblemError(f"times must increase; found {later:g} after {earlier:g}")
 
 
-def _check_notes(model: Model, scope: Scope) -> None:
+def _check_annotations(model: Model, scope: Scope) -> None:
+    """Check that descriptions, actions and the list of the infected name things that exist."""
     for name in model.descriptions:
         if name not in scope.kinds:
             raise ProblemError(unknown("name", name, scope.kinds), f"model.descriptions.{name}")

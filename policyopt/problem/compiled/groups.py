@@ -1,4 +1,4 @@
-"""An expression of the written model as it reads for one group, and for all of them together.
+"""What a compiled problem keeps of its groups: the flat model, and how an expression reads by group and pooled.
 
 Each group is a scale copy of the model: its rates are those of a whole population like itself, times its share.
 """
@@ -13,152 +13,182 @@ from policyopt.problem.schema.model import Model
 from policyopt.problem.totals import LEVER_TOTALS, TRAJECTORY_TOTALS
 
 _TRANSPARENT = ("+", "neg", "and", "or", *COMPARISONS, *CROSSINGS, *TRAJECTORY_TOTALS)
+"""The operations that are pooled by pooling each of their operands."""
 
 
-def added(terms: Iterable[Node]) -> Node:
-    parts = tuple(terms)
-    return Node("+", parts) if parts[1:] else parts[0] if parts else number(0)
+def sum_of(terms: Iterable[Node]) -> Node:
+    """The tree of a sum, which is 0 for no terms."""
+    operands = tuple(terms)
+    if not operands:
+        return number(0)
+    return operands[0] if len(operands) == 1 else Node("+", operands)
 
 
-def multiplied(above: Iterable[Node], below: Iterable[Node] = ()) -> Node:
-    top = reduce(lambda left, right: Node("*", (left, right)), list(above) or [number(1)])
-    return reduce(lambda left, right: Node("/", (left, right)), below, top)
+def product_of(numerator: Iterable[Node], denominator: Iterable[Node] = ()) -> Node:
+    """The tree of a product of factors, divided by others."""
+    top = reduce(lambda left, right: Node("*", (left, right)), list(numerator) or [number(1)])
+    return reduce(lambda left, right: Node("/", (left, right)), denominator, top)
 
 
 def factors(node: Node) -> tuple[list[Node], list[Node]]:
-    """Those above the line, and those below it."""
+    """Split a product or quotient into the factors of its numerator and those of its denominator."""
     if node.op not in ("*", "/"):
         return [node], []
-    (above, below), second = factors(node.args[0]), factors(node.args[1])
-    up, down = second if node.op == "*" else second[::-1]
-    return above + up, below + down
+    left_numerator, left_denominator = factors(node.args[0])
+    right_numerator, right_denominator = factors(node.args[1])
+    if node.op == "*":
+        return left_numerator + right_numerator, left_denominator + right_denominator
+    return left_numerator + right_denominator, left_denominator + right_numerator
 
 
-def mentioned(node: Node) -> Iterator[str]:
+def names_and_subjects(node: Node) -> Iterator[str]:
+    """The names in a tree, with those that `rate` and the totals of a lever take."""
     return (part.name for part in walk(node) if part.op in ("name", "rate", *LEVER_TOTALS))
 
 
 @dataclass(frozen=True)
 class Copies:
+    """Rewrites expressions of the written model for one group, or for all together. A group is given by its index."""
+
     suffixes: list[str]
     shares: list[float]
+    """Each group's share of the population."""
     spans: dict[str, list[int]]
+    """The groups that each suffix stands for: "all", the ranges and the single groups."""
     compartments: list[str]
-    parts: frozenset[str]
-    """The names of which each group has a part: compartments, flows, and definitions of those."""
+    """As the user wrote them, without suffixes."""
+    extensive: frozenset[str]
+    """The names that add up over groups: compartments, flows, and definitions of those."""
     traits: frozenset[str]
     """The names of which each group has its own value: some parameters, and definitions of those alone."""
 
     @property
     def places(self) -> range:
+        """The indices of the groups."""
         return range(len(self.shares))
 
-    def name(self, plain: str, place: int) -> str:
-        return f"{plain}_{self.suffixes[place]}"
+    def name(self, plain: str, group: int) -> str:
+        return f"{plain}_{self.suffixes[group]}"
 
-    def whole(self, node: Node, place: int) -> Node:
+    def scaled_up(self, node: Node, group: int) -> Node:
         """The value in a whole population like this group."""
-        return rewrite(node, lambda leaf: self.leaf(leaf, place))
+        return rewrite(node, lambda leaf: self.leaf(leaf, group))
 
-    def leaf(self, node: Node, place: int) -> Node:
+    def leaf(self, node: Node, group: int) -> Node:
+        """One node of `scaled_up`: a group's own name, divided by its share if the quantity is extensive."""
         if node.op not in ("name", "rate", *LEVER_TOTALS):
             return node
-        own = node._replace(name=self.name(node.name, place))
-        if node.name in self.parts:
-            return Node("/", (own, number(self.shares[place])))
-        return own if node.name in self.traits else node
+        renamed = node._replace(name=self.name(node.name, group))
+        if node.name in self.extensive:
+            return Node("/", (renamed, number(self.shares[group])))
+        return renamed if node.name in self.traits else node
 
-    def part(self, node: Node, place: int) -> Node:
-        """The group's share of `whole`, with the share cancelled where it can be."""
-        if node.op in ("name", "rate") and node.name in self.parts:
-            return node._replace(name=self.name(node.name, place))
+    def share_of(self, node: Node, group: int) -> Node:
+        """The group's share of `scaled_up`, with the share cancelled where it can be."""
+        if node.op in ("name", "rate") and node.name in self.extensive:
+            return node._replace(name=self.name(node.name, group))
         if node.op in ("+", "neg", "min", "max"):
-            return node._replace(args=tuple(self.part(operand, place) for operand in node.args))
+            return node._replace(args=tuple(self.share_of(operand, group) for operand in node.args))
         if node.op == "delayed":
-            return node._replace(args=(self.part(node.args[0], place), self.whole(node.args[1], place)))
+            return node._replace(args=(self.share_of(node.args[0], group), self.scaled_up(node.args[1], group)))
         if node == number(0):
             return node
-        above, below = factors(node)
-        copied = [self.whole(factor, place) for factor in above]
-        scaled = [index for index, factor in enumerate(above) if factor != node and self.has_parts(factor)]
+        numerator, denominator = factors(node)
+        copied = [self.scaled_up(factor, group) for factor in numerator]
+        scaled = [index for index, factor in enumerate(numerator) if factor != node and self.is_extensive(factor)]
         if scaled:
-            copied[scaled[0]] = self.part(above[scaled[0]], place)
+            copied[scaled[0]] = self.share_of(numerator[scaled[0]], group)
         else:
-            copied.insert(0, number(self.shares[place]))
-        return multiplied(copied, (self.whole(factor, place) for factor in below))
+            copied.insert(0, number(self.shares[group]))
+        return product_of(copied, (self.scaled_up(factor, group) for factor in denominator))
 
-    def has_parts(self, node: Node) -> bool:
-        return not self.parts.isdisjoint(mentioned(node))
+    def is_extensive(self, node: Node) -> bool:
+        """Whether it names anything that adds up over groups."""
+        return not self.extensive.isdisjoint(names_and_subjects(node))
 
     def pooled(self, node: Node) -> Node:
-        """For the whole population. A product with a group's own value in it is formed group by group."""
-        return rewrite(self._pooled(node), self._rate_of_a_total)
+        """The expression for the whole population. A product with a group's own value is formed group by group."""
+        return rewrite(self._pooled(node), self._expand_rate)
 
     def _pooled(self, node: Node) -> Node:
-        if self.traits.isdisjoint(mentioned(node)):
+        if self.traits.isdisjoint(names_and_subjects(node)):
             return node
-        totals = any(part.op in TRAJECTORY_TOTALS for part in walk(node))
-        above, below = factors(node)
-        weighted = node.op in ("*", "/") and any(map(self._is_loose, above + below))
-        if weighted and totals:
+        has_totals = any(part.op in TRAJECTORY_TOTALS for part in walk(node))
+        numerator, denominator = factors(node)
+        weighted = node.op in ("*", "/") and any(map(self._is_unweighted, numerator + denominator))
+        if weighted and has_totals:
+            trait = min(self.traits.intersection(names_and_subjects(node)))
             raise ProblemError(
-                f"{min(self.traits.intersection(mentioned(node)))} differs by group, so it cannot multiply a total; "
+                f"{trait} differs by group, so it cannot multiply a total; "
                 "move it inside the brackets, as in integral(risk * infection)"
             )
-        if weighted and not self.has_parts(node) and (counted := next(filter(self._counts_some, above), None)):
-            rest = above[: (at := above.index(counted))] + above[at + 1 :]
-            within = ((place, self._within(counted, place)) for place in self.places)
-            return added(self.part(multiplied([*rest, own], below), place) for place, own in within if own)
-        if node.op not in _TRANSPARENT and not totals and (weighted or not self.has_parts(node)):
-            return added(self.part(node, place) for place in self.places)
+        partial_sum = next(filter(self._is_partial_sum, numerator), None) if weighted else None
+        if partial_sum and not self.is_extensive(node):
+            numerator.remove(partial_sum)
+            terms = []
+            for group in self.places:
+                if term := self._terms_in_group(partial_sum, group):
+                    terms.append(self.share_of(product_of([*numerator, term], denominator), group))
+            return sum_of(terms)
+        if node.op not in _TRANSPARENT and not has_totals and (weighted or not self.is_extensive(node)):
+            return sum_of(self.share_of(node, group) for group in self.places)
         return node._replace(args=tuple(map(self._pooled, node.args)))
 
     @cached_property
-    def _of_some(self) -> dict[str, tuple[str, list[int]]]:
-        """For a name such as I_old: I, and the places of the old."""
-        some = {suffix: places for suffix, places in self.spans.items() if suffix != "all"}
-        return {f"{plain}_{suffix}": (plain, places) for plain in self.parts for suffix, places in some.items()}
+    def _partial_sums(self) -> dict[str, tuple[str, list[int]]]:
+        """For a name such as I_old: I, and the groups of the old."""
+        partial = {suffix: members for suffix, members in self.spans.items() if suffix != "all"}
+        return {
+            f"{plain}_{suffix}": (plain, members) for plain in self.extensive for suffix, members in partial.items()
+        }
 
-    def _counts_some(self, node: Node) -> bool:
+    def _is_partial_sum(self, node: Node) -> bool:
         """Whether it adds up the people of certain groups, whose own values then multiply it."""
         if node.op in ("+", "neg", "delayed"):
-            return all(map(self._counts_some, node.args[:1] if node.op == "delayed" else node.args))
-        return node.op in ("name", "rate") and node.name in self._of_some
+            return all(map(self._is_partial_sum, node.args[:1] if node.op == "delayed" else node.args))
+        return node.op in ("name", "rate") and node.name in self._partial_sums
 
-    def _within(self, node: Node, place: int) -> Node | None:
+    def _terms_in_group(self, node: Node, group: int) -> Node | None:
         """The terms of such a sum that take in this group, by their plain names."""
         if not node.args:
-            plain, places = self._of_some[node.name]
-            return node._replace(name=plain) if place in places else None
+            plain, members = self._partial_sums[node.name]
+            return node._replace(name=plain) if group in members else None
         if node.op == "+":
-            terms = [own for term in node.args if (own := self._within(term, place))]
-            return added(terms) if terms else None
-        inner = self._within(node.args[0], place)
+            terms = list(filter(None, (self._terms_in_group(term, group) for term in node.args)))
+            return sum_of(terms) if terms else None
+        inner = self._terms_in_group(node.args[0], group)
         return inner and node._replace(args=(inner, *node.args[1:]))
 
-    def _is_loose(self, node: Node) -> bool:
+    def _is_unweighted(self, node: Node) -> bool:
         """Whether it holds a group's own value that does not yet multiply any people."""
-        if node.op in TRAJECTORY_TOTALS or (node.op in ("*", "/") and self.has_parts(node)):
+        if node.op in TRAJECTORY_TOTALS or (node.op in ("*", "/") and self.is_extensive(node)):
             return False
-        return (not node.args and node.name in self.traits) or any(map(self._is_loose, node.args))
+        return (not node.args and node.name in self.traits) or any(map(self._is_unweighted, node.args))
 
-    def _rate_of_a_total(self, node: Node) -> Node:
-        for plain in self.compartments if node.op == "rate" else ():
-            for suffix, places in self.spans.items():
+    def _expand_rate(self, node: Node) -> Node:
+        """Write the rate of a sum over groups, which is no compartment, as the sum of the groups' rates."""
+        if node.op != "rate":
+            return node
+        for plain in self.compartments:
+            for suffix, members in self.spans.items():
                 if node.name == f"{plain}_{suffix}" or (node.name, suffix) == (plain, "all"):
-                    return added(node._replace(name=self.name(plain, place)) for place in places)
+                    return sum_of(node._replace(name=self.name(plain, group)) for group in members)
         return node
 
     def total(self, plain: str, suffix: str = "all") -> Node:
-        return added(named(self.name(plain, place)) for place in self.spans[suffix])
+        """The sum of a quantity over the groups of a span."""
+        return sum_of(named(self.name(plain, group)) for group in self.spans[suffix])
 
-    def gathered(self, names: Iterable[str]) -> list[str]:
+    def plain_names(self, names: Iterable[str]) -> list[str]:
         """The plain names behind the groups' compartments."""
-        plain = {self.name(own, place): own for own in self.compartments for place in self.places}
+        plain = {
+            self.name(compartment, group): compartment for compartment in self.compartments for group in self.places
+        }
         return list(dict.fromkeys(plain.get(name, name) for name in names))
 
     def is_sum_of_compartments(self, name: str) -> bool:
-        return any(name in (own, *(f"{own}_{suffix}" for suffix in self.spans)) for own in self.compartments)
+        """Whether it is a compartment of the written model, with or without the suffix of a span."""
+        return any(name in (plain, *(f"{plain}_{suffix}" for suffix in self.spans)) for plain in self.compartments)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,11 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from policyopt.problem.compiled.dynamics import Dynamics, uses
+from policyopt.problem.compiled.groups import sum_of
 from policyopt.problem.compiled.problem import CompiledProblem, totals_in
 from policyopt.problem.compiled.terms import Expansion, Term, Terms
 from policyopt.problem.expressions.tree import Node, named, names, walk
+from policyopt.problem.totals import TOTALS
 
 
 class _Link(NamedTuple):
@@ -36,8 +38,8 @@ def infected_compartments(dynamics: Dynamics) -> list[str]:
 def transmission_flows(dynamics: Dynamics) -> list[str]:
     """The flows that are new infections caused by the infected. Empty for a model of equations."""
     links = _links(dynamics)
-    found = {link.flow for link in _transmissions(links, _infected(dynamics, links))}
-    return [name for name in dynamics.routes if name in found]
+    flows = {link.flow for link in _transmissions(links, _infected(dynamics, links))}
+    return [name for name in dynamics.routes if name in flows]
 
 
 def origins(dynamics: Dynamics) -> dict[str, list[str]]:
@@ -50,30 +52,32 @@ def origins(dynamics: Dynamics) -> dict[str, list[str]]:
             sources[link.target].add(link.source)
 
     def nearest(name: str) -> list[str]:
-        seen, ring = {name}, {name}
-        while ring and ring.issubset(infected):
-            ring = {source for own in ring for source in sources[own]} - seen
-            seen |= ring
-        return [own for own in dynamics.initial if own in ring and own not in infected]
+        # Not a closure: the search goes level by level, and ends at the first with an uninfected compartment.
+        visited, level = {name}, {name}
+        while level and level.issubset(infected):
+            level = {source for compartment in level for source in sources[compartment]} - visited
+            visited |= level
+        return [compartment for compartment in dynamics.initial if compartment in level and compartment not in infected]
 
     return {name: nearest(name) for name in infected}
 
 
 def prevalence(compiled: CompiledProblem) -> Node:
-    """What to draw as the epidemic curve."""
+    """The expression to draw as the epidemic curve: one whose peak the problem limits or pays for, or the infected."""
     dynamics = compiled.dynamics
     limited = [side for limit in compiled.constraints.values() for side in (limit.value, limit.limit)]
     for total in totals_in([*limited, *compiled.costs.values()]):
-        if total.op == "peak" and _of_compartments(total.args[0], dynamics):
+        if TOTALS[total.op].extremum > 0 and _of_compartments(total.args[0], dynamics):
             return total.args[0]
     links = _links(dynamics)
     infected = _infected(dynamics, links)
     drivers = {link.driver for link in _transmissions(links, infected)}
     # Nobody moves into a reservoir such as contaminated water.
     people = [name for name in infected if any(link.target == name and link.source for link in links)]
-    shown = [name for name in people if name in drivers] or people or infected or [_seed(dynamics)]
-    shown = dynamics.scope.groups.copies.gathered(shown) if dynamics.scope.groups else shown
-    return Node("+", tuple(map(named, shown))) if shown[1:] else named(shown[0])
+    curve = [name for name in people if name in drivers] or people or infected or [_seed(dynamics)]
+    if dynamics.scope.groups:
+        curve = dynamics.scope.groups.copies.plain_names(curve)
+    return sum_of(map(named, curve))
 
 
 def counts_people(name: str, dynamics: Dynamics) -> bool:
@@ -94,27 +98,32 @@ def _seed(dynamics: Dynamics) -> str:
 
 
 def _infected(dynamics: Dynamics, links: list[_Link]) -> list[str]:
+    """The infected compartments: as declared, or else those on the cycles of the links."""
     if dynamics.infected:
         return list(dynamics.infected)
     contacts = [link for link in links if link.is_contact]
     onward = _without_susceptibles(links, dynamics)
     # With no contact, the susceptibles are left implicit and new cases come from nowhere.
     cycles = _cycles(contacts, onward) or _cycles([link for link in links if not link.source], onward)
-    found = _without_tracing(cycles, contacts)
-    if not found and not dynamics.routes:
+    infected = _without_tracing(cycles, contacts)
+    if not infected and not dynamics.routes:
         drivers = {name for rate in dynamics.rates.values() for name in uses(rate)} & dynamics.initial.keys()
-        found = drivers if len(drivers) == 1 else found
-    return [name for name in dynamics.initial if name in found]
+        infected = drivers if len(drivers) == 1 else infected
+    return [name for name in dynamics.initial if name in infected]
 
 
 def _transmissions(links: list[_Link], infected: Iterable[str]) -> list[_Link]:
+    """The links that are new infections: contacts among the infected, or else their growth from nowhere."""
     inside = set(infected)
     among = [link for link in links if link.driver in inside and link.target in inside]
     return [link for link in among if link.is_contact] or [link for link in among if not link.source]
 
 
 def _without_susceptibles(links: list[_Link], dynamics: Dynamics) -> list[_Link]:
-    """Imported cases also leave the susceptibles, but that does not make them carriers."""
+    """Drop the links that the susceptibles drive.
+
+    Imported cases also leave the susceptibles, but that does not make them carriers.
+    """
     contacts = {(link.source, link.target) for link in links if link.is_contact}
     uninfected = {source for source, _ in contacts} - {target for _, target in contacts}
     initial = dynamics.initial_values()
@@ -128,6 +137,7 @@ def _without_susceptibles(links: list[_Link], dynamics: Dynamics) -> list[_Link]
 
 
 def _without_tracing(cycles: list[set[str]], contacts: list[_Link]) -> set[str]:
+    """The compartments of the cycles, but for a cycle whose contacts only move people out of other cycles."""
     everyone = set[str]().union(*cycles)
 
     def only_sorts(cycle: set[str]) -> bool:
@@ -138,7 +148,7 @@ def _without_tracing(cycles: list[set[str]], contacts: list[_Link]) -> set[str]:
 
 
 def _cycles(through: list[_Link], links: list[_Link]) -> list[set[str]]:
-    """The sets of compartments that `links` join in cycles, where these hold one of `through`."""
+    """The strongly connected components of the graph of `links` that hold one of the links `through`."""
     # Imported here, since reading a problem should not wait for SciPy.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -149,12 +159,13 @@ def _cycles(through: list[_Link], links: list[_Link]) -> list[set[str]]:
     index = {name: position for position, name in enumerate(ends)}
     edges = [index[link.driver] for link in links], [index[link.target] for link in links]
     graph = coo_array(([1.0] * len(links), edges), shape=(len(index), len(index)))
-    group = dict(zip(index, connected_components(graph.tocsr(), connection="strong")[1], strict=True))
-    cycles = {group[link.target] for link in through if group[link.driver] == group[link.target]}
-    return [{name for name in index if group[name] == cycle} for cycle in cycles]
+    component = dict(zip(index, connected_components(graph.tocsr(), connection="strong")[1], strict=True))
+    cycles = {component[link.target] for link in through if component[link.driver] == component[link.target]}
+    return [{name for name in index if component[name] == cycle} for cycle in cycles]
 
 
 def _links(dynamics: Dynamics) -> list[_Link]:
+    """The graph of which compartment makes which grow, from the terms of flows and equations."""
     expansion = Expansion(dynamics)
     routed = {name for route in dynamics.routes.values() for name in route}
     equations = {name: expansion.terms(rate) for name, rate in dynamics.rates.items() if name not in routed}
@@ -162,8 +173,9 @@ def _links(dynamics: Dynamics) -> list[_Link]:
 
 
 def _flow_links(dynamics: Dynamics, expansion: Expansion) -> Iterator[_Link]:
+    """The links of each positive term of a flow. A delayed copy of a contact only moves its people on."""
     terms = {flow: expansion.terms(named(flow)) for flow in dynamics.routes}
-    immediate = {term.factors for found in terms.values() for term in found if not term.delay}
+    immediate = {term.factors for flow_terms in terms.values() for term in flow_terms if not term.delay}
     losses: dict[Term, dict[str, frozenset[str]]] = defaultdict(dict)
     for flow, (source, target) in dynamics.routes.items():
         if source and not target:
@@ -176,8 +188,8 @@ def _flow_links(dynamics: Dynamics, expansion: Expansion) -> Iterator[_Link]:
             if source and term.delay and term.factors in immediate:
                 yield _Link(source, target, source, flow)
             else:
-                giver = source or _other_half(term, coefficient, target, losses[term])
-                yield from _links_of(term, target, giver if giver in term.factors else None, flow)
+                origin = source or _other_half(term, coefficient, target, losses[term])
+                yield from _links_of(term, target, origin if origin in term.factors else None, flow)
 
 
 def _other_half(term: Term, coefficient: frozenset[str], target: str, losers: dict[str, frozenset[str]]) -> str | None:
@@ -187,7 +199,7 @@ def _other_half(term: Term, coefficient: frozenset[str], target: str, losers: di
 
 
 def _equation_links(equations: dict[str, Terms]) -> Iterator[_Link]:
-    """Each gain, matched with the loss that most resembles it."""
+    """The links of the equations: each gain, matched with the loss that most resembles it."""
     losses: dict[Term, dict[str, frozenset[str]]] = defaultdict(dict)
     for name, terms in equations.items():
         for term, coefficient in terms.items():

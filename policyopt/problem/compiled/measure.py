@@ -15,6 +15,8 @@ _LENGTHS = ("duration", "every", "ramp", "lag", "review", "min_on", "min_off")
 
 @dataclass(frozen=True)
 class MeasureSpec:
+    """A `Measure` with its keys parsed into expression trees."""
+
     name: str
     set: dict[str, Node]
     scale: dict[str, Node]
@@ -42,6 +44,7 @@ class MeasureSpec:
 
 
 def check_number(key: str, value: float) -> float:
+    """Return the value of a key such as `duration` or `step`, or refuse one that this key cannot have."""
     if key in ("every", "review", "step") and value <= 0:
         raise ProblemError(f"{key} must be positive; found {value:g}")
     if key != "priority" and value < 0:
@@ -52,6 +55,8 @@ def check_number(key: str, value: float) -> float:
 
 
 def parse_measure(name: str, measure: Measure, scope: Scope, key: str) -> MeasureSpec:
+    """Parse a measure, allowing `nth` and `elapsed` in the keys in which they have a meaning."""
+
     def levers(table: str) -> dict[str, Node]:
         parsed = {}
         for lever, text in getattr(measure, table).items():
@@ -84,5 +89,6 @@ def parse_measure(name: str, measure: Measure, scope: Scope, key: str) -> Measur
                 raise ProblemError("from and to must be different compartments")
         route = Route(isolation.source, isolation.to)
         amount = scope.dynamic(isolation.amount, f"{key}.isolate.amount", also=("nth",))
-    when, until = condition("when", "nth"), condition("until", "nth", "elapsed")
+    when = condition("when", "nth")
+    until = condition("until", "nth", "elapsed")
     return MeasureSpec(name, levers("set"), levers("scale"), route, amount, when, until, measure.ramp_shape, numbers)

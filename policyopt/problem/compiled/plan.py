@@ -14,21 +14,30 @@ from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.schema.policy import Control, Decision
 
+_ON_GRID = 1e-9
+"""A time within this share of a step from a multiple of the step is that multiple, so rounding adds no sliver."""
+
 
 @dataclass(frozen=True)
 class Schedule:
-    """`values[i]` holds from `times[i]` up to `times[i + 1]`. At all other times the base value does."""
+    """A piecewise constant function of time.
+
+    `values[i]` holds from `times[i]` up to `times[i + 1]`. At all other times the base value does.
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
 
     def at(self, time: float) -> float | None:
+        """The value at a time, or None where the base value holds."""
         piece = bisect_right(self.times, time) - 1
         return self.values[piece] if 0 <= piece < len(self.values) else None
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A value for each decision, and a schedule for each control."""
+
     decisions: dict[str, float] = field(default_factory=dict)
     controls: dict[str, Schedule] = field(default_factory=dict)
 
@@ -65,7 +74,8 @@ class ControlBounds(NamedTuple):
         """The start, the later multiples of the step, and the horizon."""
         if self.step is None:
             return [self.start, horizon]
-        first, last = math.floor(self.start / self.step + 1e-9) + 1, math.ceil(horizon / self.step - 1e-9)
+        first = math.floor(self.start / self.step + _ON_GRID) + 1
+        last = math.ceil(horizon / self.step - _ON_GRID)
         return [self.start, *(count * self.step for count in range(first, last)), horizon]
 
 
@@ -94,13 +104,14 @@ class ControlSpec:
         return Schedule((times[0], *(times[piece + 1] for piece in kept)), held)
 
     def control_bounds(self, values: Mapping[str, float], horizon: float) -> ControlBounds:
+        """Evaluate and check the limits of a free control, given the constants and decisions."""
         given = {key: evaluate(node, values) for key, node in self.numbers.items()}
         for key in given.keys() - {"min", "max"}:
             check_number(key, given[key])
         levels = tuple(sorted({evaluate(node, values) for node in self.lists.get("levels", ())}))
         if len(levels) > limits.LEVELS:
             raise ProblemError(f"a control has at most {limits.LEVELS} levels; give it min and max instead")
-        low, high = (levels[0], levels[-1]) if levels else _ordered(given["min"], given["max"])
+        low, high = (levels[0], levels[-1]) if levels else _check_range(given["min"], given["max"])
         start, step = given.get("start", 0.0), given.get("step")
         if start >= horizon:
             raise ProblemError(f"start must come before the horizon, {horizon:g}; found {start:g}")
@@ -111,6 +122,7 @@ class ControlSpec:
 
 
 def parse_control(control: Control, scope: Scope, key: str) -> ControlSpec:
+    """Parse the keys of a control, all of which are constant in a run."""
     numbers, lists = {}, {}
     for name, given in control:
         where, is_time = f"{key}.{name}", name in ("start", "times")
@@ -122,6 +134,8 @@ def parse_control(control: Control, scope: Scope, key: str) -> ControlSpec:
 
 
 def parse_decision(decision: Decision, scope: Scope, values: Mapping[str, float], key: str) -> Range:
+    """Evaluate and check the range of a decision, from the constants in `values`."""
+
     def value(source: str | float | None) -> float:
         assert source is not None
         try:
@@ -136,7 +150,7 @@ def parse_decision(decision: Decision, scope: Scope, values: Mapping[str, float]
         if decision.options is not None:
             options = tuple(sorted(set(map(value, decision.options))))
             return Range(options[0], options[-1], options=options)
-        low, high = _ordered(value(decision.min), value(decision.max))
+        low, high = _check_range(value(decision.min), value(decision.max))
         if decision.integer:
             if math.ceil(low) > math.floor(high):
                 raise ProblemError(f"there is no whole number between {low:g} and {high:g}")
@@ -146,7 +160,7 @@ def parse_decision(decision: Decision, scope: Scope, values: Mapping[str, float]
         return Range(low, high, decision.log, decision.integer)
 
 
-def _ordered(low: float, high: float) -> tuple[float, float]:
+def _check_range(low: float, high: float) -> tuple[float, float]:
     if low > high:
         raise ProblemError(f"the range is reversed: min {low:g} is above max {high:g}; swap them")
     return low, high

@@ -29,6 +29,8 @@ class ConstraintSpec(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CompiledProblem:
+    """A problem under one policy, with every expression parsed and checked. `compiled_problem` gives it."""
+
     policy: str
     dynamics: Dynamics
     constants: dict[str, float]
@@ -54,12 +56,12 @@ class CompiledProblem:
     @cached_property
     def levers(self) -> list[str]:
         """The parameters that the policy changes directly."""
-        changed = (lever for rule in self.measures for lever in (*rule.set, *rule.scale))
+        changed = (lever for measure in self.measures for lever in (*measure.set, *measure.scale))
         return list(dict.fromkeys((*self.controls, *changed)))
 
     @cached_property
     def free_controls(self) -> list[str]:
-        return [name for name, dial in self.controls.items() if not dial.fixed]
+        return [name for name, control in self.controls.items() if not control.fixed]
 
     @cached_property
     def free_decisions(self) -> list[str]:
@@ -67,10 +69,14 @@ class CompiledProblem:
 
     def goals(self) -> list[Node]:
         """The expressions that decide which plan is best."""
-        return [*self.costs.values(), *(side for limit in self.constraints.values() for side in limit[:2])]
+        return [
+            *self.costs.values(),
+            *(side for constraint in self.constraints.values() for side in (constraint.value, constraint.limit)),
+        ]
 
     @cached_property
     def totals(self) -> list[Node]:
+        """The distinct totals in costs, constraints and outputs: what a simulator has to compute."""
         return totals_in([*self.goals(), *self.outputs.values()])
 
     def formulas(self) -> list[Node]:
@@ -80,8 +86,8 @@ class CompiledProblem:
             *(tree for formula in model.parameters.values() for tree in trees(formula)),
             *model.quantities.values(),
             *model.rates.values(),
-            *(pulse.amount for pulse in model.impulses.values()),
-            *(formula for rule in self.measures for formula in rule.formulas()),
+            *(impulse.amount for impulse in model.impulses.values()),
+            *(formula for measure in self.measures for formula in measure.formulas()),
             *([self.stop_when] if self.stop_when else []),
             *(operand for total in self.totals for operand in total.args),
         ]
@@ -93,6 +99,7 @@ class CompiledProblem:
         return list(dict.fromkeys(part for part in parts if part.op == "delayed"))
 
     def control_bounds(self, control: str, decisions: Mapping[str, float]) -> ControlBounds:
+        """The limits of a free control, under these decisions."""
         with located(f"policies.{self.policy}.controls.{control}"):
             return self.controls[control].control_bounds({**self.constants, **decisions}, self.horizon)
 
@@ -102,14 +109,15 @@ class CompiledProblem:
         """The plan with these free choices, completed with all that the policy fixes."""
         chosen = {name: allowed.low for name, allowed in self.decisions.items()} | dict(decisions or {})
         schedules = dict(controls or {})
-        for name, dial in self.controls.items():
-            if dial.fixed:
+        for name, control in self.controls.items():
+            if control.fixed:
                 with located(f"policies.{self.policy}.controls.{name}"):
-                    schedules[name] = dial.schedule({**self.constants, **chosen}, self.horizon)
+                    schedules[name] = control.schedule({**self.constants, **chosen}, self.horizon)
         return Plan(chosen, schedules)
 
 
 def totals_in(formulas: Iterable[Node]) -> list[Node]:
+    """The distinct totals in some expressions, in order of appearance."""
     return list(dict.fromkeys(part for node in formulas for part in walk(node, TOTALS) if part.op in TOTALS))
 
 

@@ -8,9 +8,12 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate, names, walk
 
 _MOST_TERMS = 5_000
+"""A product that would have more is not multiplied out, since the count can grow exponentially."""
 
 
 class Term(NamedTuple):
+    """One product of compartments, with its sign."""
+
     factors: frozenset[str] = frozenset()
     """The compartments without which it vanishes."""
     positive: bool = True
@@ -37,6 +40,7 @@ class Expansion:
             self.known[name] = self.terms(dynamics.quantities[name])
 
     def terms(self, node: Node) -> Terms:
+        """Expand an expression into its terms."""
         if self._is_coefficient(node):
             return {Term(positive=not self._is_negative(node)): frozenset(names(node))}
         if node.op == "name":
@@ -47,9 +51,10 @@ class Expansion:
             return _sum(*map(self.terms, node.args[1:]))
         if node.op in ("+", "min", "max"):
             return _sum(*map(self.terms, node.args))
-        return self._applied(node, self.terms(node.args[0]))
+        return self._apply_operation(node, self.terms(node.args[0]))
 
-    def _applied(self, node: Node, first: Terms) -> Terms:
+    def _apply_operation(self, node: Node, first: Terms) -> Terms:
+        """The terms of an operation, given those of its first operand. Any other function keeps them as they are."""
         second = node.args[-1]
         if node.op == "neg":
             return _product(first, {Term(positive=False): frozenset()})
@@ -67,6 +72,7 @@ class Expansion:
         return first
 
     def _is_coefficient(self, node: Node) -> bool:
+        """Whether it is free of the state."""
         return all(
             part.op not in ("rate", "delayed") and (part.op != "name" or part.name in self.values)
             for part in walk(node)

@@ -10,6 +10,7 @@ from policyopt.problem.expressions.tree import Node, evaluate, names, number
 
 
 def from_today(compiled: CompiledProblem) -> CompiledProblem:
+    """The problem with every start moved to `today` if it was earlier."""
     scope = compiled.dynamics.scope
     if (today := scope.calendar.today) is None:
         return compiled
@@ -20,25 +21,35 @@ def from_today(compiled: CompiledProblem) -> CompiledProblem:
     if not today:
         return compiled
     timed = [
-        *(rule.numbers for rule in compiled.measures),
+        *(measure.numbers for measure in compiled.measures),
         *(compiled.controls[name].numbers for name in compiled.free_controls),
     ]
-    starts = {own["start"].name for own in timed if "start" in own and own["start"].op == "name"}
-    decisions = {name: _not_before(own, today) if name in starts else own for name, own in compiled.decisions.items()}
+    starts = {numbers["start"].name for numbers in timed if "start" in numbers and numbers["start"].op == "name"}
+    decisions = {
+        name: _range_from_today(allowed, today) if name in starts else allowed
+        for name, allowed in compiled.decisions.items()
+    }
     compiled = replace(compiled, decisions=decisions)
     controls = {
         name: replace(
-            dial, numbers=dial.numbers | {"start": _later(dial.numbers.get("start", number(0)), compiled, today)}
+            control,
+            numbers=control.numbers
+            | {"start": _start_from_today(control.numbers.get("start", number(0)), compiled, today)},
         )
-        for name, dial in compiled.controls.items()
+        for name, control in compiled.controls.items()
     }
     return replace(
-        compiled, controls=controls, measures=tuple(_rule(rule, compiled, today) for rule in compiled.measures)
+        compiled,
+        controls=controls,
+        measures=tuple(_measure_from_today(measure, compiled, today) for measure in compiled.measures),
     )
 
 
-def _not_before(allowed: Range, today: float) -> Range:
-    """A search would otherwise spend its trials on days that all mean today."""
+def _range_from_today(allowed: Range, today: float) -> Range:
+    """Cut the range of a decision that is a start.
+
+    A search would otherwise spend its trials on days that all mean today.
+    """
     if allowed.options:
         options = tuple(sorted({max(option, today) for option in allowed.options}))
         return Range(options[0], options[-1], options=options)
@@ -46,7 +57,8 @@ def _not_before(allowed: Range, today: float) -> Range:
     return allowed._replace(low=low, high=max(allowed.high, low))
 
 
-def _later(start: Node, compiled: CompiledProblem, today: float) -> Node:
+def _start_from_today(start: Node, compiled: CompiledProblem, today: float) -> Node:
+    """The later of a start and today, as a plain number or name where that is possible."""
     if start.op == "number":
         return number(max(start.value, today))
     if start.op == "name" and start.name in compiled.decisions and compiled.decisions[start.name].low >= today:
@@ -54,14 +66,15 @@ def _later(start: Node, compiled: CompiledProblem, today: float) -> Node:
     return Node("max", (start, number(today)))
 
 
-def _rule(rule: MeasureSpec, compiled: CompiledProblem, today: float) -> MeasureSpec:
-    start, numbers = rule.numbers["start"], dict(rule.numbers)
-    numbers["start"] = _later(start, compiled, today)
+def _measure_from_today(measure: MeasureSpec, compiled: CompiledProblem, today: float) -> MeasureSpec:
+    """The measure with its start moved to today, and a single dated round cut short by what has passed."""
+    start, numbers = measure.numbers["start"], dict(measure.numbers)
+    numbers["start"] = _start_from_today(start, compiled, today)
     dated = not compiled.decisions.keys() & names(start) and 0 < evaluate(start, compiled.constants) < today
-    if dated and rule.when is None and "duration" in numbers and "every" not in numbers:
+    if dated and measure.when is None and "duration" in numbers and "every" not in numbers:
         # It was announced for certain dates, so it keeps its end.
-        left = Node("+", (start, numbers["duration"], number(-today)))
-        numbers["duration"] = Node("max", (left, number(0)))
-        if not compiled.decisions.keys() & names(left) and evaluate(left, compiled.constants) <= 0:
+        remaining = Node("+", (start, numbers["duration"], number(-today)))
+        numbers["duration"] = Node("max", (remaining, number(0)))
+        if not compiled.decisions.keys() & names(remaining) and evaluate(remaining, compiled.constants) <= 0:
             numbers["rounds"] = number(0)
-    return replace(rule, numbers=numbers)
+    return replace(measure, numbers=numbers)

@@ -44,15 +44,16 @@ _HINTS = {
 def parse(source: str | float, *, condition: bool = False) -> Node:
     """The tree of a numeric expression or, if asked, of a condition."""
     if not isinstance(source, str):
-        return _of_kind(number(source), condition)
+        return _require_kind(number(source), condition)
     if len(source) > limits.EXPRESSION_CHARACTERS:
         raise ProblemError(f"an expression may have {limits.EXPRESSION_CHARACTERS} characters at most")
     if not source.strip():
         raise ProblemError("this expression is empty")
-    return _of_kind(_Parser(source).whole(), condition)
+    return _require_kind(_Parser(source).parse_all(), condition)
 
 
-def _of_kind(node: Node, condition: bool) -> Node:
+def _require_kind(node: Node, condition: bool) -> Node:
+    """Return the node, or refuse a number where a condition belongs, and the reverse."""
     if condition and node.op not in _LOGICAL:
         raise ProblemError(f"expected a condition such as I >= 0.01, not {node}")
     if not condition and node.op in _LOGICAL:
@@ -61,19 +62,25 @@ def _of_kind(node: Node, condition: bool) -> Node:
 
 
 class _Parser:
+    """A recursive-descent parser, with one method for each level of precedence.
+
+    From the loosest to the tightest: `or`, `and`, comparisons, sums, products, signs and powers, atoms.
+    """
+
     def __init__(self, source: str) -> None:
         self.source = source
-        found = _TOKEN.finditer(source.translate(_TYPOGRAPHY))
-        self.tokens = [(match.lastgroup or "", match.group()) for match in found] + [("end", "")]
+        matches = _TOKEN.finditer(source.translate(_TYPOGRAPHY))
+        self.tokens = [(match.lastgroup or "", match.group()) for match in matches] + [("end", "")]
         self.position = 0
         self.depth = 0
 
-    def whole(self) -> Node:
-        node = self.either()
+    def parse_all(self) -> Node:
+        node = self.disjunction()
         self.expect("")
         return node
 
-    def take(self, *texts: str) -> str | None:
+    def accept(self, *texts: str) -> str | None:
+        """Consume and return the next token if it is one of these."""
         text = self.tokens[self.position][1]
         if text not in texts:
             return None
@@ -81,10 +88,11 @@ class _Parser:
         return text
 
     def expect(self, text: str) -> None:
-        if self.take(text) is None:
+        if self.accept(text) is None:
             raise self.unexpected("; a bracket is not closed" if text else "")
 
     def unexpected(self, hint_at_end: str = "") -> ProblemError:
+        """The error for the next token, with a hint at the likely slip."""
         kind, text = self.tokens[self.position]
         quoted = repr(self.source if len(self.source) < 80 else self.source[:77] + "...")
         if kind == "end":
@@ -96,35 +104,36 @@ class _Parser:
         self.depth += 1
         _check_depth(self.depth)
 
-    def joined(self, word: str, operand: Callable[[], Node]) -> Node:
+    def chain_of(self, word: str, operand: Callable[[], Node]) -> Node:
+        """Conditions joined by `and` or by `or`."""
         parts = [operand()]
-        while self.take(word):
+        while self.accept(word):
             parts.append(operand())
-        return Node(word, tuple(_of_kind(part, True) for part in parts)) if parts[1:] else parts[0]
+        return Node(word, tuple(_require_kind(part, True) for part in parts)) if parts[1:] else parts[0]
 
-    def either(self) -> Node:
-        node = self.joined("or", lambda: self.joined("and", self.comparison))
+    def disjunction(self) -> Node:
+        node = self.chain_of("or", lambda: self.chain_of("and", self.comparison))
         _check_depth(height(node))  # a product's first factor sinks with each later one
         return node
 
     def comparison(self) -> Node:
         left = self.sum()
-        if not (sign := self.take(*COMPARISONS)):
+        if not (sign := self.accept(*COMPARISONS)):
             return left
         node = _numeric(sign, left, self.sum())
-        if self.take(*COMPARISONS):
+        if self.accept(*COMPARISONS):
             raise ProblemError("comparisons cannot be chained; write each on its own")
         return node
 
     def sum(self) -> Node:
         terms = [self.product()]
-        while sign := self.take("+", "-"):
+        while sign := self.accept("+", "-"):
             terms.append(self.product() if sign == "+" else _numeric("neg", self.product()))
         return _numeric("+", *terms) if terms[1:] else terms[0]
 
     def product(self) -> Node:
         node, depth = self.factor(), self.depth
-        while sign := self.take("*", "/"):
+        while sign := self.accept("*", "/"):
             self.descend()
             node = _numeric(sign, node, self.factor())
         self.depth = depth
@@ -132,18 +141,18 @@ class _Parser:
 
     def factor(self) -> Node:
         self.descend()
-        if sign := self.take("+", "-"):
+        if sign := self.accept("+", "-"):
             node = self.factor() if sign == "+" else _numeric("neg", self.factor())
         else:
             node = self.atom()
-            if self.take("^", "**"):
+            if self.accept("^", "**"):
                 node = _numeric("^", node, self.factor())
         self.depth -= 1
         return node
 
     def atom(self) -> Node:
-        if self.take("("):
-            node = self.either()
+        if self.accept("("):
+            node = self.disjunction()
             self.expect(")")
             return node
         kind, text = self.tokens[self.position]
@@ -159,32 +168,34 @@ class _Parser:
             if math.isinf(float(text)):
                 raise ProblemError(f"{text[:30]} is not a finite number")
             return number(float(text))
-        if self.take("("):
+        if self.accept("("):
             return self.call(text)
         return number(math.pi) if text == "pi" else named(text)
 
     def call(self, function: str) -> Node:
+        """A function call, from after its opening bracket."""
         if function not in _OPERANDS:
             raise ProblemError(
                 "unknown function ln; did you mean log?"
                 if function == "ln"
                 else unknown("function", function, _OPERANDS)
             )
-        operands = [self.either()]
-        while self.take(","):
-            operands.append(self.either())
+        operands = [self.disjunction()]
+        while self.accept(","):
+            operands.append(self.disjunction())
         self.expect(")")
-        wanted = _OPERANDS[function]
-        if len(operands) != wanted and not (function in ("min", "max") and len(operands) > wanted):
+        arity = _OPERANDS[function]
+        if len(operands) != arity and not (function in ("min", "max") and len(operands) > arity):
+            arguments = "1 argument" if arity == 1 else f"{arity} arguments"
             hint = {"max": "; over time, use peak", "min": "; over time, use lowest"}.get(function, "")
-            raise ProblemError(f"{function} takes {wanted} argument{'s' * (wanted > 1)}, not {len(operands)}{hint}")
+            raise ProblemError(f"{function} takes {arguments}, not {len(operands)}{hint}")
         if function in _OF_A_NAME:
             if operands[0].op != "name":
                 raise ProblemError(f"{function} takes a name, not {operands[0]}")
             return Node(function, name=operands[0].name)
         if function == "where":
             test, *branches = operands
-            return Node("where", (_of_kind(test, True), *(_of_kind(branch, False) for branch in branches)))
+            return Node("where", (_require_kind(test, True), *(_require_kind(branch, False) for branch in branches)))
         return _numeric(function, *operands)
 
 
@@ -194,4 +205,4 @@ def _check_depth(depth: int) -> None:
 
 
 def _numeric(op: str, *operands: Node) -> Node:
-    return Node(op, tuple(_of_kind(operand, False) for operand in operands))
+    return Node(op, tuple(_require_kind(operand, False) for operand in operands))

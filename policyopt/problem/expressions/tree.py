@@ -119,10 +119,11 @@ def evaluate(node: Node, values: Mapping[str, float], totals: Mapping[Node, floa
     return result
 
 
-_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "*": 5, "/": 5, "neg": 6, "^": 7}
+_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "*": 5, "/": 5, "neg": 6, "^": 7}
 
 
 def _text(node: Node, outer: int) -> str:
+    """Print a tree, in brackets if it binds less tightly than the operation around it, whose precedence is `outer`."""
     if node.op == "number":
         digits = repr(node.value).removesuffix(".0")
         return f"({digits})" if node.value < 0 and outer else digits
@@ -130,18 +131,18 @@ def _text(node: Node, outer: int) -> str:
         return node.name
     if node.op == "date":
         return date.fromordinal(int(node.value)).isoformat()
-    if node.op not in _BINDING:
+    if node.op not in _PRECEDENCE:
         return f"{node.op}({node.name or ', '.join(map(str, node.args))})"
-    binding = _BINDING[node.op]
+    precedence = _PRECEDENCE[node.op]
     first, *rest = node.args
     if node.op == "neg":
-        text = f"-{_text(first, binding)}"
+        text = f"-{_text(first, precedence)}"
     elif node.op == "^":
-        text = f"{_text(first, binding + 1)}^{_text(rest[0], binding)}"
+        text = f"{_text(first, precedence + 1)}^{_text(rest[0], precedence)}"
     else:
-        text = _text(first, binding)
+        text = _text(first, precedence)
         for operand in rest:
             subtracted = node.op == "+" and operand.op == "neg"
             sign, operand = ("-", operand.args[0]) if subtracted else (node.op, operand)
-            text += f" {sign} {_text(operand, binding + 1)}"
-    return f"({text})" if binding < outer else text
+            text += f" {sign} {_text(operand, precedence + 1)}"
+    return f"({text})" if precedence < outer else text

@@ -15,15 +15,15 @@ _OPEN = re.compile(r"(\d+)(?:\+|_?plus|(?:and|or)(?:over|older|more|above))|(?:>
 
 
 class Ages(NamedTuple):
-    """From the birthday `low` up to the birthday `high`."""
+    """An interval of ages, from the birthday `low` up to the birthday `high`."""
 
     low: float
     high: float
 
-    def holds(self, other: "Ages") -> bool:
+    def contains(self, other: "Ages") -> bool:
         return self.low <= other.low and other.high <= self.high
 
-    def meets(self, other: "Ages") -> bool:
+    def overlaps(self, other: "Ages") -> bool:
         return self.low < other.high and other.low < self.high
 
     def __str__(self) -> str:
@@ -33,7 +33,7 @@ class Ages(NamedTuple):
 
 
 def ages_of(label: str) -> Ages | None:
-    """None for a label such as "nurses"."""
+    """The ages that a label such as "5-9" or "75+" covers. None for a label such as "nurses"."""
     text = _FILLER.sub("", label.casefold())
     if match := _CLOSED.fullmatch(text):
         return Ages(float(match[1]), float(match[2] or match[1]) + 1)
@@ -50,36 +50,38 @@ def suffix_of(label: str) -> str:
 
 
 def from_lowest_ages(lows: Sequence[float]) -> list[str]:
+    """The labels of bands with these lowest ages, the last being open."""
     if any(low < 0 or low % 1 for low in lows) or any(later <= earlier for earlier, later in pairwise(lows)):
         raise ProblemError("the lowest ages of the bands must be whole numbers that increase")
     return [str(Ages(low, high)) for low, high in pairwise([*lows, math.inf])]
 
 
 def check_bands(bands: Sequence[str]) -> None:
+    """Refuse labels that repeat or are reserved, and bands of ages that overlap or leave a gap."""
     suffixes = list(map(suffix_of, bands))
     for band, suffix in zip(bands, suffixes, strict=True):
         if suffixes.count(suffix) > 1 or suffix in ("", "all", "each"):
             raise ProblemError(f'each group needs a label of its own, other than "all" and "each"; rename "{band}"')
     if spans := _all_ages(bands):
-        _check_joined(spans)
+        _check_contiguous(spans)
 
 
 def members(label: str, bands: Sequence[str]) -> list[int]:
-    """The places of the groups that a band, or a span of whole bands such as 60+, stands for."""
-    if places := [place for place, band in enumerate(bands) if suffix_of(band) == suffix_of(label)]:
-        return places
+    """The indices of the groups that a band, or a span of whole bands such as 60+, stands for."""
+    if indices := [group for group, band in enumerate(bands) if suffix_of(band) == suffix_of(label)]:
+        return indices
     wanted, spans = ages_of(label), _all_ages(bands)
     if not wanted or not spans:
         raise ProblemError(unknown("group", label, bands))
     for span in spans:
-        if wanted.meets(span) and not wanted.holds(span):
+        if wanted.overlaps(span) and not wanted.contains(span):
             raise ProblemError(f"{label} cuts through the band {span}; begin and end where bands do")
-    if places := [place for place, span in enumerate(spans) if wanted.holds(span)]:
-        return places
+    if indices := [group for group, span in enumerate(spans) if wanted.contains(span)]:
+        return indices
     raise ProblemError(f"no band lies within {label}")
 
 
-def summed(people: Mapping[str, float], bands: Sequence[str]) -> list[float]:
+def sum_into_bands(people: Mapping[str, float], bands: Sequence[str]) -> list[float]:
     """A population in single years or in finer bands, added up into `bands`."""
     spans, rows = _all_ages(bands), _all_ages(list(people))
     totals = [0.0] * len(bands)
@@ -87,14 +89,14 @@ def summed(people: Mapping[str, float], bands: Sequence[str]) -> list[float]:
         for label, count in people.items():
             totals[members(label, bands)[0]] += count
         return totals
-    _check_joined(rows)
+    _check_contiguous(rows)
     for row, count in zip(rows, people.values(), strict=True):
-        homes = [place for place, span in enumerate(spans) if span.meets(row)]
-        if not homes:
+        overlapping = [group for group, span in enumerate(spans) if span.overlaps(row)]
+        if not overlapping:
             raise ProblemError(f"the people aged {row} belong to no band; widen the first or last band, as in 75+")
-        if not spans[homes[0]].holds(row):
-            raise ProblemError(f"the row {row} does not fit into the band {spans[homes[0]]}; give a finer table")
-        totals[homes[0]] += count
+        if not spans[overlapping[0]].contains(row):
+            raise ProblemError(f"the row {row} does not fit into the band {spans[overlapping[0]]}; give a finer table")
+        totals[overlapping[0]] += count
     youngest, oldest = min(rows).low, max(rows).high
     if youngest > min(spans).low or oldest < max(spans).high < math.inf:
         raise ProblemError(f"this table covers the ages {Ages(youngest, oldest)}, but the bands cover more")
@@ -102,11 +104,12 @@ def summed(people: Mapping[str, float], bands: Sequence[str]) -> list[float]:
 
 
 def _all_ages(labels: Sequence[str]) -> list[Ages]:
+    """The ages of each label, or none at all unless every label is a band of ages."""
     spans = list(filter(None, map(ages_of, labels)))
     return spans if len(spans) == len(labels) else []
 
 
-def _check_joined(spans: Sequence[Ages]) -> None:
+def _check_contiguous(spans: Sequence[Ages]) -> None:
     for span in spans:
         if span.high <= span.low:
             raise ProblemError(f"{span} ends before it begins; write the lower age first")

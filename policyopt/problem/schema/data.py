@@ -27,11 +27,11 @@ def cell_text(value: object) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         text = repr(float(value)).removesuffix(".0")
         # With three decimals, the point could be taken for a thousands separator.
-        return text + "0" * bool(re.search(r"\.\d{3}$", text))
+        return f"{text}0" if re.search(r"\.\d{3}$", text) else text
     return str(value).strip()
 
 
-def _conditions(given: object) -> object:
+def _parse_conditions(given: object) -> object:
     if isinstance(given, Mapping):
         return [
             f"{column}={cell_text(value)}"
@@ -41,11 +41,12 @@ def _conditions(given: object) -> object:
     return [given] if isinstance(given, str) else given
 
 
-def _path(given: object) -> object:
+def _parse_path(given: object) -> object:
     return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
-def _limit(given: object) -> date | float | None:
+def _parse_limit(given: object) -> date | float | None:
+    """The first or last time to read: a date, or a day number."""
     if given is None:
         return None
     value = as_value(given)
@@ -57,10 +58,10 @@ def _limit(given: object) -> date | float | None:
         raise ProblemError(f"expected a date such as 2020-03-31, or a day number, not {shown(given)}") from None
 
 
-Conditions = Annotated[list[str], BeforeValidator(_conditions)]
+Conditions = Annotated[list[str], BeforeValidator(_parse_conditions)]
 """Each is COLUMN=VALUE, or a VALUE to look for in any column. Values for one column are alternatives."""
-File = Annotated[str | None, BeforeValidator(_path)]
-Limit = Annotated[date | float | None, BeforeValidator(_limit)]
+File = Annotated[str | None, BeforeValidator(_parse_path)]
+Limit = Annotated[date | float | None, BeforeValidator(_parse_limit)]
 GivenConditions = str | Iterable[str] | Mapping[str, Any]
 
 
@@ -96,10 +97,11 @@ class Column(Record):
 
     @classmethod
     def of(cls, given: "GivenColumn") -> Self:
+        """From a Column, its text or a path."""
         return given if isinstance(given, cls) else cls(**cls._expand(given))
 
     def __str__(self) -> str:
-        return ":".join(filter(None, (self.file, self.name))) + "".join(f"[{own}]" for own in self.where)
+        return ":".join(filter(None, (self.file, self.name))) + "".join(f"[{condition}]" for condition in self.where)
 
 
 GivenColumn = Column | str | os.PathLike[str]
@@ -170,7 +172,8 @@ class Table(Record):
             if cell_text(name) in columns:
                 raise ProblemError(f"two columns are named {shown(name)}; rename one")
             columns[cell_text(name)] = [cell_text(cell) for cell in cells]
-        if len(lengths := {len(cells) for cells in columns.values()}) > 1:
+        lengths = {len(cells) for cells in columns.values()}
+        if len(lengths) > 1:
             raise ProblemError(
                 f"the columns must be equally long, but have from {min(lengths)} to {max(lengths)} cells"
             )
@@ -178,12 +181,12 @@ class Table(Record):
 
     @field_validator("sheet", mode="before")
     @classmethod
-    def _sheet(cls, given: object) -> object:
+    def _sheet_as_text(cls, given: object) -> object:
         return str(given) if isinstance(given, int) else given
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, given: str | None) -> str | None:
+    def _check_encoding(cls, given: str | None) -> str | None:
         try:
             "a".encode(codecs.lookup(given or "utf-8").name)
         except (LookupError, ValueError):
@@ -192,17 +195,17 @@ class Table(Record):
 
     @field_validator("delimiter")
     @classmethod
-    def _one_character(cls, given: str | None) -> str | None:
+    def _parse_delimiter(cls, given: str | None) -> str | None:
         sign = given and _DELIMITERS.get(given, given)
         if sign is not None and (len(sign) != 1 or sign in '"\r\n'):
             raise ProblemError(f"expected one character, or tab or space, not {shown(given)}")
         return sign
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys(self) -> Self:
         if self.file is not None and self.columns is not None:
             raise ProblemError("give a file or columns, not both", "columns")
-        first, last = (own.toordinal() if isinstance(own, date) else own for own in (self.first, self.last))
+        first, last = (limit.toordinal() if isinstance(limit, date) else limit for limit in (self.first, self.last))
         if first is not None and last is not None and type(self.first) is type(self.last) and first > last:
             raise ProblemError(f"{self.last} is before first, {self.first}", "last")
         return self

@@ -14,7 +14,9 @@ from policyopt.problem.schema.record import Given, Keys, Record, Value
 
 LossName = Literal["squares", "poisson", "negative-binomial"]
 
-MOST_UNKNOWNS, MOST_STARTS, MOST_SAMPLES, FEWEST_SAMPLES = 60, 200, 5_000, 40
+MOST_UNKNOWNS = 60
+MOST_STARTS = 200
+FEWEST_SAMPLES, MOST_SAMPLES = 40, 5_000
 
 
 class Estimate(Record):
@@ -40,7 +42,7 @@ class Estimate(Record):
         return {"min": ends[0], "max": ends[1]}
 
 
-def _pairs(given: object) -> object:
+def _parse_pairs(given: object) -> object:
     """A table from texts of the form KEY=VALUE or KEY."""
     if isinstance(given, Mapping) or not isinstance(given, Iterable):
         return given
@@ -55,15 +57,17 @@ def _pairs(given: object) -> object:
     return table
 
 
-def _observed(given: object) -> object:
-    table = _pairs(given)
-    for key, column in table.items() if isinstance(table, Mapping) else ():
+def _parse_observations(given: object) -> object:
+    table = _parse_pairs(given)
+    if not isinstance(table, Mapping):
+        return table
+    for key, column in table.items():
         if column is None:
             raise ProblemError(f"expected EXPR=COLUMN, as in I=in_bed or 'new(infection)=cases', not {shown(key)}")
     return table
 
 
-Estimates = Annotated[dict[str, Estimate], BeforeValidator(_pairs)]
+Estimates = Annotated[dict[str, Estimate], BeforeValidator(_parse_pairs)]
 GivenEstimates = str | Iterable[str] | Mapping[str, Estimate | Keys | Sequence[Given] | None]
 GivenObservations = str | Iterable[str] | Mapping[str, GivenColumn]
 
@@ -72,7 +76,7 @@ class Fit(Record):
     """Which columns of `data` the model should match, and which of its numbers may change to that end."""
 
     data: Table = Table()
-    observe: Annotated[dict[str, Column], BeforeValidator(_observed)] = {}
+    observe: Annotated[dict[str, Column], BeforeValidator(_parse_observations)] = {}
     estimate: Estimates = {}
     loss: LossName = "squares"
     policy: str | None = None
@@ -81,7 +85,7 @@ class Fit(Record):
     samples: StrictInt = 400
 
     @model_validator(mode="after")
-    def _within_limits(self) -> Self:
+    def _check_limits(self) -> Self:
         if len(self.estimate) > MOST_UNKNOWNS:
             raise ProblemError(f"at most {MOST_UNKNOWNS} numbers can be estimated together", "estimate")
         if not 1 <= self.starts <= MOST_STARTS:
@@ -93,17 +97,22 @@ class Fit(Record):
         return self
 
     def beside(self, folder: Path) -> Self:
-        """With its paths taken from the folder of the file that states them."""
+        """A copy with its paths taken from the folder of the file that states them."""
 
-        def moved(source: Table | Column) -> Table | Column:
+        def relocate(source: Table | Column) -> Table | Column:
             path = source.file and (folder / user_path(source.file.replace("\\", "/"))).absolute()
             return source.replace(file=path) if path else source
 
-        return self.replace(data=moved(self.data), observe={text: moved(own) for text, own in self.observe.items()})
+        return self.replace(
+            data=relocate(self.data), observe={text: relocate(column) for text, column in self.observe.items()}
+        )
 
 
 class Replan(Record):
-    """Fit, optimise and apply, `every` so often. The problem's own values are the truth, which makes the counts."""
+    """Model predictive control: fit, optimise and apply, `every` so often.
+
+    The problem's own values are the truth, which makes the counts.
+    """
 
     every: Value
     observe: Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
@@ -113,12 +122,12 @@ class Replan(Record):
     margin: float = 0.0
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys(self) -> Self:
         for key in ("observe", "estimate"):
             if not getattr(self, key):
                 raise ProblemError("give at least one", key)
-        for name, own in self.estimate.items():
-            if own.guess is None and (own.min is None or own.max is None):
+        for name, estimate in self.estimate.items():
+            if estimate.guess is None and (estimate.min is None or estimate.max is None):
                 raise ProblemError(
                     "the planner may not see the true value, so give [min, max] or a guess", f"estimate.{name}"
                 )

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from policyopt.problem.errors import ProblemError, located, shown
 from policyopt.problem.frozen import frozen
-from policyopt.problem.schema.bands import check_bands, from_lowest_ages, members, suffix_of, summed
+from policyopt.problem.schema.bands import check_bands, from_lowest_ages, members, suffix_of, sum_into_bands
 from policyopt.problem.schema.record import Record, as_value
 
 MOST_GROUPS = 100
@@ -158,7 +158,7 @@ class Groups(Record):
             [200.0, 800.0]
         """
         if isinstance(self.population, Mapping):
-            return summed(self.population, self.labels)
+            return sum_into_bands(self.population, self.labels)
         return list(self._require_one_per_group(self.population))
 
     def spans(self) -> dict[str, list[int]]:

@@ -9,9 +9,9 @@ from pydantic import BaseModel
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.totals import TOTALS
 
-_SETTINGS = ("horizon", "aftermath", "stop_when", "start_date", "time_unit", "today")
+_TOP_LEVEL_KEYS = ("horizon", "aftermath", "stop_when", "start_date", "time_unit", "today")
 _HOMES = {
-    **dict.fromkeys(_SETTINGS, "at the top of the file, above the first [table]"),
+    **dict.fromkeys(_TOP_LEVEL_KEYS, "at the top of the file, above the first [table]"),
     **dict.fromkeys(("costs", "outputs", "policies"), "in a table of its own, outside all others"),
     **dict.fromkeys(
         ("use", "parameters", "compartments", "definitions", "flows", "equations", "transfers"),
@@ -30,16 +30,16 @@ def belongs(key: object) -> str | None:
 
 
 def refuse_stray_settings(problem: Mapping[str, Any]) -> None:
-    """Catch a setting that would pass for a parameter or a cost, and so be ignored.
+    """Refuse a top-level key, such as `horizon`, that would pass for a parameter or a cost, and so be ignored.
 
-    Its name stays legal for a parameter that something uses, a cost of some total, a flow, and a compartment
-    with an equation.
+    Its name stays legal for a parameter that something uses, a cost of some total, a flow, and a compartment with an
+    equation.
     """
     entries = list(_entries(problem, ()))
-    meant = {*problem, *_moving(entries)}
+    legitimate = {*problem, *_acting_names(entries)}
     for path, value in entries:
         name = path[-1]
-        if name not in _SETTINGS or name in meant or (isinstance(value, str) and _TOTAL.search(value)):
+        if name not in _TOP_LEVEL_KEYS or name in legitimate or (isinstance(value, str) and _TOTAL.search(value)):
             continue
         if name == "time_unit" and set(path[:-1]) <= {"model", "use"}:  # a model may state its own
             continue
@@ -49,7 +49,7 @@ def refuse_stray_settings(problem: Mapping[str, Any]) -> None:
             raise ProblemError(f"{belongs(name)}; here it would have no effect", ".".join(path))
 
 
-def _moving(entries: list[tuple[tuple[str, ...], object]]) -> set[str]:
+def _acting_names(entries: list[tuple[tuple[str, ...], object]]) -> set[str]:
     """The flows, and the compartments with equations. They act on a run even if nothing mentions them."""
 
     def under(table: str) -> dict[str, object]:
@@ -60,6 +60,7 @@ def _moving(entries: list[tuple[tuple[str, ...], object]]) -> set[str]:
 
 
 def _entries(given: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], object]]:
+    """Every leaf of nested tables, with the path of keys that leads to it."""
     if len(path) > _DEEPEST_TABLE:
         return
     if isinstance(given, Mapping | BaseModel):

@@ -1,20 +1,22 @@
 """A model with groups, written out as an ordinary one."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.compiled.dynamics import Dynamics, parse_model, uses
-from policyopt.problem.compiled.groups import Copies, Flat, mentioned, multiplied
+from policyopt.problem.compiled.groups import Copies, Flat, names_and_subjects, product_of
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.parser import NAME, parse
 from policyopt.problem.expressions.tree import Node, names, number
+from policyopt.problem.graph import closure
 from policyopt.problem.schema.bands import suffix_of
 from policyopt.problem.schema.groups import Groups
 from policyopt.problem.schema.model import History, Model, Transfer
-from policyopt.problem.stratification.mixing import SHIELDED, Mixing, closure
-from policyopt.problem.stratification.values import own_parameters, split, with_levers
+from policyopt.problem.stratification.mixing import SHIELDED, Mixing, closure_lever
+from policyopt.problem.stratification.values import group_parameters, split, with_group_parameters
 
 __all__ = ["Flat", "flatten", "words_in"]
 
@@ -42,200 +44,239 @@ def words_in(given: object) -> Iterator[str]:
 class _Flattener:
     """Builds the tables of the flat model from those that the user wrote for one group."""
 
-    def __init__(self, stated: Model, groups: Groups, calendar: Calendar, words: Iterable[str]) -> None:
-        self._stated, self._groups, self._calendar = stated, groups, calendar
-        self._parameters, self._spans = with_levers(stated, groups), groups.spans()
-        self._taken = {*self._parameters, *groups.parameters, *stated.compartments, *stated.definitions, *stated.flows}
-        tables = stated.model_dump(mode="json", exclude={"groups", "title"}, warnings=False)
-        own_words = {*words_in(tables), *words_in([*groups.parameters.values(), *groups.compartments.values()])}
-        self._words = own_words.union(words)
-        self._pairs = {w: pair for w in sorted(self._words) if (pair := split(w, self._taken, self._spans))}
-        self._written = self._as_written(own_words)
-        self.copies = self._copies()
+    def __init__(self, model: Model, groups: Groups, calendar: Calendar, words: Iterable[str]) -> None:
+        self._model, self._groups, self._calendar = model, groups, calendar
+        self._parameters = with_group_parameters(model, groups)
+        self._spans = groups.spans()
+        self._taken = {*self._parameters, *groups.parameters, *model.compartments, *model.definitions, *model.flows}
+        tables = model.model_dump(mode="json", exclude={"groups", "title"}, warnings=False)
+        model_words = {*words_in(tables), *words_in([*groups.parameters.values(), *groups.compartments.values()])}
+        self._words = model_words.union(words)
+        self._suffixed = {word: pair for word in sorted(self._words) if (pair := split(word, self._taken, self._spans))}
+        """For each word such as v_old, its plain name and its suffix."""
+        self._single_group = self._parse_single_group(model_words)
+        self.copies = self._build_copies()
         self._check_names()
-        self._mixing = Mixing(self._written, groups, self.copies)
+        self._mixing = Mixing(self._single_group, groups, self.copies)
 
-    def _as_written(self, words: Collection[str]) -> Dynamics:
+    def _parse_single_group(self, words: Collection[str]) -> Dynamics:
         """The model of one group, with stand-ins for what only groups define. Its mistakes are found here."""
-        unknowns = [*self._groups.parameters, *(word for word in self._pairs if word in words)]
-        parameters = {**{name: 0.5 for name in unknowns if name not in self._parameters}, **self._parameters}
-        transfers = {name: own for name, own in self._stated.transfers.items() if not self._of_one_group(own)}
-        return parse_model(
-            self._stated.replace(groups=None, parameters=parameters, transfers=transfers), self._calendar
-        )
+        stand_ins = [*self._groups.parameters, *(word for word in self._suffixed if word in words)]
+        parameters = {**{name: 0.5 for name in stand_ins if name not in self._parameters}, **self._parameters}
+        transfers = {
+            name: transfer for name, transfer in self._model.transfers.items() if not self._names_a_group(transfer)
+        }
+        return parse_model(self._model.replace(groups=None, parameters=parameters, transfers=transfers), self._calendar)
 
-    def _of_one_group(self, transfer: Transfer) -> bool:
-        return transfer.source in self._pairs or transfer.to in self._pairs
+    def _names_a_group(self, transfer: Transfer) -> bool:
+        return transfer.source in self._suffixed or transfer.to in self._suffixed
 
-    def _copies(self) -> Copies:
-        written, groups = self._written, self._groups
-        named_apart = {name for name, suffix in self._pairs.values() if name in self._parameters and suffix != "all"}
-        self._refuse_counts(apart := {*groups.parameters, *named_apart})
-        needs = {name: uses(formula) for name, formula in written.parameters.items()}
-        needs |= {name: list(mentioned(node)) for name, node in written.quantities.items()}
-        for name, spread in groups.parameters.items():
+    def _build_copies(self) -> Copies:
+        """Find which names add up over groups, and which have a value of their own in each."""
+        single_group, groups = self._single_group, self._groups
+        named_by_group = {
+            name for name, suffix in self._suffixed.values() if name in self._parameters and suffix != "all"
+        }
+        by_group = {*groups.parameters, *named_by_group}
+        self._refuse_head_counts(by_group)
+        needs = {name: uses(formula) for name, formula in single_group.parameters.items()}
+        needs |= {name: list(names_and_subjects(node)) for name, node in single_group.quantities.items()}
+        for name, values in groups.parameters.items():
             with located(f"model.groups.parameters.{name}"):
-                needs[name] += [used for _, value in groups.entries(spread) for used in names(parse(value))]
-        parts = _following({*written.initial, *written.routes}, needs)
+                needs[name] += [used for _, value in groups.entries(values) for used in names(parse(value))]
+        extensive = _with_dependents({*single_group.initial, *single_group.routes}, needs)
         sizes = groups.sizes()
         return Copies(
             suffixes=list(map(suffix_of, groups.labels)),
             shares=[size / sum(sizes) for size in sizes],
             spans=self._spans,
-            compartments=list(written.initial),
-            parts=frozenset(parts),
-            traits=frozenset(_following(apart, needs) - parts),
+            compartments=list(single_group.initial),
+            extensive=frozenset(extensive),
+            traits=frozenset(_with_dependents(by_group, needs) - extensive),
         )
 
-    def _refuse_counts(self, apart: set[str]) -> None:
-        """A scale copy would shrink a number of people that was meant for one group alone."""
-        written = self._written
-        for node in (*written.initial.values(), *(written.quantities[flow] for flow in written.routes)):
-            for name in apart.intersection(_counts(node, written)):
+    def _refuse_head_counts(self, by_group: set[str]) -> None:
+        """Refuse a number of people that differs by group: a scale copy would shrink what was meant for one group
+        alone.
+        """
+        single_group = self._single_group
+        for node in (*single_group.initial.values(), *(single_group.quantities[flow] for flow in single_group.routes)):
+            if counts := by_group.intersection(_head_counts(node, single_group)):
+                name = min(counts)
                 raise ProblemError(
                     f"{name} is a number of people, which the groups share by their size; let a value per head differ "
                     f'by group, as in {name} = "per_head * N", or give initial values in model.groups.compartments',
                     f"model.groups.parameters.{name}" if name in self._groups.parameters else "model.groups",
                 )
-        for name in apart.intersection(map(closure, self._groups.contacts)):
+        if closures := by_group.intersection(map(closure_lever, self._groups.contacts)):
             raise ProblemError(
-                f"{name} acts on a whole setting; for a group's contacts, use {SHIELDED}", "model.groups"
+                f"{min(closures)} acts on a whole setting; for a group's contacts, use {SHIELDED}", "model.groups"
             )
 
     def _check_names(self) -> None:
-        groups, copies, scope = self._groups, self.copies, self._written.scope
+        """Refuse unknown and unused names in the groups' tables, and names that the flat model would need twice."""
+        groups, copies, scope = self._groups, self.copies, self._single_group.scope
         for key in ("susceptibility", "infectiousness", "compartments"):
             with located(f"model.groups.{key}"):
                 for name in getattr(groups, key):
                     scope.require(name, "compartment" if key == "compartments" else "parameter")
-        used = {*self._words, *self._parameters, *(name for name, _ in self._pairs.values())}
-        for name in groups.parameters.keys() - used:
+        used = {*self._words, *self._parameters, *(name for name, _ in self._suffixed.values())}
+        if unused := groups.parameters.keys() - used:
+            name = min(unused)
             cause = f"nothing uses this {unknown('parameter', name, self._parameters)}"
             raise ProblemError(cause, f"model.groups.parameters.{name}")
-        made = [f"{name}_{suffix}" for name in sorted(copies.parts | copies.traits) for suffix in self._spans]
-        for name in self._taken.intersection(made):
+        generated = [f"{name}_{suffix}" for name in sorted(copies.extensive | copies.traits) for suffix in self._spans]
+        if clashes := self._taken.intersection(generated):
             raise ProblemError(
-                f"{name} is also the name of a group's own value; rename it or the group", "model.groups"
+                f"{min(clashes)} is also the name of a group's own value; rename it or the group", "model.groups"
             )
         for name, given in self._parameters.items():
-            if isinstance(given, History) and copies.traits.intersection(uses(self._written.parameters[name])):
+            if isinstance(given, History) and copies.traits.intersection(uses(self._single_group.parameters[name])):
                 raise ProblemError(
                     "a history is the same for all groups; multiply it by a parameter that differs",
                     f"model.parameters.{name}",
                 )
 
     def flat_model(self) -> Model:
-        stated, written, copies = self._stated, self._written, self.copies
-        flows, equations = dict[str, str](), dict[str, str]()
-        for name, route in written.routes.items():
-            for place in copies.places:
-                source, target = (copies.name(end, place) if end else "" for end in route)
+        """The model with a compartment, flow and equation for each group."""
+        model, single_group, copies = self._model, self._single_group, self.copies
+        flows: dict[str, str] = {}
+        equations: dict[str, str] = {}
+        for name, route in single_group.routes.items():
+            for group in copies.places:
+                source, target = (copies.name(end, group) if end else "" for end in route)
                 with located(f"model.flows.{name}"):
-                    flows[copies.name(name, place)] = f"{source} -> {target}: {self._quantity(name, place)}"
-        for name in stated.equations:
-            equations |= {copies.name(name, p): str(copies.part(written.rates[name], p)) for p in copies.places}
-        parameters, definitions, compartments = self._flat_parameters(), self._definitions(), self._compartments()
+                    flows[copies.name(name, group)] = f"{source} -> {target}: {self._quantity(name, group)}"
+        for name in model.equations:
+            for group in copies.places:
+                equations[copies.name(name, group)] = str(copies.share_of(single_group.rates[name], group))
+        parameters = self._flat_parameters()
+        definitions = self._definitions()
+        compartments = self._compartments()
         descriptions, actions = self._wording({*parameters, *definitions, *compartments, *flows}, parameters)
         return Model(
-            title=stated.title,
+            title=model.title,
             parameters=parameters,
             compartments=compartments,
             definitions=definitions,
             flows=flows,
             equations=equations,
             transfers=self._transfers(),
-            infected=[copies.name(name, place) for name in stated.infected for place in copies.places],
+            infected=[copies.name(name, group) for name in model.infected for group in copies.places],
             descriptions=descriptions,
             actions=actions,
         )
 
     def _flat_parameters(self) -> dict[str, float | str | History]:
+        """The parameters, with one for each group where they differ. The plain one stays only if those use it."""
         flat = dict(self._parameters)
-        for name in self._written.parameters:
+        for name in self._single_group.parameters:
             if name in self.copies.traits:
-                own = own_parameters(name, flat.get(name), self._groups, self.copies)
-                if not any(name in names(node) for node in own.values()):
+                by_group = group_parameters(name, flat.get(name), self._groups, self.copies)
+                if not any(name in names(node) for node in by_group.values()):
                     flat.pop(name, None)
-                flat |= {key: node.value if node.op == "number" else str(node) for key, node in own.items()}
+                flat |= {key: node.value if node.op == "number" else str(node) for key, node in by_group.items()}
         return flat
 
-    def _quantity(self, name: str, place: int) -> Node:
-        node = self._written.quantities[name]
+    def _quantity(self, name: str, group: int) -> Node:
+        """One group's formula for a definition or a flow."""
+        node = self._single_group.quantities[name]
         if name in self._mixing.mixed:
-            return self.copies.pooled(self._mixing.part(node, place))
-        return self.copies.pooled((self.copies.part if name in self.copies.parts else self.copies.whole)(node, place))
+            return self.copies.pooled(self._mixing.share_of(node, group))
+        if name in self.copies.extensive:
+            return self.copies.pooled(self.copies.share_of(node, group))
+        return self.copies.pooled(self.copies.scaled_up(node, group))
 
     def _definitions(self) -> dict[str, str]:
-        copies, found = self.copies, {}
-        for name in (*self._written.initial, *self._written.quantities):
+        """Each plain name as a total over all groups, the totals over ranges, and each group's own definitions."""
+        copies = self.copies
+        formulas: dict[str, Node] = {}
+        for name in (*self._single_group.initial, *self._single_group.quantities):
             with located(f"model.definitions.{name}"):
-                defined = name in self._stated.definitions
+                defined = name in self._model.definitions
                 by_formula = defined and name not in self._mixing.mixed
-                found[name] = copies.pooled(self._written.quantities[name]) if by_formula else copies.total(name)
-                if name in copies.parts:
-                    wanted = [*self._groups.ranges, *["all"] * (f"{name}_all" in self._pairs)]
-                    found |= {
-                        f"{name}_{own}": found[name] if own == "all" else copies.total(name, own) for own in wanted
-                    }
-                if defined and name in copies.parts | copies.traits:
-                    found |= {copies.name(name, place): self._quantity(name, place) for place in copies.places}
-        return {name: str(node) for name, node in found.items()}
+                formulas[name] = (
+                    copies.pooled(self._single_group.quantities[name]) if by_formula else copies.total(name)
+                )
+                if name in copies.extensive:
+                    formulas |= {f"{name}_{suffix}": copies.total(name, suffix) for suffix in self._groups.ranges}
+                    if f"{name}_all" in self._suffixed:
+                        formulas[f"{name}_all"] = formulas[name]
+                if defined and name in copies.extensive | copies.traits:
+                    formulas |= {copies.name(name, group): self._quantity(name, group) for group in copies.places}
+        return {name: str(node) for name, node in formulas.items()}
 
     def _compartments(self) -> dict[str, str]:
-        copies, groups, found = self.copies, self._groups, dict[str, Node]()
-        for name, node in self._written.initial.items():
-            found |= {copies.name(name, place): copies.part(node, place) for place in copies.places}
-            for places, value in groups.entries(groups.compartments.get(name, {})):
-                whole = sum(copies.shares[place] for place in places)
+        """Each group's initial values. One that is given for several groups is shared by their size."""
+        copies, groups = self.copies, self._groups
+        initial: dict[str, Node] = {}
+        for name, node in self._single_group.initial.items():
+            initial |= {copies.name(name, group): copies.share_of(node, group) for group in copies.places}
+            for members, value in groups.entries(groups.compartments.get(name, {})):
+                total_share = sum(copies.shares[group] for group in members)
                 with located(f"model.groups.compartments.{name}"):
-                    for place in places:
-                        share = [number(copies.shares[place] / whole)] * (len(places) > 1)
-                        found[copies.name(name, place)] = multiplied([*share, parse(value)])
-        return {name: str(node) for name, node in found.items()}
+                    for group in members:
+                        share = [number(copies.shares[group] / total_share)] if len(members) > 1 else []
+                        initial[copies.name(name, group)] = product_of([*share, parse(value)])
+        return {name: str(node) for name, node in initial.items()}
 
     def _transfers(self) -> dict[str, Transfer]:
+        """A transfer that names a group stays as it is. Any other is shared among the groups."""
         copies = self.copies
-        found = {name: own for name, own in self._stated.transfers.items() if self._of_one_group(own)}
-        for name, (at, amount, route) in self._written.impulses.items():
-            for place in copies.places:
-                source, to = (end and copies.name(end, place) for end in route)
-                when, part = str(copies.whole(at, place)), str(copies.pooled(copies.part(amount, place)))
-                found[copies.name(name, place)] = Transfer(at=when, amount=part, source=source, to=to)
-        return found
+        transfers = {
+            name: transfer for name, transfer in self._model.transfers.items() if self._names_a_group(transfer)
+        }
+        for name, (at, amount, route) in self._single_group.impulses.items():
+            for group in copies.places:
+                source, to = (end and copies.name(end, group) for end in route)
+                when = str(copies.scaled_up(at, group))
+                group_amount = str(copies.pooled(copies.share_of(amount, group)))
+                transfers[copies.name(name, group)] = Transfer(at=when, amount=group_amount, source=source, to=to)
+        return transfers
 
     def _wording(self, known: Collection[str], parameters: Collection[str]) -> tuple[dict[str, str], dict[str, str]]:
-        descriptions, actions = {SHIELDED: "shielding"}, {SHIELDED: "cut contacts by {percent}"}
+        """The descriptions and actions of the flat model, each with its group's label."""
+        descriptions = {SHIELDED: "shielding"}
+        actions = {SHIELDED: "cut contacts by {percent}"}
         for setting in self._groups.contacts:
-            descriptions[closure(setting)] = f"{setting} closure"
-            actions[closure(setting)] = f"cut {setting} contacts by {{percent}}"
-        labels = {own: own for own in self._groups.ranges} | {suffix_of(own): own for own in self._groups.labels}
+            descriptions[closure_lever(setting)] = f"{setting} closure"
+            actions[closure_lever(setting)] = f"cut {setting} contacts by {{percent}}"
+        labels = {name: name for name in self._groups.ranges}
+        labels |= {suffix_of(label): label for label in self._groups.labels}
 
-        def spread(table: Mapping[str, str], form: str, kept: Collection[str]) -> dict[str, str]:
-            own = {f"{n}_{suffix}": form.format(table[n], label) for n in table for suffix, label in labels.items()}
-            return {name: text for name, text in {**own, **table}.items() if name in kept}
+        def with_labels(table: Mapping[str, str], form: str, kept: Collection[str]) -> dict[str, str]:
+            suffixed = {
+                f"{name}_{suffix}": form.format(table[name], label)
+                for name in table
+                for suffix, label in labels.items()
+            }
+            return {name: text for name, text in {**suffixed, **table}.items() if name in kept}
 
         return (
-            spread(descriptions | self._stated.descriptions, "{}, {}", known),
-            spread(actions | self._stated.actions, "{} in the group {}", parameters),
+            with_labels(descriptions | self._model.descriptions, "{}, {}", known),
+            with_labels(actions | self._model.actions, "{} in the group {}", parameters),
         )
 
 
-def _following(first: set[str], needs: Mapping[str, list[str]]) -> set[str]:
+def _with_dependents(roots: set[str], needs: Mapping[str, list[str]]) -> set[str]:
     """These names, and all that depend on them."""
-    found = set(first)
-    while more := {name for name, used in needs.items() if name not in found and found.intersection(used)}:
-        found |= more
-    return found
+    users: dict[str, list[str]] = defaultdict(list)
+    for name, used in needs.items():
+        for dependency in used:
+            users[dependency].append(name)
+    return set(closure(roots, users.__getitem__))
 
 
-def _counts(node: Node, written: Dynamics) -> Iterator[str]:
+def _head_counts(node: Node, single_group: Dynamics) -> Iterator[str]:
     """The names that stand by themselves in a number of people."""
-    if node.op == "name" and node.name in written.quantities and node.name not in written.routes:
-        yield from _counts(written.quantities[node.name], written)
+    if node.op == "name" and node.name in single_group.quantities and node.name not in single_group.routes:
+        yield from _head_counts(single_group.quantities[node.name], single_group)
     elif node.op == "name":
         yield node.name
     elif node.op in ("+", "neg", "min", "max", "where"):
         for operand in node.args:
-            yield from _counts(operand, written)
-    elif node.op in ("*", "/") and written.initial.keys().isdisjoint(used := names(node)) and len(used) == 1:
-        yield from () if used[0] in written.quantities else used
+            yield from _head_counts(operand, single_group)
+    elif node.op in ("*", "/"):
+        used = names(node)
+        if len(used) == 1 and used[0] not in single_group.initial and used[0] not in single_group.quantities:
+            yield used[0]

@@ -8,25 +8,26 @@ from policyopt.problem.schema.bands import suffix_of
 from policyopt.problem.schema.model import Model
 from policyopt.problem.schema.policy import Control, Measure, Policy
 from policyopt.problem.stratification.flat import Flat
-from policyopt.problem.stratification.values import heads, split, with_levers
+from policyopt.problem.stratification.values import root_parameters, split, with_group_parameters
 
 _Entry = TypeVar("_Entry")
 
 
 def one_control_each(policy: Policy, model: Model | None) -> Policy:
-    """With a control named v_each replaced by one for every group that has none of its own."""
+    """The policy with a control named v_each replaced by one for every group that has none of its own."""
     if model is None or (groups := model.groups) is None:
         return policy
-    plain, controls = [*with_levers(model, groups), *groups.parameters], dict[str, Control]()
+    plain = [*with_group_parameters(model, groups), *groups.parameters]
+    controls: dict[str, Control] = {}
     for lever, control in policy.controls.items():
         pair = split(lever, plain, ["each"])
         levers = [f"{pair[0]}_{suffix_of(label)}" for label in groups.labels] if pair else [lever]
-        controls |= {own: policy.controls.get(own, control) for own in levers}
+        controls |= {name: policy.controls.get(name, control) for name in levers}
     return policy.replace(controls=controls) if controls != policy.controls else policy
 
 
 def for_groups(policy: Policy, flat: Flat, key: str) -> Policy:
-    """With each lever that stands for several groups reaching all of them."""
+    """The policy with each lever that stands for several groups reaching all of them."""
     for lever in policy.controls:
         reached = moving(lever, flat)
         if lever not in reached or not policy.controls.keys() >= set(reached):
@@ -39,7 +40,9 @@ def for_groups(policy: Policy, flat: Flat, key: str) -> Policy:
     for name, measure in policy.measures.items():
         with located(f"{key}.measures.{name}.isolate"):
             _check_isolation(measure, flat)
-        measures[name] = measure.replace(set=_spread(measure.set, flat), scale=_spread(measure.scale, flat))
+        measures[name] = measure.replace(
+            set=_expand_levers(measure.set, flat), scale=_expand_levers(measure.scale, flat)
+        )
     return policy.replace(measures=measures)
 
 
@@ -55,9 +58,12 @@ def check_followed(name: str, flat: Flat | None) -> None:
 def own_formula(name: str, flat: Flat) -> tuple[str, list[str]]:
     """The formula of a group's parameter, and the ranges around it through which it takes that, narrowest first."""
     plain, _ = split(name, flat.copies.traits, flat.copies.spans) or (name, "")
-    ranges, through = {f"{plain}_{suffix}" for suffix in flat.copies.spans}, list[str]()
-    while (formula := str(flat.model.parameters[name])) in ranges:
-        through.append(name := formula)
+    ranges = {f"{plain}_{suffix}" for suffix in flat.copies.spans}
+    through: list[str] = []
+    formula = str(flat.model.parameters[name])
+    while formula in ranges:
+        through.append(formula)
+        formula = str(flat.model.parameters[formula])
     return formula, through
 
 
@@ -67,16 +73,19 @@ def moving(lever: str, flat: Flat) -> list[str]:
     name, suffix = split(lever, copies.traits, copies.spans) or (lever, "all")
     if name not in copies.traits or (suffix != "all" and lever in flat.model.parameters):
         return [lever]
-    return list(heads(name, suffix, flat.model.parameters, copies.spans)) or [lever]
+    return list(root_parameters(name, suffix, flat.model.parameters, copies.spans)) or [lever]
 
 
-def _spread(table: Mapping[str, _Entry], flat: Flat) -> dict[str, _Entry]:
+def _expand_levers(table: Mapping[str, _Entry], flat: Flat) -> dict[str, _Entry]:
+    """A measure's `set` or `scale` by the flat model's parameters. The narrower of two levers wins."""
     widest_first = sorted(table, key=lambda lever: -len(moving(lever, flat)))
-    return {own: table[lever] for lever in widest_first for own in moving(lever, flat)}
+    return {name: table[lever] for lever in widest_first for name in moving(lever, flat)}
 
 
 def _check_isolation(measure: Measure, flat: Flat) -> None:
-    for end in (measure.isolate.source, measure.isolate.to) if measure.isolate else ():
+    if measure.isolate is None:
+        return
+    for end in (measure.isolate.source, measure.isolate.to):
         if end not in flat.model.compartments and flat.copies.is_sum_of_compartments(end):
             example = flat.copies.name(flat.copies.compartments[0], len(flat.copies.shares) - 1)
             raise ProblemError(
