@@ -8,6 +8,7 @@ SIR = {"infection": ("S + I -> 2 I", "beta * S * I"), "recovery": ("I -> R", "ga
 
 
 def put(element, **attributes):
+    """Call an element's setter for each keyword, parsing `Math` from its text."""
     for key, value in attributes.items():
         value = libsbml.parseL3Formula(value) if key == "Math" else value
         assert value is not None

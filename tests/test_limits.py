@@ -23,7 +23,7 @@ def lines(pattern, count):
     return "\n".join(pattern.format(n=n, next=n + 1) for n in range(count))
 
 
-def endings(cases, folder):
+def run_cases(cases, folder):
     """Each case begins with its command and the text of its file."""
     commands = {}
     for number, (name, (command, text, *_)) in enumerate(cases.items()):
@@ -33,6 +33,7 @@ def endings(cases, folder):
 
 
 def past_the_limits():
+    """A command and a file just past each limit in docs/problem-file.md, by the words that its error must hold."""
     times = list(range(limits.TIMES + 1))
     chain = 'definitions.d0 = "I"\n' + lines('definitions.d{next} = "sin(d{n})"', limits.DEFINITION_DEPTH + 1)
     files = {
@@ -74,11 +75,11 @@ def past_the_limits():
 
 
 def test_each_limit_is_named_in_one_line(tmp_path):
-    ended = endings(past_the_limits(), tmp_path)
+    exits = run_cases(past_the_limits(), tmp_path)
     wrong = {
-        words: own
-        for words, own in ended.items()
-        if (own.status, own.out, own.error.count("\n")) != (2, "", 1) or words not in own.error
+        words: ending
+        for words, ending in exits.items()
+        if (ending.status, ending.out, ending.error.count("\n")) != (2, "", 1) or words not in ending.error
     }
     assert not wrong
 
@@ -87,7 +88,9 @@ def test_awkward_problems(tmp_path):
     free = COSTS + CONTROL
     weeks = 'horizon = 2020-05-10\nstart_date = 2020-03-01\ntime_unit = "week"'
     cases = {
+        # I' = 5000 I^2 + 0.2 I from I = 1e-4 is infinite at log(1.4) / 0.2 = 1.68.
         "blows up": ("solve", problem(f'flows.x = "-> I: 5000 * I^2"\n{free}'), 2, r"flow x blows up .* time 1\.\d"),
+        # 0.1 a day empties S, which starts at 0.9999 and loses few to infection, just before day 10.
         "drains": ("solve", problem(f'flows.x = "S -> R: 0.1"\n{free}'), 2, r"flow x drains S .* time 9\.99"),
         "divides by 0": ("solve", problem(f'flows.x = "S -> R: S * I / R"\n{free}'), 2, "flow x .* at time 0;"),
         "log of 0": ("simulate", problem('[costs]\nx = "integral(log(R))"'), 2, r"log\(R\)\) is not a finite"),
@@ -97,7 +100,9 @@ def test_awkward_problems(tmp_path):
         "no length": ("simulate --json", problem(MEASURE % "start = 3, duration = 0"), 0, '"simulated"'),
         "no people": ("solve", problem(f"compartments = {{ S = 0, I = 0 }}\n{free}"), 0, r"total cost +0 +0\n"),
         "an instant": ("solve --json", problem(free, "horizon = 0.001"), 0, '"solved"'),
+        # 15 March and 10 May are 2 and 10 weeks after 1 March.
         "weeks": ("simulate --json", problem(MEASURE % "start = 2020-03-15", weeks), 0, r'"on": 2\.0,\s+"off": 10\.0'),
+        # The SIR peak for R0 = 3 is 1 - (1 + log(3 * 0.9999)) / 3 = 0.3005.
         "the longest run": (
             "simulate",
             problem(top=f"horizon = {limits.RUN_LENGTH}"),
@@ -106,11 +111,11 @@ def test_awkward_problems(tmp_path):
         ),
         "a vast compartment": ("analyze", problem("compartments.Q = 1e200"), 0, "R0"),
     }
-    ended = endings(cases, tmp_path)
+    exits = run_cases(cases, tmp_path)
     wrong = {
-        name: own
+        name: ending
         for name, (*_, status, pattern) in cases.items()
-        if (own := ended[name]).status != status or not re.search(pattern, own.error or own.out)
+        if (ending := exits[name]).status != status or not re.search(pattern, ending.error or ending.out)
     }
     assert not wrong
 
@@ -142,7 +147,7 @@ NUMBERS = "0 0 -1 1 2 1e-300 1e-12 1e-3 1e3 1e12 1e200 1e308"
 SHAPES = "log(#) sqrt(#) (1/#) exp(#) (-#) #^2 #^0.5 abs(#) delayed(#,2) where(#>0.1,1,0) (0*#) (#-t) (#/#)"
 
 
-def mutated(text, rng):
+def mutate(text, rng):
     """Most mutants still read, so that the numerical code meets them."""
     if rng.random() < 0.55:
         spot = rng.choice(list(re.finditer(r"(?<![\w.])\d+(\.\d+)?(?![\w.])", text)))
@@ -157,16 +162,16 @@ def mutant(seed):
     rng, command = random.Random(seed), {0: "solve", 1: "analyze"}.get(seed % 6, "simulate")
     text = SOUND + rng.choice(FREE_PLANS if command == "solve" else FIXED_PLANS)
     for _ in range(rng.randint(1, 3)):
-        text = mutated(text, rng)
+        text = mutate(text, rng)
     return f"{command} --json", text
 
 
 def test_damaged_problems_give_an_answer_or_one_line(tmp_path):
-    ended = endings({seed: mutant(seed) for seed in range(26)}, tmp_path)
-    for seed, (status, out, error) in ended.items():
+    exits = run_cases({seed: mutant(seed) for seed in range(26)}, tmp_path)
+    for seed, (status, out, error) in exits.items():
         if out:
             assert not error, seed
             json.loads(out, parse_constant=pytest.fail)
         else:
             assert (status, error.count("\n")) == (2, 1), (seed, error)
-    assert {0, 2} <= {own.status for own in ended.values()}
+    assert {0, 2} <= {ending.status for ending in exits.values()}

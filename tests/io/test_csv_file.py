@@ -1,3 +1,5 @@
+"""CSV that a spreadsheet opens safely: text that begins with = + - or @ gets a quote before it."""
+
 from policyopt.io.csv_file import csv_text
 
 

@@ -1,3 +1,5 @@
+"""Output folders. The expected contents are always those that the test itself wrote."""
+
 import errno
 import os
 from itertools import count

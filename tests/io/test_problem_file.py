@@ -1,3 +1,5 @@
+"""Loading and saving problem files, and the model files that they use."""
+
 from datetime import date
 from pathlib import Path
 
@@ -70,8 +72,8 @@ def test_a_mapping_uses_paths_from_the_current_folder(tmp_path, monkeypatch):
         ({"a": ""}, "no keys"),
     ],
 )
-def test_an_error_names_the_file_at_fault(tmp_path, files, said):
-    with pytest.raises(ProblemError, match=said):
+def test_an_error_names_the_file_at_fault(tmp_path, files, message):
+    with pytest.raises(ProblemError, match=message):
         load(write(tmp_path, **files))
 
 

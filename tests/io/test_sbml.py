@@ -30,17 +30,19 @@ def assert_matches_roadrunner(path, horizons=(10,), reference=None, without=(), 
     """Every species and parameter, in the sense that its id has in the file's formulas."""
     document = libsbml.readSBMLFromFile(str(reference or path))
     model = document.getModel()
-    selections = {own.getId(): own.getId() for own in model.getListOfParameters() if own.getId() not in without}
-    for own in model.getListOfSpecies():
-        selections[own.getId()] = own.getId() if own.getHasOnlySubstanceUnits() else f"[{own.getId()}]"
+    selections = {
+        element.getId(): element.getId() for element in model.getListOfParameters() if element.getId() not in without
+    }
+    for element in model.getListOfSpecies():
+        selections[element.getId()] = element.getId() if element.getHasOnlySubstanceUnits() else f"[{element.getId()}]"
     runner = roadrunner.RoadRunner(str(reference or path))
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-16
     table = np.array(runner.simulate(0, max(horizons), max(horizons) + 1, list(selections.values())))
     for horizon in horizons:
         problem = problem_of(path, horizon, outputs={name: f"final({name})" for name in selections})
-        found = policyopt.simulate(problem, set=values).outputs
+        simulated = policyopt.simulate(problem, set=values).outputs
         for name, column in zip(selections, table.T, strict=True):
-            assert found[name] == pytest.approx(column[horizon], rel=1e-5, abs=1e-9 * abs(column).max()), name
+            assert simulated[name] == pytest.approx(column[horizon], rel=1e-5, abs=1e-9 * abs(column).max()), name
 
 
 def stoichiometry_math(model):
@@ -54,8 +56,8 @@ def named_stoichiometries(model):
 
 def with_formulas(*formulas):
     sbml = Sbml()
-    for place, formula in enumerate(formulas):
-        sbml.parameters(**{f"f{place}": None}).rule(f"f{place}", formula)
+    for index, formula in enumerate(formulas):
+        sbml.parameters(**{f"f{index}": None}).rule(f"f{index}", formula)
     return sbml
 
 
@@ -125,7 +127,7 @@ CONSTRUCTS = {
         .event("time > 2", beta="first / N")
     ),
     "functions of MathML": lambda: with_formulas(
-        *(f"{name}(S + 0.1)" for name in (*TRIGONOMETRY, *(f"{own}h" for own in TRIGONOMETRY))),
+        *(f"{name}(S + 0.1)" for name in (*TRIGONOMETRY, *(f"{name}h" for name in TRIGONOMETRY))),
         *("arcsinh(S)", "arccosh(2 + S)", "arctanh(S)", "arcsech(S)", "arccsch(S)", "arccoth(2 + S)"),
         *("ln(S)", "log10(S)", "log(3, S)", "sqrt(S)", "root(3, S)", "abs(-S)", "(-S)^2", "-S^2", "2^-S", "S^I^R"),
         *("min(S, I, R)", "max(S, I)", "tanh(900 * time)", "pi * exponentiale", "S - (I - R)", "S / (I / R)"),
@@ -240,11 +242,12 @@ def test_an_event_that_only_records_the_state_is_left_out_with_its_record(tmp_pa
 
 
 def test_a_function_marked_as_the_derivative_is_the_rate(tmp_path):
+    """R' = gamma * I, with gamma = 0.1."""
     sbml = Sbml(2, 4).function("slope", "lambda(a, NaN)").parameters(x=None).rule("x", "slope(R)")
     mark = '<symbols xmlns="http://sbml.org/annotations/symbols" definition="http://en.wikipedia.org/wiki/Derivative"/>'
     path = sbml.change("slope", Annotation=mark).saved(tmp_path)
-    found = policyopt.simulate(problem_of(path, outputs={"x": "final(x)", "I": "final(I)"})).outputs
-    assert found["x"] == pytest.approx(0.1 * found["I"])
+    simulated = policyopt.simulate(problem_of(path, outputs={"x": "final(x)", "I": "final(I)"})).outputs
+    assert simulated["x"] == pytest.approx(0.1 * simulated["I"])
 
 
 def test_an_id_named_today_is_not_the_problems_today(tmp_path):
@@ -259,9 +262,10 @@ def test_events_moved_out_of_their_order_are_refused(tmp_path):
 
 
 def test_the_delay_symbol_sees_the_initial_value_before_time_0(tmp_path):
+    """By the method of steps, I' = -g I(t - 2) gives I(4) = I0 (1 - 4 g + (2 g)^2 / 2)."""
     path = Sbml(reactions={"recovery": ("I -> R", "gamma * delay(I, 2)")}).saved(tmp_path)
-    found = policyopt.simulate(problem_of(path, 4, outputs={"I": "final(I)"})).outputs["I"]
-    assert found == pytest.approx(0.1 * (1 - 0.1 * 4 + (0.1 * 2) ** 2 / 2))
+    simulated = policyopt.simulate(problem_of(path, 4, outputs={"I": "final(I)"})).outputs["I"]
+    assert simulated == pytest.approx(0.1 * (1 - 0.1 * 4 + (0.1 * 2) ** 2 / 2))
 
 
 def test_a_piecewise_with_no_piece_that_applies_fails_the_run(tmp_path):
@@ -305,8 +309,9 @@ def test_a_problem_file_extends_the_model_and_then_stands_alone(tmp_path):
     assert files_needed(path) == [path, model]
     text = problem_text(policyopt.load(path))
     model.unlink()
-    found = policyopt.simulate(policyopt.load(tomllib.loads(text))).outputs["recovered"]
-    assert found == pytest.approx(0.1 * (1 - math.exp(-(0.1 * 2 + 0.2 * 2 + 0.6 * 6))))
+    simulated = policyopt.simulate(policyopt.load(tomllib.loads(text))).outputs["recovered"]
+    # With beta = 0, I decays at 0.1 for 2 days, at 0.2 for 2, and at 0.6 for the last 6.
+    assert simulated == pytest.approx(0.1 * (1 - math.exp(-(0.1 * 2 + 0.2 * 2 + 0.6 * 6))))
 
 
 def test_the_optimiser_agrees_with_the_simulator_on_events(tmp_path):
@@ -405,9 +410,9 @@ def test_without_libsbml_the_message_says_what_to_install(tmp_path, monkeypatch)
 
 def counting_in(seconds, folder, level=3, scale=0):
     sbml = Sbml(level, 2 if level == 3 else 4)
-    unit = put(sbml.model.createUnitDefinition(), Id="tick" if level == 3 else "time").createUnit()
+    unit = put(sbml.model.createUnitDefinition(), Id="period" if level == 3 else "time").createUnit()
     put(unit, Kind=libsbml.UNIT_KIND_SECOND, Exponent=1, Scale=scale, Multiplier=seconds / 10**scale)
-    sbml.model.setTimeUnits("tick")
+    sbml.model.setTimeUnits("period")
     return sbml.saved(folder)
 
 
@@ -420,9 +425,9 @@ def test_the_unit_of_time_is_the_files_unless_that_is_the_default(tmp_path, leve
 
 
 @pytest.mark.parametrize("stated", [{}, {"time_unit": "day"}, {"time_unit": "week"}])
-def test_a_problems_own_unit_of_time_wins_and_survives_saving(tmp_path, stated):
-    problem = problem_of(counting_in(365.25 * 86400, tmp_path), **stated)
-    assert problem.time_unit == problem.with_values({"beta": 1}).time_unit == stated.get("time_unit", "year")
+def test_a_problems_own_unit_of_time_wins_and_survives_saving(tmp_path, keys):
+    problem = problem_of(counting_in(365.25 * 86400, tmp_path), **keys)
+    assert problem.time_unit == problem.with_values({"beta": 1}).time_unit == keys.get("time_unit", "year")
     assert policyopt.load(tomllib.loads(problem_text(problem))) == problem
 
 

@@ -1,3 +1,5 @@
+"""Decoding users' files, and explaining their TOML errors."""
+
 import codecs
 
 import pytest
@@ -45,10 +47,10 @@ def test_every_marked_form_reads_as_the_clean_file(tmp_path, mark, encoding, end
         (b"PK\x03\x04\x00\x00\xff", "not a text file"),
     ],
 )
-def test_a_fault_is_named_with_its_file_and_fix(tmp_path, data, said):
+def test_a_fault_is_named_with_its_file_and_fix(tmp_path, data, message):
     path = tmp_path / "a.toml"
     path.write_bytes(data)
-    with pytest.raises(ProblemError, match=said) as caught:
+    with pytest.raises(ProblemError, match=message) as caught:
         read_toml(path)
     assert caught.value.file == str(path)
 

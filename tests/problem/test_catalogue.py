@@ -1,4 +1,4 @@
-"""The catalogue and the ready problems, against values recomputed from their papers' equations."""
+"""Every catalogue model and ready problem loads, is described, and is in the documentation."""
 
 import re
 import tomllib

@@ -49,15 +49,15 @@ def expression(rng, depth=2):
     return first + "".join(expression(rng, depth - 1) + part for part in rest)
 
 
-def places(table):
+def entries(table):
     for key, value in table.items() if isinstance(table, dict) else enumerate(table):
         yield table, key
         if isinstance(value, dict | list):
-            yield from places(value)
+            yield from entries(value)
 
 
 def mutate(tables, rng):
-    spots = list(places(tables))
+    spots = list(entries(tables))
     table, key = rng.choice(spots)
     if rng.random() < 0.1:
         del table[key]
@@ -68,7 +68,8 @@ def mutate(tables, rng):
     table[key] = copy.deepcopy(rng.choice([rng.choice(ODD), other[other_key], expression(rng), expression(rng)]))
 
 
-def outcome(tables):
+def verdict(tables):
+    """Build a problem, and say whether it was read and survives saving, or was refused clearly."""
     try:
         problem = Problem(**tables)
     except ProblemError as error:
@@ -79,18 +80,18 @@ def outcome(tables):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_damaged_problems(seed):
-    rng, seen = random.Random(seed), set()
+    rng, verdicts = random.Random(seed), set()
     for _ in range(300):
         tables = tomllib.loads(rng.choice(FILES).read_text(encoding="utf-8"))
         for _ in range(rng.randint(1, 2)):
             mutate(tables, rng)
-        seen.add(outcome(tables))
-    assert seen == {"read", "refused"}
+        verdicts.add(verdict(tables))
+    assert verdicts == {"read", "refused"}
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_random_expressions_in_every_kind_of_key(seed):
-    rng, seen = random.Random(seed), set()
+    rng, verdicts = random.Random(seed), set()
     for _ in range(400):
         text = expression(rng, 3)
         measure = {"start": "day", "set": {"u": 0.5}}
@@ -112,5 +113,5 @@ def test_random_expressions_in_every_kind_of_key(seed):
             ]
         )
         table[key] = value
-        seen.add(outcome(tables))
-    assert seen == {"read", "refused"}
+        verdicts.add(verdict(tables))
+    assert verdicts == {"read", "refused"}

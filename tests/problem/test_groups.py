@@ -1,3 +1,5 @@
+"""Models with groups, against the same model without groups and against the multi-group final-size relation."""
+
 import pickle
 import tomllib
 
@@ -28,14 +30,14 @@ def problem(groups=(), model=(), **tables):
     return policyopt.load({"horizon": 100, "model": model, **tables})
 
 
-def outputs(stated):
-    result = policyopt.simulate(stated)
+def outputs(grouped):
+    result = policyopt.simulate(grouped)
     assert result.check.passed
     return result.outputs
 
 
 def final_shares(matrix, seed):
-    """Of each group, from the final-size relation."""
+    """The share of each group that is ever infected: the fixed point of z = 1 - (1 - seed) exp(-K z)."""
     shares = np.ones(3)
     for _ in range(3000):
         shares = 1 - (1 - seed) * np.exp(-matrix @ shares)
@@ -50,8 +52,8 @@ def test_groups_that_are_alike_give_the_plain_model(use):
 
 
 def test_triggers_and_settings_act_on_the_totals():
-    rule = {"when": "I >= 0.05", "until": "I <= 0.02", "set": {"u": 0.8}}
-    tables = {"policies": {"p": {"measures": {"m": rule}}}, "outputs": {"days": "days_on(m)", "R": "final(R)"}}
+    measure = {"when": "I >= 0.05", "until": "I <= 0.02", "set": {"u": 0.8}}
+    tables = {"policies": {"p": {"measures": {"m": measure}}}, "outputs": {"days": "days_on(m)", "R": "final(R)"}}
     plain, values = policyopt.load({"horizon": 100, "model": {"use": "sir"}, **tables}), {"beta": 0.4, "I": 0.001}
     assert outputs(problem(ALIKE, **tables).with_values(values)) == pytest.approx(outputs(plain.with_values(values)))
 
@@ -68,30 +70,33 @@ def test_final_sizes_follow_the_next_generation_matrix(written):
     a, b, gamma, risk = np.array([[0.5, 1, 1.4], [0.7, 1.2, 1], [0.3, 0.2, 0.15], [0.001, 0.01, 0.1]])
     groups = {"parameters": {"a": a, "b": b, "gamma": gamma, "risk": risk}, "per_contact": True}
     groups |= {"susceptibility": ["a"], "infectiousness": ["b"]}
-    totals = {own: f"final(R_{own})" for own in SUFFIXES} | {"deaths": "integral(risk * recovery)"}
-    stated = problem(groups, {**written, "parameters": {"beta": 0.15, "N": "population"}}, outputs=totals)
-    found = outputs(stated.with_values({"horizon": 900, "closed_school": 0.25, "shielded_65_plus": 0.5}))
+    totals = {suffix: f"final(R_{suffix})" for suffix in SUFFIXES} | {"deaths": "integral(risk * recovery)"}
+    grouped = problem(groups, {**written, "parameters": {"beta": 0.15, "N": "population"}}, outputs=totals)
+    simulated = outputs(grouped.with_values({"horizon": 900, "closed_school": 0.25, "shielded_65_plus": 0.5}))
     out = np.array([1, 1, 0.5])
     cases = PEOPLE * final_shares(0.15 * np.outer(a * out, b * out / gamma) * (HOME + 0.75 * SCHOOL), 1e-4)
-    assert list(found.values()) == pytest.approx([*cases, risk @ cases], rel=1e-6)
+    assert list(simulated.values()) == pytest.approx([*cases, risk @ cases], rel=1e-6)
 
 
 @pytest.mark.parametrize("reciprocal", [False, True])
 def test_r0_is_the_largest_eigenvalue(reciprocal):
+    """R0 is beta / gamma = 3, times the spectral radius of the contacts unless they are scaled to 1."""
     met = PEOPLE[:, None] * (HOME + SCHOOL)
     largest = np.linalg.eigvals(((met + met.T) / 2 if reciprocal else met) / PEOPLE[:, None]).real.max()
     for per_contact, expected in ((True, 3 * largest), (False, 3)):
-        stated = problem({"reciprocal": reciprocal, "per_contact": per_contact})
-        assert pytest.approx(expected) == policyopt.analyze(stated).R0
+        grouped = problem({"reciprocal": reciprocal, "per_contact": per_contact})
+        assert pytest.approx(expected) == policyopt.analyze(grouped).R0
 
 
 def test_a_value_reaches_the_groups_that_its_name_stands_for():
-    def gammas(stated):
-        return [compiled_problem(stated).constants[f"gamma_{own}"] for own in SUFFIXES]
+    """The values are those set here, and otherwise the catalogue's gamma = 0.1."""
 
-    stated = problem({"parameters": {"gamma": {"65+": "gamma / 2"}}})
-    assert gammas(stated.with_values({"gamma": 0.4})) == [0.4, 0.4, 0.2]
-    assert gammas(stated.with_values({"gamma_adults": 0.3})) == [0.1, 0.3, 0.3]
+    def gammas(grouped):
+        return [compiled_problem(grouped).constants[f"gamma_{suffix}"] for suffix in SUFFIXES]
+
+    grouped = problem({"parameters": {"gamma": {"65+": "gamma / 2"}}})
+    assert gammas(grouped.with_values({"gamma": 0.4})) == [0.4, 0.4, 0.2]
+    assert gammas(grouped.with_values({"gamma_adults": 0.3})) == [0.1, 0.3, 0.3]
     listed = problem({"parameters": {"gamma": [1, 2, 3]}})
     assert gammas(listed.with_values({"gamma_0_19": 5})) == [5, 2, 3]
     assert gammas(listed.with_values({"gamma_all": 5})) == [5, 5, 5]
@@ -101,14 +106,16 @@ def test_a_value_reaches_the_groups_that_its_name_stands_for():
 
 
 def test_a_measure_scales_every_group_and_a_cost_averages_them():
+    """By population, gamma averages 0.2 * 0.1 + 0.5 * 0.2 + 0.3 * 0.3 = 0.21, and adults are 0.8 for 100 days."""
     policy = {"measures": {"m": {"scale": {"gamma": 2}, "set": {"u_adults": 0.5}}}}
     totals = {"gamma": "lowest(gamma)", "effort": "integral(u^2)"}
-    stated = problem({"parameters": {"gamma": [0.1, 0.2, 0.3]}}, policies={"p": policy}, outputs=totals)
-    assert outputs(stated) == pytest.approx({"gamma": 2 * 0.21, "effort": 100 * 0.8 * 0.25})
+    grouped = problem({"parameters": {"gamma": [0.1, 0.2, 0.3]}}, policies={"p": policy}, outputs=totals)
+    assert outputs(grouped) == pytest.approx({"gamma": 2 * 0.21, "effort": 100 * 0.8 * 0.25})
 
 
 def test_one_stock_goes_to_the_group_that_it_helps():
-    stated = problem(
+    """The groups do not meet and only the old die, so they get the whole stock of 0.1."""
+    grouped = problem(
         {"parameters": {"risk": [0, 0, 1]}, "contacts": {"home": np.eye(3)}},
         {"parameters": {"v": 0}, "flows": {"vaccination": "S -> R: v * S"}},
         costs={"deaths": "integral(risk * infection)"},
@@ -116,16 +123,16 @@ def test_one_stock_goes_to_the_group_that_it_helps():
         outputs={"old": "integral(vaccination_65_plus)"},
         policies={"p": {"controls": {"v_each": {"min": 0, "max": 0.05, "step": 50}}}},
     )
-    result = policyopt.solve(stated)
-    assert list(result.controls) == [f"v_{own}" for own in SUFFIXES]
+    result = policyopt.solve(grouped)
+    assert list(result.controls) == [f"v_{suffix}" for suffix in SUFFIXES]
     assert result.outputs["old"] == pytest.approx(0.1, rel=1e-3)
     assert result.peak.of == "I"
 
 
 def test_a_problem_survives_saving():
-    stated = policyopt.load("age_groups")
-    assert policyopt.load(tomllib.loads(problem_text(stated))) == stated == pickle.loads(pickle.dumps(stated))
-    assert hash(stated) == hash(stated.replace())
+    grouped = policyopt.load("age_groups")
+    assert policyopt.load(tomllib.loads(problem_text(grouped))) == grouped == pickle.loads(pickle.dumps(grouped))
+    assert hash(grouped) == hash(grouped.replace())
 
 
 def test_labels_in_usual_spellings():
@@ -166,7 +173,7 @@ def test_what_has_two_readings_is_refused():
 
 def test_a_scenario_takes_the_names_that_set_takes():
     values = {"gamma_all": 0.2, "I_adults": 0.01}
-    stated = problem(outputs={"cases": "integral(infection)"}, scenarios={"s": values})
-    assert policyopt.simulate(stated, scenario="s").outputs == outputs(stated.with_values(values)) != outputs(stated)
+    grouped = problem(outputs={"cases": "integral(infection)"}, scenarios={"s": values})
+    assert policyopt.simulate(grouped, scenario="s").outputs == outputs(grouped.with_values(values)) != outputs(grouped)
     with pytest.raises(ProblemError, match=r"scenarios\.s: unknown parameter or decision gamma_old"):
         problem(scenarios={"s": {"gamma_old": 0.2}})

@@ -1,3 +1,5 @@
+"""Which compartments are infected. The expected lists are read off each model's flows, as infected.py defines them."""
+
 from pathlib import Path
 
 import pytest
@@ -26,6 +28,7 @@ def compiled(compartments, *lines, infected=(), **keys):
 
 SIR = ("S -> I: b * S * I / N", "I -> R: g * I")
 SEIR = ("S -> E: b * S * I / N", "E -> I: k * E", "I -> R: g * I")
+# Compartments, flows or equations; then the infected, the flows of new infections, and the epidemic curve.
 MODELS = {
     "misleading names": ("I S R", ("I -> S: b * I * S", "S -> R: g * S"), "S", "f0", "S"),
     "waning and births": ("S E I R", (*SEIR, "R -> S: r * R", "-> S: m * N"), "E I", "f0", "I"),
@@ -100,10 +103,10 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_structure_tells_what_is_infected(name):
     compartments, lines, infected, flows, curve = MODELS[name]
-    found = compiled(compartments, *lines)
-    assert infected_compartments(found.dynamics) == infected.split()
-    assert transmission_flows(found.dynamics) == flows.split()
-    assert str(prevalence(found)) == curve
+    problem = compiled(compartments, *lines)
+    assert infected_compartments(problem.dynamics) == infected.split()
+    assert transmission_flows(problem.dynamics) == flows.split()
+    assert str(prevalence(problem)) == curve
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""The times of histories and transfers are fixed in a run."""
+
 import pytest
 from epidemics import sir
 

@@ -1,3 +1,5 @@
+"""The expression grammar. Values are plain arithmetic, by the precedence in docs/problem-file.md."""
+
 import contextlib
 import math
 

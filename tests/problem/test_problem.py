@@ -1,3 +1,5 @@
+"""Building a problem: the key and cause of each error, and that a problem cannot change."""
+
 import copy
 import math
 import pickle
@@ -123,6 +125,7 @@ def chain(length, first):
             "model.parameters.u.values",
             "zero",
         ),
+        # Each link adds a name and a sum, so x125 is the first past the limit of 250 levels.
         ({"model.definitions": chain(3000, "I")}, "model.definitions.x125", "shorten the chain"),
         ({"model.parameters": chain(3000, 1)}, "model.parameters.x125", "shorten the chain"),
         ({"model.parameters": numbered(limits.NAMES, 1)}, "model", "at most"),
@@ -144,9 +147,9 @@ def test_the_name_of_a_setting_is_legal_where_it_has_an_effect():
 
 
 def test_a_cost_of_a_decision_is_left_out_of_other_policies():
-    stated = problem({"costs.haste": "1 / (1 + day)"})
-    assert list(compiled_problem(stated, "p").costs) == ["infections", "haste"]
-    assert compiled_problem(stated, "none").left_out == ("costs.haste",)
+    built = problem({"costs.haste": "1 / (1 + day)"})
+    assert list(compiled_problem(built, "p").costs) == ["infections", "haste"]
+    assert compiled_problem(built, "none").left_out == ("costs.haste",)
 
 
 def test_python_values_and_dates():
@@ -155,38 +158,39 @@ def test_python_values_and_dates():
         controls={"gamma": Control(times=np.arange(3), values=np.array([0.1, 0.2]))},
         measures={"m": Measure(start="day", until="t >= 2020-05-10", set={"u": np.float32(0.5)})},
     )
-    stated = Problem(
+    built = Problem(
         start_date=date(2020, 3, 1),
         time_unit="week",
         horizon=date(2020, 5, 24),
         model=Model(use="sir"),
         policies={"p": policy},
     )
-    compiled = compiled_problem(stated)
+    compiled = compiled_problem(built)
+    # In weeks from 1 March: 24 May is 12, 8 and 29 March are 1 and 4, 10 May is 10, and 15 March is 2.
     assert (compiled.horizon, compiled.decisions["day"][:2], str(compiled.measures[0].until)) == (12, (1, 4), "t >= 10")
-    assert compiled_problem(stated.with_values({"day": date(2020, 3, 15)})).plan().decisions == {"day": 2}
-    assert Problem(**stated.to_dict()) == stated
+    assert compiled_problem(built.with_values({"day": date(2020, 3, 15)})).plan().decisions == {"day": 2}
+    assert Problem(**built.to_dict()) == built
 
 
 def test_a_problem_cannot_change():
-    stated = problem({"model.infected": ["I"]})
+    built = problem({"model.infected": ["I"]})
     with pytest.raises(TypeError, match="replace"):
-        stated.model.parameters["beta"] = 1
+        built.model.parameters["beta"] = 1
     with pytest.raises(TypeError, match="replace"):
-        stated.model.infected.append("R")
+        built.model.infected.append("R")
     with pytest.raises(TypeError, match="replace"):
-        stated.outputs.update(a="1")
+        built.outputs.update(a="1")
     with pytest.raises(ValueError, match="frozen"):
-        stated.horizon = 5
-    assert stated.with_values({"beta": 1}).model.parameters["beta"] == 1
-    assert stated.model.parameters["beta"] == 0.3
+        built.horizon = 5
+    assert built.with_values({"beta": 1}).model.parameters["beta"] == 1
+    assert built.model.parameters["beta"] == 0.3  # the catalogue's
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda given: pickle.loads(pickle.dumps(given))])
 def test_problems_and_errors_cross_processes(clone):
-    stated = problem({"model.infected": ["I"]})
-    assert {stated: "found"}[clone(stated)] == "found"
-    assert compiled_problem(clone(stated)).measures == compiled_problem(stated).measures
+    built = problem({"model.infected": ["I"]})
+    assert {built: "found"}[clone(built)] == "found"
+    assert compiled_problem(clone(built)).measures == compiled_problem(built).measures
     assert str(clone(ProblemError("cause", "key", "file"))) == "file: key: cause"
 
 

@@ -1,3 +1,5 @@
+"""The table `uncertainty`: its distributions, its errors, and samples from a file."""
+
 import numpy as np
 import pytest
 
@@ -19,16 +21,22 @@ def normal(**keys):
 @pytest.mark.parametrize(
     ("law", "mean", "sd"),
     [
+        # Uniform on [0.2, 0.8]: the sd is the width over sqrt(12).
         (["beta / 2", "2 * beta"], 0.5, 0.6 / 12**0.5),
+        # The half-normal distribution.
         ({"distribution": "normal", "mean": 0, "sd": 1, "min": 0}, (2 / np.pi) ** 0.5, (1 - 2 / np.pi) ** 0.5),
+        # Triangular on [0, b] with mode 0: mean b / 3, variance b^2 / 18. The rest are given by their moments.
         ({"distribution": "triangular", "min": 0, "mode": 0, "max": 3}, 1, 0.5**0.5),
         ({"distribution": "lognormal", "mean": 0.3, "sd": 0.1}, 0.3, 0.1),
         ({"distribution": "gamma", "mean": 0.3, "sd": 0.1}, 0.3, 0.1),
         ({"distribution": "beta", "mean": 3, "sd": 0.5, "min": 2, "max": 6}, 3, 0.5),
     ],
 )
-def test_each_distribution_has_its_moments(law, mean, sd):
-    values = [own["beta"] for own in draw_samples(problem(parameters={"beta": law}), Use.TUNING, 5000, 0).samples]
+def test_each_distribution_has_its_moments(distribution, mean, sd):
+    values = [
+        sample["beta"]
+        for sample in draw_samples(problem(parameters={"beta": distribution}), Use.TUNING, 5000, 0).samples
+    ]
     assert (np.mean(values), np.std(values)) == pytest.approx((mean, sd), rel=2e-3)
 
 
@@ -66,7 +74,7 @@ def test_a_csv_file_is_inlined_and_its_rows_stay_together(tmp_path):
     (tmp_path / "problem.toml").write_text(FILE)
     (tmp_path / "fit.csv").write_text("beta, gamma\n0.2,0.1\n\n0.4,0.2\n")
     loaded = policyopt.load(tmp_path / "problem.toml")
-    assert [own["beta"] / own["gamma"] for own in draw_samples(loaded, Use.REPORTING, 10, 0).samples] == [2, 2]
+    assert [sample["beta"] / sample["gamma"] for sample in draw_samples(loaded, Use.REPORTING, 10, 0).samples] == [2, 2]
     (tmp_path / "fit.csv").write_text("beta,gamma\n0.2,0.1\n0.4,NA\n")
     assert policyopt.load(*policyopt.save(loaded, tmp_path / "copy.toml")) == loaded
     with pytest.raises(policyopt.ProblemError, match=r"fit\.csv: line 3: expected a number for gamma"):

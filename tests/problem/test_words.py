@@ -1,3 +1,5 @@
+"""How numbers and times are shown: five significant digits, and whole head counts."""
+
 from datetime import date
 
 import pytest
@@ -34,5 +36,6 @@ def test_exact_text_reads_back(value):
 
 
 def test_times_carry_their_unit_and_date():
+    # 1.5 weeks after 23 February of a leap year is noon on 4 March.
     assert Clock(Calendar(date(2020, 2, 23), "week"), 52).at(1.5) == "week 1.5 (4 Mar 2020)"
     assert Clock(Calendar(None, "day"), 365).span(10.001, 10.002) == "from day 10.001 to day 10.002"

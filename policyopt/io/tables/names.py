@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from policyopt.problem.errors import ProblemError, shown, unknown
+from policyopt.problem.spelling import option
+
+__all__ = ["column_index", "find", "folded", "is_total", "option", "some"]
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt|all|all ages|overall|итого|всего):?")
 
@@ -17,28 +20,27 @@ def folded(name: str) -> str:
 
 
 def is_total(label: str) -> bool:
+    """Whether a label means a total, in one of several languages."""
     return bool(_TOTAL.fullmatch(folded(label)))
 
 
 def find(name: str, headings: Sequence[str]) -> int | None:
-    places = [place for place, heading in enumerate(headings) if heading == name]
-    places = places or [place for place, heading in enumerate(headings) if folded(heading) == folded(name)]
-    if places[1:]:
-        raise ProblemError(f"columns {places[0] + 1} and {places[1] + 1} are both named {shown(name)}; rename one")
-    return places[0] if places else None
+    """The index of a name among the headings, matched exactly or else when folded. None if it is not there."""
+    columns = [column for column, heading in enumerate(headings) if heading == name]
+    columns = columns or [column for column, heading in enumerate(headings) if folded(heading) == folded(name)]
+    if columns[1:]:
+        raise ProblemError(f"columns {columns[0] + 1} and {columns[1] + 1} are both named {shown(name)}; rename one")
+    return columns[0] if columns else None
 
 
-def place_of(name: str, headings: Sequence[str]) -> int:
-    place = find(name, headings)
-    if place is None:
+def column_index(name: str, headings: Sequence[str]) -> int:
+    """The index of a name among the headings, which must hold it."""
+    column = find(name, headings)
+    if column is None:
         raise ProblemError(unknown("column", name, filter(None, headings)))
-    return place
-
-
-def option(key: str, value: str = "") -> str:
-    """An option as the command line spells it. Files and Python use the same word."""
-    return f"--{key.replace('_', '-')} {value}".strip()
+    return column
 
 
 def some(items: Sequence[str], most: int = 4) -> str:
+    """The first few items, and how many more there are."""
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

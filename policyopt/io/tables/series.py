@@ -6,17 +6,21 @@ from datetime import date
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import JsonValue
 
 from policyopt.io.tables.names import some
 from policyopt.problem.calendar import DAYS_IN, Calendar
 from policyopt.problem.errors import ProblemError
 from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """One column of a table over time, with notes on how it was read."""
+
     name: str
     times: Array
     """Rising. Dates are their ordinals, a week is its Monday, and other times are the table's own numbers."""
@@ -49,6 +53,7 @@ class Series:
 
 
 def time_text(time: float, dated: bool) -> str:
+    """A time of a series as a message shows it."""
     return date.fromordinal(int(time)).isoformat() if dated else f"time {time:.10g}"
 
 
@@ -78,29 +83,39 @@ def is_running_total(values: Array) -> bool:
     return bool((changes > 0).sum() >= max(2, 9 * (changes < 0).sum()))
 
 
-def stop_of(times: Array, values: Array) -> float | None:
-    live = ~np.isnan(values) & ((values != 0) | (not is_running_total(values)))
-    after = np.flatnonzero(live)[-1] + 1 if live.any() else len(times)
+def end_of_reporting(times: Array, values: Array) -> float | None:
+    """The time from which there are only gaps, or only zeros in a running total. None if there is no such time."""
+    reported = ~np.isnan(values)
+    if is_running_total(values):
+        reported &= values != 0
+    after = np.flatnonzero(reported)[-1] + 1 if reported.any() else len(times)
     return float(times[after]) if after < len(times) else None
 
 
 def remarks(series: Series, running_total: bool) -> list[Notice]:
-    name, values, said = series.name, series.reported, {}
+    """Notes on a series that is empty, stops, has gaps or was corrected."""
+    name, values = series.name, series.reported
     known = ~np.isnan(values)
+    notes = []
 
-    def at(times: Array) -> str:
-        return some([time_text(time, series.dated) for time in times], 3)
+    def add_note(code: Code, template: str, times: Array) -> None:
+        when = some([time_text(time, series.dated) for time in times], 3)
+        first = time_text(times[0], True) if series.dated else float(times[0])
+        data: dict[str, JsonValue] = {"series": name, "first": first, "count": len(times)}
+        notes.append(Notice(code=code, message=template.format(name=name, when=when), data=data))
 
-    if not np.nan_to_num(series.values).any() and series.stopped is None:
-        said["never_reported"] = f"{name} is 0 throughout, so it may never have been reported."
     if series.stopped is not None:
-        said["stopped"] = f"{name} stops being reported from {time_text(series.stopped, series.dated)}."
-    if (gaps := ~known & (series.times < (np.inf if series.stopped is None else series.stopped))).any():
-        said["gap"] = f"{name} has no value at {at(series.times[gaps])}."
+        add_note(Code.STOPPED, "{name} stops being reported from {when}.", np.array([series.stopped]))
+    elif not np.nan_to_num(series.values).any():
+        message = f"{name} is 0 throughout, so it may never have been reported."
+        notes.append(Notice(code=Code.NEVER_REPORTED, message=message, data={"series": name}))
+    gaps = ~known & (series.times < (np.inf if series.stopped is None else series.stopped))
+    if gaps.any():
+        add_note(Code.GAP, "{name} has no value at {when}.", series.times[gaps])
+    falls = np.diff(values[known]) < 0
     if (values < 0).any():
-        said["correction"] = f"{name} is negative at {at(series.times[values < 0])}, as after a correction."
-    elif running_total and (falls := np.diff(values[known]) < 0).any():
-        said["correction"] = (
-            f"{name} falls at {at(series.times[known][1:][falls])}; if it is a running total, it was corrected."
-        )
-    return [Notice(code=code, message=message) for code, message in said.items()]
+        add_note(Code.CORRECTION, "{name} is negative at {when}, as after a correction.", series.times[values < 0])
+    elif running_total and falls.any():
+        template = "{name} falls at {when}; if it is a running total, it was corrected."
+        add_note(Code.CORRECTION, template, series.times[known][1:][falls])
+    return notes

@@ -5,9 +5,10 @@ from collections.abc import Collection
 from io import BytesIO
 from typing import Any
 
-from policyopt.io.tables.names import find, folded, option, some
+from policyopt.io.tables.names import find, folded, some
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.schema.data import cell_text
+from policyopt.problem.spelling import flag, option
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
 
@@ -18,25 +19,28 @@ _MOST_CELLS = 20_000_000
 
 def sheet_cells(data: bytes, name: str | None, wanted: Collection[str]) -> tuple[Cells, list[Notice]]:
     """The sheet named, or else the only one that has numbers and the `wanted` names."""
-    sheets = {sheet.title: sheet for sheet in _opened(data).worksheets}
+    sheets = {sheet.title: sheet for sheet in _open_workbook(data).worksheets}
     titles = list(sheets)
     if name is not None:
-        place = find(name, titles)
-        if place is None and name.isdecimal() and 1 <= int(name) <= len(titles):
-            place = int(name) - 1
-        if place is None:
+        index = find(name, titles)
+        if index is None and name.isdecimal() and 1 <= int(name) <= len(titles):
+            index = int(name) - 1
+        if index is None:
             raise ProblemError(unknown("sheet", name, titles), "sheet")
-        return _cells(sheets[titles[place]]), []
+        return _cells(sheets[titles[index]]), []
     contents = {title: _cells(sheet) for title, sheet in sheets.items() if sheet.sheet_state == "visible"}
     scores = {title: _score(cells, wanted) for title, cells in contents.items()}
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) != 1:
         raise ProblemError(f"the table could be on sheet {some(best or titles)}; choose one with {option('sheet')}")
-    note = Notice(code=Code.ASSUMED, message=f"Read the sheet {best[0]}; {option('sheet')} chooses another.")
-    return contents[best[0]], [note] * (len(titles) > 1)
+    title = best[0]
+    if len(titles) == 1:
+        return contents[title], []
+    message = f"Read the sheet {title}; {flag('sheet')} chooses another."
+    return contents[title], [Notice(code=Code.ASSUMED, message=message, data={"sheet": title})]
 
 
-def _opened(data: bytes) -> Any:
+def _open_workbook(data: bytes) -> Any:
     try:
         from openpyxl import load_workbook
     except ImportError:
@@ -61,6 +65,7 @@ def _cells(sheet: Any) -> Cells:
 
 
 def _score(cells: Cells, wanted: Collection[str]) -> tuple[bool, int]:
+    """How likely a sheet is to hold the table: whether it has rows of numbers, then how many wanted names."""
     texts = {folded(cell) for row in cells for cell in row}
     numeric_rows = sum(any(cell[:1].isdigit() for cell in row) for row in cells)
     return numeric_rows > 1, sum(folded(name) in texts for name in wanted)

@@ -1,8 +1,11 @@
+"""Matrices and plain columns. Expected values are the cells of each test's own table."""
+
 import pytest
 
 from policyopt import ProblemError
 from policyopt.io.tables import read_columns, read_matrix
 from policyopt.problem.schema.data import Table
+from policyopt.results.warnings import Code
 
 AGES = ["0-19", "20+"]
 
@@ -51,7 +54,7 @@ def test_columns_leave_out_titles_and_totals(file):
     text = "People\nland;age;people\nA;0-19;1.200.000\nA;20+;950\nA;Total;1.200.950\nB;0-19;5\n\nSource: census"
     table = read_columns(Table(file=file(text), where="A"))
     assert (table.text("age"), list(table.numbers("people")), table.lines) == (AGES, [1_200_000, 950], [3, 4])
-    assert {note.code for note in table.notes} == {"skipped"}
+    assert {note.code for note in table.notes} == {Code.SKIPPED}
 
 
 @pytest.mark.parametrize("cell", ["", "NA", "many"])

@@ -1,3 +1,5 @@
+"""Published tables, as they were downloaded. Expected values are cells of those files, or computed from them."""
+
 from datetime import date
 
 import numpy as np
@@ -7,6 +9,7 @@ from real_data import DATA, jhu, needs_data
 from policyopt import ProblemError
 from policyopt.io.tables import read_columns, read_matrix, read_series
 from policyopt.problem.schema.data import Table
+from policyopt.results.warnings import Code
 
 pytestmark = needs_data
 
@@ -42,15 +45,20 @@ def read(file, columns, **options):
 )
 def test_spot_values(file, where, columns, length, spots):
     series = read(file, columns, where=where)
-    assert {len(own.times) for own in series} == {length}
+    assert {len(column.times) for column in series} == {length}
     for day, values in spots.items():
-        assert [own.values[own.dates.index(date.fromisoformat(day))] for own in series] == values
+        assert [column.values[column.dates.index(date.fromisoformat(day))] for column in series] == values
 
 
 def test_quirks_are_noted():
     us, sweden, australia, france, korea = read(JHU[2], ["US", "Sweden", "Australia", "France", "Korea, South"])
     assert us.stopped == date(2020, 12, 14).toordinal()
-    for series, code in ((sweden, "never_reported"), (australia, "summed"), (france, "left_out"), (korea, "stopped")):
+    for series, code in (
+        (sweden, Code.NEVER_REPORTED),
+        (australia, Code.SUMMED),
+        (france, Code.LEFT_OUT),
+        (korea, Code.STOPPED),
+    ):
         assert code in {note.code for note in series.notes}
     assert np.diff(read(JHU[0], ["France"], first="2021-05-19", last="2021-05-20")[0].values) < -340_000
     assert read(ECDC, ["cases"], where="Russia")[0].values.sum() == 1903253

@@ -1,3 +1,5 @@
+"""Series over time, in the forms that people write. Expected values are the cells of each test's own table."""
+
 import sys
 from contextlib import suppress
 from datetime import date, timedelta
@@ -13,6 +15,8 @@ from policyopt import ProblemError
 from policyopt.io.tables import read_columns, read_matrix, read_series
 from policyopt.problem.calendar import Calendar
 from policyopt.problem.schema.data import Table
+from policyopt.problem.spelling import spelled_as_flags
+from policyopt.results.warnings import Code
 
 DAYS = [date(2020, 3, 30) + timedelta(step) for step in range(4)]
 VALUES = [8, 950, 1234, 20500.5]
@@ -95,10 +99,10 @@ def test_each_form_reads_as_the_clean_file(read, text):
         (lines("{day},0,{value}\n{day},5,1", "date,age,cases"), "--sum-rows", {"sum_rows": True}, 9),
     ],
 )
-def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, said, settled, first):
-    with pytest.raises(ProblemError, match=rf"t\.csv: .*{said}"):
+def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, message, options, first):
+    with spelled_as_flags(), pytest.raises(ProblemError, match=rf"t\.csv: .*{message}"):
         read(text)
-    assert read(text, **settled).values[0] == first
+    assert read(text, **options).values[0] == first
 
 
 @pytest.mark.parametrize(
@@ -129,8 +133,8 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, sai
         (b"PK\x03\x04 broken", "not an xlsx workbook"),
     ],
 )
-def test_a_fault_is_named(read, text, said):
-    with pytest.raises(ProblemError, match=said):
+def test_a_fault_is_named(read, text, message):
+    with pytest.raises(ProblemError, match=message):
         read(text)
 
 
@@ -140,15 +144,36 @@ def test_a_code_page_is_found_from_the_names_asked_for(read, place, encoding):
     assert is_clean(read(text, where=place))
 
 
+@pytest.mark.parametrize(
+    ("text", "keywords"),
+    [
+        ("date,cases\n01/02/2020,1\n02/02/2020,2", "date_order='dmy' or date_order='mdy'"),
+        (spelt(1.234, 950, 3, 4), "decimal='.' or decimal=','"),
+        (lines("{day},a,{value}\n{day},b,1", "date,age,cases"), "where='age=a', or add them with sum_rows=True"),
+    ],
+)
+def test_in_python_an_error_names_the_keyword(read, text, keywords):
+    with pytest.raises(ProblemError) as caught:
+        read(text)
+    assert caught.value.cause.endswith(keywords)
+
+
+def test_a_note_carries_its_facts_and_is_the_same_for_every_caller(read):
+    (note,) = read(PROVINCES, "Borea, West").notes
+    assert note.data == {"column": "Province/State", "labels": ["Isle"]}
+    with spelled_as_flags():
+        assert read(PROVINCES, "Borea, West").notes == [note]
+
+
 def test_a_rare_code_page_is_asked_for(read):
     text = lines(head="date,случаи").encode("koi8-r")
-    with pytest.raises(ProblemError, match="--encoding"):
+    with spelled_as_flags(), pytest.raises(ProblemError, match="--encoding"):
         read(text, "случаи")
     assert is_clean(read(text, "случаи", encoding="koi8-r"))
 
 
 def test_rows_that_are_not_selected_still_show_how_numbers_are_written(read):
-    with pytest.raises(ProblemError, match="--decimal"):
+    with spelled_as_flags(), pytest.raises(ProblemError, match="--decimal"):
         read(lines("{day},all,1.536,1.5\n{day},young,384,2.5", "date,age,cases,rate"), where="all")
 
 
@@ -156,6 +181,7 @@ def test_rows_that_are_not_selected_still_show_how_numbers_are_written(read):
     "weeks", [("week", "2020-W53", "2021-W02"), ("year,week", "2020,53", "2021,2"), ("KW", "53/2020", "2/2021")]
 )
 def test_iso_weeks_begin_on_monday_and_last_seven_days(read, weeks):
+    """By ISO 8601, week 53 of 2020 begins on 28 December, and week 2 of 2021 on 11 January."""
     series = read("{},cases\n{},5\n{},6".format(*weeks))
     assert (series.dates, series.period) == ([date(2020, 12, 28), date(2021, 1, 11)], 7)
     assert list(series.times_on(Calendar(date(2020, 12, 21), "week"))) == [1, 3]
@@ -172,13 +198,13 @@ def test_iso_weeks_begin_on_monday_and_last_seven_days(read, weeks):
 def test_day_numbers_with_gaps(read, text, column):
     series = read(text, column)
     np.testing.assert_equal([series.times, series.values], [[0, 1, 2, 3, 4], [5, NAN, 7, NAN, 9]])
-    assert (series.dates, codes(series)) == (None, {"gap"})
+    assert (series.dates, codes(series)) == (None, {Code.GAP})
 
 
 def test_the_unit_of_numbered_times_is_found_or_noted(read):
     assert read("weeks since onset,cases\n1,5\n2,6", time="weeks since onset").unit == "week"
     assert read("series,2018,2019,2020\ncases,5,6,7").unit == "year"
-    assert codes(read("hours,cases\n0,5\n12,6", time="hours")) == {"assumed"}
+    assert codes(read("hours,cases\n0,5\n12,6", time="hours")) == {Code.ASSUMED}
 
 
 def test_numbered_times_may_come_in_any_order(read):
@@ -203,9 +229,9 @@ Isle,"Borea, West",3.5,3,4
 
 def test_provinces_are_added_and_a_mainland_stands_alone(read):
     for country, options, values, code in (
-        ("aland", {}, [11, 22], "summed"),
-        ("Borea, West", {}, [300, 400], "left_out"),
-        ("Borea, West", {"sum_rows": True}, [303, 404], "summed"),
+        ("aland", {}, [11, 22], Code.SUMMED),
+        ("Borea, West", {}, [300, 400], Code.LEFT_OUT),
+        ("Borea, West", {"sum_rows": True}, [303, 404], Code.SUMMED),
     ):
         series = read(PROVINCES, country, **options)
         assert (list(series.values), codes(series)) == (values, {code})
@@ -224,11 +250,11 @@ def test_a_total_is_never_added_to_its_parts(read):
 @pytest.mark.parametrize(
     ("values", "code", "stopped"),
     [
-        ([1, 2, 5, 0, 0], "stopped", 3),
-        ([4, 2, 5, None, None], "stopped", 3),
-        ([0, 0, 0], "never_reported", None),
-        ([4, -2, 5, 0], "correction", None),
-        ([*range(1, 12), 10, 12], "correction", None),
+        ([1, 2, 5, 0, 0], Code.STOPPED, 3),
+        ([4, 2, 5, None, None], Code.STOPPED, 3),
+        ([0, 0, 0], Code.NEVER_REPORTED, None),
+        ([4, -2, 5, 0], Code.CORRECTION, None),
+        ([*range(1, 12), 10, 12], Code.CORRECTION, None),
     ],
 )
 def test_notes(values, code, stopped):
@@ -271,7 +297,7 @@ def test_workbook(tmp_path, monkeypatch):
     assert is_clean(read_series(Table(file=path, where="A"), ["cases"])[0])
     book.copy_worksheet(sheet)
     book.save(path)
-    with pytest.raises(ProblemError, match=r"Data, Data Copy; .*--sheet"):
+    with spelled_as_flags(), pytest.raises(ProblemError, match=r"Data, Data Copy; .*--sheet"):
         read_series(path, ["cases"])
     assert is_clean(read_series(Table(file=path, sheet=3), ["cases"])[0])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
@@ -291,7 +317,7 @@ def test_dates_are_read_rightly_or_not_at_all(start, count, step, form):
     try:
         read = read_series({"date": [f"{day:{form}}" for day in days], "cases": [1] * count}, ["cases"])[0].dates
     except ProblemError as error:
-        read = "--date-order" in error.cause and days
+        read = "date_order=" in error.cause and days
     assert read == days
 
 
