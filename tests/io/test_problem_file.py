@@ -60,7 +60,7 @@ def test_a_mapping_uses_paths_from_the_current_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("files", "said"),
+    ("files", "message"),
     [
         ({"a": using("b.toml"), "b": 'use = "a.toml"'}, "circular use: a.toml -> b.toml -> a.toml"),
         ({"a": using("a.toml")}, "a.toml: model.use: circular use"),

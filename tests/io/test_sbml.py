@@ -424,7 +424,7 @@ def test_the_unit_of_time_is_the_files_unless_that_is_the_default(tmp_path, leve
     assert problem_of(path).time_unit == Problem(horizon=1, model=policyopt.load_model(path)).time_unit == unit
 
 
-@pytest.mark.parametrize("stated", [{}, {"time_unit": "day"}, {"time_unit": "week"}])
+@pytest.mark.parametrize("keys", [{}, {"time_unit": "day"}, {"time_unit": "week"}])
 def test_a_problems_own_unit_of_time_wins_and_survives_saving(tmp_path, keys):
     problem = problem_of(counting_in(365.25 * 86400, tmp_path), **keys)
     assert problem.time_unit == problem.with_values({"beta": 1}).time_unit == keys.get("time_unit", "year")

@@ -30,7 +30,7 @@ def test_every_marked_form_reads_as_the_clean_file(tmp_path, mark, encoding, end
 
 
 @pytest.mark.parametrize(
-    ("data", "said"),
+    ("data", "message"),
     [
         ('a = 1\nb = "é"'.encode("cp1252"), "line 2: byte 0xE9 .* legacy code page; save it as UTF-8"),
         ("a = 1\nb = “x”".encode(), "line 2: .*curly quotes"),

@@ -1,4 +1,9 @@
-"""Ready problems replayed against values recomputed from their papers' equations."""
+"""Ready problems, replayed by the reference simulator, against an independent integration of their papers' equations.
+
+The expected values are not the papers' printed ones. They are the check values of the models' specification, which for
+ordinary equations come from an 8th-order Runge-Kutta method with switches and peaks found as roots. docs/models/ gives
+the equations.
+"""
 
 from pathlib import Path
 

@@ -59,7 +59,7 @@ def test_a_plan_that_comes_early_still_waits_for_today():
 
 
 @pytest.mark.parametrize(
-    ("today", "said"), [(80, "before the horizon"), (-1, "not before the start"), ("2020-01-01", "start_date")]
+    ("today", "message"), [(80, "before the horizon"), (-1, "not before the start"), ("2020-01-01", "start_date")]
 )
 def test_a_today_outside_the_run_is_refused(today, message):
     with pytest.raises(policyopt.ProblemError, match=f"today: .*{message}"):

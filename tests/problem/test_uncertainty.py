@@ -19,7 +19,7 @@ def normal(**keys):
 
 
 @pytest.mark.parametrize(
-    ("law", "mean", "sd"),
+    ("distribution", "mean", "sd"),
     [
         # Uniform on [0.2, 0.8]: the sd is the width over sqrt(12).
         (["beta / 2", "2 * beta"], 0.5, 0.6 / 12**0.5),

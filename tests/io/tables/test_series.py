@@ -80,7 +80,7 @@ def test_each_form_reads_as_the_clean_file(read, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "said", "settled", "first"),
+    ("text", "message", "options", "first"),
     [
         (
             "date,cases\n01/02/2020,1\n02/02/2020,2",
@@ -106,7 +106,7 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, mes
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "message"),
     [
         (lines().replace("03-31", "02-31"), "line 3: '2020-02-31' is not a date"),
         (lines().replace("2020-04-02", "2020-04-0x"), "line 5: '2020-04-0x' is not a date"),
