@@ -99,6 +99,7 @@ def plain_lines(text: str) -> str:
 
 
 def _decode(data: bytes) -> str:
+    """Decode a file's bytes, or refuse one that is binary or in a legacy code page."""
     encoding = marked_encoding(data)
     try:
         text = data.decode(encoding)

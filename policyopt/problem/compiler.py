@@ -37,6 +37,7 @@ def compile_policies(problem: ProblemTables) -> dict[str, CompiledProblem]:
 
 
 def _compile_policy(problem: ProblemTables, dynamics: Dynamics, name: str, policy: Policy) -> CompiledProblem:
+    """Parse one policy and the problem's goals over the parsed model, and check them together."""
     key = f"policies.{name}"
     constants = dynamics.base_values()
     for table, limit in (("choose", limits.DECISIONS), ("measures", limits.MEASURES)):
@@ -84,6 +85,7 @@ def _compile_policy(problem: ProblemTables, dynamics: Dynamics, name: str, polic
 
 
 def _horizon_and_aftermath(problem: ProblemTables, scope: Scope, constants: Mapping[str, float]) -> tuple[float, float]:
+    """Evaluate the two lengths of the run, and check them against the limits."""
     with located("horizon"):
         horizon = evaluate(scope.constant(problem.horizon, "", date=True), constants)
         if horizon <= 0:
@@ -278,6 +280,7 @@ def check_uncertainty(problem: ProblemTables, dynamics: Dynamics) -> None:
 
 
 def _check_uncertain_name(name: str, table: str, dynamics: Dynamics) -> None:
+    """Refuse a name that is not of its table's kind, or that changes with time. A column may be of either kind."""
     scope = dynamics.scope
     if table == "table":
         if name not in scope.kinds:

@@ -96,6 +96,7 @@ class Problem(ProblemTables):
 
     @model_validator(mode="after")
     def _compile(self) -> Self:
+        """Compile every policy, then check the scenarios and the uncertainty against the result."""
         self._compiled = compile_policies(self)
         dynamics = self._compiled["none"].dynamics
         for scenario, values in self.scenarios.items():

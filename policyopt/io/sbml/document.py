@@ -82,6 +82,7 @@ class _Screen:
 
 
 def _refuse_unsupported(model: Element) -> None:
+    """Refuse algebraic rules, constraints, and reactions that are fast or have no rate."""
     for rule in model.getListOfRules():
         if rule.isAlgebraic():
             raise ProblemError("algebraic rules are not supported; solve it for one variable", label(rule))

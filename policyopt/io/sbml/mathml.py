@@ -184,6 +184,7 @@ class Reader:
         return _as_condition(self._read(element.getMath(), symbols))
 
     def _read(self, tree: Element, symbols: Symbols) -> Node:
+        """Translate one node of libsbml's syntax tree, and all below it."""
         if tree is None:
             raise ProblemError("its formula is missing")
         kind = tree.getType()

@@ -52,6 +52,7 @@ def _times(cells: Sequence[Cell], heading: str, grid: Grid, table: Table) -> Tim
 
 
 def _wide(grid: Grid, table: Table, header: int, columns: list[int]) -> Shape:
+    """Read a table whose times are the headings of `columns`."""
     line, headings = grid.rows[header]
     times = _times([(line, headings[column]) for column in columns], "", grid, table)
     rows, notes = split_body(
@@ -65,6 +66,7 @@ def _wide(grid: Grid, table: Table, header: int, columns: list[int]) -> Shape:
 
 
 def _long(grid: Grid, table: Table, header: int) -> Shape:
+    """Read a table that has a row for each time."""
     headings, below = grid.rows[header].cells, grid.rows[header + 1 :]
     columns = _find_time_columns(headings, below, table.time)
     if len(columns) == 1:

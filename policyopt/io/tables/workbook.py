@@ -53,6 +53,7 @@ def _open_workbook(data: bytes) -> Any:
 
 
 def _cells(sheet: Any) -> Cells:
+    """A sheet's cells as text."""
     if sheet.max_row * sheet.max_column > _MOST_CELLS:
         raise ProblemError(f"the sheet {sheet.title} spans over {_MOST_CELLS:,} cells; save it as CSV")
     cells = [[cell_text(value) for value in row] for row in sheet.iter_rows(values_only=True)]

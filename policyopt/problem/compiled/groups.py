@@ -111,6 +111,7 @@ class Copies:
         return rewrite(self._pooled(node), self._expand_rate)
 
     def _pooled(self, node: Node) -> Node:
+        """Find the outermost products of a group's own value with people, and sum each over the groups."""
         if self.traits.isdisjoint(names_and_subjects(node)):
             return node
         has_totals = any(part.op in TRAJECTORY_TOTALS for part in walk(node))

@@ -93,6 +93,7 @@ def _sum(*parts: Terms) -> Terms:
 
 
 def _product(left: Terms, right: Terms) -> Terms:
+    """Multiply out two sums of terms."""
     if len(left) * len(right) > _MOST_TERMS:
         return min(left, right, key=len)  # the longer sum is taken for a total, which never vanishes
     return _sum(

@@ -140,6 +140,7 @@ class _Parser:
         return node
 
     def factor(self) -> Node:
+        """A signed power. `^` binds tighter than a sign, and groups to the right."""
         self.descend()
         if sign := self.accept("+", "-"):
             node = self.factor() if sign == "+" else _numeric("neg", self.factor())
@@ -151,6 +152,7 @@ class _Parser:
         return node
 
     def atom(self) -> Node:
+        """A bracketed expression, a date, a number, a call or a name."""
         if self.accept("("):
             node = self.disjunction()
             self.expect(")")

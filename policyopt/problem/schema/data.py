@@ -83,6 +83,7 @@ class Column(Record):
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
+        """Split the text form into a file, a name and conditions."""
         if isinstance(given, os.PathLike):
             return {"file": given}
         if not isinstance(given, str):
@@ -157,6 +158,7 @@ class Table(Record):
     @field_validator("columns", mode="before")
     @classmethod
     def _as_text(cls, given: Any) -> Any:
+        """Convert a DataFrame or a dict of columns to cells of text, which are then read as a file's are."""
         if given is None:
             return None
         if hasattr(given, "reset_index"):

@@ -32,6 +32,7 @@ class Estimate(Record):
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
+        """Accept a range as "MIN:MAX" or [min, max], and None or True for no range."""
         if isinstance(given, Mapping | Estimate):
             return given
         if given is None or given is True:

@@ -213,6 +213,7 @@ class Groups(Record):
         return values
 
     def _check_contacts(self) -> None:
+        """Refuse matrices that are not square, or do not have a row for each band."""
         if not self.contacts:
             raise ProblemError("give the matrix of at least one setting", "contacts")
         count = len(self.labels)
@@ -248,6 +249,7 @@ class Groups(Record):
                 )
 
     def _check_ranges(self) -> None:
+        """Refuse a range that is empty, has a name in use, or overlaps another in part."""
         for name, labels in self.ranges.items():
             with located(f"ranges.{name}"):
                 _check_word(name)

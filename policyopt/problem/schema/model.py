@@ -146,6 +146,7 @@ class Model(Record):
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
+        """Replace `use` by the tables of the model that it names."""
         if not isinstance(given, Mapping) or given.get("use") is None:
             return given
         overrides = dict(given)

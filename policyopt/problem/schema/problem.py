@@ -42,6 +42,7 @@ class ProblemTables(Record):
 
     @classmethod
     def _expand(cls, given: Any) -> Any:
+        """Check the format and the place of top-level keys, and take the model's unit of time."""
         if not isinstance(given, Mapping):
             return given
         # First, since a later format's new keys would otherwise be reported as mistakes.

@@ -76,6 +76,8 @@ if TYPE_CHECKING:
 else:
 
     class _PlainErrors(type(BaseModel)):
+        """A metaclass through which constructors raise ProblemError, not pydantic's ValidationError."""
+
         # Overriding __init__ instead would also catch nested tables, and lose their keys.
         def __call__(cls, /, **fields):
             try:
@@ -95,6 +97,7 @@ class Record(Displayed, _Base):
     @model_validator(mode="before")
     @classmethod
     def _check_known_keys(cls, given: Any) -> Any:
+        """Expand short forms, and refuse an unknown key with a hint at the one meant."""
         given = cls._expand(given)
         if isinstance(given, Mapping):
             keys = [field.alias or name for name, field in cls.model_fields.items()]

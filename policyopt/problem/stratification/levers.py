@@ -83,6 +83,7 @@ def _expand_levers(table: Mapping[str, _Entry], flat: Flat) -> dict[str, _Entry]
 
 
 def _check_isolation(measure: Measure, flat: Flat) -> None:
+    """Refuse an isolation from or to a sum over groups."""
     if measure.isolate is None:
         return
     for end in (measure.isolate.source, measure.isolate.to):
