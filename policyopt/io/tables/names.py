@@ -6,9 +6,6 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from policyopt.problem.errors import ProblemError, shown, unknown
-from policyopt.problem.spelling import option
-
-__all__ = ["column_index", "find", "folded", "is_total", "option", "some"]
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|(ins)?gesamt|all|all ages|overall|итого|всего):?")
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+from policyopt.problem.compiled.groups import Flat
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.schema.bands import suffix_of
 from policyopt.problem.schema.model import Model
 from policyopt.problem.schema.policy import Control, Measure, Policy
-from policyopt.problem.stratification.flat import Flat
 from policyopt.problem.stratification.values import root_parameters, split, with_group_parameters
 
 _Entry = TypeVar("_Entry")
