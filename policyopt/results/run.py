@@ -1,4 +1,4 @@
-"""What a simulator reports of one plan, and the figures that follow from it."""
+"""What a simulator reports of one plan, and the costs, constraints and outputs that follow from it."""
 
 import math
 from collections.abc import Mapping
@@ -13,13 +13,16 @@ from policyopt.problem.totals import TOTALS
 from policyopt.results.result import Constraint, Figures, Notice, Switch, Trajectory
 
 MET_WITHIN = 1e-6
+"""A constraint is met if it is violated by at most this share of its limit, or of its terms where the limit is 0."""
 
 
 @dataclass(frozen=True)
 class Run:
+    """One simulation of one plan: its totals, rounds, trajectory and warnings."""
+
     totals: dict[Node, float]
     sizes: dict[Node, float]
-    """For each total, the magnitude of what went into it: the yardstick where a limit is 0."""
+    """For each total, the magnitude of what went into it: the constraint scale where a limit is 0."""
     switches: list[Switch]
     end: float
     stopped: bool
@@ -29,6 +32,8 @@ class Run:
 
 
 class _Values(NamedTuple):
+    """Evaluates expressions of constants and totals on one run."""
+
     names: Mapping[str, float]
     run: Run
 
@@ -49,6 +54,7 @@ class _Values(NamedTuple):
 
 
 def figures_of(compiled: CompiledProblem, plan: Plan, run: Run) -> Figures:
+    """The objective, costs, constraints and outputs of a run."""
     values = _Values({**compiled.constants, **plan.decisions}, run)
     costs, constraints = {}, {}
     outputs: dict[str, float | None] = {}
@@ -58,9 +64,9 @@ def figures_of(compiled: CompiledProblem, plan: Plan, run: Run) -> Figures:
     for name, (left, right, upper) in compiled.constraints.items():
         with located(f"constraints.{name}"):
             value, limit = values.of(left), values.of(right)
-            slack = MET_WITHIN * (abs(limit) or values.size(left) + values.size(right))
-        met = (value - limit if upper else limit - value) <= slack
-        constraints[name] = Constraint(value=value, limit=limit, met=met)
+            tolerance = MET_WITHIN * (abs(limit) or values.size(left) + values.size(right))
+        residual = value - limit if upper else limit - value
+        constraints[name] = Constraint(value=value, limit=limit, met=residual <= tolerance)
     for name, node in compiled.outputs.items():
         try:
             outputs[name] = values.of(node)
@@ -70,5 +76,6 @@ def figures_of(compiled: CompiledProblem, plan: Plan, run: Run) -> Figures:
 
 
 def objective_size(compiled: CompiledProblem, plan: Plan, run: Run) -> float:
+    """What the objective would come to if none of its terms cancelled: the scale of its error."""
     values = _Values({**compiled.constants, **plan.decisions}, run)
     return sum(map(values.size, compiled.costs.values()))

@@ -1,4 +1,4 @@
-"""From one instant to the next."""
+"""The integration of one segment, from an event to the next."""
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
@@ -7,101 +7,101 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.errors import RunError
-from policyopt.results.result import Notice
 from policyopt.simulation.reference.conditions import Condition
-from policyopt.simulation.reference.graph import Gate, Terms
-from policyopt.simulation.reference.health import Health
-from policyopt.simulation.reference.panels import Panel, Stretch, series_of, times_in
+from policyopt.simulation.reference.graph import Kink, Terms
+from policyopt.simulation.reference.monitor import Monitor, not_finite
+from policyopt.simulation.reference.panels import Panel, Segment, series_of, times_in
 from policyopt.simulation.reference.sampling import Thinning
 from policyopt.simulation.reference.state import State
-from policyopt.simulation.reference.state_events import Watch
+from policyopt.simulation.reference.state_events import EventLocator
 from policyopt.simulation.reference.stepper import Step, Stepper
 
-_SMALLEST = 1e-240
+_NEGLIGIBLE_TAIL = 1e-240
+"""The absolute tolerance on a series, somewhat above the stepper's on a compartment."""
 
 
 class Integrator:
-    """Covers each of the stepper's steps with panels on which all that is followed is well resolved.
+    """Integrates segments, and bisects each step into panels on which every followed term is resolved.
 
     `signals` gives the name of each term that the totals need. `shown` are further terms whose jumps count.
     """
 
     def __init__(self, state: State, signals: Mapping[int, str], shown: Terms, rtol: float) -> None:
         self.state, self.signals = state, signals
-        self.notices: dict[str, Notice] = {}
-        self.health = Health(state, self.notices)
+        self.monitor = Monitor(state)
         self.stepper = Stepper(state, rtol)
         self.thinning = Thinning(state.system.compiled.end)
         self.roots = (*state.rates, *signals, *state.history.subjects, *shown)
-        self._sides: dict[Gate, int] = {}
+        self._sides: dict[Kink, int] = {}
 
-    def advance(self, bound: float, conditions: Sequence[Condition]) -> Stretch:
-        """Go on to `bound`, or to the first crossing before it."""
+    def advance(self, bound: float, conditions: Sequence[Condition]) -> Segment:
+        """Integrate up to `bound`, or to the first state event before it."""
         state = self.state
         self._prepare(bound, conditions)
-        stretch = Stretch(*state.discrete(), [])
+        segment = Segment(*state.discrete_state(), [])
         while state.time < bound:
             if (step := self.stepper.step()) is None:
                 self._step_over_edge()
                 break
-            crossing = self._cover(step, stretch.panels)
+            crossing = self._cover(step, segment.panels)
             state.time = step.end if crossing is None else crossing
             state.y = step.at(state.time)
             if crossing is not None:
                 break
-            state.refill_windows()
-        return stretch
+            state.refill_sojourns()
+        return segment
 
-    def standstill(self) -> Stretch:
-        """The present instant as a stretch, for a run that ends as it begins."""
+    def empty_segment(self) -> Segment:
+        """The present instant as a segment of no length, for a run that ends as it begins."""
         state = self.state
-        state.settle(self.roots)
+        state.select_branches(self.roots)
         times = times_in(state.time, state.time)
         inputs = state.points(times, np.tile(state.y[:, None], len(times)))
         panel = Panel(state.time, state.time, inputs, state.graph.program(tuple(self.signals)).over(inputs))
         self._check_finite(panel)
-        return Stretch(*state.discrete(), [panel])
+        return Segment(*state.discrete_state(), [panel])
 
     def _prepare(self, bound: float, conditions: Sequence[Condition]) -> None:
+        """Fix the mode for a new segment, restart the stepper, and build the program for its panels."""
         state, graph = self.state, self.state.graph
-        self._branching = (*self.roots, *(gap for condition in conditions for gap in condition.gaps))
-        gates = state.settle(self._branching)
-        for gate in gates:
-            if self._sides.get(gate, graph.mode[gate.selector]) != graph.mode[gate.selector]:
-                self.health.count_flip(gate)
-            self._sides[gate] = graph.mode[gate.selector]
+        self._branching = (*self.roots, *(indicator for condition in conditions for indicator in condition.indicators))
+        kinks = state.select_branches(self._branching)
+        for kink in kinks:
+            if self._sides.get(kink, graph.mode[kink.selector]) != graph.mode[kink.selector]:
+                self.monitor.count_flip(kink)
+            self._sides[kink] = graph.mode[kink.selector]
         for condition in conditions:
-            condition.take_sides(state)
+            condition.record_sides(state)
         state.history.limit = bound
         self.stepper.restart(bound)
-        self._watch = watch = Watch(state, conditions, gates, self.notices)
-        followed = (*self.signals, *state.history.subjects, *watch.gaps)
-        groups = (self.signals, state.history.subjects, watch.gaps, followed, watch.levels)
+        self._locator = locator = EventLocator(state, conditions, kinks, self.monitor.notices)
+        followed = (*self.signals, *state.history.subjects, *locator.indicators)
+        groups = (self.signals, state.history.subjects, locator.indicators, followed, locator.levels)
         self._rows = [slice(*pair) for pair in pairwise(accumulate(map(len, groups), initial=0))]
-        self._program = graph.program((*followed, *map(graph.size, followed), *watch.levels))
+        self._program = graph.program((*followed, *map(graph.size, followed), *locator.levels))
 
     def _cover(self, step: Step, panels: list[Panel]) -> float | None:
-        """Add panels up to the step's end or its first crossing, and return the time of that crossing."""
-        signals, subjects, gaps, sizes, levels = self._rows
+        """Add panels up to the step's end or its first state event, and return the time of that event."""
+        signals, subjects, events, sizes, levels = self._rows
         start, ends = step.start, [step.end]
         while ends:
             end = ends[-1]
             inputs, values = self._evaluate(step, start, end)
             share = (end - start) / (step.end - step.start)
-            if end - start > self.state.ahead and not self._resolved(values[: gaps.stop], values[sizes], share):
+            if end - start > self.state.lookahead and not self._converged(values[: events.stop], values[sizes], share):
                 ends.append((start + end) / 2)
                 continue
-            crossing = self._watch.first_crossing(step, start, end, values[gaps], values[sizes][gaps], values[levels])
+            crossing = self._locator.locate(step, start, end, values[events], values[sizes][events], values[levels])
             if crossing == start:
                 return crossing
             if crossing is not None and crossing < end:
                 end = crossing
                 inputs, values = self._evaluate(step, start, end)
             self.thinning.append(panels, Panel(start, end, inputs, values[signals].copy()))
-            if not np.isfinite(values[: gaps.stop]).all():
+            if not np.isfinite(values[: events.stop]).all():
                 self._check_finite(panels[-1])
-                self._check_thresholds(start, values[gaps])
-            self.health.check_levels(panels[-1], self.stepper.blur)
+                self._check_thresholds(start, values[events])
+            self.monitor.check_levels(panels[-1], self.stepper.error_allowance())
             if self.state.history.subjects:
                 self.state.history.record(start, end, values[subjects])
             if crossing is not None:
@@ -110,7 +110,8 @@ class Integrator:
         return None
 
     def _evaluate(self, step: Step, start: float, end: float) -> tuple[Array, Array]:
-        self.health.count_panel(start)
+        """The graph's inputs and the followed terms at the Chebyshev points of a panel."""
+        self.monitor.count_panel(start)
         times = times_in(start, end)
         ys = step.dense(times)
         if end == step.end:
@@ -118,24 +119,27 @@ class Integrator:
         inputs = self.state.points(times, ys)
         return inputs, self._program.over(inputs)
 
-    def _resolved(self, values: Array, sizes: Array, share: float) -> bool:
-        """Whether each row's series has died away. Less is asked of a small share of a step."""
+    def _converged(self, values: Array, sizes: Array, share: float) -> bool:
+        """Whether each row's Chebyshev series has converged. Less is asked of a small share of a step.
+
+        A row that is nowhere finite passes, since bisection cannot mend it.
+        """
         tails = np.abs(series_of(values)[:, -2:]).sum(axis=1)
-        fine = tails * share <= 10 * self.stepper.rtol * sizes.max(axis=1) + _SMALLEST
+        converged = tails * share <= 10 * self.stepper.rtol * sizes.max(axis=1) + _NEGLIGIBLE_TAIL
         if np.isfinite(tails).all():
-            return bool(fine.all())
+            return bool(converged.all())
         finite = np.isfinite(values)
-        return bool(np.where(finite.all(axis=1), fine, ~finite.any(axis=1)).all())
+        return bool(np.where(finite.all(axis=1), converged, ~finite.any(axis=1)).all())
 
     def _check_finite(self, panel: Panel) -> None:
         if not np.isfinite(self.state.graph.program(self.state.rates).over(panel.inputs)).all():
-            raise self.health.breakdown(panel.start, panel.inputs[1 : 1 + len(self.state.y), 0])
+            raise self.monitor.breakdown(panel.start, panel.inputs[1 : 1 + len(self.state.y), 0])
         for name, row in zip(self.signals.values(), panel.signals, strict=True):
             if not np.isfinite(row).all():
                 raise not_finite(name, panel.start, self.state.system.key)
 
-    def _check_thresholds(self, time: float, gaps: Array) -> None:
-        for (condition, threshold), row in zip(self._watch.thresholds, gaps, strict=False):
+    def _check_thresholds(self, time: float, indicators: Array) -> None:
+        for (condition, threshold), row in zip(self._locator.thresholds, indicators, strict=False):
             if np.isnan(row).any():
                 raise RunError(f"{threshold.node} has no value at time {time:.6g}", condition.key)
 
@@ -145,20 +149,12 @@ class Integrator:
         Either a branch changes there, as in sqrt(max(x, 0)), or a compartment empties, as under sqrt(X).
         """
         state = self.state
-        self.health.count_panel(state.time)
-        failure = self.health.breakdown(state.time, state.y)
+        self.monitor.count_panel(state.time)
+        failure = self.monitor.breakdown(state.time, state.y)
         mode = list(state.graph.mode)
-        y = state.y + state.ahead * np.array(state.values(state.rates))
+        y = state.y + state.lookahead * np.array(state.values(state.rates))
         emptied = (state.y > 0) & (y <= 0) & np.isfinite(y)
-        state.time, state.y = state.time + state.ahead, np.where(emptied, 0.0, y)
-        state.settle(self._branching)
+        state.time, state.y = state.time + state.lookahead, np.where(emptied, 0.0, y)
+        state.select_branches(self._branching)
         if not np.isfinite(y).all() or (state.graph.mode == mode and not emptied.any()):
             raise failure
-
-
-def not_finite(name: str, time: float, key: str) -> RunError:
-    return RunError(
-        f"{name} is not a finite number at time {time:.6g}; look for a division by zero, "
-        "or the root or logarithm of a negative number",
-        key,
-    )

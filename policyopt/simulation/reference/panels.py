@@ -1,4 +1,8 @@
-"""Functions on a short span of time, a panel, held as their values at Chebyshev points."""
+"""Chebyshev interpolation on a panel: a short interval of time, scaled to run from -1 to 1.
+
+A function is held as its values at Chebyshev points. Integrals follow by Clenshaw-Curtis quadrature, and roots as the
+eigenvalues of the colleague matrix (Trefethen, Approximation Theory and Approximation Practice, 2013).
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +16,10 @@ _POINTS = chebyshev.chebpts2(len(_ORDERS))
 _SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _ORDERS[-1])).T
 _SHARES = (_POINTS + 1) / 2
 _FLAT = 1e-14
+"""A series whose slope varies by less than this share of its value is constant but for round-off."""
+
+JUMP = 1e-8
+"""A change by more than this share between two panels is a jump. A smaller one may be integration error."""
 
 SLOPE = np.pad(chebyshev.chebder(np.eye(len(_ORDERS))), ((0, 1), (0, 0))).T
 """`series @ SLOPE` is the derivative's series, on the scale where the panel runs from -1 to 1."""
@@ -21,6 +29,8 @@ MEAN = _SERIES @ np.array([0 if order % 2 else 1 / (1 - order**2) for order in _
 
 
 class Panel(NamedTuple):
+    """The values at the Chebyshev points of one interval of time."""
+
     start: float
     end: float
     inputs: Array
@@ -29,15 +39,16 @@ class Panel(NamedTuple):
     """A row for each term that the totals need."""
 
 
-class Stretch(NamedTuple):
-    """The run from one instant to the next."""
+class Segment(NamedTuple):
+    """The run from one event to the next, with the discrete state that holds throughout."""
 
     mode: list[int]
-    held: list[float]
+    discrete_values: list[float]
     panels: list[Panel]
 
 
 def times_in(start: float, end: float) -> Array:
+    """The Chebyshev points of an interval, with both ends exact."""
     times = start + (end - start) * _SHARES
     times[-1] = end
     return times
@@ -57,7 +68,7 @@ def basis(places: Array) -> Array:
 
 
 def value_at(series: list[float], place: float) -> float:
-    """Clenshaw's recurrence."""
+    """The value of a Chebyshev series, by Clenshaw's recurrence."""
     later = latest = 0.0
     twice = 2 * place
     for coefficient in series[:0:-1]:
@@ -68,12 +79,11 @@ def value_at(series: list[float], place: float) -> float:
 def may_turn(series: Array) -> Array:
     """Positive for each series that is neither flat nor sure to be monotonic."""
     slope = np.abs(series @ SLOPE)
-    bend = slope[..., 1:].sum(axis=-1)
-    margin: Array = np.minimum(bend - slope[..., 0], bend - _FLAT * np.abs(series[..., 0]))
-    return margin
+    curvature = slope[..., 1:].sum(axis=-1)
+    return np.asarray(np.minimum(curvature - slope[..., 0], curvature - _FLAT * np.abs(series[..., 0])))
 
 
-def turning_places(series: Array) -> list[float]:
+def extrema(series: Array) -> list[float]:
     """The places strictly between -1 and 1 at which the slope is zero, in order."""
     slope = series @ SLOPE
     roots = chebyshev.chebroots(chebyshev.chebtrim(slope, 1e-12 * np.abs(slope).max()))

@@ -15,7 +15,7 @@ SIR = {
     "flows": {"infection": "S -> I: beta * (1 - u) * S * I", "recovery": "I -> R: gamma * I"},
 }
 
-# X adds up the lever, so every switch time can be worked out by hand.
+# X' = u + v adds up the levers, so every switch time follows by arithmetic.
 METER = {
     "parameters": {"u": 0, "v": 0},
     "compartments": {"X": 0, "S": 100, "Q": 0},
@@ -23,15 +23,17 @@ METER = {
 }
 
 
-def stated(name):
+def problem_tables(name):
+    """The tables of a file in tests/problems."""
     return tomllib.loads((Path(__file__).parents[2] / "problems" / f"{name}.toml").read_text())
 
 
 def changed(model, **tables):
+    """A model with entries added to its tables, or replaced."""
     return model | {key: model.get(key, {}) | table for key, table in tables.items()}
 
 
-class Outcome:
+class Replay:
     """One replay. Indexing gives a total by its text."""
 
     def __init__(self, model, horizon, *totals, measures=None, controls=None, rtol=1e-10, **keys):
@@ -60,5 +62,5 @@ class Outcome:
         """The heights and the times of the local maxima."""
         times, firsts = np.unique(self.trajectory.times, return_index=True)
         values = self.trajectory[name][firsts]
-        found = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
-        return values[found], times[found]
+        maxima = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        return values[maxima], times[maxima]

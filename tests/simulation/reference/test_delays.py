@@ -1,14 +1,18 @@
-"""True delays: closed forms, and the delay SIR of Mozokhina, Popravka, Saade and Volpert."""
+"""True delays: closed forms, and the delay SIR of Mozokhina, Popravka, Saade and Volpert.
+
+The seven-digit figures for that model are check values from the project's specification of it, which recomputed them
+independently of this code. They are not the paper's printed values.
+"""
 
 from math import exp, factorial, sqrt
 
 import numpy as np
 import pytest
-from simulation.reference.runs import METER, Outcome, changed, stated
+from simulation.reference.runs import METER, Replay, changed, problem_tables
 
 from policyopt.problem.errors import RunError
 
-LASTING, WANING = stated("delay_isolation")["model"], stated("delay_waning")["model"]
+LASTING, WANING = problem_tables("delay_isolation")["model"], problem_tables("delay_waning")["model"]
 RECOVER = {"recover": {"at": "tau1", "amount": 1, "from": "I", "to": "R"}}
 WANE = {"wane": {"at": "tau1 + tau2", "amount": 1, "from": "R", "to": "S"}}
 COHORT, WANING_COHORT = changed(LASTING, transfers=RECOVER), changed(WANING, transfers=RECOVER | WANE)
@@ -20,46 +24,51 @@ def lockdowns(starts, duration, share):
 
 
 def test_convergence_on_a_linear_equation():
+    """The method of steps solves X' = X(t - 1), with X = 1 before time 0, as a finite series."""
     model = {"compartments": {"X": 1}, "equations": {"X": "delayed(X, 1)"}}
     exact = sum((20.5 - k) ** (k + 1) / factorial(k + 1) for k in range(21)) + 1
     for rtol in (1e-5, 1e-8, 1e-11):
-        assert Outcome(model, 20.5, "final(X)", rtol=rtol).totals == pytest.approx([exact], rel=10 * rtol)
+        assert Replay(model, 20.5, "final(X)", rtol=rtol).totals == pytest.approx([exact], rel=10 * rtol)
 
 
 def test_incommensurate_delays():
+    """The inflow gains 2^-(i + j) at time i a + j b, for each order in which those delays can be taken."""
     a, b, end = 1, sqrt(2), 9
     flow = f"-> X: 1 + (delayed(f, {a}) + delayed(f, {b})) / 2"
-    echoes = [(i, j) for i in range(10) for j in range(10) if i * a + j * b < end]
-    ways = {(i, j): factorial(i + j) / factorial(i) / factorial(j) / 2 ** (i + j) for i, j in echoes}
+    returns = [(i, j) for i in range(10) for j in range(10) if i * a + j * b < end]
+    ways = {(i, j): factorial(i + j) / factorial(i) / factorial(j) / 2 ** (i + j) for i, j in returns}
     exact = sum(share * (end - i * a - j * b) for (i, j), share in ways.items())
     model = {"compartments": {"X": 0}, "flows": {"f": flow}}
-    assert Outcome(model, end, "final(X)").totals == pytest.approx([exact], rel=1e-10)
+    assert Replay(model, end, "final(X)").totals == pytest.approx([exact], rel=1e-10)
 
 
 def test_what_a_delay_sees_before_time_zero():
+    """By docs/timing.md, Delays: flows and rates are 0, and all else is as at time 0 with no policy."""
     model = changed(METER, parameters={"u": "2 + t"}, flows={"f": "S -> Q: 1"}, definitions={"D": "S + f"})
     measures = {"m": {"set": {"u": 9}, "isolate": {"from": "S", "to": "Q", "amount": 50}}}
     subjects = ("f", "rate(X)", "S", "u", "t", "D", "delayed(S, 1)")
-    outcome = Outcome(model, 2, *(f"final(delayed({subject}, 2))" for subject in subjects), measures=measures)
-    assert outcome.totals == pytest.approx([0, 0, 100, 2, 0, 100, 100])
+    result = Replay(model, 2, *(f"final(delayed({subject}, 2))" for subject in subjects), measures=measures)
+    assert result.totals == pytest.approx([0, 0, 100, 2, 0, 100, 100])
 
 
 def test_nested_delays_in_a_trigger_and_a_total():
+    """The second round begins at 1 + 2.5 + 0.7. X reaches 2.01 two days later, which is seen after one more."""
     measures = {
-        "pulse": {"start": 1, "duration": 0.01, "set": {"u": 1}},
-        "echo": {
+        "brief": {"start": 1, "duration": 0.01, "set": {"u": 1}},
+        "late": {
             "when": "delayed(delayed(u, 2.5), 0.7) >= 1",
             "until": "delayed(X, 1) >= 2.01",
             "set": {"v": 1},
         },
     }
-    outcome = Outcome(METER, 20, "integral(delayed(u, 3.3))", "peak_time(delayed(v, 2))", measures=measures)
-    assert outcome.times == pytest.approx([1, 1.01, 4.2, 7.2], rel=1e-10)
-    assert outcome.totals == pytest.approx([0.01, 6.2], rel=1e-10)
+    result = Replay(METER, 20, "integral(delayed(u, 3.3))", "peak_time(delayed(v, 2))", measures=measures)
+    assert result.times == pytest.approx([1, 1.01, 4.2, 7.2], rel=1e-10)
+    assert result.totals == pytest.approx([0.01, 6.2], rel=1e-10)
 
 
 @pytest.mark.parametrize("mu", [0, 0.05])
 def test_a_compartment_empties_far_below_the_round_off_of_its_inflow(mu):
+    """I is the inflow exp(-t) over the last 3 days, weighted by its survival exp(-mu age)."""
     leaving = f"delayed(entry, 3) * exp(-3 * {mu})"
     flows = {
         "entry": "A -> I: A",
@@ -67,18 +76,20 @@ def test_a_compartment_empties_far_below_the_round_off_of_its_inflow(mu):
         "death": f"I -> : 0.1 * {leaving}",
         "other": f"I -> : {mu} * I",
     }
-    outcome = Outcome({"compartments": {"A": 1, "I": 0}, "flows": flows}, 100, "final(I)")
-    assert outcome.totals == pytest.approx([exp(-100) * np.expm1(3 * (1 - mu)) / (1 - mu)], rel=1e-7, abs=0)
+    result = Replay({"compartments": {"A": 1, "I": 0}, "flows": flows}, 100, "final(I)")
+    assert result.totals == pytest.approx([exp(-100) * np.expm1(3 * (1 - mu)) / (1 - mu)], rel=1e-7, abs=0)
 
 
-def test_a_window_that_is_full_before_time_zero():
+def test_a_fixed_sojourn_that_is_full_before_time_zero():
+    """I loses 1 a day for 2 days, since A is 1 before time 0, and holds the last 2 days of A = exp(-t)."""
     model = {"compartments": {"A": 1, "I": 5}, "equations": {"A": "-A", "I": "A - delayed(A, 2)"}}
-    assert Outcome(model, 4, "final(I)").totals == pytest.approx([3 + exp(-2) - exp(-4)], rel=1e-9)
+    assert Replay(model, 4, "final(I)").totals == pytest.approx([3 + exp(-2) - exp(-4)], rel=1e-9)
 
 
 def test_a_delayed_flow_moves_what_its_source_did():
+    """Recovery is infection delayed by 10 days, so their integrals to 65 and 55 are equal."""
     totals = ("integral(recovery)", "integral(where(t < 55, infection, 0))")
-    late, early = Outcome(LASTING, 65, *totals, measures=lockdowns([33.3], 11.1, 0.4)).totals
+    late, early = Replay(LASTING, 65, *totals, measures=lockdowns([33.3], 11.1, 0.4)).totals
     assert late == pytest.approx(early, rel=1e-11)
 
 
@@ -94,10 +105,10 @@ def test_a_delayed_flow_moves_what_its_source_did():
     ],
 )
 def test_one_outbreak(model, share, total, heights, times):
-    outcome = Outcome(model, 365, "integral(infection)", "peak(I)", measures=lockdowns([0], 120, share))
-    assert 1 + outcome.totals[0] == pytest.approx(total, rel=1e-7)
-    found = np.array(outcome.summits("I"))
-    assert found[:, found[0] > 1e4][:, : len(times)] == pytest.approx(np.array([heights, times]))
+    result = Replay(model, 365, "integral(infection)", "peak(I)", measures=lockdowns([0], 120, share))
+    assert 1 + result.totals[0] == pytest.approx(total, rel=1e-7)
+    summits = np.array(result.summits("I"))
+    assert summits[:, summits[0] > 1e4][:, : len(times)] == pytest.approx(np.array([heights, times]))
 
 
 @pytest.mark.parametrize(
@@ -110,8 +121,8 @@ def test_one_outbreak(model, share, total, heights, times):
     ],
 )
 def test_the_best_shares(model, horizon, share, total):
-    outcome = Outcome(model, horizon, "integral(infection)", measures=lockdowns([0], 120, share))
-    assert 1 + outcome.totals[0] == pytest.approx(total, rel=2e-7)
+    result = Replay(model, horizon, "integral(infection)", measures=lockdowns([0], 120, share))
+    assert 1 + result.totals[0] == pytest.approx(total, rel=2e-7)
 
 
 @pytest.mark.parametrize(
@@ -128,18 +139,19 @@ def test_the_best_shares(model, horizon, share, total):
 )
 def test_waning_immunity(measures, means, peaks):
     totals = [f"integral(where(t < {365 * years}, I, 0) / {10 * years})" for years in (1, 2, 3, 4)]
-    outcome = Outcome(WANING, 1460, *totals, "peak(I)", measures=measures)
-    assert outcome.totals[:4] == pytest.approx(means)
-    heights, times = outcome.summits("I")
+    result = Replay(WANING, 1460, *totals, "peak(I)", measures=measures)
+    assert result.totals[:4] == pytest.approx(means)
+    heights, times = result.summits("I")
     assert times[heights > 1e4][: len(peaks)] == pytest.approx(peaks)
 
 
 @pytest.mark.parametrize(("model", "spacing"), [(WANING, 237.8343), (WANING_COHORT, 366.8461)])
 def test_the_settled_spacing_of_outbreaks(model, spacing):
-    heights, times = Outcome(model, 2000, "peak(I)").summits("I")
+    heights, times = Replay(model, 2000, "peak(I)").summits("I")
     assert np.diff(times[heights > 1e4])[-1] == pytest.approx(spacing)
 
 
 def test_the_cohort_reading_runs_out_of_people_to_isolate():
+    """The error is raised as the third lockdown begins."""
     with pytest.raises(RunError, match="at time 430"):
-        Outcome(WANING_COHORT, 1095, measures=lockdowns([0, 215, 430, 635], 130, 0.42))
+        Replay(WANING_COHORT, 1095, measures=lockdowns([0, 215, 430, 635], 130, 0.42))

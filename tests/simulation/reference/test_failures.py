@@ -1,12 +1,13 @@
-"""Runs that cannot go on say why."""
+"""Runs that cannot go on say why, as docs/timing.md lays down. Amounts are the fixture's own."""
 
 import pytest
-from simulation.reference.runs import METER, SIR, Outcome, changed
+from simulation.reference.runs import METER, SIR, Replay, changed
 
 from policyopt.problem import limits
 from policyopt.problem.errors import RunError
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.simulation.reference import health, replay
+from policyopt.results.warnings import Code
+from policyopt.simulation.reference import monitor, replay
 
 
 @pytest.mark.parametrize(
@@ -19,21 +20,21 @@ from policyopt.simulation.reference import health, replay
 )
 def test_chatter(keys):
     with pytest.raises(RunError, match=r"lockdown switches without end.*min_on") as raised:
-        Outcome(SIR, 100, measures={"lockdown": {"set": {"u": 0.9}, **keys}})
+        Replay(SIR, 100, measures={"lockdown": {"set": {"u": 0.9}, **keys}})
     assert raised.value.key == "policies.plan.measures.lockdown"
 
 
 def test_too_many_switches(monkeypatch):
     monkeypatch.setattr(limits, "SWITCHES", 200)
     with pytest.raises(RunError, match=r"more than 200 times.*min_on"):
-        Outcome(SIR, 100, measures={"m": {"when": "I >= 0.01", "until": "I <= 0.00999", "set": {"u": 0.9}}})
+        Replay(SIR, 100, measures={"m": {"when": "I >= 0.01", "until": "I <= 0.00999", "set": {"u": 0.9}}})
 
 
 @pytest.mark.parametrize(("amount", "words"), [(101, "holds only 100"), ("-t", "not negative")])
 def test_impossible_isolation(amount, words):
     measure = {"start": 2, "isolate": {"from": "S", "to": "Q", "amount": amount}}
     with pytest.raises(RunError, match=rf"measures\.m\.isolate\.amount.*at time 2.*{words}"):
-        Outcome(METER, 10, measures={"m": measure})
+        Replay(METER, 10, measures={"m": measure})
 
 
 @pytest.mark.parametrize(
@@ -54,23 +55,26 @@ def test_impossible_isolation(amount, words):
     ],
 )
 def test_a_broken_model(tables, words):
+    """100 people last 4 days at 25 a day, and S' = S² / 300 blows up at 300 / S(0). Other times are in the formulas."""
     with pytest.raises(RunError, match=words):
-        Outcome(changed(METER, **tables), 10)
+        Replay(changed(METER, **tables), 10)
 
 
 @pytest.mark.parametrize("total", ["integral(log(5 - t))", "final(1 / X)", "peak(X / X)"])
 def test_a_total_without_a_value(total):
     with pytest.raises(RunError, match="is not a finite number at time"):
-        Outcome(METER, 10, total)
+        Replay(METER, 10, total)
 
 
 def test_a_definition_that_nothing_needs_may_lack_a_value():
-    assert Outcome(changed(SIR, definitions={"ratio": "R / R"}), 10).at("ratio", 1) == [1]
+    assert Replay(changed(SIR, definitions={"ratio": "R / R"}), 10).at("ratio", 1) == [1]
 
 
 def test_an_equation_may_go_negative():
-    outcome = Outcome(changed(METER, equations={"X": -1}), 10, "final(X)")
-    assert (outcome.totals, outcome.codes) == ([pytest.approx(-10)], ["negative"])
+    """X = -t."""
+    result = Replay(changed(METER, equations={"X": -1}), 10, "final(X)")
+    assert (result.totals, result.codes) == ([pytest.approx(-10)], [Code.NEGATIVE])
+    assert result.run.warnings[0].data["name"] == "X"
 
 
 def test_decisions_that_give_a_bad_length():
@@ -81,6 +85,6 @@ def test_decisions_that_give_a_bad_length():
 
 
 def test_the_work_is_bounded(monkeypatch):
-    monkeypatch.setattr(health, "MOST_PANELS", 300)
+    monkeypatch.setattr(monitor, "MOST_PANELS", 300)
     with pytest.raises(RunError, match="more than 300 steps"):
-        Outcome(METER, 10, measures={"m": {"when": "X >= 1", "review": 1e-3, "set": {"u": 1}}})
+        Replay(METER, 10, measures={"m": {"when": "X >= 1", "review": 1e-3, "set": {"u": 1}}})

@@ -1,13 +1,19 @@
-"""The papers' models without delays, against values recomputed by other means."""
+"""The papers' models without delays, and the problem files in tests/problems.
+
+The expected figures are check values from the project's specification of the models and from its acceptance problems.
+They were computed independently of this code, and are not the papers' printed values.
+"""
 
 import pytest
-from simulation.reference.runs import Outcome, changed, stated
+from simulation.reference.runs import Replay, changed, problem_tables
 
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.run import figures_of
 from policyopt.simulation.reference import replay
 
-SIS, SEIRS, RELAY, SIRDI = (stated(name)["model"] for name in ("sis_ramp", "seirs_quarantine", "relay", "sirdi"))
+SIS, SEIRS, RELAY, SIRDI = (
+    problem_tables(name)["model"] for name in ("sis_ramp", "seirs_quarantine", "relay", "sirdi")
+)
 ENDEMIC = changed(RELAY, parameters={"N": 1000, "mu": 0.01, "gamma": 0.1, "beta": 0.2})
 
 
@@ -24,17 +30,17 @@ ENDEMIC = changed(RELAY, parameters={"N": 1000, "mu": 0.01, "gamma": 0.1, "beta"
     ],
 )
 def test_problem_files(name, policy, objective, times):
-    compiled = compiled_problem(Problem(**stated(name)), policy)
+    compiled = compiled_problem(Problem(**problem_tables(name)), policy)
     run = replay(compiled, compiled.plan())
     assert figures_of(compiled, compiled.plan(), run).objective == pytest.approx(objective, rel=5e-8)
-    assert [time for own in run.switches for time in (own.on, own.off)][: len(times)] == pytest.approx(times)
+    assert [time for switch in run.switches for time in (switch.on, switch.off)][: len(times)] == pytest.approx(times)
     assert run.warnings == []
 
 
 def sis(start, ramp, rate, shape="cubic"):
     measure = {"start": start, "ramp": ramp, "ramp_shape": shape, "set": {"alpha": rate / 13}}
     totals = ("final(t)", "integral(alpha0 - alpha)", "peak(I)", "peak_time(I)")
-    return Outcome(SIS, 1000, *totals, measures={"m": measure}, stop_when="I <= 1e-4").totals
+    return Replay(SIS, 1000, *totals, measures={"m": measure}, stop_when="I <= 1e-4").totals
 
 
 @pytest.mark.parametrize(
@@ -60,7 +66,7 @@ def test_sis_ramp_shapes():
 
 def quarantine(until="rises(rate(I), -1e-7)", when="rate(I) >= 1e-4", beta=0.125, horizon=730, **parameters):
     measure = {"when": when, "until": until, "set": {"beta": beta}}
-    return Outcome(changed(SEIRS, parameters=parameters), horizon, "peak(R)", measures={"m": measure})
+    return Replay(changed(SEIRS, parameters=parameters), horizon, "peak(R)", measures={"m": measure})
 
 
 @pytest.mark.parametrize(
@@ -90,7 +96,7 @@ def test_seirs_variants():
 
 def relay(high, low, horizon, beta=0.15, model=RELAY):
     measure = {"when": f"I >= {high}", "until": f"I <= {low}", "set": {"beta": beta}}
-    return Outcome(model, horizon, "peak(I)", measures={"m": measure})
+    return Replay(model, horizon, "peak(I)", measures={"m": measure})
 
 
 @pytest.mark.parametrize(
@@ -117,9 +123,9 @@ def test_slovakia():
     for high, last, rounds in ((100, 252.1879, 14), (500, 98.71505, 2), (1000, 56.47755, 1)):
         times = relay(high, 50, 365).times
         assert [times[-1], len(times) / 2] == pytest.approx([last, rounds])
-    outcome = relay(250, 50, 9000)
-    assert outcome.times[6:] == pytest.approx([143.7291, 157.8501])
-    assert [own[-1] for own in outcome.summits("I")] == pytest.approx([32.66414, 8246.504])
+    result = relay(250, 50, 9000)
+    assert result.times[6:] == pytest.approx([143.7291, 157.8501])
+    assert [row[-1] for row in result.summits("I")] == pytest.approx([32.66414, 8246.504])
 
 
 @pytest.mark.parametrize(
@@ -131,5 +137,5 @@ def test_slovakia():
     ],
 )
 def test_sirdi(parameters, expected):
-    outcome = Outcome(changed(SIRDI, parameters=parameters), 1500, "peak_time(I)", "peak(I)", "final(S)")
-    assert outcome.totals == pytest.approx(expected)
+    result = Replay(changed(SIRDI, parameters=parameters), 1500, "peak_time(I)", "peak(I)", "final(S)")
+    assert result.totals == pytest.approx(expected)
