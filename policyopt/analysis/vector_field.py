@@ -1,10 +1,10 @@
-"""A model's rates as functions of its state and of any parameters that are set.
+"""A model's vector field: its rates as functions of the state and of any parameters that are set.
 
-A state `y` holds the compartments `x`, then the value `z` of each delayed term. At rest, `z` equals its subject.
+A state `y` holds the compartments `x`, then the value `z` of each delayed term. At an equilibrium, `z` equals its
+subject.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -20,15 +20,23 @@ Values = Mapping[str, float]
 
 TRACE = 1e-30
 """Stands for no cases where a derivative is taken, so that max(I, 0) has its slope from above."""
+NO_SLOPE = 1e8 * TRACE
+"""A slope below this comes only of `TRACE`, and is zero."""
+DEEPEST_DELAY = 20
+"""The most passes made to fill in delayed terms that are nested in each other."""
 
 
-class Formulas:
-    """Translates a model's expressions, and collects the delayed terms that they hold."""
+class ModelTranslator:
+    """Translates a model's expressions into CasADi, and collects the delayed terms that they hold.
+
+    `now` translates at the present, and `before` as a delay sees the time before 0. The symbol `setting` holds the
+    time, then for each parameter whether it is set and its value. `actual` is the state that frozen parts read.
+    """
 
     def __init__(self, model: Dynamics) -> None:
-        self.model, count = model, len(model.parameters)
+        self.model = model
         self.x, self.actual = ca.SX.sym("x", len(model.initial)), ca.SX.sym("actual", len(model.initial))
-        self.mark, self.setting = ca.SX.sym("mark"), ca.SX.sym("setting", 1 + 2 * count)
+        self.mark, self.setting = ca.SX.sym("mark"), ca.SX.sym("setting", 1 + 2 * len(model.parameters))
         self.now, self.before = Translator(self._now), Translator(self._before)
         self.delayed: dict[Node, SX] = {}
         self._slots = {name: 1 + 2 * index for index, name in enumerate(model.parameters)}
@@ -39,7 +47,8 @@ class Formulas:
         self._names |= {name: self.x[index] for index, name in enumerate(model.initial)}
         self._opening: set[Node] = set()
 
-    def packed(self, values: Values) -> Array:
+    def pack(self, values: Values) -> Array:
+        """The value of the symbol `setting`."""
         setting = np.zeros(self.setting.numel())
         for name, value in values.items():
             if name == "t":
@@ -49,11 +58,11 @@ class Formulas:
         return setting
 
     def delays(self) -> tuple[SX, SX, SX]:
-        """The delayed terms met so far and those inside them: their symbols, subjects and lengths."""
+        """The delayed terms met so far and those inside them: their symbols, subjects and lags."""
         subjects: list[SX] = []
         while len(subjects) < len(self.delayed):
             subjects.append(self.now(list(self.delayed)[len(subjects)].args[0]))
-        return column(self.delayed.values()), column(subjects), column(self.now(own.args[1]) for own in self.delayed)
+        return column(self.delayed.values()), column(subjects), column(self.now(node.args[1]) for node in self.delayed)
 
     def _formula(self, formula: Node | Pieces) -> SX:
         if not isinstance(formula, Pieces):
@@ -66,7 +75,7 @@ class Formulas:
     def _now(self, node: Node) -> SX:
         if node.op == "mark":
             return self.mark
-        if node.op == "held":
+        if node.op == "frozen":
             return ca.substitute(self.now(node.args[0]), self.x, self.actual)
         if node.op == "delayed":
             return self.delayed.setdefault(node, ca.SX.sym("z"))
@@ -84,64 +93,66 @@ class Formulas:
         return value
 
 
-class Field:
+class VectorField:
+    """The vector field of a model and its Jacobian. Of its `size` states, the first `count` are compartments."""
+
     def __init__(self, model: Dynamics) -> None:
         self.model, self.names = model, list(model.initial)
-        self._formulas = formulas = Formulas(model)
-        rates = column(formulas.now(model.rates[name]) for name in self.names)
-        flows = column(formulas.now(named(name)) for name in model.routes)
-        z, subjects, lengths = formulas.delays()
-        y, residual = ca.vertcat(formulas.x, z), ca.vertcat(rates, subjects - z)
-        jacobian, inputs = ca.jacobian(residual, y), [y, formulas.setting]
+        self._translator = translator = ModelTranslator(model)
+        rates = column(translator.now(model.rates[name]) for name in self.names)
+        flows = column(translator.now(named(name)) for name in model.routes)
+        z, subjects, lags = translator.delays()
+        y, residual = ca.vertcat(translator.x, z), ca.vertcat(rates, subjects - z)
+        jacobian = ca.jacobian(residual, y)
+        inputs = [y, translator.setting]
         self.count, self.size, self.delayed = len(self.names), y.numel(), bool(z.numel())
-        self.timed = bool(ca.depends_on(residual, formulas.setting[0]))
-        self.passive: Array = np.diff(jacobian.sparsity().colind()) == 0
-        """Tallies, such as the dead, on which no rate depends."""
+        self.time_varying = bool(ca.depends_on(residual, translator.setting[0]))
+        """Whether the system is non-autonomous."""
+        self.accumulators: Array = np.diff(jacobian.sparsity().colind()) == 0
+        """Which states are accumulators, such as the dead, on which no rate depends."""
         self._residual = ca.Function("residual", inputs, [residual])
         self._jacobian = ca.Function("jacobian", inputs, [jacobian])
         self._flows = ca.Function("flows", inputs, [flows])
-        past = column(formulas.before(own.args[0]) for own in formulas.delayed)
-        start = ca.vertcat(column(formulas.before(named(name)) for name in self.names), past)
-        parameters = column(formulas.now(named(name)) for name in model.parameters)
-        self._fixed = ca.Function("fixed", [formulas.setting], [start, lengths, parameters])
+        past = column(translator.before(node.args[0]) for node in translator.delayed)
+        start = ca.vertcat(column(translator.before(named(name)) for name in self.names), past)
+        parameters = column(translator.now(named(name)) for name in model.parameters)
+        self._fixed = ca.Function("fixed", [translator.setting], [start, lags, parameters])
+        self.population = float(self.start({})[: self.count].sum()) or 1.0
 
     def residual(self, y: Array, values: Values) -> Array:
         """The rates, then each subject less its delayed value. `y` may hold a state in each column."""
-        found: Array = self._residual(y, self._formulas.packed(values)).full()
-        return found.reshape(y.shape)
+        return np.asarray(self._residual(y, self._translator.pack(values)).full()).reshape(y.shape)
 
     def jacobian(self, y: Array, values: Values) -> Array:
-        found: Array = self._jacobian(np.where(y == 0, TRACE, y), self._formulas.packed(values)).full()
-        return np.where(np.abs(found) < 1e8 * TRACE, 0.0, found)
+        """The Jacobian of `residual`, with one-sided slopes where a compartment is empty."""
+        matrix = self._jacobian(np.where(y == 0, TRACE, y), self._translator.pack(values)).full()
+        return np.where(np.abs(matrix) < NO_SLOPE, 0.0, matrix)
 
     def flows(self, y: Array, values: Values) -> dict[str, float]:
-        found = self._flows(y, self._formulas.packed(values)).full().ravel()
-        return dict(zip(self.model.routes, found.tolist(), strict=True))
+        rates = self._flows(y, self._translator.pack(values)).full().ravel()
+        return dict(zip(self.model.routes, rates.tolist(), strict=True))
 
     def sets_a_delay(self, parameter: str) -> bool:
+        """Whether a parameter changes any lag."""
         base = self.parameters({})[parameter]
-        return not np.array_equal(self.lengths({parameter: base + 1}), self.lengths({}))
+        return not np.array_equal(self.lags({parameter: base + 1}), self.lags({}))
 
     def start(self, values: Values) -> Array:
         return self._constant(0, values)
 
-    def lengths(self, values: Values) -> Array:
+    def lags(self, values: Values) -> Array:
         return self._constant(1, values)
 
     def parameters(self, values: Values) -> dict[str, float]:
+        """The value of every parameter, given those that are set."""
         return dict(zip(self.model.parameters, self._constant(2, values).tolist(), strict=True))
 
-    def at_rest(self, x: Array, values: Values) -> Array:
-        """The state with these compartments, had they always been so."""
+    def with_constant_history(self, x: Array, values: Values) -> Array:
+        """The state with these compartments and a constant history."""
         y = np.concatenate([x, np.zeros(self.size - self.count)])
-        for _ in range(min(self.size - self.count, 20)):
+        for _ in range(min(self.size - self.count, DEEPEST_DELAY)):
             y[self.count :] += self.residual(y, values)[self.count :]
         return y
 
-    @cached_property
-    def population(self) -> float:
-        return float(self.start({})[: self.count].sum()) or 1.0
-
     def _constant(self, output: int, values: Values) -> Array:
-        found: Array = self._fixed(self._formulas.packed(values))[output].full()
-        return found.ravel()
+        return np.asarray(self._fixed(self._translator.pack(values))[output].full()).ravel()

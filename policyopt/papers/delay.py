@@ -1,6 +1,7 @@
-"""Delay SIR with partial isolation (Mozokhina, Popravka, Saade and Volpert).
+"""Delay SIR with partial isolation.
 
-An illness lasts `tau1` and immunity `tau2`, so R0 = β τ1.
+After Mozokhina, Popravka, Saade and Volpert, "Modelling the influence of lockdown on epidemic progression" (slides of a
+talk). An illness lasts `tau1` and immunity `tau2`, so R0 = β τ1.
 """
 
 import math
@@ -12,6 +13,8 @@ from scipy.special import lambertw
 
 
 class Stationary(NamedTuple):
+    """The endemic equilibrium, with its rate of new infections."""
+
     incidence: float
     S: float
     I: float
@@ -19,6 +22,8 @@ class Stationary(NamedTuple):
 
 
 class Hopf(NamedTuple):
+    """A Hopf bifurcation: the R0 at which it occurs, and the oscillation that begins there."""
+
     r0: float
     frequency: float
     period: float

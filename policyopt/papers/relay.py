@@ -1,4 +1,8 @@
-"""SIR with births and deaths, at either of a relay's two transmission rates (Chladná, Kopfová and Rachinskii)."""
+"""SIR with births and deaths, at either of a relay's two transmission rates.
+
+After Chladná, Kopfová and Rachinskii, "Long term analysis of non-pharmaceutical interventions in SIR model",
+Proceedings of ALGORITMY, 2020.
+"""
 
 import cmath
 from typing import Literal
@@ -18,7 +22,7 @@ def equilibrium(beta: float, gamma: float, mu: float, n: float) -> tuple[float, 
 
 
 def jacobian(beta: float, gamma: float, mu: float, s: float, i: float) -> NDArray[np.float64]:
-    """At the shares s = S/N and i = I/N."""
+    """The Jacobian at the shares s = S/N and i = I/N."""
     return np.array([[-mu - beta * i, -beta * s], [beta * i, beta * s - gamma - mu]])
 
 
@@ -30,8 +34,8 @@ def disease_free_eigenvalues(beta: float, gamma: float, mu: float) -> tuple[floa
 def endemic_eigenvalues(beta: float, gamma: float, mu: float) -> tuple[complex, complex]:
     """The roots of λ² + μ R0 λ + μ (γ + μ)(R0 − 1)."""
     middle = -mu * reproduction_number(beta, gamma, mu) / 2
-    spread = cmath.sqrt(middle**2 - mu * (beta - gamma - mu))
-    return middle - spread, middle + spread
+    half_gap = cmath.sqrt(middle**2 - mu * (beta - gamma - mu))
+    return middle - half_gap, middle + half_gap
 
 
 def spiral_discriminant(beta: float, gamma: float, mu: float) -> float:

@@ -1,4 +1,7 @@
-"""SEIRS without immunity (Ilnytskyi, 2021). X = E + I + R is everyone infected."""
+"""SEIRS without immunity. X = E + I + R is everyone infected.
+
+After Ilnytskyi, "Modeling of the COVID-19 pandemic in the limit of no acquired immunity", 2021.
+"""
 
 import cmath
 from dataclasses import dataclass
@@ -12,6 +15,8 @@ Array = NDArray[np.float64]
 
 
 class State(NamedTuple):
+    """The shares that are susceptible, unidentified, identified and isolated."""
+
     S: float
     E: float
     I: float
@@ -76,18 +81,20 @@ def contact_trade(alpha: float, gamma: float) -> float:
 
 def fixed_point(rates: Rates) -> State:
     """The stable fixed point: endemic if R0 > 1, and otherwise disease-free."""
-    (a, d), s = rates.exits, 1 / max(rates.r0, 1)
+    a, d = rates.exits
+    s = 1 / max(rates.r0, 1)
     e = (1 - s) * rates.gamma / a
     return State(s, e, e * rates.alpha / d, (1 - s) * rates.alpha * rates.delta / (a * d))
 
 
 def jacobian(rates: Rates, state: State) -> Array:
-    """In the order S, E, I, R. The paper misprints the third diagonal entry."""
-    (a, d), force, open_to = rates.exits, rates.beta * (state.E + state.I), rates.beta * state.S
+    """The Jacobian, in the order S, E, I, R. The paper misprints the third diagonal entry."""
+    a, d = rates.exits
+    force, per_case = rates.beta * (state.E + state.I), rates.beta * state.S
     return np.array(
         [
-            [-force - rates.gamma, -open_to, -open_to, 0],
-            [force, open_to - a, open_to, 0],
+            [-force - rates.gamma, -per_case, -per_case, 0],
+            [force, per_case - a, per_case, 0],
             [0, rates.alpha, -d, 0],
             [0, 0, rates.delta, -rates.gamma],
         ]
@@ -96,7 +103,8 @@ def jacobian(rates: Rates, state: State) -> Array:
 
 def characteristic_cubic(rates: Rates, state: State) -> tuple[float, float, float]:
     """a, b and c of λ³ + aλ² + bλ + c. Its roots and −γ are the Jacobian's eigenvalues."""
-    (a, d), beta, gamma = rates.exits, rates.beta, rates.gamma
+    a, d = rates.exits
+    beta, gamma = rates.beta, rates.gamma
     v = gamma - beta * (state.S - state.E - state.I)
     c = a * d * (gamma + beta * (state.E + state.I)) - gamma * beta * (a + rates.delta) * state.S
     return a + d + v, a * d + (a + d) * v, c
@@ -110,13 +118,15 @@ def cardano_discriminant(a: float, b: float, c: float) -> float:
 
 def cardano_roots(a: float, b: float, c: float) -> list[complex]:
     """The cubic's roots, leftmost first. Unlike the paper's formulas, these hold for either sign of Q."""
-    (p, q), root = _depressed(a, b, c), cmath.sqrt(cardano_discriminant(a, b, c))
+    p, q = _depressed(a, b, c)
+    root = cmath.sqrt(cardano_discriminant(a, b, c))
     first = max(-q / 2 + root, -q / 2 - root, key=abs) ** (1 / 3)
     turned = [first * cmath.exp(2j * cmath.pi * turn / 3) for turn in range(3)]
-    return sorted(((u - p / (3 * u) if u else 0j) - a / 3 for u in turned), key=lambda own: own.real)
+    return sorted(((u - p / (3 * u) if u else 0j) - a / 3 for u in turned), key=lambda z: z.real)
 
 
 def _depressed(a: float, b: float, c: float) -> tuple[float, float]:
+    """p and q of the depressed cubic x³ + px + q, where x = λ + a/3."""
     return b - a**2 / 3, 2 * a**3 / 27 - a * b / 3 + c
 
 
@@ -124,8 +134,8 @@ def disease_free_roots(rates: Rates) -> tuple[float, float]:
     """The two eigenvalues there besides −γ. The larger, which comes first, is the early growth rate."""
     a, d = rates.exits
     middle = (rates.beta - a - d) / 2
-    spread = float(np.sqrt(middle**2 - a * d + rates.beta * (a + rates.delta)))
-    return middle + spread, middle - spread
+    half_gap = float(np.sqrt(middle**2 - a * d + rates.beta * (a + rates.delta)))
+    return middle + half_gap, middle - half_gap
 
 
 def isolated_ratio(rates: Rates) -> float:
@@ -160,17 +170,18 @@ def fit_modified_logistic(times: ArrayLike, infected: ArrayLike, limit: float) -
     t, x = np.asarray(times, float), np.asarray(infected, float)
     start = [0.5, t[np.argmax(x >= limit / 2)], 1]
 
-    def misses(own: Array) -> Array:
-        return np.asarray(modified_logistic(t, limit, *own) - x)
+    def residuals(parameters: Array) -> Array:
+        return np.asarray(modified_logistic(t, limit, *parameters) - x)
 
-    fit = least_squares(misses, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    fit = least_squares(residuals, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)
     c, t0, n = map(float, fit.x)
     return c, t0, n
 
 
 def taylor_steps(rates: Rates, start: State, days: int) -> Array:
     """The paper's own integrator, y + y' + y''/2 once a day. There is a row of S, E, I, R for each day from 0."""
-    (a, d), rows = rates.exits, [np.array(start, float)]
+    a, d = rates.exits
+    rows = [np.array(start, float)]
     for _ in range(days):
         s, e, i, r = state = State(*rows[-1])
         new = rates.beta * (e + i) * s

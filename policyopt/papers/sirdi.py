@@ -1,4 +1,8 @@
-"""SIRDi and its linear phase IRDi (Amanbaev and Antony). Here α is recovery, β death and δ transmission."""
+"""SIRDi and its linear phase IRDi. Here α is recovery, β death and δ transmission.
+
+After Amanbaev and Antony, "Development of Mathematical Models Taking into Account the Effect of Isolating Individuals
+in a Population", DOI 10.1134/S2070048222030036.
+"""
 
 import math
 from dataclasses import dataclass
@@ -27,17 +31,17 @@ class Rates:
 
     @property
     def r1(self) -> float:
-        """With deaths."""
+        """The reproduction index with deaths."""
         return self.delta / (self.alpha + self.beta)
 
     @property
     def r2(self) -> float:
-        """With isolation."""
+        """The reproduction index with isolation."""
         return (1 - self.sigma) * self.r0
 
     @property
     def r3(self) -> float:
-        """With both."""
+        """The reproduction index with deaths and isolation."""
         return (1 - self.sigma) * self.r1
 
     @property

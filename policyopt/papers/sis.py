@@ -1,4 +1,7 @@
-"""SIS with a smooth ramp in transmission: I' = α(t) I (1 − I) − γ I."""
+"""SIS with a smooth ramp in transmission: I' = α(t) I (1 − I) − γ I.
+
+Our copy of the source names no title or authors; see docs/models/sis.md.
+"""
 
 import math
 from collections.abc import Callable
@@ -84,5 +87,5 @@ def end_time(ramp: Ramp, gamma: float, i0: float, target: float) -> float:
         return float(brentq(lambda t: prevalence(t, ramp, gamma, i0) - target, ramp.t0, ramp.t1))
     if rho / target + ramp.alpha1 <= 0:
         return math.inf
-    at_first_pace = (1 / target - 1 / reached) / (rho / reached + ramp.alpha1)
-    return ramp.t1 + (math.log1p(rho * at_first_pace) / rho if rho else at_first_pace)
+    linear_estimate = (1 / target - 1 / reached) / (rho / reached + ramp.alpha1)
+    return ramp.t1 + (math.log1p(rho * linear_estimate) / rho if rho else linear_estimate)

@@ -1,7 +1,13 @@
+"""The closed forms of the delay SIR, against each other and the reference simulator.
+
+The many-digit figures are check values from the project's specification of the model, which recomputed them
+independently of this code. They are not the paper's printed values.
+"""
+
 import math
 
 import pytest
-from simulation.reference.runs import Outcome
+from simulation.reference.runs import Replay
 
 from policyopt.papers import delay
 from policyopt.problem.errors import RunError
@@ -27,6 +33,7 @@ def test_one_outbreak():
 
 @pytest.mark.parametrize("beta", [0.03, 0.099995, 0.100005, 0.3])
 def test_the_growth_rate_solves_its_equation(beta):
+    """λ = β (1 − exp(−τ1 λ)), also on both sides of R0 = 1."""
     rate = delay.growth_rate(beta, 10)
     assert -beta * math.expm1(-10 * rate) / rate == pytest.approx(1, abs=1e-10)
     assert delay.rightmost_root(0, beta, 10, 180) == pytest.approx(rate, rel=1e-5)
@@ -44,8 +51,9 @@ def test_the_simulator_has_the_growth_rate_and_the_final_size():
 
 
 def test_the_stationary_state():
-    found = [delay.stationary_state(0.3, 10, 180, 1e6, i0).incidence for i0 in (1, 0)]
-    assert found == pytest.approx([3508.817, 3508.772])
+    """With I0 = 0, S is N / R0, and I has the share τ1 / (τ1 + τ2) of the rest."""
+    incidences = [delay.stationary_state(0.3, 10, 180, 1e6, i0).incidence for i0 in (1, 0)]
+    assert incidences == pytest.approx([3508.817, 3508.772])
     assert delay.stationary_state(0.3, 10, 180, 1e6)[1:3] == pytest.approx([1e6 / 3, 2e6 / 57])
     assert delay.stationary_state(0.05, 10, 180, 1e6) == (0, 1e6, 0, 0)
 
@@ -64,8 +72,8 @@ def test_the_rightmost_root_crosses_at_the_hopf_threshold(tau1, tau2):
 
 def test_dividing_by_the_whole_population_does_not_give_the_papers_total():
     model = {"use": "delay_sir", "flows": {"infection": "S -> I: beta * S * I / N0"}}
-    outcome = Outcome(model, 1000, "integral(infection)", measures={"lockdown": lockdown(0.29)})
-    assert 1 + outcome.totals[0] == pytest.approx(735_419)
+    result = Replay(model, 1000, "integral(infection)", measures={"lockdown": lockdown(0.29)})
+    assert 1 + result.totals[0] == pytest.approx(735_419)
 
 
 @pytest.mark.parametrize(

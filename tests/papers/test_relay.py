@@ -1,3 +1,9 @@
+"""The closed forms of SIR with births, and the relay's runs by the reference simulator.
+
+The many-digit figures are check values from the project's specification of the model, which recomputed them
+independently of this code. They are not the paper's printed values.
+"""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -40,7 +46,7 @@ def run(high, low, horizon, closed, rounds=1000, **values):
 
 
 def test_a_single_intervention():
-    last = [own[-1] for own in run(120, 50, 100, 0.02, 1, mu=0.01 / 365).summits("I")]
+    last = [row[-1] for row in run(120, 50, 100, 0.02, 1, mu=0.01 / 365).summits("I")]
     assert last == pytest.approx([80.65261, 89.40973])
     assert np.ravel(run(120, 50, 100, 0.02, 0, mu=0.01 / 365).summits("I")) == pytest.approx([153.8924, 67.59105])
     assert run(120, 50, 100, 0.02, 1).spans[0] == pytest.approx([63.39592, 72.52601])

@@ -1,3 +1,9 @@
+"""The closed forms of SEIRS without immunity, against each other and the reference simulator.
+
+The many-digit figures are check values from the project's specification of the model, which recomputed them
+independently of this code. They are not the paper's printed values.
+"""
+
 from dataclasses import replace
 
 import numpy as np
@@ -55,9 +61,10 @@ def test_the_roots_are_the_jacobians_and_the_fixed_point_is_stable(rates):
 
 
 def test_elasticities():
+    """The expected values are forward differences of ln R0."""
     rates = Rates(0.5, 0.3, 0.1)
     nudged = [replace(rates, **{name: vars(rates)[name] * (1 + 1e-7)}) for name in ("beta", "alpha", "delta")]
-    assert seirs.elasticities(rates) == pytest.approx([1e7 * np.log(own.r0 / rates.r0) for own in nudged])
+    assert seirs.elasticities(rates) == pytest.approx([1e7 * np.log(other.r0 / rates.r0) for other in nudged])
     assert seirs.contact_trade(0.2, GAMMA) == pytest.approx(-sum(seirs.elasticities(USUAL)[1:]))
 
 
@@ -81,8 +88,8 @@ def test_the_modified_logistic_fit():
     infected = Simulation("seirs_no_immunity", 100, values={"beta": 0.5, "alpha": 0.6, "E0": 0.001}).at(
         "E + I + R", days
     )
-    found = seirs.fit_modified_logistic(days, infected, 1 - 1 / Rates(0.5, 0.6, 0.6).r0)
-    assert found == pytest.approx([0.6442206, 30.58048, 0.2086363])
+    fitted = seirs.fit_modified_logistic(days, infected, 1 - 1 / Rates(0.5, 0.6, 0.6).r0)
+    assert fitted == pytest.approx([0.6442206, 30.58048, 0.2086363])
 
 
 def quarantine(when, until, beta=0.125, alpha=0.2):

@@ -1,3 +1,9 @@
+"""The closed forms of SIRDi and IRDi, against each other and the reference simulator.
+
+The many-digit figures are check values from the project's specification of the model, which recomputed them
+independently of this code. They are not the paper's printed values.
+"""
+
 import math
 
 import numpy as np
@@ -55,6 +61,7 @@ def test_when_the_linear_model_runs_ahead(excess, day):
 
 
 def test_the_reproduction_index():
+    """The index is R3 on the linear model, and 1 + ΔI / (ΔR + ΔD) by definition."""
     infected, recovered, dead = sirdi.linear_solution([5, 50], SIRDI, 1)
     assert sirdi.reproduction_index(infected - 1, recovered, dead) == pytest.approx([SIRDI.r3] * 2)
     assert sirdi.reproduction_index(-1, 3, 1) == 0.75

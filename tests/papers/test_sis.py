@@ -1,3 +1,9 @@
+"""The closed forms of SIS with a ramp, against each other and the reference simulator.
+
+The many-digit figures are check values from the project's specification of the model, which recomputed them
+independently of this code. They are not the paper's printed values.
+"""
+
 import math
 
 import numpy as np
@@ -43,6 +49,7 @@ def test_the_simulator_agrees_inside_the_ramp_and_where_decay_is_marginal(shape,
 
 
 def test_restrictions_that_never_end():
+    """With α1 = 1.5 γ, I levels off at 1/3."""
     assert sis.end_time(sis.Ramp(ALPHA0, 1.5 / 13, 10, 17), GAMMA, 0.001, 1e-4) == math.inf
     with pytest.raises(ValueError, match="between 0 and I"):
         sis.end_time(RAMP, GAMMA, 0.001, 0.5)

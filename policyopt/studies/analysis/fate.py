@@ -7,79 +7,86 @@ import numpy as np
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.expressions.tree import Node, evaluate
+from policyopt.problem.expressions.tree import Node, evaluate, named
 from policyopt.results.run import Run
 from policyopt.simulation.reference import replay
 from policyopt.studies.analysis.analysis import Fate, Orbit
-from policyopt.studies.analysis.runs import measuring, thinned, without_end
-from policyopt.studies.analysis.verdict import Judge, Seen, busiest
+from policyopt.studies.analysis.attractor import COARSE_CYCLE_TOLERANCE, AttractorClassifier, LongRun, busiest_measure
+from policyopt.studies.analysis.runs import thin, with_horizon, with_totals
+from policyopt.studies.analysis.stability import finite_state
 
-_REPEATS_WITHIN, _ROUGHLY = 3e-7, 1e-3
+_CYCLE_TOLERANCE = 3e-7
+"""How closely a cycle must repeat for no longer run to follow. After the last, the coarse tolerance is enough."""
+
 _ENOUGH_ROUNDS, _ENOUGH_WITH_DELAYS = 150, 20
 """No longer run follows one with this many. A delay repeats every switch, which makes rounds costly."""
 
-_ORBIT_POINTS = 3_000
+_ORBIT_POINTS, _ORBIT_ROUNDS = 3_000, 12
 
 
-def fate_of(judge: Judge, plan: Plan) -> Fate:
-    compiled, names = judge.compiled, judge.field.names
-    curve, runs = prevalence(measuring(compiled)), list[Run]()
-    enough, within = _ENOUGH_WITH_DELAYS if judge.field.delayed else _ENOUGH_ROUNDS, _REPEATS_WITHIN
-    for length in judge.lengths():
+def fate_of(classifier: AttractorClassifier, plan: Plan) -> Fate:
+    """Follow a switching rule through ever longer runs, until it reaches an equilibrium or a limit cycle."""
+    compiled, names = classifier.compiled, classifier.field.names
+    curve = prevalence(with_totals(compiled))
+    enough = _ENOUGH_WITH_DELAYS if classifier.field.delayed else _ENOUGH_ROUNDS
+    tolerance = _CYCLE_TOLERANCE
+    runs: list[Run] = []
+    for length in classifier.run_lengths():
         try:
-            run = replay(without_end(compiled, length, Node("peak", (curve,))), plan)
+            run = replay(with_horizon(compiled, length, Node("peak", (curve,))), plan)
         except ProblemError:
             if not runs:
                 raise
             break
         runs.append(run)
         states = np.array([run.trajectory[name] for name in names]).T
-        seen = Seen(run.trajectory.times, states, run.switches, run.end)
-        verdict = judge(seen, within)
-        if verdict.final or (verdict.ending == "keeps switching" and len(run.switches) > enough):
+        long_run = LongRun(run.trajectory.times, states, run.switches, run.end)
+        attractor = classifier.classify(long_run, tolerance)
+        if attractor.is_settled or (attractor.ending == "keeps switching" and len(run.switches) > enough):
             break
-    if not verdict.final:
-        verdict = judge(seen, within := _ROUGHLY)
-    run, cycle = runs[-1], verdict.cycle
-    name = busiest(run.switches, run.end / 2) if run.switches else compiled.measures[0].name
-    rounds = [own for own in run.switches if own.measure == name]
-    state = None if verdict.state is None else dict(zip(names, verdict.state.tolist(), strict=True))
+    if not attractor.is_settled:
+        tolerance = COARSE_CYCLE_TOLERANCE
+        attractor = classifier.classify(long_run, tolerance)
+    run, cycle = runs[-1], attractor.cycle
+    measure = busiest_measure(run.switches, run.end / 2) if run.switches else compiled.measures[0].name
+    rounds = [switch for switch in run.switches if switch.measure == measure]
     # The shortest run that shows every switch, or several cycles, is the one most finely sampled.
-    shown = next(own for own in runs if len(own.switches) >= min(len(run.switches), 12))
+    shown = next(shorter for shorter in runs if len(shorter.switches) >= min(len(run.switches), _ORBIT_ROUNDS))
     return Fate(
-        ending=verdict.ending,
+        ending=attractor.ending,
         until=run.end,
-        measure=name,
+        measure=measure,
         rounds=len(rounds),
         first_on=rounds[0].on if rounds else None,
         last_on=rounds[-1].on if rounds else None,
-        last_off=next((own.off for own in reversed(rounds) if own.off < run.end), None),
+        last_off=next((switch.off for switch in reversed(rounds) if switch.off < run.end), None),
         period=cycle[-1].on - cycle[0].on if cycle else None,
-        time_on=sum(own.off - own.on for own in cycle[:-1]) if cycle else None,
+        time_on=sum(switch.off - switch.on for switch in cycle[:-1]) if cycle else None,
         rounds_per_cycle=len(cycle) - 1 if cycle else None,
-        repeats_within=within if cycle else None,
-        state=state and {own: value for own, value in state.items() if np.isfinite(value)},
-        orbit=_orbit(judge, shown, curve, name),
+        repeats_within=tolerance if cycle else None,
+        state=None if attractor.state is None else finite_state(names, attractor.state),
+        orbit=_orbit(classifier, shown, curve, measure),
     )
 
 
-def _orbit(judge: Judge, run: Run, curve: Node, measure: str) -> Orbit:
-    trajectory, names, generations = run.trajectory, judge.field.names, judge.generations
-    others = [name for name in names if name not in generations.infected]
-    across = [*generations.susceptible, *others, "t"][0]
+def _orbit(classifier: AttractorClassifier, run: Run, curve: Node, measure: str) -> Orbit:
+    """The run in the phase plane of susceptibles and prevalence, with the equilibria of the measure's two modes."""
+    trajectory, names, ngm = run.trajectory, classifier.field.names, classifier.ngm
+    others = [name for name in names if name not in ngm.infected]
+    across = [*ngm.susceptible, *others, "t"][0]
     kept = np.union1d(
-        thinned(trajectory.times, _ORBIT_POINTS),
-        np.searchsorted(trajectory.times, [time for own in run.switches for time in (own.on, own.off)]),
+        thin(trajectory.times, _ORBIT_POINTS),
+        np.searchsorted(trajectory.times, [time for switch in run.switches for time in (switch.on, switch.off)]),
     ).astype(int)
     times = trajectory.times[kept]
     on = np.zeros(len(times), bool)
-    for own in run.switches:
-        on |= (own.on <= times) & (times < own.off)
-    rests = {}
+    for switch in run.switches:
+        on |= (switch.on <= times) & (times < switch.off)
+    points = {}
     for label, active in (("off", frozenset[str]()), ("on", frozenset([measure]))):
         with suppress(IndexError, KeyError, ProblemError):
-            state = dict(zip(names, judge.rests(active)[-1][0].tolist(), strict=True))
-            rests[label] = evaluate(Node("name", name=across), state), evaluate(curve, state)
+            state = dict(zip(names, classifier.equilibria(active)[-1][0].tolist(), strict=True))
+            points[label] = evaluate(named(across), state), evaluate(curve, state)
     x = times if across == "t" else trajectory[across][kept]
     y = trajectory[str(curve)][kept]
-    return Orbit(x_name=across, y_name=str(curve), x=x.tolist(), y=y.tolist(), on=on.tolist(), rests=rests)
+    return Orbit(x_name=across, y_name=str(curve), x=x.tolist(), y=y.tolist(), on=on.tolist(), rests=points)

@@ -1,4 +1,4 @@
-"""The fate of a rule over a grid of its two thresholds, by the fast evaluator."""
+"""The fate of a switching rule over a grid of its two thresholds, by the CasADi simulator."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.analysis.next_generation import Generations, Undefined
+from policyopt.analysis.next_generation import NextGeneration, Undefined
 from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.compiled.plan import Plan, Range
 from policyopt.problem.compiled.problem import CompiledProblem
@@ -18,16 +18,16 @@ from policyopt.results.result import Switch
 from policyopt.simulation.base import Evaluation
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.analysis.analysis import Ending, FateMap
-from policyopt.studies.analysis.runs import without_end
-from policyopt.studies.analysis.verdict import Judge, Seen
+from policyopt.studies.analysis.attractor import COARSE_CYCLE_TOLERANCE, AttractorClassifier, LongRun
+from policyopt.studies.analysis.runs import with_horizon
 
 DEFAULT_SIZE = 12
 
 _SLOW = f"it would be slow for this model; ask for it with --map {DEFAULT_SIZE}"
 _ON, _OFF = "on level", "off level"
-_TOLERANCE, _REPEATS_WITHIN = 1e-7, 1e-3
-_UNASKED_WORK = 2e9
-"""Instructions: a second or two, once compiled."""
+_INTEGRATION_TOLERANCE = 1e-7
+_DEFAULT_WORK_LIMIT = 2e9
+"""The instructions allowed for a map that was not asked for: a second or two, once compiled."""
 
 
 class _Threshold(NamedTuple):
@@ -39,100 +39,114 @@ class _Threshold(NamedTuple):
     above: bool
 
     def at(self, name: str) -> Node:
-        return self.condition._replace(
-            args=tuple(named(name) if own is self.level else own for own in self.condition.args)
-        )
+        """The condition, with this name in place of its level."""
+        sides = tuple(named(name) if side is self.level else side for side in self.condition.args)
+        return self.condition._replace(args=sides)
 
 
 def _threshold(condition: Node | None, compiled: CompiledProblem) -> _Threshold:
+    """Read a condition as a threshold. Raises Undefined if neither side is a constant level."""
     constants = compiled.dynamics.scope.constants - set(compiled.levers) | compiled.decisions.keys()
+
+    def is_constant(node: Node) -> bool:
+        return constants.issuperset(names(node)) and all(part.op not in ("rate", "delayed") for part in walk(node))
+
     if condition is not None and condition.op in COMPARISONS + CROSSINGS:
-        above = condition.op in (">=", ">", "rises")
-        for side in (1, 0):
-            level = condition.args[side]
-            if constants.issuperset(names(level)) and all(own.op not in ("rate", "delayed") for own in walk(level)):
-                return _Threshold(condition, condition.args[1 - side], level, above == bool(side))
+        left, right = condition.args
+        greater = condition.op in (">=", ">", "rises")
+        if is_constant(right):
+            return _Threshold(condition, left, right, above=greater)
+        if is_constant(left):
+            return _Threshold(condition, right, left, above=not greater)
     raise Undefined("it takes a measure whose when and until each compare one quantity with a fixed level")
 
 
 def _levels(
     threshold: _Threshold, compiled: CompiledProblem, plan: Plan, spread: tuple[float, float], size: int
 ) -> list[float]:
-    """Across the range of its decisions if those are free, and otherwise round its value."""
+    """The grid of one threshold: across the range of its decisions if those are free, or else round its value."""
     free = [name for name in names(threshold.level) if name in compiled.free_decisions]
     values = {**compiled.constants, **plan.decisions}
     corners = product(*(compiled.decisions[name][:2] for name in free))
-    found = [evaluate(threshold.level, values | dict(zip(free, corner, strict=True))) for corner in corners]
-    low, high = (min(found), max(found)) if free else sorted(found[0] * factor for factor in spread)
+    extremes = [evaluate(threshold.level, values | dict(zip(free, corner, strict=True))) for corner in corners]
+    low, high = (min(extremes), max(extremes)) if free else sorted(extremes[0] * factor for factor in spread)
     if low == high:
         raise Undefined(f"the level in {threshold.condition} suggests no range; make it a decision")
-    levels: list[float] = (np.geomspace if low * high > 0 else np.linspace)(low, high, size).tolist()
-    return levels
+    levels = np.geomspace(low, high, size) if low * high > 0 else np.linspace(low, high, size)
+    return [float(level) for level in levels]
 
 
 def _with_free_levels(
-    compiled: CompiledProblem, plan: Plan, rule: MeasureSpec, when: _Threshold, until: _Threshold
+    compiled: CompiledProblem, plan: Plan, spec: MeasureSpec, when: _Threshold, until: _Threshold
 ) -> CompiledProblem:
-    changed = replace(rule, when=when.at(_ON), until=until.at(_OFF))
-    rules = tuple(changed if own is rule else own for own in compiled.measures)
-    used = {name for own in rules for node in (*own.formulas(), *own.numbers.values()) for name in names(node)}
+    """The compiled problem with the measure's two levels as its only free decisions."""
+    changed = replace(spec, when=when.at(_ON), until=until.at(_OFF))
+    specs = tuple(changed if other is spec else other for other in compiled.measures)
+    used = {name for each in specs for node in (*each.formulas(), *each.numbers.values()) for name in names(node)}
     if free := [*compiled.free_controls, *(name for name in compiled.free_decisions if name in used)]:
         raise Undefined(f"besides its thresholds, the policy leaves {', '.join(free)} free; fix decisions with --set")
     decisions = {name: Range(value, value) for name, value in plan.decisions.items()}
-    return replace(compiled, measures=rules, decisions=decisions | dict.fromkeys((_ON, _OFF), Range(0.0, 1.0)))
+    return replace(compiled, measures=specs, decisions=decisions | dict.fromkeys((_ON, _OFF), Range(0.0, 1.0)))
 
 
 class _Runs:
-    def __init__(self, judge: Judge, plan: Plan, measure: str) -> None:
-        self._judge, self._plan, self._measure = judge, plan, measure
-        self._evaluators: dict[float, CasadiSimulator] = {}
-        self._lengths = list(judge.lengths())
+    """Simulates a rule at any two levels, with one simulator for each length of run. `work` adds up the cost."""
+
+    def __init__(self, classifier: AttractorClassifier, plan: Plan, measure: str) -> None:
+        self._classifier, self._plan, self._measure = classifier, plan, measure
+        self._simulators: dict[float, CasadiSimulator] = {}
+        self._lengths = list(classifier.run_lengths())
         self.work = 0
 
     def ending(self, levels: Mapping[str, float]) -> Ending | None:
-        found = None
+        """The fate at these levels, or None if the rule cannot be run."""
+        ending = None
         for length in self._lengths:
-            if length not in self._evaluators:
+            if length not in self._simulators:
                 time_on = Node("days_on", name=self._measure)
-                self._evaluators[length] = CasadiSimulator(without_end(self._judge.compiled, length, time_on))
-            simulator = self._evaluators[length]
+                self._simulators[length] = CasadiSimulator(with_horizon(self._classifier.compiled, length, time_on))
+            simulator = self._simulators[length]
             try:
                 plan = replace(self._plan, decisions={**self._plan.decisions, **levels})
-                outcome = simulator.evaluate(plan, _TOLERANCE, trace=True)
+                evaluation = simulator.evaluate(plan, _INTEGRATION_TOLERANCE, trace=True)
             except SolverError:
                 raise Undefined("the model is too stiff for so many long runs") from None
-            self.work += simulator.work(outcome)
-            if not outcome.feasible:
+            self.work += simulator.work(evaluation)
+            if not evaluation.feasible:
                 break
-            verdict = self._judge(self._seen(outcome), _REPEATS_WITHIN)
-            found = verdict.ending
-            if verdict.final:
+            attractor = self._classifier.classify(self._long_run(evaluation), COARSE_CYCLE_TOLERANCE)
+            ending = attractor.ending
+            if attractor.is_settled:
                 break
-        return found
+        return ending
 
-    def _seen(self, outcome: Evaluation) -> Seen:
-        assert outcome.trace is not None
-        count, times = self._judge.field.count, np.append(outcome.trace.starts, outcome.end)
-        states = outcome.trace.at(times)[0]
-        on = outcome.trace["dense"].reshape(len(times) - 1, 4, -1)[:, 0, count] > 0.5
+    def _long_run(self, evaluation: Evaluation) -> LongRun:
+        """The states and rounds of a traced run. The first accumulator is the time on, so it tells the rounds."""
+        assert evaluation.trace is not None
+        count, times = self._classifier.field.count, np.append(evaluation.trace.starts, evaluation.end)
+        states = evaluation.trace.at(times)[0]
+        on = evaluation.trace["dense"].reshape(len(times) - 1, 4, -1)[:, 0, count] > 0.5
         edges = times[np.flatnonzero(np.diff(on, prepend=False, append=False))].reshape(-1, 2).tolist()
         switches = [Switch(measure=self._measure, on=start, off=end) for start, end in edges]
-        return Seen(times, states, switches, outcome.end)
+        return LongRun(times, states, switches, evaluation.end)
 
 
 def fate_map(
-    compiled: CompiledProblem, plan: Plan, generations: Generations, size: int | None, progress: Progress
+    compiled: CompiledProblem, plan: Plan, ngm: NextGeneration, size: int | None, progress: Progress
 ) -> FateMap:
-    """With no `size` given, a map that would be slow is left out."""
-    rule, *others = (own for own in compiled.measures if own.when or own.until)
+    """The fate of a policy's switching rule on a grid of `size` by `size` thresholds.
+
+    With no `size` given, a map that would be slow is left out. Raises Undefined with the reason.
+    """
+    spec, *others = (measure for measure in compiled.measures if measure.when or measure.until)
     if others:
         raise Undefined("the policy has more than one switching measure")
-    when, until = _threshold(rule.when, compiled), _threshold(rule.until, compiled)
-    if size is None and generations.field.delayed:
+    when, until = _threshold(spec.when, compiled), _threshold(spec.until, compiled)
+    if size is None and ngm.field.delayed:
         raise Undefined(_SLOW)
     ons = _levels(when, compiled, plan, (1 / 4, 4), size or DEFAULT_SIZE)
     offs = _levels(until, compiled, plan, (1 / 8, 8), size or DEFAULT_SIZE)
-    runs = _Runs(Judge(_with_free_levels(compiled, plan, rule, when, until), plan, generations), plan, rule.name)
+    runs = _Runs(AttractorClassifier(_with_free_levels(compiled, plan, spec, when, until), plan, ngm), plan, spec.name)
     endings: list[list[Ending | None]] = []
     for off in offs:
         progress(f"mapping fates: row {len(endings) + 1} of {len(offs)}")
@@ -141,9 +155,9 @@ def fate_map(
             overlap = when.subject == until.subject and when.above != until.above and (off >= on) == when.above
             endings[-1].append(None if overlap else runs.ending({_ON: on, _OFF: off}))
             cells = sum(map(len, endings))
-            if size is None and runs.work * len(ons) * len(offs) > _UNASKED_WORK * max(cells, 3):
+            if size is None and runs.work * len(ons) * len(offs) > _DEFAULT_WORK_LIMIT * max(cells, 3):
                 raise Undefined(_SLOW)
     values = {**compiled.constants, **plan.decisions}
-    fixed = not any(name in compiled.free_decisions for own in (when, until) for name in names(own.level))
-    own = (evaluate(when.level, values), evaluate(until.level, values)) if fixed else None
-    return FateMap(when=str(when.subject), until=str(until.subject), on=ons, off=offs, endings=endings, own=own)
+    fixed = not any(name in compiled.free_decisions for name in (*names(when.level), *names(until.level)))
+    marker = (evaluate(when.level, values), evaluate(until.level, values)) if fixed else None
+    return FateMap(when=str(when.subject), until=str(until.subject), on=ons, off=offs, endings=endings, own=marker)

@@ -1,4 +1,4 @@
-"""Everything that `analyze` says of a problem. A part that does not apply is left out, with its reason."""
+"""The analysis of a problem, part by part. A part that does not apply is left out, with its reason."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from policyopt.analysis.equilibria import Landscape
-from policyopt.analysis.next_generation import Generations, Undefined
+from policyopt.analysis.equilibria import EquilibriumSolver
+from policyopt.analysis.next_generation import NextGeneration, Undefined
 from policyopt.analysis.stability import growth_rate
-from policyopt.analysis.vector_field import Field
+from policyopt.analysis.vector_field import VectorField
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
@@ -18,21 +18,21 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.studies.analysis import thresholds
 from policyopt.studies.analysis.analysis import Analysis
+from policyopt.studies.analysis.attractor import AttractorClassifier
 from policyopt.studies.analysis.fate import fate_of
 from policyopt.studies.analysis.fate_map import fate_map
 from policyopt.studies.analysis.runs import course, outbreak
-from policyopt.studies.analysis.stability import HOPF_RANGE, described, hopf_threshold, states_of
-from policyopt.studies.analysis.verdict import Judge
+from policyopt.studies.analysis.stability import HOPF_RANGE, classify_equilibrium, find_equilibria, hopf_threshold
 
 
 class Study:
-    """Each method adds some parts to the answer."""
+    """Builds an `Analysis`. Each `add_` method adds some parts to the answer."""
 
     def __init__(self, problem: Problem, critical: Sequence[str], progress: Progress) -> None:
         self.problem, self.named, self.progress = problem, critical, progress
-        self.idle = compiled_problem(problem, "none")
-        self.field = Field(self.idle.dynamics)
-        self.generations = Generations(self.field)
+        self.uncontrolled = compiled_problem(problem, "none")
+        self.field = VectorField(self.uncontrolled.dynamics)
+        self.ngm = NextGeneration(self.field)
         self.parts: dict[str, Any] = {}
         self.left_out: dict[str, str] = {}
         self.assumptions: list[str] = []
@@ -41,8 +41,8 @@ class Study:
     def answer(self) -> Analysis:
         return Analysis(
             **self.parts,
-            infected=self.generations.infected,
-            free_state=dict(zip(self.field.names, self.generations.free_state({}).tolist(), strict=True)),
+            infected=self.ngm.infected,
+            free_state=dict(zip(self.field.names, self.ngm.disease_free_state({}).tolist(), strict=True)),
             assumptions=[*self._about_the_model(), *self.assumptions],
             left_out=self.left_out,
             problem=self.problem,
@@ -50,16 +50,18 @@ class Study:
 
     @contextmanager
     def _part(self, name: str) -> Iterator[None]:
+        """Record the reason if the part computed in this block has no value."""
         try:
             yield
         except (Undefined, RunError) as reason:
             self.left_out[name] = str(reason)
 
     def _about_the_model(self) -> Iterator[str]:
+        """The assumptions that the model itself makes necessary."""
         model = self.field.model
         if self.problem.uncertainty:
             yield "Everything here is for the nominal values. `policyopt stress` samples the uncertainty."
-        if self.field.timed:
+        if self.field.time_varying:
             varying = ", ".join(name for name in model.parameters if name not in model.scope.constants)
             yield (
                 f"The model changes with time ({varying or 'its rates name t'}). R0, critical values and "
@@ -67,35 +69,36 @@ class Study:
             )
         if model.impulses:
             yield "R0 ignores the transfers. Equilibria count those of a fixed amount as made, and no others."
-        if not self.generations.susceptible:
+        if not self.ngm.susceptible:
             yield "No compartment of susceptibles was found, so R0 is taken with the initial cases removed."
 
-    def reproduction(self) -> None:
-        generations, parts = self.generations, self.parts
+    def add_reproduction_numbers(self) -> None:
+        """Add the growth rate, R0, the herd immunity threshold, the elasticities and the critical values."""
+        ngm, parts = self.ngm, self.parts
         self.progress("finding R0")
         with self._part("growth_rate"):
-            parts["growth_rate"] = growth_rate(generations)
+            parts["growth_rate"] = growth_rate(ngm)
         with self._part("R0"):
-            number = thresholds.basic_number(generations)
+            number = thresholds.basic_number(ngm)
             if (number - 1) * parts.get("growth_rate", 0) < 0 and abs(number - 1) > 1e-6:
                 raise Undefined(
                     "the terms taken for new infections do not explain the growth; write the model as flows"
                 )
-            parts |= {"R0": number, "R0_by_strain": thresholds.by_strain(generations)}
+            parts |= {"R0": number, "R0_by_strain": thresholds.by_strain(ngm)}
             parts["herd_immunity"] = max(1 - 1 / number, 0.0) if number else 0.0
-            if thresholds.alternates(generations):
+            if thresholds.alternates(ngm):
                 self.assumptions.append(
                     "Infection alternates between two populations, and R0 counts each step as a generation. The round "
                     f"trip gives R0² = {number**2:.6g}, which sets the threshold if only one of them is immunised."
                 )
-            parts["influences"] = thresholds.influences(generations, number)
+            parts["influences"] = thresholds.influences(ngm, number)
             self._critical(list(parts["influences"]))
 
     def _critical(self, influential: list[str]) -> None:
         names = self.named or influential[: thresholds.MOST_CRITICAL]
-        self.parts["critical"] = found = thresholds.critical_values(self.generations, names)
+        self.parts["critical"] = critical = thresholds.critical_values(self.ngm, names)
         for name in self.named:
-            if name not in found:
+            if name not in critical:
                 cause = "no value of it was found at which R0 is 1" if name in influential else "it does not move R0"
                 self.left_out[f"critical.{name}"] = cause
         if not self.named and len(influential) > len(names):
@@ -103,13 +106,14 @@ class Study:
                 f"only the {len(names)} most elastic parameters were tried; name others with --critical"
             )
 
-    def equilibria(self) -> None:
+    def add_equilibria(self) -> None:
+        """Add the equilibria, and Hopf bifurcations if the model has delays or parameters were named."""
         self.progress("finding equilibria")
-        landscape = Landscape(self.generations, {})
-        states = states_of(landscape)
-        self.parts["equilibria"] = found = [described(landscape, y, self.left_out) for y in states]
-        self._endemic = [y for y, own in zip(states, found, strict=True) if own.endemic]
-        if all(own.endemic for own in found):
+        solver = EquilibriumSolver(self.ngm, {})
+        states = find_equilibria(solver)
+        self.parts["equilibria"] = equilibria = [classify_equilibrium(solver, y, self.left_out) for y in states]
+        self._endemic = [y for y, equilibrium in zip(states, equilibria, strict=True) if equilibrium.endemic]
+        if len(self._endemic) == len(states):
             self.left_out["disease_free"] = "none was found: cases are imported, or the population never settles"
         if self.field.delayed or self.named:
             self._hopf()
@@ -123,43 +127,44 @@ class Study:
         self.parts["hopf"] = {}
         influential = list(self.parts.get("influences", ()))
         for name in self.named or sorted(influential, key=self.field.sets_a_delay)[:1]:
-            if found := hopf_threshold(self.generations, name, self._endemic[-1]):
-                self.parts["hopf"][name] = found
+            if hopf := hopf_threshold(self.ngm, name, self._endemic[-1]):
+                self.parts["hopf"][name] = hopf
             elif self.field.delayed:
                 self.left_out[f"hopf.{name}"] = f"none was found within a factor of {HOPF_RANGE} of its value"
 
-    def runs(self, compiled: CompiledProblem, plan: Plan | None) -> None:
-        """`plan` is None where the policy leaves something free."""
+    def add_runs(self, compiled: CompiledProblem, plan: Plan | None) -> None:
+        """Add the outbreak with no policy, and R(t). `plan` is None where the policy leaves something free."""
         self.progress("simulating")
-        lasting = bool(self._endemic) and self.parts.get("R0", 2) > 1
+        lasting = bool(self._endemic) and ("R0" not in self.parts or self.parts["R0"] > 1)
         with self._part("outbreak"):
-            self.parts["outbreak"] = found = outbreak(self.idle, self.generations, lasting=lasting)
-            if not found.over:
+            self.parts["outbreak"] = epidemic = outbreak(self.uncontrolled, self.ngm, lasting=lasting)
+            if not epidemic.over:
                 self.left_out["final_size"] = "the infection is endemic" if lasting else "new infections do not stop"
-            if self.field.delayed and not lasting and not found.over and found.peak:
+            if self.field.delayed and not lasting and not epidemic.over and epidemic.peak:
                 self.left_out["final_size"] += "; cases present at time 0 leave a fixed stage only by a transfer"
         if plan is None:
-            self.assumptions.append(f"R(t) is for doing nothing, since {_unfixed(compiled)}.")
+            self.assumptions.append(f"R(t) is for doing nothing, since {_why_not_runnable(compiled)}.")
+            compiled, plan = self.uncontrolled, Plan()
         with self._part("run"):
-            self.parts["run"] = course(*((compiled, plan) if plan else (self.idle, Plan())), self.generations)
+            self.parts["run"] = course(compiled, plan, self.ngm)
 
-    def rule(self, compiled: CompiledProblem, plan: Plan | None, size: int | None) -> None:
-        if not any(rule.when or rule.until for rule in compiled.measures):
+    def add_fate(self, compiled: CompiledProblem, plan: Plan | None, size: int | None) -> None:
+        """Add the fate of the policy's switching rule, and its map of fates unless `size` is 0."""
+        if not any(measure.when or measure.until for measure in compiled.measures):
             self.left_out["fate"] = f"the policy {compiled.policy} has no measure with when or until"
             return
         self.progress("following the rule")
         with self._part("fate"):
             if plan is None:
-                raise Undefined(_unfixed(compiled))
-            self.parts["fate"] = fate_of(Judge(compiled, plan, self.generations), plan)
+                raise Undefined(_why_not_runnable(compiled))
+            self.parts["fate"] = fate_of(AttractorClassifier(compiled, plan, self.ngm), plan)
         if size != 0:
             with self._part("fate_map"):
-                self.parts["fate_map"] = fate_map(
-                    compiled, plan or compiled.plan(), self.generations, size, self.progress
-                )
+                self.parts["fate_map"] = fate_map(compiled, plan or compiled.plan(), self.ngm, size, self.progress)
 
 
-def _unfixed(compiled: CompiledProblem) -> str:
+def _why_not_runnable(compiled: CompiledProblem) -> str:
+    """The reason why a policy with something free cannot be run."""
     free = ", ".join([*compiled.free_decisions, *compiled.free_controls])
     remedy = "solve it and analyse the result" if compiled.free_controls else "--set fixes a decision"
     return f"the policy {compiled.policy} leaves {free} free ({remedy})"
@@ -173,12 +178,13 @@ def analyze(
     size: int | None,
     progress: Progress,
 ) -> Analysis:
+    """Analyse a problem under one policy. `critical` names parameters, and `size` is that of the map of fates."""
     if plan is None and not compiled.free_decisions and not compiled.free_controls:
         plan = compiled.plan()
     with np.errstate(all="ignore"):
         study = Study(problem, critical, progress)
-        study.reproduction()
-        study.equilibria()
-        study.runs(compiled, plan)
-        study.rule(compiled, plan, size)
+        study.add_reproduction_numbers()
+        study.add_equilibria()
+        study.add_runs(compiled, plan)
+        study.add_fate(compiled, plan, size)
         return study.answer()

@@ -7,63 +7,71 @@ from typing import Literal
 
 import numpy as np
 
-from policyopt.analysis.critical import Curve, crossing, paths_from, slope
-from policyopt.analysis.next_generation import Generations, Undefined, radius
+from policyopt.analysis.critical import Curve, derivative, nearest_root, paths_from
+from policyopt.analysis.next_generation import NextGeneration, Undefined, spectral_radius
 from policyopt.studies.analysis.analysis import Critical, Influence
 
 MOST_CRITICAL = 30
 """Unless they are named, critical values are sought for this many parameters."""
 
 
-def basic_number(generations: Generations) -> float:
-    x = generations.free_state({})
-    found = radius(generations.matrix(x, {}))
-    if not math.isclose(found, radius(generations.matrix(x, {}, trace=1e-60)), rel_tol=1e-6, abs_tol=1e-12):
+def basic_number(ngm: NextGeneration) -> float:
+    """R0 at the model's own values. Raises Undefined unless the linearisation holds as the cases tend to 0."""
+    x = ngm.disease_free_state({})
+    number = spectral_radius(ngm.matrix(x, {}))
+    if not math.isclose(number, spectral_radius(ngm.matrix(x, {}, trace=1e-60)), rel_tol=1e-6, abs_tol=1e-12):
         raise Undefined("new infections are not in proportion to the cases when those are few")
-    return found
+    return number
 
 
-def by_strain(generations: Generations) -> dict[str, float]:
-    matrix, strains = generations.matrix(generations.free_state({}), {}), generations.strains({})
+def by_strain(ngm: NextGeneration) -> dict[str, float]:
+    """The R0 of each strain, by its compartments. It is empty unless several strains spread."""
+    matrix, strains = ngm.matrix(ngm.disease_free_state({}), {}), ngm.strains({})
     if len(strains) < 2:
         return {}
-    delays = list(range(len(generations.rows), len(matrix)))
-    found = {}
+    delays = list(range(len(ngm.rows), len(matrix)))
+    numbers = {}
     for strain in strains:
-        if number := radius(matrix[np.ix_(strain + delays, strain + delays)]):
-            found[", ".join(generations.infected[row] for row in strain)] = number
-    return found if len(found) > 1 else {}
+        if number := spectral_radius(matrix[np.ix_(strain + delays, strain + delays)]):
+            numbers[", ".join(ngm.infected[row] for row in strain)] = number
+    return numbers if len(numbers) > 1 else {}
 
 
-def alternates(generations: Generations) -> bool:
+def alternates(ngm: NextGeneration) -> bool:
     """Whether infection passes to and fro between two populations, as between hosts and vectors."""
-    roots = np.linalg.eigvals(generations.matrix(generations.free_state({}), {}))
+    roots = np.linalg.eigvals(ngm.matrix(ngm.disease_free_state({}), {}))
     return bool(roots.real.min() < -(1 - 1e-9) * np.abs(roots).max())
 
 
-def influences(generations: Generations, number: float) -> dict[str, Influence]:
-    found = {}
-    for name, base in generations.field.parameters({}).items():
-        rise = slope(_excess(generations, name), base, number - 1)
-        if math.isfinite(rise) and abs(rise * (base or 1)) > 1e-8 * number:
-            found[name] = Influence(value=base, slope=rise, elasticity=rise * base / number if number else 0.0)
-    return dict(sorted(found.items(), key=lambda item: -round(abs(item[1].elasticity), 6)))
+def influences(ngm: NextGeneration, number: float) -> dict[str, Influence]:
+    """The derivative and the elasticity of R0 for each parameter that moves it, the most elastic first."""
+    by_name = {}
+    for name, base in ngm.field.parameters({}).items():
+        slope = derivative(_excess(ngm, name), base, number - 1)
+        if math.isfinite(slope) and abs(slope * (base or 1)) > 1e-8 * number:
+            by_name[name] = Influence(value=base, slope=slope, elasticity=slope * base / number if number else 0.0)
+    return dict(sorted(by_name.items(), key=lambda item: -round(abs(item[1].elasticity), 6)))
 
 
-def critical_values(generations: Generations, names: Sequence[str]) -> dict[str, Critical]:
-    field, found = generations.field, {}
+def critical_values(ngm: NextGeneration, names: Sequence[str]) -> dict[str, Critical]:
+    """The value of each parameter at which R0 is 1, for those that have one."""
+    field = ngm.field
+    critical = {}
     for name in names:
-        base, excess = field.parameters({})[name], _excess(generations, name)
-        if (value := crossing(excess, base, paths_from(base))) is None:
+        base, excess = field.parameters({})[name], _excess(ngm, name)
+        value = nearest_root(excess, base, paths_from(base))
+        if value is None:
             continue
 
-        def at_start(given: float, name: str = name) -> float:
-            return generations.effective(field.start({name: given})[: field.count], {name: given}) - 1
+        def initial_excess(trial: float, name: str = name) -> float:
+            return ngm.effective_number(field.start({name: trial})[: field.count], {name: trial}) - 1
 
-        safe: Literal["below", "above"] = "below" if slope(excess, value, 0.0) > 0 else "above"
-        found[name] = Critical(value=value, safe=safe, at_start=crossing(cache(at_start), value, paths_from(value)))
-    return found
+        safe: Literal["below", "above"] = "below" if derivative(excess, value, 0.0) > 0 else "above"
+        at_start = nearest_root(cache(initial_excess), value, paths_from(value))
+        critical[name] = Critical(value=value, safe=safe, at_start=at_start)
+    return critical
 
 
-def _excess(generations: Generations, name: str) -> Curve:
-    return cache(lambda value: generations.basic({name: value}) - 1)
+def _excess(ngm: NextGeneration, name: str) -> Curve:
+    """R0 - 1 as a function of one parameter."""
+    return cache(lambda value: ngm.basic_number({name: value}) - 1)

@@ -1,4 +1,8 @@
-"""The analytic results of the five papers behind the catalogue's models, recomputed to seven digits."""
+"""The analytic results of the five papers behind the catalogue's models.
+
+The seven-digit figures are check values from the project's specification of the models, which recomputed them
+independently of this code. They are not the papers' printed values. Other figures are closed forms from docs/models/.
+"""
 
 import pytest
 from pytest import approx  # noqa: PT013
@@ -8,7 +12,7 @@ from policyopt.problem.problem import compiled_problem
 from policyopt.studies.analysis.study import Study
 
 
-def analysed(model, horizon=10, *, measure=None, map=0, **parameters):
+def analysis_of(model, horizon=10, *, measure=None, map=0, **parameters):
     policies = {"rule": Policy(measures={"lockdown": measure})} if measure else {}
     problem = Problem(horizon=horizon, model=Model(use=model, parameters=parameters), policies=policies)
     if not measure and horizon > 10:
@@ -16,10 +20,10 @@ def analysed(model, horizon=10, *, measure=None, map=0, **parameters):
     # The rest need only some parts, and the outbreak is the costly one.
     study, compiled = Study(problem, [], print), compiled_problem(problem)
     if measure:
-        study.rule(compiled, compiled.plan(), map)
+        study.add_fate(compiled, compiled.plan(), map)
     else:
-        study.reproduction()
-    study.equilibria()
+        study.add_reproduction_numbers()
+    study.add_equilibria()
     return study.answer()
 
 
@@ -32,34 +36,34 @@ def roots(equilibrium):
 
 
 def test_sis():
-    found = analysed("sis", 100)
-    assert (found.R0, found.critical["alpha"].value) == near((2.2, 1 / 13))
-    assert found.equilibria[1].state["I"] == near(1 - 1 / 2.2)
-    assert roots(found.equilibria[1]) == near([-1.2 / 13])
-    assert found.outbreak.peak is None
+    analysis = analysis_of("sis", 100)
+    assert (analysis.R0, analysis.critical["alpha"].value) == near((2.2, 1 / 13))
+    assert analysis.equilibria[1].state["I"] == near(1 - 1 / 2.2)
+    assert roots(analysis.equilibria[1]) == near([-1.2 / 13])
+    assert analysis.outbreak.peak is None
 
 
 def test_delay_sir():
-    found = analysed("delay_sir_cohort", 365)
-    assert (found.R0, found.growth_rate, found.herd_immunity) == near((3, 0.2821439, 2 / 3))
-    assert found.critical["tau1"].value == near(1 / 0.3)
-    assert found.outbreak.over
-    assert (found.outbreak.infections, found.outbreak.peak.value, found.outbreak.peak.time) == near(
+    analysis = analysis_of("delay_sir_cohort", 365)
+    assert (analysis.R0, analysis.growth_rate, analysis.herd_immunity) == near((3, 0.2821439, 2 / 3))
+    assert analysis.critical["tau1"].value == near(1 / 0.3)
+    assert analysis.outbreak.over
+    assert (analysis.outbreak.infections, analysis.outbreak.peak.value, analysis.outbreak.peak.time) == near(
         (940479.9, 571585.5, 53.05150)
     )
-    assert [own.continuum for own in found.equilibria] == [1]
+    assert [equilibrium.continuum for equilibrium in analysis.equilibria] == [1]
 
 
 def test_first_cases_that_never_recover_leave_no_final_size():
-    found = analysed("delay_sir", 365)
-    assert "transfer" in found.left_out["final_size"]
-    assert found.outbreak.infections == near(940487.6)
+    analysis = analysis_of("delay_sir", 365)
+    assert "transfer" in analysis.left_out["final_size"]
+    assert analysis.outbreak.infections == near(940487.6)
 
 
 def test_delay_sir_with_waning_immunity():
-    assert analysed("delay_sirs").equilibria[1].flows["infection"] == near(3508.817)
-    found = analysed("delay_sirs_cohort")
-    endemic, hopf = found.equilibria[1], found.hopf["beta"]
+    assert analysis_of("delay_sirs").equilibria[1].flows["infection"] == near(3508.817)
+    analysis = analysis_of("delay_sirs_cohort")
+    endemic, hopf = analysis.equilibria[1], analysis.hopf["beta"]
     assert (endemic.flows["infection"], endemic.state["S"]) == near((3508.772, 1e6 / 3))
     assert (endemic.eigenvalues[0].real, endemic.eigenvalues[0].imag) == near((0.003393432, 0.05441090))
     assert endemic.type == "unstable spiral"
@@ -67,9 +71,9 @@ def test_delay_sir_with_waning_immunity():
 
 
 def test_seirs_fixed_points():
-    found = analysed("seirs_no_immunity")
-    free, endemic = found.equilibria
-    assert (found.R0, *endemic.state.values()) == near((1.599723, 0.6251082, 0.09865573, 0.07269370, 0.2035423))
+    analysis = analysis_of("seirs_no_immunity")
+    free, endemic = analysis.equilibria
+    assert (analysis.R0, *endemic.state.values()) == near((1.599723, 0.6251082, 0.09865573, 0.07269370, 0.2035423))
     assert roots(endemic) == near([-0.05466842 + 0.07122091j, -0.3915092])
     assert roots(free) == near([0.1097452, -1 / 14, -0.4026023])
     assert (free.type, endemic.type) == ("saddle", "stable spiral")
@@ -77,29 +81,29 @@ def test_seirs_fixed_points():
 
 def test_seirs_with_unequal_rates():
     beta, alpha, delta, gamma = 0.5, 0.3, 0.1, 1 / 14
-    found = analysed("seirs_no_immunity", beta=beta, alpha=alpha, delta=delta)
-    assert (found.R0, *found.equilibria[1].state.values()) == near(
+    analysis = analysis_of("seirs_no_immunity", beta=beta, alpha=alpha, delta=delta)
+    assert (analysis.R0, *analysis.equilibria[1].state.values()) == near(
         (3.701923, 0.2701299, 0.1403596, 0.2456294, 0.3438811)
     )
     shared = -alpha * delta / (gamma + alpha + delta)
-    elasticities = [found.influences[name].elasticity for name in ("beta", "alpha", "delta")]
+    elasticities = [analysis.influences[name].elasticity for name in ("beta", "alpha", "delta")]
     assert elasticities == near([1, shared / (gamma + alpha), shared / (gamma + delta)])
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(0.05, 0.08601190), (0.1, 0.1082707), (0.2, 0.1562771), (1, 0.5541872)])
 def test_seirs_critical_contact_rate(alpha, beta):
-    found = analysed("seirs_no_immunity", alpha=alpha).critical["beta"]
-    assert (found.value, found.safe) == (near(beta), "below")
+    critical = analysis_of("seirs_no_immunity", alpha=alpha).critical["beta"]
+    assert (critical.value, critical.safe) == (near(beta), "below")
 
 
 @pytest.mark.parametrize(("beta", "type"), [(0.174, "stable node"), (0.1742, "stable spiral")])
 def test_seirs_spirals_from_a_contact_rate_of_0_1740816(beta, type):
-    assert analysed("seirs_no_immunity", beta=beta).equilibria[1].type == type
+    assert analysis_of("seirs_no_immunity", beta=beta).equilibria[1].type == type
 
 
 def test_seirs_critical_identification_rate_takes_isolation_with_it():
-    found = analysed("seirs_no_immunity", beta=0.2).critical["alpha"]
-    assert (found.value, found.safe) == (near(0.2889282), "above")
+    critical = analysis_of("seirs_no_immunity", beta=0.2).critical["alpha"]
+    assert (critical.value, critical.safe) == (near(0.2889282), "above")
 
 
 TOWN = {"N": 1000, "mu": 0.01, "gamma": 0.1, "beta": 0.2}
@@ -116,7 +120,7 @@ FAST = {"N": 1000, "mu": 0.01, "gamma": 0.01, "beta": 1}
     ],
 )
 def test_relay_endemic_points(parameters, state, eigenvalues, type):
-    endemic = analysed("sir_births", **parameters).equilibria[1]
+    endemic = analysis_of("sir_births", **parameters).equilibria[1]
     assert (endemic.state["S"], endemic.state["I"], endemic.type) == (*map(near, state), type)
     assert eigenvalues is None or roots(endemic) == near(eigenvalues)
 
@@ -146,16 +150,17 @@ def relay(on, off, beta):
     ],
 )
 def test_relay_fates(parameters, rule, ending, figures):
-    found = analysed("sir_births", measure=relay(*rule), **parameters)
-    assert found.fate.ending == ending
-    assert {name: getattr(found.fate, name) for name in figures} == near(figures)
+    analysis = analysis_of("sir_births", measure=relay(*rule), **parameters)
+    assert analysis.fate.ending == ending
+    assert {name: getattr(analysis.fate, name) for name in figures} == near(figures)
     if ending != "cycle":
-        infected = 24.24242 if ending == "on for good" else found.equilibria[1].state["I"]
-        assert found.fate.state["I"] == near(infected)
+        infected = 24.24242 if ending == "on for good" else analysis.equilibria[1].state["I"]
+        assert analysis.fate.state["I"] == near(infected)
 
 
 def test_the_map_of_fates_agrees_with_single_runs():
-    chart = analysed("sir_births", measure=relay(40, 24, 0.15), map=5, **TOWN).fate_map
+    """The map comes from the CasADi simulator, and each single run from the reference simulator."""
+    chart = analysis_of("sir_births", measure=relay(40, 24, 0.15), map=5, **TOWN).fate_map
     cells = {
         ending: (on, off)
         for off, row in zip(chart.off, chart.endings, strict=True)
@@ -166,19 +171,23 @@ def test_the_map_of_fates_agrees_with_single_runs():
     on, off = cells.pop(None)
     assert off >= on
     for ending, levels in cells.items():
-        assert analysed("sir_births", measure=relay(*levels, 0.15), **TOWN).fate.ending == ending
+        assert analysis_of("sir_births", measure=relay(*levels, 0.15), **TOWN).fate.ending == ending
 
 
 def test_sirdi():
-    found = analysed("sirdi", 100, sigma_I=0.1)
-    critical, outbreak = found.critical["sigma_I"], found.outbreak
-    assert (found.R0, found.run.R[0], critical.value, critical.at_start) == near((1.636364, 1.634727, 0.45, 0.4494494))
+    analysis = analysis_of("sirdi", 100, sigma_I=0.1)
+    critical, outbreak = analysis.critical["sigma_I"], analysis.outbreak
+    assert (analysis.R0, analysis.run.R[0], critical.value, critical.at_start) == near(
+        (1.636364, 1.634727, 0.45, 0.4494494)
+    )
     assert (outbreak.peak.time, outbreak.peak.value) == near((121.65481, 0.08854245))
     assert [outbreak.final_state[name] for name in "SRD"] == near([0.3383302, 0.6015180, 0.06015180])
     assert outbreak.infections == near(1 - 0.3383302)
 
 
 def test_irdi():
-    found = analysed("irdi", 50, alpha=0.05, delta=0.01, sigma_I=0.25, I0=1)
-    assert (found.R0, found.growth_rate, found.outbreak.final_state["R"]) == near((0.0075 / 0.055, -0.0475, 1.052632))
-    assert analysed("irdi", 100).outbreak.peak is None
+    analysis = analysis_of("irdi", 50, alpha=0.05, delta=0.01, sigma_I=0.25, I0=1)
+    assert (analysis.R0, analysis.growth_rate, analysis.outbreak.final_state["R"]) == near(
+        (0.0075 / 0.055, -0.0475, 1.052632)
+    )
+    assert analysis_of("irdi", 100).outbreak.peak is None

@@ -1,4 +1,8 @@
-"""Models as users write them, against closed forms."""
+"""Models as users write them, against closed forms.
+
+Each R0 is the spectral radius of F V^-1 at the disease-free state (van den Driessche and Watmough, 2002): the rate of
+infection times the mean time infectious, summed over routes. With vectors it is the geometric mean of both steps.
+"""
 
 import json
 import math
@@ -86,71 +90,78 @@ MODELS = {
 def test_R0(name):
     compartments, lines, expected = MODELS[name]
     study = Study(problem(compartments, *lines), [], print)
-    study.reproduction()
-    found = study.answer()
-    assert approx(expected, rel=1e-9) == found.R0
-    assert (found.growth_rate > 0) == (expected > 1)
+    study.add_reproduction_numbers()
+    analysis = study.answer()
+    assert approx(expected, rel=1e-9) == analysis.R0
+    assert (analysis.growth_rate > 0) == (expected > 1)
 
 
 def test_a_closed_epidemic():
-    found = analyze(problem(SIR, *FLOWS))
-    (free,), left = found.equilibria, found.outbreak.final_state["S"]
+    """The final-size relation and the peak of SIR, with R0 = 3 and S(0) = 0.9."""
+    analysis = analyze(problem(SIR, *FLOWS))
+    (free,), left = analysis.equilibria, analysis.outbreak.final_state["S"]
     assert (free.continuum, free.stable, free.state) == (1, False, approx({"S": 1, "I": 0, "R": 0}))
     assert math.log(left / 0.9) == approx(3 * (left - 1))
-    assert found.outbreak.infections == approx(1 - left)
-    assert found.outbreak.peak.value == approx(1 - (1 + math.log(2.7)) / 3)
+    assert analysis.outbreak.infections == approx(1 - left)
+    assert analysis.outbreak.peak.value == approx(1 - (1 + math.log(2.7)) / 3)
     # R(t) is 1 where prevalence peaks.
-    assert found.run.R[np.argmax(found.run.prevalence)] == approx(1, rel=2e-3)
+    assert analysis.run.R[np.argmax(analysis.run.prevalence)] == approx(1, rel=2e-3)
 
 
 def test_two_strains_have_a_state_each():
+    """Competitive exclusion: each strain alone holds S at 1 / R0, and only the fitter one's state is stable."""
     lines = (*FLOWS, *BIRTHS, "S -> J: k * S * J / N", "J -> R: g * J", "J ->: m * J")
-    found = analyze(problem({"S": 0.8, "I": 0.1, "J": 0.1, "R": 0}, *lines))
-    assert found.R0_by_strain == approx({"I": b / (g + m), "J": k / (g + m)})
-    assert [own.stable for own in found.equilibria] == [False, True, False]
-    assert [own.state["S"] for own in found.equilibria] == approx([1, (g + m) / b, (g + m) / k])
+    analysis = analyze(problem({"S": 0.8, "I": 0.1, "J": 0.1, "R": 0}, *lines))
+    assert analysis.R0_by_strain == approx({"I": b / (g + m), "J": k / (g + m)})
+    assert [equilibrium.stable for equilibrium in analysis.equilibria] == [False, True, False]
+    assert [equilibrium.state["S"] for equilibrium in analysis.equilibria] == approx([1, (g + m) / b, (g + m) / k])
 
 
-def test_a_tally_that_keeps_growing_is_left_out_of_the_endemic_state():
-    found = analyze(problem(SIR | {"D": 0}, "S -> I: b * S * I", FLOWS[1], "I -> D: r * I", *BIRTHS))
-    assert found.equilibria[1].state.keys() == {"S", "I", "R"}
-    assert found.equilibria[1].state["S"] == approx((g + r + m) / b)
+def test_an_accumulator_that_keeps_growing_is_left_out_of_the_endemic_state():
+    """I' = 0 gives S, and the dead have no limit."""
+    analysis = analyze(problem(SIR | {"D": 0}, "S -> I: b * S * I", FLOWS[1], "I -> D: r * I", *BIRTHS))
+    assert analysis.equilibria[1].state.keys() == {"S", "I", "R"}
+    assert analysis.equilibria[1].state["S"] == approx((g + r + m) / b)
 
 
 def test_vaccination_moves_the_disease_free_state_but_not_R0():
-    found = analyze(problem(SIR, *FLOWS, *BIRTHS, "S -> R: r * S"))
-    (free,) = found.equilibria
-    assert (found.R0, free.R, free.stable) == (approx(b / (g + m)), approx(b / (g + m) * m / (m + r)), True)
+    """Births balance deaths and vaccination at S = m / (m + r)."""
+    analysis = analyze(problem(SIR, *FLOWS, *BIRTHS, "S -> R: r * S"))
+    (free,) = analysis.equilibria
+    assert (analysis.R0, free.R, free.stable) == (approx(b / (g + m)), approx(b / (g + m) * m / (m + r)), True)
 
 
 def test_two_endemic_states_below_threshold():
-    found = analyze(problem({"S": 0.9, "I": 0.1}, "S -> I: b * S * I * (1 + 8 * I)", "I -> S: g * I", b=0.1))
-    states = {own.state["I"]: own.stable for own in found.equilibria}
+    """A backward bifurcation: (1 - I) (1 + 8 I) = g / b = 2 gives 8 I² - 7 I + 1 = 0."""
+    analysis = analyze(problem({"S": 0.9, "I": 0.1}, "S -> I: b * S * I * (1 + 8 * I)", "I -> S: g * I", b=0.1))
+    states = {equilibrium.state["I"]: equilibrium.stable for equilibrium in analysis.equilibria}
     assert sorted(states) == approx([0, *sorted(np.roots([8, -7, 1]))])
     assert [states[level] for level in sorted(states)] == [True, False, True]
 
 
 def test_imported_cases_leave_no_disease_free_state():
-    found = analyze(problem({"S": 1, "I": 0}, "S -> I: b * S * (I + m)", "I -> S: g * I"))
-    assert [own.endemic for own in found.equilibria] == [True]
-    assert "imported" in found.left_out["disease_free"]
+    analysis = analyze(problem({"S": 1, "I": 0}, "S -> I: b * S * (I + m)", "I -> S: g * I"))
+    assert [equilibrium.endemic for equilibrium in analysis.equilibria] == [True]
+    assert "imported" in analysis.left_out["disease_free"]
 
 
 def test_a_hundred_compartments():
+    """The groups are equal in size, with a mean infectiousness of 1.48. Each of the 25 conserves its total."""
     groups = range(25)
     force = " + ".join(f"{1 + group / 25} * I{group}" for group in groups)
     stages = (f"S# -> E#: b * S# * ({force}) / N", "E# -> I#: k * E#", "I# -> R#: g * I#", "R# -> S#: r * R#")
     lines = [line.replace("#", str(group)) for group in groups for line in stages]
-    found = analyze(problem({f"{kind}{group}": size for kind, size in SEIR.items() for group in groups}, *lines))
-    assert approx(1.48 * b / g) == found.R0
-    assert found.equilibria[1].state["S7"] == approx(1e6 / found.R0)
-    assert len(found.equilibria[1].eigenvalues) == 75
+    analysis = analyze(problem({f"{kind}{group}": size for kind, size in SEIR.items() for group in groups}, *lines))
+    assert approx(1.48 * b / g) == analysis.R0
+    assert analysis.equilibria[1].state["S7"] == approx(1e6 / analysis.R0)
+    assert len(analysis.equilibria[1].eigenvalues) == 75
 
 
 def test_time_varying_parameters_are_held_at_time_0_except_in_the_run():
-    found = analyze(problem(SIR, *FLOWS, b={"times": [0, 10], "values": [0.6, 0]}))
-    assert (found.R0, found.run.R[-1]) == approx((3, 0))
-    assert "(b)" in found.assumptions[0]
+    """R0 is 0.6 / g, and b is 0 at the end."""
+    analysis = analyze(problem(SIR, *FLOWS, b={"times": [0, 10], "values": [0.6, 0]}))
+    assert (analysis.R0, analysis.run.R[-1]) == approx((3, 0))
+    assert "(b)" in analysis.assumptions[0]
 
 
 @pytest.mark.parametrize(
@@ -158,9 +169,9 @@ def test_time_varying_parameters_are_held_at_time_0_except_in_the_run():
     [(FLOWS[:1], "never stop"), (("S -> I: b * S * I^0.9", FLOWS[1]), "not in proportion")],
 )
 def test_R0_is_withheld_where_it_has_no_meaning(lines, reason):
-    found = analyze(problem(SIR, *lines))
-    assert found.R0 is None
-    assert reason in policyopt.describe(found)
+    analysis = analyze(problem(SIR, *lines))
+    assert analysis.R0 is None
+    assert reason in policyopt.describe(analysis)
 
 
 def test_bad_input_names_its_key():
@@ -174,18 +185,20 @@ def test_bad_input_names_its_key():
 
 
 def test_free_thresholds_are_mapped_but_never_optimised():
+    """The map spans the decisions' ranges, and a result's fate begins as its own run does."""
     rule = Measure(when="I >= on", until="I <= off", set={"b": 0.1})
     policy = Policy(choose={"on": [0.2, 0.5], "off": [0.01, 0.1]}, measures={"rule": rule})
-    stated = problem(SIR, *FLOWS).replace(policies={"rule": policy})
-    found = analyze(stated, map=2)
-    assert (found.fate, found.run.policy, found.fate_map.on) == (None, "none", approx([0.2, 0.5]))
-    assert "leaves on, off free" in found.left_out["fate"]
-    assert len(fates_csv(found).splitlines()) == 5
-    result = policyopt.simulate(stated, set={"on": 0.2, "off": 0.1})
+    with_policy = problem(SIR, *FLOWS).replace(policies={"rule": policy})
+    analysis = analyze(with_policy, map=2)
+    assert (analysis.fate, analysis.run.policy, analysis.fate_map.on) == (None, "none", approx([0.2, 0.5]))
+    assert "leaves on, off free" in analysis.left_out["fate"]
+    assert len(fates_csv(analysis).splitlines()) == 5
+    result = policyopt.simulate(with_policy, set={"on": 0.2, "off": 0.1})
     assert analyze(result, map=0).fate.first_on == approx(result.switches[0].on)
 
 
 def test_the_command_saves_what_loads_again(tmp_path):
+    """R0 is beta / (gamma + mu), with the problem's beta and gamma."""
     options = [
         "--policy",
         "published",
@@ -206,7 +219,8 @@ def test_the_command_saves_what_loads_again(tmp_path):
 
 
 def test_branches_of_one_strain_stay_one_where_contacts_fall_with_cases():
+    """Half the cases are infectious for 1 / g, and half for 1 / (2 g)."""
     infection = "S -> E: b * exp(-R) * S * (I + A) / N"
     lines = (infection, "E -> I: k * E", "E -> A: k * E", "I -> R: g * I", "A -> R: 2 * g * A")
-    found = analyze(problem({"S": 1e9, "E": 1, "I": 0, "A": 0, "R": 0}, *lines))
-    assert (found.R0, found.R0_by_strain) == (approx(b / g * 3 / 4), {})
+    analysis = analyze(problem({"S": 1e9, "E": 1, "I": 0, "A": 0, "R": 0}, *lines))
+    assert (analysis.R0, analysis.R0_by_strain) == (approx(b / g * 3 / 4), {})
