@@ -196,8 +196,8 @@ def _conservation_laws(rates: Array, among: Array) -> Array:
     basis = null_space((rates[among] / norms[:, None]).T, rcond=1e-12).T if among.any() else np.zeros((0, 0))
     laws = np.zeros((len(basis), len(among)))
     if len(basis):
-        basis = np.linalg.solve(basis[:, qr(basis, pivoting=True)[2][: len(basis)]], basis)
-        weights = np.where(np.abs(basis) > 1e-11, basis, 0) / norms
+        pivoted = np.linalg.solve(basis[:, qr(basis, pivoting=True)[2][: len(basis)]], basis)
+        weights = np.where(np.abs(pivoted) > 1e-11, pivoted, 0) / norms
         laws[:, among] = weights / _row_norms(weights)[:, None]
     return laws
 
