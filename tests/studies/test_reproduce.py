@@ -1,3 +1,5 @@
+"""The `reproduce` study: the rows of the five papers, and their policies against optimised ones."""
+
 import csv
 import json
 import subprocess
@@ -8,6 +10,7 @@ import pytest
 
 import policyopt
 from policyopt.problem.progress import silent
+from policyopt.results.warnings import Code
 from policyopt.studies.reproduce import delay, sirdi, study
 from policyopt.studies.reproduce.contest import contest
 from policyopt.studies.reproduce.experiment import Simulation, printed_row
@@ -60,15 +63,20 @@ def rows_of(model):
     ],
 )
 def test_rows(model, quantity, computed, agrees):
+    """Each row has its check value, and `agrees` says whether that matches what the paper prints.
+
+    The check values were computed from the papers' equations without policyopt; for the ODEs, by 8th-order Runge-Kutta
+    at a relative tolerance of 1e-11 or less.
+    """
     (row,) = (row for row in rows_of(model) if quantity in row.quantity)
     assert (row.computed, row.agrees) == (pytest.approx(computed), agrees)
 
 
 @pytest.mark.parametrize("model", study.RECIPES)
 def test_simulations_match_closed_forms_and_every_difference_is_explained(model):
-    checked = [row for row in rows_of(model) if row.closed_form]
-    assert checked
-    for row in checked:
+    with_closed_form = [row for row in rows_of(model) if row.closed_form]
+    assert with_closed_form
+    for row in with_closed_form:
         # The delay model's formula leaves out the first case, which never recovers, and the rebound after release.
         assert row.computed == pytest.approx(row.closed_form, rel=1e-3 if model == "delay" else 1e-6), row.quantity
     assert all(bool(row.why) == (row.agrees is False) for row in rows_of(model))
@@ -79,25 +87,28 @@ def test_a_printed_number_is_judged_at_its_own_precision():
 
 
 def test_the_best_share_beats_the_closed_form_on_a_finite_horizon():
-    found = contest(delay.RECIPE.challenges[0], {})
-    assert found.optimised.objective == pytest.approx(671936.7)
-    assert found.optimised.decisions["share"] == pytest.approx(0.29363, abs=2e-5)
-    assert found.saving > 0
+    result = contest(delay.RECIPE.challenges[0], {})
+    # Check values for the least total over 1,000 days, computed from the paper's equations without policyopt.
+    assert result.optimised.objective == pytest.approx(671936.7)
+    assert result.optimised.decisions["share"] == pytest.approx(0.29363, abs=2e-5)
+    assert result.saving > 0
 
 
 def test_the_four_lockdowns_searched_include_the_papers_at_its_cost():
+    # The lockdowns of Fig. 3a last 130 days from days 0, 215, 430 and 635, and each isolates 42% of a million.
     paper = {"wait1": 0, "wait2": 85, "wait3": 85, "wait4": 75}
-    paper |= {f"{name}{place}": value for name, value in (("days", 130), ("share", 0.42)) for place in (1, 2, 3, 4)}
-    found = contest(delay.RECIPE.challenges[1]._replace(values=paper | {"horizon": 770}), {})
-    assert found.spent == pytest.approx([4 * 130 * 0.42] * 2)
-    assert found.optimised.constraints["budget"].limit == pytest.approx(1e6 * found.spent[0])
-    assert found.saving == pytest.approx(0, abs=1e-9)
+    paper |= {f"{name}{nth}": value for name, value in (("days", 130), ("share", 0.42)) for nth in (1, 2, 3, 4)}
+    result = contest(delay.RECIPE.challenges[1]._replace(values=paper | {"horizon": 770}), {})
+    assert result.spent == pytest.approx([4 * 130 * 0.42] * 2)
+    assert result.optimised.constraints["budget"].limit == pytest.approx(1e6 * result.spent[0])
+    assert result.saving == pytest.approx(0, abs=1e-9)
 
 
 def test_the_best_split_of_isolation_at_equal_cost():
-    found = contest(sirdi.RECIPE.challenges[0]._replace(values={"horizon": 150}), {"trials": 8})
-    infected, healthy = found.optimised.decisions.values()
-    assert found.spent == pytest.approx([0.1**2 * 150 / 3000] * 2)
+    result = contest(sirdi.RECIPE.challenges[0]._replace(values={"horizon": 150}), {"trials": 8})
+    infected, healthy = result.optimised.decisions.values()
+    # The problem's cost, integral(sigma_I^2) / 3000, at the paper's sigma_I = 0.1.
+    assert result.spent == pytest.approx([0.1**2 * 150 / 3000] * 2)
     # Lagrange's condition for the least (1 - infected)(1 - healthy) at a fixed infected² + 3 healthy².
     assert infected * (1 - infected) == pytest.approx(3 * healthy * (1 - healthy), rel=1e-3)
 
@@ -106,14 +117,15 @@ def test_the_best_split_of_isolation_at_equal_cost():
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("papers")
     command = [sys.executable, "-m", "policyopt", "reproduce", "sis", "--trials", "8", "--json", "--out", out]
-    done = subprocess.run(command, capture_output=True, check=True)
-    assert json.loads(done.stdout) == json.loads((out / "result.json").read_bytes())
+    process = subprocess.run(command, capture_output=True, check=True)
+    assert json.loads(process.stdout) == json.loads((out / "result.json").read_bytes())
     return out
 
 
 def test_the_command_writes_a_page_with_its_figures(folder):
     page = (folder / "README.md").read_text(encoding="utf-8")
     assert "policyopt reproduce sis --trials 8 --out DIR" in page
+    # The paper's printed value, and the check value of test_rows.
     assert "cosine ramps | 0.00115 | 0.00115483 |  | agrees |" in page
     for name in ("sis.png", "figure.png"):
         assert f"({name})" in page
@@ -126,6 +138,7 @@ def test_the_command_writes_a_page_with_its_figures(folder):
 def test_a_saved_answer_can_be_drawn_again(folder):
     saved = policyopt.load_result(folder)
     assert saved.papers[0].panels
+    # The paper's policy and the optimised one.
     assert len(policyopt.plot(saved).axes[0].lines) == 2
     assert "% lower" in policyopt.describe(saved)
 
@@ -141,6 +154,7 @@ def test_a_part_that_fails_is_named_and_the_rest_are_kept():
     recipe = delay.RECIPE._replace(experiments=[impossible, delay.stability], challenges=[])
     answer = study.reproduce({"delay": recipe}, {}, 1, silent)
     assert answer.status == "failed"
+    assert [warning.code for warning in answer.warnings] == [Code.FAILED]
     assert answer.papers[0].rows
     assert "delay, impossible: horizon" in policyopt.describe(answer)
 

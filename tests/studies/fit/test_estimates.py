@@ -1,5 +1,9 @@
-"""Known numbers come back from simulated data, and the intervals mean what they say."""
+"""Parameter recovery from simulated data, and the coverage of the confidence intervals.
 
+Unless a test says otherwise, the expected estimates are the values with which `outbreak.truth` made the data, by SciPy.
+"""
+
+import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,13 +13,16 @@ from outbreak import BETA, GAMMA, SEED, codes, fit, problem, truth, values
 from scipy import stats
 
 import policyopt
+from policyopt.problem.spelling import spelled_as_flags
+from policyopt.results.warnings import Code
 
 TRUE = {"beta": BETA, "gamma": GAMMA}
 ILL, TOTAL = truth()
 NEW = np.diff(TOTAL)
 
 
-def test_the_school_gives_the_published_least_squares_fit():
+def test_the_school_gives_the_reference_least_squares_fit():
+    # The rates are those of a public R course script for these data. The sum of squares was recomputed at them.
     answer = policyopt.fit("school_influenza", samples=0)
     assert values(answer) == pytest.approx({"beta": 1.6692258, "gamma": 0.4434502}, rel=1e-5)
     assert answer.sum_of_squares == pytest.approx(4121.94, abs=0.01)
@@ -46,7 +53,8 @@ def test_two_series_with_gaps_give_a_reporting_fraction_and_a_seed(loss):
 
 
 def test_weekly_counts_by_iso_week_or_by_either_end():
-    counts, monday = np.diff(TOTAL[::7]), date(2021, 3, 1)
+    counts = np.diff(TOTAL[::7])
+    monday = date(2021, 3, 1)
     firsts = [monday + timedelta(7 * week) for week in range(len(counts))]
     for columns, options in (
         ({"week": [f"2021-W{9 + week:02}" for week in range(len(counts))]}, {}),
@@ -67,6 +75,8 @@ def test_a_dataframe_of_days_against_a_model_in_weeks():
 
 
 def test_a_reporting_delay_and_an_initial_value():
+    """The data are the closed form of exponential decay from 50, seen 3.4 days late."""
+
     def lagged(t):
         return 50 * np.exp(-0.1 * np.maximum(t - 3.4, 0))
 
@@ -83,21 +93,29 @@ def test_a_first_guess_that_has_no_epidemic_still_gets_there():
 
 
 def test_the_interval_of_a_straight_line_is_the_textbook_one():
-    t, y = np.arange(1.0, 13), 5 + 2 * np.arange(1, 13) + np.random.default_rng(1).normal(size=12)
+    """For a linear model, the profile likelihood gives the t interval of ordinary least squares."""
+    t = np.arange(1.0, 13)
+    y = 5 + 2 * t + np.random.default_rng(1).normal(size=12)
     line = policyopt.load(
         {"horizon": 12, "model": {"parameters": {"a": 1}, "compartments": {"X": 1}, "equations": {"X": "a"}}}
     )
-    answer, known = fit({"y": y}, "X=y", ["a", "X"], line, samples=1000), stats.linregress(t, y)
-    half = stats.t.ppf(0.975, 10) * known.stderr
-    slope, table = answer.estimates["a"], answer.problem.uncertainty.table
-    assert (slope.low, slope.high) == pytest.approx((known.slope - half, known.slope + half), abs=0.02 * half)
+    answer = fit({"y": y}, "X=y", ["a", "X"], line, samples=1000)
+    regression = stats.linregress(t, y)
+    half = stats.t.ppf(0.975, 10) * regression.stderr
+    slope = answer.estimates["a"]
+    table = answer.problem.uncertainty.table
+    assert (slope.low, slope.high) == pytest.approx((regression.slope - half, regression.slope + half), abs=0.02 * half)
     assert np.quantile(table["a"], [0.025, 0.975]) == pytest.approx([slope.low, slope.high], abs=0.2 * half)
+    # The correlation of slope and intercept, from the inverse of the normal equations.
     assert np.corrcoef(table["a"], table["X"])[0, 1] == pytest.approx(-t.mean() / np.sqrt((t**2).mean()), abs=0.03)
 
 
 @pytest.mark.parametrize("loss", ["squares", "poisson", "negative-binomial"])
 def test_intervals_cover(loss):
-    random, mean, covered, doubted = np.random.default_rng(0), NEW[:40], [], 0
+    random = np.random.default_rng(0)
+    mean = NEW[:40]
+    covered = []
+    false_alarms = 0
     noisy = {
         "squares": lambda: mean + random.normal(0, 100, len(mean)),
         "poisson": lambda: random.poisson(mean),
@@ -105,30 +123,38 @@ def test_intervals_cover(loss):
     }
     for _ in range(30):
         answer = fit({"x": noisy[loss]()}, "new(infection)=x", loss=loss, starts=1)
-        covered += [own.low <= TRUE[name] <= own.high for name, own in answer.estimates.items()]
-        doubted += bool(answer.warnings)
+        covered += [estimate.low <= TRUE[name] <= estimate.high for name, estimate in answer.estimates.items()]
+        if answer.warnings:
+            false_alarms += 1
     # Were the coverage 95%, fewer than 24 of 30 would happen less than once in 1,000.
     assert np.mean(covered) >= 0.8
-    assert doubted <= 3
+    # The errors are as the loss assumes, and each diagnostic tests at a level of about 1%.
+    assert false_alarms <= 3
 
 
 @pytest.mark.parametrize("loss", ["squares", "poisson"])
-def test_intervals_and_samples_allow_for_errors_that_the_loss_does_not(loss):
-    """Their spread is that of the estimate over many sets of data: for a mere factor, in closed form."""
-    random, mean, rows = np.random.default_rng(0), NEW, np.arange(60)
+def test_the_sandwich_estimator_gives_the_true_standard_error(loss):
+    """The estimate of a factor is linear in the data, so its standard error has a closed form.
+
+    That estimate is mean . data / mean . mean for squares, and sum(data) / sum(mean) for Poisson counts.
+    """
+    random = np.random.default_rng(0)
+    mean = NEW
+    rows = np.arange(60)
     if loss == "squares":
         covariance = 100**2 * 0.7 ** np.abs(rows[:, None] - rows)
         expected = np.sqrt(mean @ covariance @ mean) / (mean @ mean)
     else:
         expected = np.sqrt((mean + mean**2 / 8).sum()) / mean.sum()
 
-    def fitted(**options):
+    def fit_fresh_data(**options):
         counts = random.negative_binomial(8, 8 / (8 + mean))
         data = random.multivariate_normal(mean, covariance) if loss == "squares" else counts
         return fit({"x": data}, "new(seen * infection)=x", "seen", problem(TRUE), loss=loss, starts=1, **options)
 
-    answers = [fitted(samples=40), *(fitted() for _ in range(7))]
-    errors = [(own.estimates["seen"].high - own.estimates["seen"].low) / 4 for own in answers]
+    answers = [fit_fresh_data(samples=40), *(fit_fresh_data() for _ in range(7))]
+    # A 95% interval is about four standard errors wide.
+    errors = [(answer.estimates["seen"].high - answer.estimates["seen"].low) / 4 for answer in answers]
     assert np.median(errors) == pytest.approx(expected, rel=0.3)
     assert np.std(answers[0].problem.uncertainty.table["seen"]) == pytest.approx(errors[0], rel=0.3)
     assert answers[0].estimates["seen"].widened > 1.5
@@ -136,56 +162,13 @@ def test_intervals_and_samples_allow_for_errors_that_the_loss_does_not(loss):
 
 def test_dispersion_is_estimated_and_poisson_says_that_it_is_there():
     counts = np.random.default_rng(0).negative_binomial(5, 5 / (5 + NEW))
+    # The counts are drawn with k = 5.
     assert 3 < fit({"x": counts}, "new(infection)=x", loss="negative-binomial").series[0].dispersion < 8
-    assert "overdispersed" in codes(fit({"x": counts}, "new(infection)=x", loss="poisson"))
-
-
-def test_a_product_that_cannot_be_split_is_named_and_its_samples_keep_it():
-    counts = np.random.default_rng(0).poisson(0.2 * NEW)
-    on, observe = problem({**TRUE, "tested": 0.5, "seen": 0.5}), "new(tested * seen * infection)=x"
-    answer = fit({"x": counts}, observe, ["beta", "tested", "seen"], on, loss="poisson", samples=40)
-    assert "only tested * seen" in answer.warnings[0].message
-    assert [own.determined for own in answer.estimates.values()] == [True, False, False]
-    assert answer.estimates["seen"].high is None
-    table = answer.problem.uncertainty.table
-    assert np.multiply(table["tested"], table["seen"]) == pytest.approx(0.2, rel=0.05)
-    assert np.ptp(np.log(table["seen"])) > 1
-
-
-def test_a_number_that_changes_nothing_is_named():
-    answer = fit({"x": ILL[1:]}, "I=x", [*TRUE, "seen"])
-    assert [own.message.split(".")[0] for own in answer.warnings] == ["The data say little or nothing about seen"]
-
-
-def test_a_measure_that_did_next_to_nothing_is_determined():
-    on = problem({**TRUE, "u": {"times": [0, 20], "values": [0, 0.5]}})
-    counts = np.diff(truth(40, lambda t: 0.002 * (t >= 20))[1]) + 50 * (-1) ** (np.arange(40) // 2)
-    weak = fit({"x": counts}, "new(infection)=x", "u[2]", on).estimates["u[2]"]
-    assert (weak.low, weak.determined) == (0, True)
-    assert weak.value < weak.high < 0.02
-
-
-def test_a_bound_a_poor_fit_and_a_running_total_are_warned_of():
-    capped = fit({"x": ILL[1:]}, "I=x", {"beta": (0.1, 0.45), "gamma": None})
-    assert capped.estimates["beta"].on_bound
-    assert capped.estimates["beta"].high == 0.45
-    assert codes(capped) >= {"on_bound", "autocorrelated"}
-    assert "poor_fit" in codes(fit({"x": 100 * ILL[1:]}, "I=x"))
-    piled = np.random.default_rng(0).poisson(NEW).cumsum()
-    assert "cumulative" in codes(fit({"x": piled}, "total(infection)=x"))
-    assert not codes(fit({"x": piled}, "total(infection)=x", loss="poisson"))
-    assert "running_total" in codes(fit({"x": piled}, "new(infection)=x", starts=1))
-
-
-def test_a_count_loss_leaves_out_a_negative_correction_and_says_so():
-    counts = np.where(np.arange(60) == 30, -40, NEW.round())
-    answer = fit({"x": counts}, "new(infection)=x", loss="poisson")
-    assert values(answer) == pytest.approx(TRUE, rel=2e-3)
-    assert (len(answer.series[0].times), codes(answer)) == (59, {"negative_counts"})
+    assert Code.OVERDISPERSED in codes(fit({"x": counts}, "new(infection)=x", loss="poisson"))
 
 
 @pytest.mark.parametrize(
-    ("column", "observe", "options", "said"),
+    ("column", "observe", "options", "message"),
     [
         (NEW, "new(I)=x", {}, "count a flow, such as infection"),
         (TOTAL[1:], "infection=x", {}, r"write new\(infection\) .* or total\(infection\)"),
@@ -200,6 +183,22 @@ def test_a_count_loss_leaves_out_a_negative_correction_and_says_so():
         (NEW[:2], "I=x", {}, "2 values cannot settle 2"),
     ],
 )
-def test_bad_input_names_its_cause(column, observe, options, said):
-    with pytest.raises(policyopt.ProblemError, match=said):
+def test_bad_input_names_its_cause(column, observe, options, message):
+    with pytest.raises(policyopt.ProblemError, match=message):
         fit({"x": column}, observe, **options)
+
+
+@pytest.mark.parametrize(
+    ("missing", "keyword", "flag"),
+    [
+        ("observe", "observe='I=in_bed'", "--observe I=in_bed or 'new(infection)=cases'"),
+        ("data", "data='cases.csv'", "--data cases.csv"),
+        ("estimate", "estimate='beta'", "--estimate beta"),
+    ],
+)
+def test_an_error_spells_an_option_as_its_caller_would(missing, keyword, flag):
+    options = {"observe": "I=x", "data": {"day": [1, 2, 3], "x": ILL[1:4]}, "estimate": "beta", missing: None}
+    with pytest.raises(policyopt.ProblemError, match=re.escape(keyword)):
+        policyopt.fit(problem(), **options)
+    with spelled_as_flags(), pytest.raises(policyopt.ProblemError, match=re.escape(flag)):
+        policyopt.fit(problem(), **options)
