@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from simulation.casadi.both import case_for
+from simulation.casadi.simulators import problem_for
 from simulation.reference.runs import SIR, changed
 
 from policyopt.problem.compiled.plan import Plan, Schedule
@@ -13,10 +13,11 @@ DELAYED = changed(SIR, parameters={"tau": 9.3}, flows={"recovery": "I -> R: dela
 COHORT = changed(DELAYED, transfers={"first": {"at": "tau", "from": "I", "to": "R", "amount": "I0"}})
 
 
-def nudged(plan, direction, change):
+def perturb(plan, direction, change):
+    """The plan with one number changed by this much."""
     if direction.value is None and direction.time is None:
         return Plan(plan.decisions | {direction.name: plan.decisions[direction.name] + change}, plan.controls)
-    times, values = (list(own) for own in (plan.controls["u"].times, plan.controls["u"].values))
+    times, values = list(plan.controls["u"].times), list(plan.controls["u"].values)
     if direction.time is None:
         values[direction.value] += change
     else:
@@ -25,18 +26,19 @@ def nudged(plan, direction, change):
 
 
 def assert_exact(compiled, plan, directions):
+    """The derivatives of the totals match central differences of the same simulator, at a tighter tolerance."""
     simulator = CasadiSimulator(compiled)
-    found = simulator.derivatives(plan, directions, 1e-9)
-    assert found.evaluation.ran
-    assert np.isfinite(found.of_steps("highest")).all()
-    for direction, exact in zip(directions, found.totals, strict=True):
+    derivatives = simulator.derivatives(plan, directions, 1e-9)
+    assert derivatives.evaluation.ran
+    assert np.isfinite(derivatives.of_steps("highest")).all()
+    for direction, exact in zip(directions, derivatives.totals, strict=True):
         scale, count = plan.decisions.get(direction.name, 1), len(compiled.totals)
         above, below = (
-            simulator.evaluate(nudged(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1)
+            simulator.evaluate(perturb(plan, direction, sign * 1e-5 * scale), 1e-11).totals for sign in (1, -1)
         )
-        sizes = np.abs(found.evaluation.totals[:count]) + 1e-100
-        wanted = (above - below)[:count] / 2e-5 / sizes
-        assert exact[:count] * scale / sizes == pytest.approx(wanted, rel=1e-4, abs=1e-5), direction
+        sizes = np.abs(derivatives.evaluation.totals[:count]) + 1e-100
+        expected = (above - below)[:count] / 2e-5 / sizes
+        assert exact[:count] * scale / sizes == pytest.approx(expected, rel=1e-4, abs=1e-5), direction
 
 
 @pytest.mark.parametrize(
@@ -60,13 +62,13 @@ def assert_exact(compiled, plan, directions):
 )
 def test_by_decisions_and_parameters(model, measure, numbers):
     choose = {name: [0, 100] for name in numbers if name in "abc"}
-    compiled = case_for(model, 130, *TOTALS, "days_on(m)", measures={"m": measure}, choose=choose)
+    compiled = problem_for(model, 130, *TOTALS, "days_on(m)", measures={"m": measure}, choose=choose)
     assert_exact(compiled, Plan(numbers), [Direction(name) for name in numbers])
 
 
 @pytest.mark.parametrize("model", [SIR, DELAYED], ids=["plain", "delay"])
 def test_by_the_values_and_times_of_a_control(model):
-    compiled = case_for(model, 120, *TOTALS, controls={"u": {"min": 0, "max": 1}})
+    compiled = problem_for(model, 120, *TOTALS, controls={"u": {"min": 0, "max": 1}})
     plan = compiled.plan(controls={"u": Schedule((0, 22.2, 61.7, 120), (0.05, 0.45, 0.2))})
     assert_exact(
         compiled, plan, [*(Direction("u", value=n) for n in range(3)), *(Direction("u", time=n) for n in (1, 2))]

@@ -1,127 +1,144 @@
-"""The running totals that the evaluator carries from step to step."""
+"""The accumulators: the entries of the integrator's state in which the totals build up from step to step.
+
+`system/totals.py` says which accumulator each total uses.
+"""
 
 import casadi as ca
 
-from policyopt.problem.expressions.tree import Node
-from policyopt.simulation.casadi.integrator.event_location import End, Summit
+from policyopt.problem.expressions.tree import named
+from policyopt.simulation.casadi.integrator.event_location import Endpoint, Maximum, interior_maximum
 from policyopt.simulation.casadi.integrator.peak_time import PeakTime
-from policyopt.simulation.casadi.system.hybrid_system import System, differ
+from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, any_of, column
-from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent
+from policyopt.simulation.casadi.system.symbols import NEVER
+from policyopt.simulation.casadi.system.totals import IMPLEMENTATIONS, difference
 
 
 class Accumulators:
-    """Each total has the slot `value`; `size` holds the magnitude of what went into it."""
+    """Adds the accumulators to the state, and gives the changes that a step makes to them.
+
+    Each has the entry "value TOTAL", and "size TOTAL" for the magnitude of what went into it.
+
+    Attributes:
+        peak_times: For each maximum whose time is a total, the tracker of that time.
+        last_levers: The changes by which a step remembers what `finals_with_last_levers` needs.
+        second_pass_rows: Pairs of rows of the state. A second pass starts the first of each at the value with which
+            the first pass ended the second. If there are none, one pass is enough.
+    """
 
     def __init__(self, system: System, state: SymbolVector) -> None:
         self._system, self._state = system, state
         for total in (*system.integrands, *system.extrema, *system.finals, *system.levers):
             state.add(f"value {total}", -NEVER if total in system.extrema else 0, discrete=total in system.levers)
             state.add(f"size {total}", discrete=True)
-        self._times = {
+        self.integrals = column(state[f"value {total}"] for total in system.integrands)
+        self.integral_sizes = column(state[f"size {total}"] for total in system.integrands)
+        timed = [IMPLEMENTATIONS[total.op].key(total) for total in system.totals if IMPLEMENTATIONS[total.op].time_of]
+        self.peak_times = {
             total: PeakTime(str(total), subject, system.symbols, state)
             for total, subject in system.extrema.items()
-            if total.op == "peak" and total._replace(op="peak_time") in system.totals
+            if total in timed
         }
-        self._remembered = self._levers_in_finals()
-        for name in self._remembered:
-            state.add(name, discrete=name.removeprefix("last ") in state.discrete)
+        self.second_pass_rows = [(state.index(f"height {n}"), state.index(f"value {n}")) for n in self.peak_times]
+        self.last_levers = self._add_last_levers() if system.stop and system.finals else {}
         for total in system.levers:
-            state.add(f"last {total}", system.resolver.before(Node("name", name=total.name)), discrete=True)
-            state.add(f"away {total}", discrete=True)
+            state.add(f"last {total}", system.resolver.initial(named(total.name)), discrete=True)
+            state.add(f"off base {total}", discrete=True)
 
-    def _levers_in_finals(self) -> dict[str, SX]:
-        """What `stop_when` can find changed at the last instant, though `final` takes levers as they last were."""
-        system, symbols = self._system, self._system.symbols
-        if not system.stop or not system.finals:
-            return {}
-        held = {name: symbol for name, symbol in symbols.mode.symbols.items() if name not in symbols.sensed}
-        held |= {symbol.name(): symbol for table in symbols.tables.values() for symbol in table}
-        finals = column(system.finals.values())
-        return {f"last {name}": symbol for name, symbol in held.items() if ca.depends_on(finals, symbol)}
+    def _add_last_levers(self) -> Changes:
+        """Add to the state a copy of each mode variable and table entry that a `final` reads.
 
-    def remember_levers(self) -> Changes:
-        return dict(self._remembered)
-
-    def finals_as_last(self) -> SX:
-        now, last = column(self._remembered.values()), column(self._state[name] for name in self._remembered)
+        They may change at the instant at which `stop_when` ends the run, but `final` takes levers as they last were.
+        """
+        symbols = self._system.symbols
         finals = column(self._system.finals.values())
-        return ca.substitute(finals, now, ca.if_else(self._system.symbols.t > 0, last, now)) if now.numel() else finals
+        held = {name: symbol for name, symbol in symbols.mode.symbols.items() if name not in symbols.state_dependent}
+        held |= {symbol.name(): symbol for table in symbols.tables.values() for symbol in table}
+        read = {name: symbol for name, symbol in held.items() if ca.depends_on(finals, symbol)}
+        for name in read:
+            self._state.add(f"last {name}", discrete=name in symbols.mode.discrete)
+        return {f"last {name}": symbol for name, symbol in read.items()}
 
-    def foreseen(self) -> list[tuple[int, int]]:
-        """The rows of the state that a second run takes from the end of a first, and where it finds each."""
-        return [(self._state.index(f"height {total}"), self._state.index(f"value {total}")) for total in self._times]
+    def finals_with_last_levers(self) -> SX:
+        """The subjects of the `final` totals, with levers as they were in the last step, if there has been one."""
+        now, last = column(self.last_levers.values()), column(self._state[name] for name in self.last_levers)
+        finals = column(self._system.finals.values())
+        if not self.last_levers:
+            return finals
+        return ca.substitute(finals, now, ca.if_else(self._system.symbols.t > 0, last, now))
 
-    def state_events(self) -> list[StateEvent]:
-        return [timer.watch for timer in self._times.values()]
-
-    def longest_steps(self, firsts: list[End]) -> list[SX]:
-        """`firsts` has each high at the step's start."""
+    def longest_steps(self, firsts: list[Endpoint]) -> list[SX]:
+        """The limits that the peak times put on a step, given each extremum's subject at its start."""
         pairs = zip(self._system.extrema, firsts, strict=True)
-        return [self._times[total].longest_step(first) for total, first in pairs if total in self._times]
+        return [self.peak_times[total].longest_step(first) for total, first in pairs if total in self.peak_times]
 
-    def integrals(self) -> SX:
-        return column(self._state[f"value {total}"] for total in self._system.integrands)
-
-    def integral_sizes(self) -> SX:
-        return column(self._state[f"size {total}"] for total in self._system.integrands)
-
-    def add_integrals(self, gains: SX) -> Changes:
+    def advance_integrals(self, increments: SX) -> Changes:
+        """Add each integrand's integral over a step."""
         changes = {}
-        for index, total in enumerate(self._system.integrands):
-            changes[f"value {total}"] = self._state[f"value {total}"] + gains[index]
-            changes[f"size {total}"] = self._state[f"size {total}"] + ca.fabs(gains[index])
+        for row, total in enumerate(self._system.integrands):
+            changes[f"value {total}"] = self.integrals[row] + increments[row]
+            changes[f"size {total}"] = self.integral_sizes[row] + ca.fabs(increments[row])
         return changes
 
-    def add_high(self, total: Node, first: End, last: End, top: Summit, h: SX) -> tuple[SX, Changes]:
-        """The highest value within a step, and what it changes."""
+    def advance_maxima(
+        self, firsts: list[Endpoint], lasts: list[Endpoint], h: SX, tolerance: SX
+    ) -> tuple[SX, Changes, list[Maximum]]:
+        """Each subject's highest value within a step, the changes that follow, and its interpolant's maximum."""
+        highest, changes, tops = [], {}, []
+        for total, first, last in zip(self._system.extrema, firsts, lasts, strict=True):
+            so_far, size = self._state[f"value {total}"], self._state[f"size {total}"]
+            top = interior_maximum(first, last, h, ca.fmax(ca.fabs(first.value), size), tolerance)
+            in_step = ca.if_else(top.interior, top.value, ca.fmax(first.value, last.value))
+            changes[f"value {total}"] = ca.if_else(in_step > so_far, in_step, so_far)
+            changes[f"size {total}"] = ca.fmax(size, ca.fmax(ca.fabs(first.value), ca.fabs(last.value)))
+            if total in self.peak_times:
+                changes |= self.peak_times[total].advance(first, last, top, h, in_step > so_far)
+            highest.append(in_step)
+            tops.append(top)
+        return column(highest), changes, tops
+
+    def count_jumps(self, levers_after: SX) -> Changes:
+        """Count each lever's jump since the last step's end, unless it is at its base value both before and after.
+
+        `levers_after` holds each lever and then its base value, at this step's end.
+        """
         state = self._state
-        highest = ca.if_else(top.inside, top.value, ca.fmax(first.value, last.value))
-        record = state[f"value {total}"]
-        changes = {f"value {total}": ca.if_else(highest > record, highest, record)}
-        changes |= self._grown(total, ca.fmax(ca.fabs(first.value), ca.fabs(last.value)))
-        if total in self._times:
-            changes |= self._times[total].advanced(first, last, top, h, highest > record)
-        return highest, changes
-
-    def add_changes(self, levers_after: SX) -> Changes:
-        """`levers_after` holds each lever and then its base value, at the step's end."""
-        changes, state = {}, self._state
-        for index, (total, (value, base)) in enumerate(self._system.levers.items()):
-            jumped = ca.gt(*differ(value, state[f"last {total}"]))
-            counts = all_of(jumped, any_of(state[f"away {total}"], ca.gt(*differ(value, base))))
+        changes = {}
+        for (total, before), after in zip(self._system.levers.items(), ca.vertsplit(levers_after, 2), strict=False):
+            jumped = ca.gt(*difference(column([before[0], state[f"last {total}"]])))
+            counts = all_of(jumped, any_of(state[f"off base {total}"], ca.gt(*difference(before))))
             changes[f"value {total}"] = changes[f"size {total}"] = state[f"value {total}"] + counts
-            changes[f"last {total}"] = levers_after[2 * index]
-            changes[f"away {total}"] = ca.gt(*differ(levers_after[2 * index], levers_after[2 * index + 1]))
+            changes[f"last {total}"] = after[0]
+            changes[f"off base {total}"] = ca.gt(*difference(after))
         return changes
 
-    def add_finals(self, values: SX) -> Changes:
-        changes: Changes = {}
-        for index, total in enumerate(self._system.finals):
-            changes |= {f"value {total}": values[index], **self._grown(total, ca.fabs(values[index]))}
+    def advance_finals(self, values: SX) -> Changes:
+        """Keep the latest value of each `final`."""
+        changes = {}
+        for row, total in enumerate(self._system.finals):
+            changes[f"value {total}"] = values[row]
+            changes[f"size {total}"] = ca.fmax(self._state[f"size {total}"], ca.fabs(values[row]))
         return changes
 
     def close(self, finals: SX, extrema: SX) -> Changes:
-        """The changes at the run's end, which may come before any step."""
-        changes = self.add_finals(finals)
-        for index, total in enumerate(self._system.extrema):
-            record = self._state[f"value {total}"]
-            changes[f"value {total}"] = ca.if_else(record <= -NEVER, extrema[index], record)
+        """The changes at the run's end. If that comes before any step, each extremum is its subject's value now."""
+        changes = self.advance_finals(finals)
+        for row, total in enumerate(self._system.extrema):
+            so_far = self._state[f"value {total}"]
+            changes[f"value {total}"] = ca.if_else(so_far <= -NEVER, extrema[row], so_far)
         return changes
 
-    def results(self) -> tuple[SX, SX]:
-        """The values and the sizes of the system's totals."""
+    def totals(self) -> tuple[SX, SX]:
+        """The values and the sizes of the system's totals, once the run is over."""
         values, sizes = [], []
         for total in self._system.totals:
-            if total.op == "rounds":
-                value = sum(switch.count for switch in self._system.switches if switch.rule.name == total.name)
-            elif total.op == "peak_time":
-                value = self._times[total._replace(op="peak")].time
+            method = IMPLEMENTATIONS[total.op]
+            if method.time_of:
+                value = self.peak_times[method.key(total)].time
+            elif method.accumulator == "counter":
+                value = method.sign * self._system.counters[total]
             else:
-                value = (-1 if total.op == "lowest" else 1) * self._state[f"value {total}"]
+                value = method.sign * self._state[f"value {total}"]
             values.append(value)
             sizes.append(ca.fmax(ca.fabs(value), self._state.symbols.get(f"size {total}", 0)))
         return column(values), column(sizes)
-
-    def _grown(self, total: Node, magnitude: SX) -> Changes:
-        return {f"size {total}": ca.fmax(self._state[f"size {total}"], magnitude)}

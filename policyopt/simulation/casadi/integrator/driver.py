@@ -1,4 +1,4 @@
-"""Running ticks in folds, with or without derivatives."""
+"""The loop of a run: hybrid steps in batches, with or without forward derivatives."""
 
 from collections.abc import Callable, Collection, Sequence
 from threading import Lock
@@ -10,162 +10,200 @@ import numpy as np
 from policyopt.problem.arrays import Array
 from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator.codegen import compile_batch
-from policyopt.simulation.casadi.integrator.fixed_sojourn import Refills
-from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
-from policyopt.simulation.casadi.integrator.step_batch import Bound, StepBatch, reads_of
-from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH
+from policyopt.simulation.casadi.integrator.fixed_sojourn import Reinitialiser
+from policyopt.simulation.casadi.integrator.hybrid_step import TABLE_WIDTH, HybridStep
+from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, StepBatch, lookups_of
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.symbol_vector import column
 
 MAX_STEPS = 400_000
-"""A run that needs more is given up."""
+"""A run that needs more hybrid steps is given up."""
 
 _COMPILE_AFTER = 40_000
-"""Ticks. Compiling costs about as much as interpreting this many, whatever the size of the tick."""
+"""Hybrid steps. Compiling costs about as much as interpreting this many, whatever the size of the step."""
 
 _LARGEST_COMPILED = 300_000
 """Instructions. Past this, a compiler needs too much memory."""
 
-_ALL = slice(None)
-
 
 class Raw(NamedTuple):
-    """A finished run. The first axis of each array holds the values, then one derivative a direction."""
+    """A finished run, as arrays whose first axis is the layer: the values, then one derivative a direction.
+
+    Attributes:
+        state: The integrator's last state.
+        summary: The output of `HybridStep.finish`.
+        records: One for each accepted step, if the integrator is traced.
+        steps: How many hybrid steps were taken, rejected ones and transitions included.
+    """
 
     state: Array
     summary: Array
     records: Array
-    """One for each step, if the machine keeps them."""
-    ticks: int
+    steps: int
 
 
 def _with_derivatives(function: ca.Function, directions: int, discrete: Collection[int] = ()) -> ca.Function:
-    """Each input and output is followed by its derivatives. `discrete` rows of the first input have none."""
+    """The function in forward mode: each input and output is followed by its derivatives in these many directions.
+
+    The `discrete` rows of the first input have none.
+    """
     if not directions:
         return function
     inputs = function.sx_in()
     seeds = [ca.SX.sym("seed", entry.numel(), directions) for entry in inputs]
-    used = [ca.SX(seed) for seed in seeds]
+    masked = [ca.SX(seed) for seed in seeds]
     for row in discrete:
-        used[0][row, :] = 0
+        masked[0][row, :] = 0
     outputs = function.call(inputs)
-    tangents = ca.forward(outputs, inputs, [[seed[:, each] for seed in used] for each in range(directions)])
-    stacked = [column([output, *(each[index] for each in tangents)]) for index, output in enumerate(outputs)]
+    tangents = ca.forward(outputs, inputs, [[seed[:, direction] for seed in masked] for direction in range(directions)])
+    results = [column(layers) for layers in zip(outputs, *tangents, strict=True)]
     arguments = [column([entry, ca.vec(seed)]) for entry, seed in zip(inputs, seeds, strict=True)]
-    return ca.Function(function.name(), arguments, stacked)
+    return ca.Function(function.name(), arguments, results)
 
 
 def hybrid_step_of(system: System) -> HybridStep:
-    return system.built("tick", lambda: HybridStep(system))
+    """The system's hybrid step, built once."""
+    return system.built("hybrid step", lambda: HybridStep(system))
 
 
 def integrator_of(system: System, directions: int = 0, *, traced: bool = False) -> "Integrator":
-    return system.built(
-        ("machine", directions, traced), lambda: Integrator(hybrid_step_of(system), directions, traced=traced)
-    )
+    """The system's integrator of this kind, built once."""
+    key = ("integrator", directions, traced)
+    return system.built(key, lambda: Integrator(hybrid_step_of(system), directions, traced=traced))
 
 
 class Integrator:
-    def __init__(self, tick: HybridStep, directions: int, *, traced: bool) -> None:
-        self._tick, self._traced, self._lock = tick, traced, Lock()
-        discrete = [row for row, name in enumerate(tick.state.symbols) if name in tick.state.discrete]
-        self._step = _with_derivatives(tick.step if traced else tick.untraced_step(), directions, discrete)
-        self._state, self._settings = (np.zeros((1 + directions, tick.step.nnz_in(index))) for index in range(2))
-        self._begin = Bound(_with_derivatives(tick.begin, directions), [self._settings])
-        self._finish = Bound(_with_derivatives(tick.finish, directions, discrete), [self._state, self._settings])
-        self._folds: dict[int, tuple[StepBatch, Callable[[], int]]] = {}
-        self._native: Callable[..., int] | None = None
-        self._ticks_taken = 0
+    """Runs a hybrid step to the end of a run. It interprets at first, and compiles once that has become worthwhile.
+
+    Its arrays are reused from run to run, so runs from several threads take turns.
+
+    Args:
+        directions: How many forward derivatives to carry.
+        traced: Whether to keep the record of every accepted step.
+    """
+
+    def __init__(self, hybrid_step: HybridStep, directions: int, *, traced: bool) -> None:
+        self._hybrid_step, self._traced = hybrid_step, traced
+        self._lock = Lock()
+        discrete = [row for row, name in enumerate(hybrid_step.state.symbols) if name in hybrid_step.state.discrete]
+        step = hybrid_step.step if traced else hybrid_step.untraced_step()
+        self._step = _with_derivatives(step, directions, discrete)
+        self._state, self._settings = (np.zeros((1 + directions, hybrid_step.step.nnz_in(index))) for index in (0, 1))
+        self._begin = BufferedFunction(_with_derivatives(hybrid_step.begin, directions), [self._settings])
+        finish = _with_derivatives(hybrid_step.finish, directions, discrete)
+        self._finish = BufferedFunction(finish, [self._state, self._settings])
+        self._batches: dict[int, StepBatch] = {}
+        self._machine_code: Callable[..., int] | None = None
+        self._steps_taken = 0
         self._may_compile = self._step.n_instructions() <= _LARGEST_COMPILED
 
-    def _fold_length(self, *, native: bool) -> int:
-        # A delay model must pause for its history about once a delay, which wastes the rest of a fold.
-        return 12 if self._tick.history.readers else 512 if native else 16
+    def _batch_length(self, *, compiled: bool) -> int:
+        """The steps in a batch. An interpreted batch cannot stop early, so it is short."""
+        if self._hybrid_step.history.readers:
+            return 12  # A delay model must pause for its history about once a delay, which wastes the rest of a batch.
+        return 512 if compiled else 16
 
     def compile(self) -> bool:
         """Switch to machine code now, and say whether that is in use."""
         if self._may_compile:
-            self._native = compile_batch(
-                self._step, reads_of(self._tick, len(self._state)), self._fold_length(native=True)
-            )
-            self._may_compile, self._folds = False, {}
-        return self._native is not None
+            lookups = lookups_of(self._hybrid_step, len(self._state))
+            self._machine_code = compile_batch(self._step, lookups, self._batch_length(compiled=True))
+            self._may_compile = False
+            self._batches.clear()
+        return self._machine_code is not None
 
-    def expect(self, ticks: int) -> None:
-        """Compile at once if this many more would bring that about anyway."""
+    def expect(self, steps: int) -> None:
+        """Compile at once if this many more steps would bring that about anyway."""
         with self._lock:
-            if self._ticks_taken + ticks > _COMPILE_AFTER:
+            if self._steps_taken + steps > _COMPILE_AFTER:
                 self.compile()
 
     def keep_interpreting(self) -> None:
+        """Rule out compiling from here on."""
         self._may_compile = False
 
-    def run(self, settings: Array, tables: Sequence[Array], columns: slice | list[int] = _ALL) -> Raw:
-        """`settings` has a row for each layer; each table has the shape (layers, pieces, TABLE_WIDTH).
+    def run(self, settings: Array, tables: Sequence[Array], columns: slice | list[int] = slice(None)) -> Raw:
+        """Make one run, in two passes if a peak's time is wanted.
 
-        A traced machine keeps these `columns` of each record.
+        Args:
+            settings: A row for each layer, laid out as `StepInputs.settings`.
+            tables: One for each of `StepInputs.tables`, of shape (layers, pieces, TABLE_WIDTH).
+            columns: What a traced integrator keeps of each record.
         """
         with self._lock:
             self._settings[:] = settings
-            raw = self._run(tables, None, columns)
-            if self._tick.foreseen and raw.state[0, 0] in (Status.ENDED, Status.STOPPED):
-                return self._run(tables, raw.state, columns)
-            return raw
+            result = self._run_pass(tables, columns, {})
+            rows = self._hybrid_step.inputs.accumulators.second_pass_rows
+            if rows and result.state[0, 0] in (Status.ENDED, Status.STOPPED):
+                return self._run_pass(tables, columns, {row: result.state[:, source] for row, source in rows})
+            return result
 
-    def _run(self, tables: Sequence[Array], rehearsal: Array | None, columns: slice | list[int]) -> Raw:
-        state, (fold, advance) = self._state, self._loaded(tables)
+    def _run_pass(self, tables: Sequence[Array], columns: slice | list[int], preset: dict[int, Array]) -> Raw:
+        """Integrate from time 0 to the end, with the `preset` rows of the initial state overwritten."""
+        state, batch = self._state, self._load_batch(tables)
         self._begin.call()
         state[:] = self._begin.outputs[0].reshape(state.shape)
-        if rehearsal is not None:
-            for slot, source in self._tick.foreseen:
-                state[:, slot] = rehearsal[:, source]
-        past = _Past(self._tick, fold, *self._begin.outputs[1:]) if self._tick.history.readers else None
-        kept, ticks = [fold.records[:0, :, columns]], 0
-        while not state[0, 0]:
-            if self._may_compile and self._ticks_taken + ticks > _COMPILE_AFTER:
+        for row, layers in preset.items():
+            state[:, row] = layers
+        past = None
+        if self._hybrid_step.history.readers:
+            past = _PastSteps(self._hybrid_step, batch, *self._begin.outputs[1:])
+        trace = [batch.records[:0, :, columns]]
+        steps = 0
+        while not state[0, 0]:  # The status is RUNNING.
+            if self._may_compile and self._steps_taken + steps > _COMPILE_AFTER:
                 self.compile()
-                fold, advance = self._loaded(tables)
+                batch = self._load_batch(tables)
             if past:
-                past.prepare(fold, state)
-            ticks += (taken := advance())
+                past.prepare(batch, state)
+            taken = batch.run()
+            steps += taken
             if past or self._traced:
-                steps = fold.records[:taken][fold.records[:taken, 0, 0] > 0]
-                kept += [steps[:, :, columns]] * self._traced
-                if past:
-                    past.store(steps)
-            if ticks >= MAX_STEPS and not state[0, 0]:
+                accepted = batch.records[:taken][batch.records[:taken, 0, 0] > 0]
+            if past:
+                past.store(accepted)
+            if self._traced:
+                trace.append(accepted[:, :, columns])
+            if steps >= MAX_STEPS and not state[0, 0]:
                 state[0, 0] = Status.EXHAUSTED
-        self._ticks_taken += ticks
+        self._steps_taken += steps
         self._finish.call()
-        records = np.concatenate(kept) if self._traced else kept[0]
-        return Raw(state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), ticks)
+        records = np.concatenate(trace) if self._traced else trace[0]
+        return Raw(state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), steps)
 
-    def _loaded(self, tables: Sequence[Array]) -> tuple[StepBatch, Callable[[], int]]:
-        used = sum(table.shape[1] for table in tables) * TABLE_WIDTH
-        room = 1 << max(10, used.bit_length() + used.bit_length() % 2)
-        if room not in self._folds:
-            length = self._fold_length(native=self._native is not None)
-            fold = StepBatch(self._tick, self._step, self._state, self._settings, length, room)
-            self._folds[room] = fold, fold.runner(self._native)
-        self._folds[room][0].load(tables)
-        return self._folds[room]
+    def _load_batch(self, tables: Sequence[Array]) -> StepBatch:
+        """A batch with these tables in it. Capacities are powers of 4, so that few batches are ever built."""
+        bits = (sum(table.shape[1] for table in tables) * TABLE_WIDTH).bit_length()
+        capacity = 4 ** max(5, (bits + 1) // 2)
+        if capacity not in self._batches:
+            length = self._batch_length(compiled=self._machine_code is not None)
+            self._batches[capacity] = StepBatch(
+                self._hybrid_step, self._step, self._machine_code, self._state, self._settings, length, capacity
+            )
+        self._batches[capacity].load_tables(tables)
+        return self._batches[capacity]
 
 
-class _Past:
-    """The steps of one run, as its delays read them."""
+class _PastSteps:
+    """The accepted steps of one run, stored for its delays. Zeros follow them, so that a window is always full."""
 
-    def __init__(self, tick: HybridStep, fold: StepBatch, before: Array, numbers: Array) -> None:
-        layers, self._field, self._spare = fold.records.shape[1], tick.fields["past"], 2 * fold.window
-        self._steps, self._stored = np.zeros((2 * self._spare, layers, tick.history.width)), 1
-        self._steps[0] = before.reshape(layers, -1)
-        self._refill = Refills(tick.windows, numbers, layers)
+    def __init__(self, hybrid_step: HybridStep, batch: StepBatch, initial_step: Array, coefficients: Array) -> None:
+        layers = batch.records.shape[1]
+        self._columns = hybrid_step.fields["past"]
+        self._spare = 2 * batch.window
+        self._steps = np.zeros((2 * self._spare, layers, hybrid_step.history.width))
+        self._steps[0] = initial_step.reshape(layers, -1)
+        self._count = 1
+        self._reinitialise = Reinitialiser(hybrid_step.inputs.sojourns, coefficients, layers)
 
-    def prepare(self, fold: StepBatch, state: Array) -> None:
-        self._refill(state, self._steps[: self._stored])
-        fold.look_back(self._steps)
+    def prepare(self, batch: StepBatch, state: Array) -> None:
+        """Before a batch: reinitialise the fixed sojourns, and hand over the steps that the delays will read."""
+        self._reinitialise(state, self._steps[: self._count])
+        batch.load_history(self._steps)
 
     def store(self, records: Array) -> None:
-        if self._stored + self._spare > len(self._steps):
+        """After a batch: append its accepted steps."""
+        if self._count + self._spare > len(self._steps):
             self._steps = np.concatenate([self._steps, np.zeros_like(self._steps)])
-        self._steps[self._stored : self._stored + len(records)] = records[:, :, self._field]
-        self._stored += len(records)
+        self._steps[self._count : self._count + len(records)] = records[:, :, self._columns]
+        self._count += len(records)

@@ -1,104 +1,100 @@
-"""The stages of one instant, in the order that docs/timing.md lays down."""
+"""Event iteration: the discrete transitions at one instant, in the order that docs/timing.md lays down.
+
+Each hybrid step makes the first transition that is due, so the list is worked through from the top again after every
+change, until none is due. The Modelica Language Specification settles simultaneous events by a like iteration.
+"""
 
 import casadi as ca
 
 from policyopt.problem import limits
-from policyopt.problem.compiled.dynamics import Route
 from policyopt.simulation.base import Status
-from policyopt.simulation.casadi.integrator.step_state import StepState
-from policyopt.simulation.casadi.system.hybrid_system import Move
+from policyopt.simulation.casadi.integrator.step_inputs import StepInputs
+from policyopt.simulation.casadi.system.hybrid_system import Transfer
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of, column
 from policyopt.simulation.casadi.system.symbols import NEVER
 
-_LONGEST_STREAK = 400
-"""Stages in a row with no real step between them."""
+_MOST_TRANSITIONS = 400
+"""More transitions than this with no real step between them are chattering (Zeno behaviour)."""
 
 
-def stages(frame: StepState) -> list[tuple[SX, Changes]]:
-    """When each stage is due, and what it changes. A tick takes the first that is due."""
-    system, symbols, state = frame.system, frame.symbols, frame.state
-    switches, over = system.switches, symbols.reached(symbols.end)
-    stirred = {"streak": state["streak"] + 1, "stalls": 0, "smoothness": 0, "retry": NEVER}
-    stale = {name: state[name] != value for name, value in symbols.upkeep.items()}
-    flips = [change for name, change in stale.items() if name.startswith("where")]
-    upkeep = {**symbols.upkeep, **stirred, "flips": state["flips"] + sum(flips)}
-    endless = any_of(
-        state["streak"] > _LONGEST_STREAK,
-        state["flips"] > 2 * limits.SWITCHES * len(flips) if flips else 0,
-        *(switch.count > limits.SWITCHES / 2 for switch in switches),
+def transitions(inputs: StepInputs) -> list[tuple[SX, Changes]]:
+    """When each transition is due and what it changes, in order of precedence."""
+    system, symbols, state = inputs.system, inputs.system.symbols, inputs.state
+    at_end = symbols.reached(symbols.end)
+    restart = {"transitions": state["transitions"] + 1, "stalls": 0, "smoothness": 0, "retry size": NEVER}
+    stale = {name: state[name] != value for name, value in symbols.flag_values.items()}
+    branch_changes = state["branch changes"] + sum(stale[name] for name in symbols.branch_flags)
+    update_flags = {**symbols.flag_values, "branch changes": branch_changes}
+    chatters = any_of(
+        state["transitions"] > _MOST_TRANSITIONS,
+        state["branch changes"] > 2 * limits.SWITCHES * len(symbols.branch_flags) if symbols.branch_flags else 0,
+        *(switch.count > limits.SWITCHES / 2 for switch in system.switches),  # A round is two switches.
     )
     return [
-        (any_of(state["status"] != 0, 1 - frame.history.ready), {}),
-        (endless, {"status": int(Status.CHATTERS)}),
-        (all_of(any_of(*stale.values()), 1 - over), upkeep),
-        *((move.due, stirred | _transfer(frame, move)) for move in system.moves),
-        (any_of(over, system.stop.holds if system.stop else 0), _close(frame, over)),
-        (any_of(*(switch.ends for switch in switches)), stirred | _end(frame)),
-        (any_of(*(switch.stirs for switch in switches)), stirred | _begin(frame)),
+        # Idle for the rest of the batch if the run is over, or if the delays wait for the driver.
+        (any_of(state["status"] != int(Status.RUNNING), 1 - inputs.history.ready), {}),
+        (chatters, {"status": int(Status.CHATTERS)}),
+        (all_of(any_of(*stale.values()), 1 - at_end), restart | update_flags),
+        *((transfer.due, restart | _make_transfer(inputs, transfer)) for transfer in system.moves),
+        (any_of(at_end, system.stop.holds if system.stop else 0), _end_run(inputs, at_end)),
+        (any_of(*(switch.ends for switch in system.switches)), restart | _end_rounds(inputs)),
+        (any_of(*(switch.triggers for switch in system.switches)), restart | _begin_rounds(inputs)),
     ]
 
 
-class _People:
-    """The compartments as people are moved between them."""
-
-    def __init__(self, frame: StepState) -> None:
-        self._frame, self.x, self._moves = frame, frame.system.x, list[tuple[Route, SX]]()
-
-    def held(self, compartment: str | None) -> SX:
-        return self.x[self._frame.system.compartments.index(str(compartment))]
-
-    def move(self, route: Route, amount: SX) -> None:
-        self.x = self._frame.system.moved(self.x, route, amount)
-        self._moves.append((route, amount))
-
-    def release(self, ending: list[SX]) -> None:
-        for switch, ends in zip(self._frame.system.switches, ending, strict=True):
-            if route := switch.rule.route:
-                self.move(route, -ca.if_else(ends, self.held(route.target), 0))
-
-    def changes(self) -> Changes:
-        return self._frame.with_states(self.x) | self._frame.windows.moved(self._moves)
+def _jump_to(inputs: StepInputs, x: SX) -> Changes:
+    """The changes that set the states and the fixed sojourns' remainders, which are the two columns of `x`."""
+    return inputs.with_states(x[:, 0]) | inputs.sojourns.with_remainders(x[:, 1])
 
 
-def _status_unless(valid: SX) -> Changes:
+def _diverge_unless(valid: SX) -> Changes:
     return {"status": int(Status.DIVERGED) * (1 - valid)}
 
 
-def _transfer(frame: StepState, move: Move) -> Changes:
-    people = _People(frame)
-    people.move(move.route, move.amount)
-    return {move.done: 1, **people.changes(), **_status_unless(all_of(move.amount >= 0, move.amount < NEVER))}
+def _make_transfer(inputs: StepInputs, transfer: Transfer) -> Changes:
+    x = inputs.system.moved(inputs.sojourns.states_and_remainders, transfer.route, transfer.amount)
+    valid = all_of(transfer.amount >= 0, transfer.amount < NEVER)
+    return {transfer.done: 1} | _jump_to(inputs, x) | _diverge_unless(valid)
 
 
-def _end(frame: StepState) -> Changes:
-    people, switches = _People(frame), frame.system.switches
-    people.release([switch.ends for switch in switches])
-    return people.changes() | {name: value for switch in switches for name, value in switch.ending().items()}
+def _end_rounds(inputs: StepInputs) -> Changes:
+    """End all the rounds that are due to end, and release their isolated."""
+    switches = inputs.system.switches
+    x = inputs.system.released(inputs.sojourns.states_and_remainders, [switch.ends for switch in switches])
+    return _jump_to(inputs, x) | {name: value for switch in switches for name, value in switch.changes_at_end().items()}
 
 
-def _begin(frame: StepState) -> Changes:
-    """An isolation of more than there are takes all, and `overdrawn` keeps the worst relative excess."""
-    people, switches, overdrawn = _People(frame), frame.system.switches, frame.state["overdrawn"]
-    population = ca.sum1(ca.fabs(people.x))
+def _begin_rounds(inputs: StepInputs) -> Changes:
+    """Begin all the rounds that are due, and make their isolations.
+
+    An isolation of more people than there are takes all, and "overdrawn" keeps the worst relative excess.
+    """
+    system, overdrawn = inputs.system, inputs.state["overdrawn"]
+    x = inputs.sojourns.states_and_remainders
+    population = ca.sum1(ca.fabs(system.x))
     changes: Changes = {}
-    for switch in switches:
-        changes |= switch.beginning()
+    for switch in system.switches:
+        changes |= switch.changes_at_trigger()
         if route := switch.rule.route:
-            held = people.held(route.source)
-            excess = ca.if_else(switch.amount < 0, -switch.amount, switch.amount - held) / population
-            changes["overdrawn"] = overdrawn = ca.if_else(switch.begins, ca.fmax(overdrawn, excess), overdrawn)
-            people.move(route, ca.if_else(switch.begins, ca.if_else(switch.amount > held, held, switch.amount), 0))
-    # A measure with a set number of rounds may spend them all at one instant.
-    counted = any_of(*(switch.begins for switch in switches if "rounds" in switch.timing))
-    amounts = (ca.if_else(switch.begins, switch.amount, 0) for switch in switches if switch.rule.route)
-    changes |= _status_unless(sum(amounts, ca.SX(0)) < NEVER)
-    return changes | people.changes() | {"streak": (1 - counted) * (frame.state["streak"] + 1)}
+            available = x[system.compartments.index(str(route.source)), 0]
+            excess = ca.if_else(switch.amount < 0, -switch.amount, switch.amount - available) / population
+            overdrawn = ca.if_else(switch.begins, ca.fmax(overdrawn, excess), overdrawn)
+            isolated = ca.if_else(switch.amount > available, available, switch.amount)
+            x = system.moved(x, route, ca.if_else(switch.begins, isolated, 0))
+    # A measure with a set number of rounds may spend them all at one instant, which is not chattering.
+    limited = any_of(*(switch.begins for switch in system.switches if "rounds" in switch.timing))
+    changes |= {"overdrawn": overdrawn, "transitions": (1 - limited) * (inputs.state["transitions"] + 1)}
+    amounts = (ca.if_else(switch.begins, switch.amount, 0) for switch in system.switches if switch.rule.route)
+    return changes | _jump_to(inputs, x) | _diverge_unless(sum(amounts, ca.SX(0)) < NEVER)
 
 
-def _close(frame: StepState, over: SX) -> Changes:
-    system, symbols, people = frame.system, frame.symbols, _People(frame)
-    people.release([all_of(switch.on, symbols.reached(symbols.horizon)) for switch in system.switches])
-    finals = frame.at(frame.tally.finals_as_last(), symbols.t, people.x, symbols.delayed.vector())
-    status = int(Status.STOPPED) + (Status.ENDED - Status.STOPPED) * over if system.stop else int(Status.ENDED)
+def _end_run(inputs: StepInputs, at_end: SX) -> Changes:
+    """Set the final status and close the totals. From the horizon on, `final` sees the isolated released."""
+    system, symbols = inputs.system, inputs.system.symbols
+    x = system.released(system.x, [all_of(switch.on, symbols.reached(symbols.horizon)) for switch in system.switches])
+    finals = inputs.at(inputs.accumulators.finals_with_last_levers(), symbols.t, x, symbols.delayed.vector())
+    status = int(Status.ENDED)
+    if system.stop:  # ENDED if at the end, and otherwise STOPPED.
+        status = int(Status.STOPPED) + (Status.ENDED - Status.STOPPED) * at_end
     status = ca.if_else(ca.norm_1(finals) < NEVER, status, int(Status.DIVERGED))
-    return {"status": status, **frame.tally.close(finals, column(system.extrema.values()))}
+    return {"status": status, **inputs.accumulators.close(finals, column(system.extrema.values()))}

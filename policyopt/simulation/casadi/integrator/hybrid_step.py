@@ -1,14 +1,17 @@
-"""A whole run as one branch-free CasADi function, applied until it reports that it is over.
+"""The hybrid step: one branch-free CasADi function that is applied again and again until a run is over.
 
-A tick either works through one stage of an instant (event_iteration.py) or tries one adaptive step (stride.py).
+It makes one discrete transition (event_iteration.py) if any is due, and otherwise attempts one adaptive step
+(adaptive_step.py). Both are always computed, and the result of one is selected.
 """
+
+from itertools import accumulate, pairwise
 
 import casadi as ca
 
 from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator import event_iteration
 from policyopt.simulation.casadi.integrator.adaptive_step import AdaptiveStep
-from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH, StepState
+from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH, StepInputs
 from policyopt.simulation.casadi.system.hybrid_system import System
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import all_of, any_of, choose, column
@@ -17,34 +20,40 @@ __all__ = ["TABLE_WIDTH", "HybridStep", "Status"]
 
 
 class HybridStep:
-    """`step` maps (state, settings, data) to (state, record); `begin` and `finish` open and close a run."""
+    """The three CasADi functions that make up a run. `StepInputs` describes their arguments.
+
+    Attributes:
+        begin: (settings) -> (state, the delays' history before time 0, the fixed sojourns' coefficients).
+        step: (state, settings, data) -> (state, record). A record counts only if its first entry, "accepted", is 1.
+        finish: (state, settings) -> the outputs of `objective_function`, the totals and their sizes, in one column.
+        fields: Where each quantity stands in a record.
+    """
 
     def __init__(self, system: System) -> None:
-        frame, symbols = StepState(system), system.symbols
-        self.state, self.tables, self.history, self.windows = frame.state, frame.tables, frame.history, frame.windows
-        self.foreseen = frame.tally.foreseen()
-        state, stride, stages = frame.state, AdaptiveStep(frame), event_iteration.stages(frame)
-        changes = choose(state, *stages, (stride.accepted, stride.control | stride.kept), (1, stride.control))
-        record = {"kept": all_of(stride.accepted, 1 - any_of(*(truth for truth, _ in stages))), **stride.record}
-        self.fields: dict[str, slice] = {}
-        """Where each quantity stands in a record."""
-        start = 0
-        for name, entries in record.items():
-            self.fields[name] = slice(start, start := start + entries.numel())
-        # Up to here, the delayed symbols have stood for their values at the start of the tick.
-        outputs = [state.vector(changes), column(record.values())]
-        outputs = ca.substitute(outputs, [symbols.delayed.vector()], [self.history.at()[0]])
-        self.step = ca.Function("tick", [state.vector(), frame.settings, frame.data], outputs, {"cse": True})
-        opening = [column(state.initial.values()), self.history.before, self.windows.numbers]
-        self.begin = ca.Function("begin", [frame.settings], opening)
-        totals, sizes = frame.tally.results()
-        summary = objective_function(system)(totals, sizes, symbols.constants.vector())
-        self.finish = ca.Function("finish", [state.vector(), frame.settings], [column([*summary, totals, sizes])])
+        self.inputs = inputs = StepInputs(system)
+        self.state, self.tables, self.history = inputs.state, inputs.tables, inputs.history
+        attempt = AdaptiveStep(inputs)
+        transitions = event_iteration.transitions(inputs)
+        if_accepted = attempt.control_changes | attempt.accepted_changes
+        changes = choose(self.state, *transitions, (attempt.accepted, if_accepted), (1, attempt.control_changes))
+        record = {"accepted": all_of(attempt.accepted, 1 - any_of(*(due for due, _ in transitions))), **attempt.record}
+        edges = accumulate((entries.numel() for entries in record.values()), initial=0)
+        self.fields = {name: slice(*span) for name, span in zip(record, pairwise(edges), strict=True)}
+
+        # Up to here, the delayed symbols have stood for their values at the start of the step.
+        outputs = [self.state.vector(changes), column(record.values())]
+        outputs = ca.substitute(outputs, [system.symbols.delayed.vector()], [self.history.at()[0]])
+        state = self.state.vector()
+        self.step = ca.Function("hybrid_step", [state, inputs.settings, inputs.data], outputs, {"cse": True})
+        initial = [column(self.state.initial.values()), self.history.initial_step, inputs.sojourns.coefficients]
+        self.begin = ca.Function("begin", [inputs.settings], initial)
+        totals, sizes = inputs.accumulators.totals()
+        summary = objective_function(system)(totals, sizes, system.symbols.constants.vector())
+        self.finish = ca.Function("finish", [state, inputs.settings], [column([*summary, totals, sizes])])
 
     def untraced_step(self) -> ca.Function:
         """`step`, with no more of a record than the delays need."""
-        inputs = self.step.sx_in()
-        state, record = self.step.call(inputs)
-        return ca.Function(
-            "tick", inputs, [state, record[: self.fields["past" if self.history.readers else "kept"].stop]]
-        )
+        arguments = self.step.sx_in()
+        state, record = self.step.call(arguments)
+        last_field = self.fields["past" if self.history.readers else "accepted"]
+        return ca.Function(self.step.name(), arguments, [state, record[: last_field.stop]])

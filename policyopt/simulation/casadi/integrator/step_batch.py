@@ -1,4 +1,4 @@
-"""A number of ticks in one call, on arrays that stay in place."""
+"""A batch of hybrid steps in one call, on arrays that stay in place. It spares a Python call for each step."""
 
 import ctypes
 from collections.abc import Callable, Sequence
@@ -8,91 +8,115 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.simulation.casadi.integrator.history import SPAN
+from policyopt.simulation.casadi.integrator.history import STEPS_READ
 from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
-from policyopt.simulation.casadi.integrator.step_state import TABLE_WIDTH
+from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
 
 
-class Bound:
-    """A function tied to arrays, its own unless they are given, which makes a call cost a microsecond."""
+class BufferedFunction:
+    """A CasADi function tied to the arrays that it reads and writes, which makes `call()` cost a microsecond."""
 
-    def __init__(self, function: ca.Function, inputs: Sequence[Array] = (), outputs: Sequence[Array] = ()) -> None:
+    def __init__(self, function: ca.Function, inputs: Sequence[Array]) -> None:
         self._buffer, self.call = function.buffer()
-        self.inputs = list(inputs) or [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
-        self.outputs = list(outputs) or [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
-        for index, array in enumerate(self.inputs):
+        self._inputs = inputs  # The buffer holds only their addresses.
+        self.outputs = [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
+        for index, array in enumerate(inputs):
             self._buffer.set_arg(index, array.reshape(-1).data)
         for index, array in enumerate(self.outputs):
-            self._buffer.set_res(index, array.reshape(-1).data)
+            self._buffer.set_res(index, array.data)
 
 
-def reads_of(tick: HybridStep, layers: int) -> list[tuple[int, int]]:
-    """For each entry of a tick's data, the row of the state that says where it is, and the stride of that row."""
-    pieces = [(tick.state.index(f"piece of {name}"), TABLE_WIDTH) for name in tick.tables]
-    pointers = [(tick.state.index(name), tick.history.width) for name in tick.history.readers]
-    reads = [read for read in pieces for _ in range(TABLE_WIDTH)]
-    return (reads + [read for read in pointers for _ in range(SPAN * tick.history.width)]) * layers
+def _sources(hybrid_step: HybridStep) -> list[tuple[int, int, int]]:
+    """For each table and then each delay reader: the row of its pointer, its rows' width, and the numbers read."""
+    index, width = hybrid_step.state.index, hybrid_step.history.width
+    tables = [(index(name), TABLE_WIDTH, TABLE_WIDTH) for name in hybrid_step.inputs.piece_names]
+    return tables + [(index(name), width, STEPS_READ * width) for name in hybrid_step.history.readers]
+
+
+def lookups_of(hybrid_step: HybridStep, layers: int) -> list[tuple[int, int]]:
+    """The `(row, stride)` of each entry of a step's data, which is read from `data[state[row] * stride + offset]`."""
+    return [(row, stride) for row, stride, count in _sources(hybrid_step) for _ in range(count)] * layers
 
 
 class StepBatch:
-    """Its data are a stretch of the past for each delay, and then `room` numbers a layer for the tables."""
+    """Up to `length` hybrid steps, which advance `state` in place.
+
+    Each layer of its data has `capacity` numbers for the tables, and then a window of past steps for each delay reader.
+
+    Args:
+        step: The function of `hybrid_step`, with or without derivatives and a full record.
+        machine_code: The result of `compile_batch`. Without it, CasADi interprets the steps.
+
+    Attributes:
+        run: Takes the steps, and returns how many it took.
+        records: What they recorded, of shape (length, layers, columns).
+        window: How many past steps a reader can get through in one batch.
+    """
 
     def __init__(
-        self, tick: HybridStep, step: ca.Function, state: Array, settings: Array, length: int, room: int
+        self,
+        hybrid_step: HybridStep,
+        step: ca.Function,
+        machine_code: Callable[..., int] | None,
+        state: Array,
+        settings: Array,
+        length: int,
+        capacity: int,
     ) -> None:
-        layers, width, readers = len(state), tick.history.width, len(tick.history.readers)
-        self._tick, self._step, self._state, self._length = tick, step, state, length
-        self.window = SPAN * (length + 1)
-        reserved, columns = readers * layers * self.window * width, len(tick.tables) * TABLE_WIDTH
-        data, offsets = np.zeros(reserved + layers * room), np.zeros((layers, step.nnz_in(2) // layers))
-        self._inputs = [state, settings, data, offsets]
-        self.records = np.zeros((length, layers, step.nnz_out(1) // layers))
-        self._past, self._rows = data[:reserved].reshape(readers, layers, self.window, width), data[reserved:]
-        self._rows = self._rows.reshape(layers, room)
-        self._table_offsets, self._past_offsets = offsets[:, :columns], offsets[:, columns:]
-        layer = np.arange(layers)[:, None]
-        self._table_home = reserved + layer * room + np.arange(TABLE_WIDTH)
-        self._past_homes = [
-            (own * layers + layer) * self.window * width + np.arange(SPAN * width) for own in range(readers)
-        ]
-        self._pointers = [tick.state.index(name) for name in tick.history.readers]
+        layers = len(state)
+        self._state, self._capacity = state, capacity
+        self._sources = _sources(hybrid_step)
+        self._readers = range(len(hybrid_step.tables), len(self._sources))
+        self.window = STEPS_READ * (length + 1)
+        self._data = np.zeros((layers, capacity + len(self._readers) * self.window * hybrid_step.history.width))
+        # For each source: its offsets if it stood at the start of each layer, and a view of its actual offsets.
+        counts = [count for _, _, count in self._sources]
+        self._origins = [np.arange(layers)[:, None] * self._data.shape[1] + np.arange(count) for count in counts]
+        offsets = np.zeros((layers, sum(counts)))
+        self._offsets = np.split(offsets, np.cumsum(counts), axis=1)
+        arrays = [state, settings, self._data, offsets]
+        self.run: Callable[[], int] = self._interpret
+        if machine_code is None:
+            self._unrolled = BufferedFunction(_unroll(step, lookups_of(hybrid_step, layers), arrays, length), arrays)
+            self.records = self._unrolled.outputs[1].reshape(length, layers, -1)
+        else:
+            self.records = np.zeros((length, layers, step.nnz_out(1) // layers))
+            self.run = partial(machine_code, *(ctypes.c_void_p(array.ctypes.data) for array in (*arrays, self.records)))
 
-    def load(self, tables: Sequence[Array]) -> None:
+    def load_tables(self, tables: Sequence[Array]) -> None:
+        """Copy in a run's tables, each of shape (layers, pieces, TABLE_WIDTH)."""
         start = 0
-        for index, table in enumerate(tables):
-            flat = table.reshape(len(table), -1)
-            self._table_offsets[:, index * TABLE_WIDTH : (index + 1) * TABLE_WIDTH] = self._table_home + start
-            self._rows[:, start : (start := start + flat.shape[1])] = flat
+        for source, table in enumerate(tables):
+            start = self._load(source, table, start, 0)
 
-    def look_back(self, history: Array) -> None:
-        """Bring in the stored steps that the delays will read next."""
-        width = self._tick.history.width
-        for reader, row in enumerate(self._pointers):
-            pointer, columns = int(self._state[0, row]), slice(reader * SPAN * width, (reader + 1) * SPAN * width)
-            self._past[reader] = history[pointer : pointer + self.window].swapaxes(0, 1)
-            self._past_offsets[:, columns] = self._past_homes[reader] - pointer * width
+    def load_history(self, history: Array) -> None:
+        """Copy in the stored steps that each delay reader will read next."""
+        start = self._capacity
+        for source in self._readers:
+            row, width, _ = self._sources[source]
+            pointer = int(self._state[0, row])
+            start = self._load(source, history[pointer : pointer + self.window].swapaxes(0, 1), start, pointer * width)
 
-    def runner(self, native: Callable[..., int] | None) -> Callable[[], int]:
-        """A call that advances the state, fills the records, and says how many ticks it took."""
-        if native is not None:
-            return partial(native, *(ctypes.c_void_p(array.ctypes.data) for array in (*self._inputs, self.records)))
-        after = np.zeros_like(self._state)
-        bound = Bound(self._unrolled(), self._inputs, [after, self.records])
+    def _load(self, source: int, rows: Array, start: int, skipped: int) -> int:
+        """Put a source's rows at `start`, and return where they end. Its first `skipped` numbers are left out."""
+        end = start + rows.size // len(rows)
+        self._data[:, start:end] = rows.reshape(len(rows), -1)
+        self._offsets[source][:] = self._origins[source] + (start - skipped)
+        return end
 
-        def run() -> int:
-            bound.call()
-            self._state[:] = after
-            return self._length
+    def _interpret(self) -> int:
+        self._unrolled.call()
+        self._state[:] = self._unrolled.outputs[0].reshape(self._state.shape)
+        return len(self.records)
 
-        return run
 
-    def _unrolled(self) -> ca.Function:
-        """By hand: `Function.fold` would copy all the data at every tick."""
-        rows, strides = map(list, zip(*reads_of(self._tick, len(self._state)), strict=True))
-        inputs = [ca.MX.sym("input", array.size) for array in self._inputs]
-        state, settings, data, offsets = inputs
-        records, stride = [], ca.MX(ca.DM(strides))
-        for _ in range(self._length):
-            state, record = self._step(state, settings, data[state[rows] * stride + offsets])
-            records.append(record)
-        return ca.Function("fold", inputs, [state, ca.vertcat(*records)])
+def _unroll(step: ca.Function, lookups: list[tuple[int, int]], arrays: list[Array], length: int) -> ca.Function:
+    """`length` steps as one function of the arrays. `Function.fold` would copy all the data at every step."""
+    rows = [row for row, _ in lookups]
+    strides = ca.MX(ca.DM([stride for _, stride in lookups]))
+    state, settings, data, offsets = inputs = [ca.MX.sym("input", array.size) for array in arrays]
+    records = []
+    for _ in range(length):
+        state, record = step(state, settings, data[state[rows] * strides + offsets])
+        records.append(record)
+    return ca.Function("step_batch", inputs, [state, ca.vertcat(*records)])

@@ -1,25 +1,26 @@
-"""A case as a CasADi system: smooth dynamics, the rules that change its mode, and its totals."""
+"""A compiled problem as a hybrid system: smooth dynamics, the events that change its mode, and its totals."""
 
-from collections import OrderedDict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from threading import Lock
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import casadi as ca
 
 from policyopt.problem.compiled.dynamics import Pieces, Route
-from policyopt.problem.compiled.problem import SAME_VALUE, CompiledProblem
+from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.simulation.casadi.system.measures import Condition
 from policyopt.simulation.casadi.system.name_resolver import NameResolver, is_plain, is_tabled, priority
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
-from policyopt.simulation.casadi.system.symbols import Symbols, TimeEvent
+from policyopt.simulation.casadi.system.symbols import Symbols
+from policyopt.simulation.casadi.system.totals import IMPLEMENTATIONS, Accumulator
 
 Built = TypeVar("Built")
 
 
-class Move(NamedTuple):
-    """A model's transfer: it happens once, when `due`, and then sets the mode's slot `done`."""
+class Transfer(NamedTuple):
+    """A model's transfer, as an impulse. It happens once, when `due`, and then sets the mode's flag named `done`."""
 
     due: SX
     done: str
@@ -28,7 +29,21 @@ class Move(NamedTuple):
 
 
 class System:
-    """Its plain numbers are inputs, so cases that differ only in those share one system: see `system_of`."""
+    """The CasADi expressions of one problem.
+
+    Plain numbers are inputs, so problems that differ only in those share one system: get it from `system_of`.
+
+    Attributes:
+        x: The continuous states, one for each of the `compartments`. `rates` and `initial` go with them.
+        switches: The state machine of each measure.
+        stop: The condition `stop_when`, if there is one.
+        moves: The model's transfers.
+        drained: The compartments with an outflow that goes on when they are empty.
+        totals: The problem's totals, then the lowest value of each drained compartment.
+        integrands, extrema, finals, levers, counters: The subjects of each kind of accumulator in `totals.py`, by
+            total. Every extremum is a maximum: the subject of a `lowest` is negated.
+        delays: One for each symbol in `symbols.delayed`.
+    """
 
     def __init__(self, compiled: CompiledProblem) -> None:
         model = compiled.dynamics
@@ -39,127 +54,95 @@ class System:
         self.switches = resolver.switches
         self.x = symbols.states.vector()
         self.rates = column(resolver.actual(model.rates[name]) for name in self.compartments)
-        self.initial = column(resolver.before(named(name)) for name in self.compartments)
+        self.initial = column(resolver.initial(named(name)) for name in self.compartments)
         self.stop = compiled.stop_when and Condition(compiled.stop_when, resolver.actual, symbols, 1, locate=True)
-        self.moves = [self._move(name) for name in model.impulses]
+        self.moves = [self._add_transfer(name) for name in model.impulses]
         self.drained = [name for name in self.compartments if self._can_be_drained(name)]
-        """Compartments with an outflow that goes on when they are empty."""
         self.totals = list(dict.fromkeys([*compiled.totals, *(Node("lowest", (named(n),)) for n in self.drained)]))
-        self.integrands: dict[Node, SX] = {}
-        self.extrema: dict[Node, SX] = {}
-        """The subject of each peak, and the negated subject of each lowest."""
-        self.finals: dict[Node, SX] = {}
-        self.levers: dict[Node, tuple[SX, SX]] = {}
-        """For each `changes`, the lever's value and its base value."""
+        subjects: dict[Accumulator, dict[Node, SX]] = defaultdict(dict)
         for total in self.totals:
-            self._prepare(total)
+            method = IMPLEMENTATIONS[total.op]
+            subjects[method.accumulator][method.key(total)] = method.sign * method.subject(resolver, total)
+        self.integrands, self.extrema, self.finals = subjects["integral"], subjects["maximum"], subjects["final"]
+        self.levers, self.counters = subjects["jumps"], subjects["counter"]
         self.delays = resolver.delays()
-        self._built: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def built(self, key: Hashable, build: Callable[[], Built]) -> Built:
-        """Something derived from this system, made once."""
-        if key not in self._built:
-            self._built[key] = build()
-        result: Built = self._built[key]
-        return result
+        """Something derived from this system, built on first use and then cached under `key`."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return cast(Built, self._cache[key])
 
     def inputs(self) -> list[SX]:
-        """All that an expression of this system may depend on, in the order that `function` takes them."""
+        """All that an expression of this system may depend on: t, x, delayed, values, given, mode, constants."""
         symbols = self.symbols
-        tables = symbols.tables.values()
-        return [
-            symbols.t,
-            self.x,
-            symbols.delayed.vector(),
-            column(table.value for table in tables),
-            column(table.given for table in tables),
-            symbols.mode.vector(),
-            symbols.constants.vector(),
-        ]
+        values = column(table.value for table in symbols.tables.values())
+        given = column(table.given for table in symbols.tables.values())
+        delayed, mode, constants = symbols.delayed.vector(), symbols.mode.vector(), symbols.constants.vector()
+        return [symbols.t, self.x, delayed, values, given, mode, constants]
 
     def function(self, *outputs: Sequence[SX]) -> ca.Function:
-        """Columns of expressions as a function of t, x, delayed, values, given, mode, constants."""
+        """Columns of expressions as a function of `inputs`."""
         return ca.Function("system", self.inputs(), [column(entries) for entries in outputs], {"cse": True})
 
     def moved(self, x: SX, route: Route, amount: SX) -> SX:
+        """The states after an amount has moved along a route. Any further columns of `x` jump by the same amounts."""
         after = ca.SX(x)
         for name, sign in zip(route, (-1, 1), strict=True):
             if name is not None:
-                after[self.compartments.index(name)] += sign * amount
+                after[self.compartments.index(name), :] += sign * amount
         return after
 
     def released(self, x: SX, ending: Sequence[SX]) -> SX:
-        """The state after the measures flagged in `ending` have sent their isolated back."""
+        """The states after the measures flagged in `ending` have sent their isolated back."""
         for switch, ends in zip(self.switches, ending, strict=True):
             if route := switch.rule.route:
-                held = x[self.compartments.index(str(route.target))]
-                x = self.moved(x, route, -ca.if_else(ends, held, 0))
+                isolated = x[self.compartments.index(str(route.target)), 0]
+                x = self.moved(x, route, -ca.if_else(ends, isolated, 0))
         return x
 
-    def _move(self, name: str) -> Move:
-        pulse, symbols = self.compiled.dynamics.impulses[name], self.symbols
-        pending = 1 - symbols.mode.add(f"transfer {name}", discrete=True)
-        time = self.resolver.before(pulse.at)
-        symbols.time_events.append(TimeEvent(time, pending))
-        amount = self.resolver.actual(pulse.amount)
-        return Move(pending * symbols.reached(time), f"transfer {name}", amount, pulse.route)
+    def _add_transfer(self, name: str) -> Transfer:
+        impulse = self.compiled.dynamics.impulses[name]
+        pending = 1 - self.symbols.mode.add(f"transfer {name}", discrete=True)
+        due = pending * self.symbols.add_time_event(self.resolver.initial(impulse.at), pending)
+        return Transfer(due, f"transfer {name}", self.resolver.actual(impulse.amount), impulse.route)
 
     def _can_be_drained(self, compartment: str) -> bool:
-        model, state = self.compiled.dynamics, self.symbols.states[f"state {compartment}"]
-        outflows = [named(name) for name, route in model.routes.items() if route.source == compartment]
-        when_empty = ca.substitute(column(map(self.resolver.actual, outflows)), state, ca.SX(0))
+        """Whether a flow or a transfer can take it below zero. One that is given by an equation may go there."""
+        model = self.compiled.dynamics
+        outflows = [self.resolver.actual(named(n)) for n, route in model.routes.items() if route.source == compartment]
+        when_empty = ca.substitute(column(outflows), self.symbols.states[f"state {compartment}"], ca.SX(0))
         by_flows = any(compartment in route for route in model.routes.values())
         by_equation = not by_flows and not self.resolver.actual(model.rates[compartment]).is_zero()
-        transferred = any(move.route.source == compartment for move in self.moves)
+        transferred = any(transfer.route.source == compartment for transfer in self.moves)
         return not when_empty.is_zero() or (transferred and not by_equation)
 
-    def _prepare(self, total: Node) -> None:
-        resolver = self.resolver
-        if total.op == "integral":
-            self.integrands[total] = resolver.actual(total.args[0])
-        elif total.op in ("peak", "peak_time"):
-            self.extrema[total._replace(op="peak")] = resolver.actual(total.args[0])
-        elif total.op == "lowest":
-            self.extrema[total] = -resolver.actual(total.args[0])
-        elif total.op == "final":
-            self.finals[total] = resolver.actual(total.args[0])
-        elif total.op == "days_on":
-            self.integrands[total] = sum(s.on for s in self.switches if s.rule.name == total.name)
-        elif total.op == "days_active":
-            sides = differ(resolver.target(named(total.name)), resolver.base(named(total.name)))
-            self.integrands[total] = self.symbols.flag(*sides, strict=True)
-        elif total.op == "changes":
-            self.levers[total] = resolver.target(named(total.name)), resolver.base(named(total.name))
 
-
-def differ(first: SX, second: SX) -> tuple[SX, SX]:
-    """Two values differ where the first of these exceeds the second."""
-    return ca.fabs(first - second), SAME_VALUE * ca.fmax(ca.fabs(first), ca.fabs(second))
-
-
-_KEPT_SYSTEMS = 16
-_systems: OrderedDict[str, System] = OrderedDict()
+_CACHED_SYSTEMS = 16
+_systems: dict[str, System] = {}
+"""By structure, the least recently used first."""
 _lock = Lock()
 
 
 def system_of(compiled: CompiledProblem) -> System:
+    """The problem's system, shared with recent problems of the same structure."""
     key = repr(_structure(compiled))
     with _lock:
-        if key not in _systems:
-            _systems[key] = System(compiled)
-            if len(_systems) > _KEPT_SYSTEMS:
-                _systems.popitem(last=False)
-        _systems.move_to_end(key)
+        _systems[key] = _systems.pop(key) if key in _systems else System(compiled)
+        if len(_systems) > _CACHED_SYSTEMS:
+            del _systems[next(iter(_systems))]
         return _systems[key]
 
 
 def _structure(compiled: CompiledProblem) -> tuple[Any, ...]:
+    """All that a system's expressions depend on, which leaves out the numbers that are its inputs."""
     model = compiled.dynamics
     formulas = {**model.parameters, **model.initial}
     return (
-        {name: isinstance(f, Pieces) if is_plain(f) else f for name, f in formulas.items()},
+        {name: isinstance(formula, Pieces) if is_plain(formula) else formula for name, formula in formulas.items()},
         (model.quantities, model.routes, model.rates, model.impulses),
-        {name: is_tabled(dial, compiled) or dial for name, dial in compiled.controls.items()},
-        [(rule, priority(rule.numbers, compiled)) for rule in compiled.measures],
+        {name: None if is_tabled(control, compiled) else control for name, control in compiled.controls.items()},
+        [(measure, priority(measure, compiled)) for measure in compiled.measures],
         (list(compiled.decisions), compiled.stop_when, compiled.costs, compiled.constraints, compiled.outputs),
     )

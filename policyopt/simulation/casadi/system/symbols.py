@@ -1,4 +1,4 @@
-"""The symbols of one system, and everything about it that jumps."""
+"""The symbols of a hybrid system, and the register of its time events, state events and kinks."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from policyopt.problem.compiled.problem import SAME_INSTANT
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, column
 
 NEVER = 1e200
+"""Stands for infinity. It is finite, so that multiplying it by a false truth gives 0 and not NaN."""
 
 
 class TimeEvent(NamedTuple):
@@ -18,12 +19,15 @@ class TimeEvent(NamedTuple):
 
 
 class StateEvent(NamedTuple):
-    """A margin that changes the mode when it rises through zero while `active`."""
+    """A zero-crossing function: the mode may change when `margin` rises through zero while `active`.
+
+    `magnitude` is the size of the terms whose difference is the margin. If `strict`, reaching zero is not enough.
+    """
 
     margin: SX
     magnitude: SX
     active: SX
-    strict: SX
+    strict: SX = 0
 
 
 class Table(NamedTuple):
@@ -34,68 +38,82 @@ class Table(NamedTuple):
 
 
 class Symbols:
-    """Between two events, `mode` and the tables are constant and the system is smooth."""
+    """The symbols and events of one system. Between two events, `mode` and the tables are constant.
+
+    Attributes:
+        constants: The numbers that are fixed for a run: decisions, and plain parameters and initial values.
+        delayed: One symbol for each delayed term.
+        resolution: Times that are closer than this are one instant.
+        state_events: One for each single comparison. A step must end where one of them fires.
+        guards: One for each whole condition. They must all stay false for the mode to last.
+        flag_values: The value that each flag of the mode should have now. Event iteration brings the flags up to date.
+        branch_flags: The flags that hold the truth of a comparison, as in a `where`.
+        state_dependent: Those branch flags that state events change, and not time events.
+        kinks: For each min, max and abs, the gap between its branches and their magnitude.
+    """
 
     def __init__(self, compartments: list[str]) -> None:
         self.t = ca.SX.sym("t")
-        self.states = SymbolVector()
+        self.states, self.constants, self.mode, self.delayed = (SymbolVector() for _ in range(4))
         for name in compartments:
             self.states.add(f"state {name}")
-        self.constants, self.mode, self.delayed = SymbolVector(), SymbolVector(), SymbolVector()
         self.horizon, self.end = self.constants.add("run horizon"), self.constants.add("run end")
-        self.instant = SAME_INSTANT * self.end
+        self.resolution = SAME_INSTANT * self.end
         self.tables: dict[str, Table] = {}
         self.time_events = [TimeEvent(self.horizon, 1), TimeEvent(self.end, 1)]
         self.state_events: list[StateEvent] = []
-        """Single comparisons: where a step must stop."""
         self.guards: list[StateEvent] = []
-        """Whole conditions: what must stay false for the mode to last."""
-        self.upkeep: Changes = {}
-        """The values that flags should have now."""
-        self.sensed: set[str] = set()
-        """The flags that hang on the states, and not on time alone."""
+        self.flag_values: Changes = {}
+        self.branch_flags: list[str] = []
+        self.state_dependent: set[str] = set()
         self.kinks: list[tuple[SX, SX]] = []
-        """For each min, max and abs, the gap between its branches and their magnitude."""
 
-    def table(self, name: str) -> Table:
+    def add_table(self, name: str) -> None:
         self.tables[name] = Table(ca.SX.sym(name), ca.SX.sym(f"{name} given"))
-        return self.tables[name]
+
+    def continuous(self) -> SX:
+        """All that changes between events: the time, the states and the delayed terms."""
+        return column([self.t, self.states.vector(), self.delayed.vector()])
 
     def reached(self, time: SX) -> SX:
-        return self.t >= time - self.instant
+        return self.t >= time - self.resolution
 
-    def moves(self, expression: SX) -> bool:
-        """Whether it can change between two events."""
-        return bool(ca.depends_on(expression, column([self.t, self.states.vector(), self.delayed.vector()])))
+    def add_time_event(self, time: SX, pending: SX) -> SX:
+        """Register a time event, and return whether its time has come."""
+        self.time_events.append(TimeEvent(time, pending))
+        return self.reached(time)
 
-    def by_clock(self, margin: SX, pending: SX) -> SX | None:
-        """The truth of `margin >= 0` if time alone decides it, at an instant that is known in advance."""
+    def as_time_event(self, margin: SX, pending: SX) -> SX | None:
+        """Register `margin >= 0` as a time event and return its truth, or None unless time alone decides it.
+
+        The margin must be linear in time, so that its root is known in advance.
+        """
         if ca.depends_on(margin, column([self.states.vector(), self.delayed.vector()])):
             return None
         slope = ca.densify(ca.jacobian(margin, self.t))
         if not slope.is_constant() or slope.is_zero():
             return None
-        time = -ca.substitute(margin, self.t, ca.SX(0)) / slope
-        self.time_events.append(TimeEvent(time, pending))
-        return self.reached(time) if float(slope) > 0 else 1 - self.reached(time)
+        reached = self.add_time_event(-ca.substitute(margin, self.t, ca.SX(0)) / slope, pending)
+        return reached if float(slope) > 0 else 1 - reached
 
-    def flag(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
-        """The truth of a comparison, held in the mode so that no step straddles its change."""
+    def branch_flag(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
+        """The truth of a comparison, held in the mode so that no step straddles its change (discontinuity locking)."""
         margin = larger - smaller
         truth = margin > 0 if strict else margin >= 0
-        if not self.moves(margin):
+        if not ca.depends_on(margin, self.continuous()):
             return truth
-        name = f"where {len(self.upkeep)}"
+        name = f"branch {len(self.branch_flags)}"
+        self.branch_flags.append(name)
         flag = self.mode.add(name, discrete=True)
-        timed = self.by_clock(margin, 1)
-        self.upkeep[name] = truth if timed is None else timed
-        if timed is None:
-            self.sensed.add(name)
-            self.watch_flip(flag, margin, ca.fabs(larger) + ca.fabs(smaller), 1, strict=strict)
+        timed_truth = self.as_time_event(margin, 1)
+        self.flag_values[name] = truth if timed_truth is None else timed_truth
+        if timed_truth is None:
+            self.state_dependent.add(name)
+            self.add_sign_change(flag, margin, ca.fabs(larger) + ca.fabs(smaller), 1, strict=strict)
         return flag
 
-    def watch_flip(self, held: SX, margin: SX, magnitude: SX, active: SX, *, strict: bool) -> None:
-        """Watch for `margin >= 0` to stop having the truth `held`."""
-        watch = StateEvent((1 - 2 * held) * margin, magnitude, active, 1 - held if strict else held)
-        self.state_events.append(watch)
-        self.guards.append(watch)
+    def add_sign_change(self, truth: SX, margin: SX, magnitude: SX, active: SX, *, strict: bool) -> None:
+        """Register the state event at which `margin >= 0` (`> 0` if strict) stops having this truth."""
+        event = StateEvent((1 - 2 * truth) * margin, magnitude, active, 1 - truth if strict else truth)
+        self.state_events.append(event)
+        self.guards.append(event)

@@ -8,8 +8,9 @@ import casadi as ca
 
 from policyopt.problem.expressions.tree import COMPARISONS, Node
 from policyopt.simulation.casadi.system.symbol_vector import SX, all_of, any_of
+from policyopt.simulation.casadi.system.symbols import Symbols
 
-_SMOOTH: dict[str, Callable[..., SX]] = {
+_OPERATIONS: dict[str, Callable[..., SX]] = {
     "+": lambda *terms: reduce(operator.add, terms),
     "neg": operator.neg,
     "*": operator.mul,
@@ -22,6 +23,7 @@ _SMOOTH: dict[str, Callable[..., SX]] = {
     "cos": ca.cos,
     "and": all_of,
     "or": any_of,
+    "where": ca.if_else,
 }
 
 
@@ -31,36 +33,43 @@ def oriented(op: str, left: SX, right: SX) -> tuple[SX, SX]:
 
 
 class Translator:
-    """Translates arithmetic. `leaf` gives the meaning of names, rates, delays and totals."""
+    """Translates expression trees, each distinct subtree once.
 
-    def __init__(self, leaf: Callable[[Node], SX]) -> None:
-        self.leaf = leaf
-        self._known: dict[Node, SX] = {}
+    Args:
+        leaf: Gives the meaning of names, rates, delays and totals.
+        symbols: For expressions that are evaluated along a run. Their comparisons and kinks are registered here, so
+            that the integrator can stop at them.
+    """
+
+    def __init__(self, leaf: Callable[[Node], SX], symbols: Symbols | None = None) -> None:
+        self._leaf, self._symbols = leaf, symbols
+        self._cache: dict[Node, SX] = {}
 
     def __call__(self, node: Node) -> SX:
-        if node not in self._known:
-            self._known[node] = ca.SX(self._translate(node))
-        return self._known[node]
+        if node not in self._cache:
+            self._cache[node] = ca.SX(self._translate(node))
+        return self._cache[node]
 
-    def compare(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
+    def _compare(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
+        if self._symbols:
+            return self._symbols.branch_flag(larger, smaller, strict=strict)
         return larger > smaller if strict else larger >= smaller
 
-    def maximum(self, left: SX, right: SX) -> SX:
+    def _maximum(self, left: SX, right: SX) -> SX:
+        if self._symbols and ca.depends_on(left - right, self._symbols.continuous()):
+            self._symbols.kinks.append((left - right, ca.fabs(left) + ca.fabs(right)))
         return ca.fmax(left, right)
 
     def _translate(self, node: Node) -> SX:
         if node.op == "number":
             return node.value
-        if node.op in _SMOOTH:
-            return _SMOOTH[node.op](*map(self, node.args))
+        if node.op in _OPERATIONS:
+            return _OPERATIONS[node.op](*map(self, node.args))
         if node.op in COMPARISONS:
-            return self.compare(*oriented(node.op, *map(self, node.args)), strict="=" not in node.op)
-        if node.op == "where":
-            return ca.if_else(*map(self, node.args))
+            return self._compare(*oriented(node.op, *map(self, node.args)), strict=node.op in ("<", ">"))
         if node.op == "abs":
-            return self.maximum(self(node.args[0]), -self(node.args[0]))
+            return self._maximum(self(node.args[0]), -self(node.args[0]))
         if node.op in ("min", "max"):
             sign = 1 if node.op == "max" else -1
-            operands = (sign * self(operand) for operand in node.args)
-            return sign * reduce(self.maximum, operands)
-        return self.leaf(node)
+            return sign * reduce(self._maximum, (sign * self(operand) for operand in node.args))
+        return self._leaf(node)

@@ -2,12 +2,14 @@
 
 import random
 
-from simulation.casadi.both import case_for
+from simulation.casadi.simulators import problem_for
 
 HORIZON = 120
 
 
-class Draw(random.Random):
+class Sampler(random.Random):
+    """A random generator of the numbers and keys of a problem file."""
+
     def number(self, low, high):
         return float(f"{self.uniform(low, high):.4g}")
 
@@ -16,16 +18,18 @@ class Draw(random.Random):
         return self.choice([self.number(low, high), min(max(10 * round(self.uniform(low, high) / 10), low), high)])
 
     def sometimes(self, chance, **keys):
+        """The keys with this probability, and otherwise none."""
         return keys if self.random() < chance else {}
 
 
 def random_model(draw):
+    """An SIR model with a random structure, population, seed and modulation of its transmission."""
     people = draw.choice([1, 1, 5000, 1e8])
     parameters = {"N": people, "beta": draw.number(0.3, 0.6), "gamma": draw.number(0.08, 0.2), "u": 0, "v": 1}
     parameters |= draw.sometimes(0.2, v={"times": [0, draw.time(10, 50), draw.time(60)], "values": [1, 0.7, 1.2]})
     seed = people * draw.choice([1e-9, 1e-5, 1e-3, 1e-2])
     compartments = {"S": people - seed, "I": seed, "R": 0, "Q": 0}
-    bend = draw.choice(
+    modulation = draw.choice(
         [
             *["1"] * 3,
             "(1 + 0.3 * sin(t / 5))",
@@ -36,7 +40,7 @@ def random_model(draw):
             f"(1 - 0.5 * delayed(I, {draw.number(2, 9)}) / N)",
         ]
     )
-    flows = {"infection": f"S -> I: beta * v * (1 - u) * {bend} * S * I / N", "recovery": "I -> R: gamma * I"}
+    flows = {"infection": f"S -> I: beta * v * (1 - u) * {modulation} * S * I / N", "recovery": "I -> R: gamma * I"}
     model = {"parameters": parameters, "compartments": compartments, "flows": flows, "transfers": {}}
     illness, immunity = draw.time(6, 12), draw.number(15, 50)
     match draw.choice(["plain", "waning", "latent", "delay", "nested", "cohort", "equations"]):
@@ -67,6 +71,7 @@ def random_model(draw):
 
 
 def random_condition(draw, level, *, rising):
+    """A condition that comes true as prevalence rises, or falls, to about this level."""
     sign, crossing = (">=", "rises") if rising else ("<=", "falls")
     plain = f"I {sign} {level} * N"
     return draw.choice(
@@ -85,6 +90,7 @@ def random_condition(draw, level, *, rising):
 
 
 def random_measure(draw, to):
+    """A triggered or scheduled measure. If it isolates, it does so into the compartment `to`."""
     strength, level = draw.number(0.2, 0.9), float(f"{10 ** draw.uniform(-3, -1):.3g}")
     measure = draw.choice(
         [
@@ -116,10 +122,11 @@ def random_measure(draw, to):
 
 
 def random_statement(seed):
-    draw = Draw(seed)
+    """The model, the totals and the other keys of a problem."""
+    draw = Sampler(seed)
     model = random_model(draw)
     measures = {f"m{place}": random_measure(draw, f"Q{place}") for place in range(draw.choice([0, 1, 1, 2, 2, 3]))}
-    model["compartments"] |= {own["isolate"]["to"]: 0 for own in measures.values() if "isolate" in own}
+    model["compartments"] |= {measure["isolate"]["to"]: 0 for measure in measures.values() if "isolate" in measure}
     totals = ["integral(infection)", "peak(I)", "final(S)"]
     extras = ["peak_time(I)", "lowest(I)", "peak(infection)", "lowest(rate(I))", "final(u * I)", "peak_time(u)"]
     extras += ["integral(u^2)", "integral(max(I / N - 0.02, 0))", "peak(min(I, 0.2 * S))", "peak_time(R)"]
@@ -136,6 +143,6 @@ def random_statement(seed):
     return model, totals + draw.sample(extras, 4), keys
 
 
-def random_case(seed):
+def random_problem(seed):
     model, totals, keys = random_statement(seed)
-    return case_for(model, HORIZON, *totals, **keys)
+    return problem_for(model, HORIZON, *totals, **keys)
