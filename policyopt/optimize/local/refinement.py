@@ -30,6 +30,9 @@ _MAX_PIECES_TO_SHARPEN = 300
 _TARGET_ERROR = 0.45
 """The share of the tolerance that the pieces may lose. The rest is for the collocation mesh and post-processing."""
 
+_ERROR_FLOOR = 0.5
+"""A pass can gain little because its solve went badly. So its error is at least this share of what was predicted."""
+
 _MIN_REDUCTION, _FIRST_REDUCTION, _MAX_REDUCTION = 3.0, 8.0, 30.0
 """The factor by which one pass aims to divide the loss."""
 
@@ -64,8 +67,7 @@ def refine(simulator: CasadiSimulator, plan: Plan, options: LocalOptions, progre
         progress(f"refining the schedule: {refiner.pieces(finer)} pieces")
         best = refiner.solve(finer, jumps_of=coarser.plan)
         gain = abs(options.score(coarser) - options.score(best.evaluation))
-        # A pass can also gain little because its solve went badly, so the last estimate sets a floor.
-        floor = error / reduction / 2 if count > 0 else 0
+        floor = _ERROR_FLOOR * error / reduction if count > 0 else 0
         error = max(gain / (reduction - 1) / options.allowed_error(best.evaluation), floor)
         if error <= _TARGET_ERROR or (options.feasibility and best.evaluation.feasible):
             break
@@ -102,9 +104,8 @@ class _Refiner:
             jumps[name] = (np.flatnonzero(np.isin(plan.controls[name].times[1:-1], times)) + 1).tolist()
         # Jumps that hardly matter can lead IPOPT astray, so it gets a second try with the times as they are.
         retry = not tentative and any(jumps[name] for name in self._moving)
-        best, converged = improve(
-            simulator, plan, replace(options, free_times=jumps, fallback=not (tentative or retry))
-        )
+        first_try = replace(options, free_times=jumps, fallback=not (tentative or retry))
+        best, converged = improve(simulator, plan, first_try)
         if retry and not converged:
             no_jumps = jumps | dict.fromkeys(self._moving, ())
             best, converged = improve(simulator, best.plan, replace(options, free_times=no_jumps))
