@@ -147,9 +147,9 @@ class NewInfections:
             return self._named(node.name)
         if node.op == "where":
             sides = (_ONE, number(0)), (number(0), _ONE)
-            gates = (_Term(coefficients=(self._freeze(Node("where", (node.args[0], *side))),)) for side in sides)
-            branches = zip(gates, map(self._terms, node.args[1:]), strict=True)
-            return [gate.times(term) for gate, branch in branches for term in branch]
+            indicators = (_Term(coefficients=(self._freeze(Node("where", (node.args[0], *side))),)) for side in sides)
+            branches = zip(indicators, map(self._terms, node.args[1:]), strict=True)
+            return [indicator.times(term) for indicator, branch in branches for term in branch]
         if node.op == "delayed":
             return [self._delayed(node)]
         return [_Term(people=(node,))]

@@ -16,6 +16,7 @@ from policyopt.simulation.reference.graph import Graph
 
 OFF, RAMPING, ON = range(3)
 _LONG_SUM = 8
+"""A sum of more terms than this is added pairwise."""
 
 
 class View(Enum):
@@ -141,7 +142,8 @@ class System:
         return self._named[name, view]
 
     def _translate_name(self, name: str, view: View) -> int:
-        graph, model, before = self.graph, self.model, view is View.BEFORE
+        graph, model = self.graph, self.model
+        before = view is View.BEFORE
         if name == "t":
             return graph.zero if before else self.time
         if name in self.states:
@@ -197,7 +199,8 @@ class System:
 
     def _by_phase(self, measure: MeasureTerms, off: int, on: int, view: View) -> int:
         """The term that is `off`, `on` or in between, by the measure's phase."""
-        apply, ramping = self.graph.apply, on
+        apply = self.graph.apply
+        ramping = on
         if measure.timing.get("ramp") and view is not View.RAMPED:
             ramping = apply("+", off, apply("*", self._ramp_share(measure), apply("-", on, off)))
         return self.graph.pick(measure.phase, off, ramping, on)
@@ -215,7 +218,6 @@ class System:
     def term(self, node: Node, view: View = View.ACTUAL, local_names: Mapping[str, int] = {}) -> int:
         """Translate an expression into a term. `local_names` gives the terms for `nth` and `elapsed`."""
         graph, op = self.graph, node.op
-
         translate = partial(self.term, view=view, local_names=local_names)
 
         def add(total: int, part: Node) -> int:

@@ -89,6 +89,13 @@ def _with_free_levels(
     return replace(compiled, measures=specs, decisions=decisions | dict.fromkeys((_ON, _OFF), Range(0.0, 1.0)))
 
 
+def _overlap(when: _Threshold, on: float, until: _Threshold, off: float) -> bool:
+    """Whether both conditions hold on a common range at these levels, so that the rule has no hysteresis."""
+    if when.subject != until.subject or when.above == until.above:
+        return False
+    return off >= on if when.above else off < on
+
+
 class _Runs:
     """Simulates a rule at any two levels, with one simulator for each length of run. `work` adds up the cost."""
 
@@ -123,7 +130,8 @@ class _Runs:
     def _long_run(self, evaluation: Evaluation) -> LongRun:
         """The states and rounds of a traced run. The first accumulator is the time on, so it tells the rounds."""
         assert evaluation.trace is not None
-        count, times = self._classifier.field.count, np.append(evaluation.trace.starts, evaluation.end)
+        count = self._classifier.field.count
+        times = np.append(evaluation.trace.starts, evaluation.end)
         states = evaluation.trace.at(times)[0]
         on = evaluation.trace["dense"].reshape(len(times) - 1, 4, -1)[:, 0, count] > 0.5
         edges = times[np.flatnonzero(np.diff(on, prepend=False, append=False))].reshape(-1, 2).tolist()
@@ -152,8 +160,7 @@ def fate_map(
         progress(f"mapping fates: row {len(endings) + 1} of {len(offs)}")
         endings.append([])
         for on in ons:
-            overlap = when.subject == until.subject and when.above != until.above and (off >= on) == when.above
-            endings[-1].append(None if overlap else runs.ending({_ON: on, _OFF: off}))
+            endings[-1].append(None if _overlap(when, on, until, off) else runs.ending({_ON: on, _OFF: off}))
             cells = sum(map(len, endings))
             if size is None and runs.work * len(ons) * len(offs) > _DEFAULT_WORK_LIMIT * max(cells, 3):
                 raise Undefined(_SLOW)

@@ -95,6 +95,7 @@ class Study:
             self._critical(list(parts["influences"]))
 
     def _critical(self, influential: list[str]) -> None:
+        """Add the critical values of the named parameters, or else of the most elastic."""
         names = self.named or influential[: thresholds.MOST_CRITICAL]
         self.parts["critical"] = critical = thresholds.critical_values(self.ngm, names)
         for name in self.named:
@@ -119,6 +120,7 @@ class Study:
             self._hopf()
 
     def _hopf(self) -> None:
+        """Add the Hopf bifurcations in the named parameters, or else in the most elastic that sets no delay."""
         if not self._endemic or "stability" in self.left_out:
             if self.field.delayed:
                 self.left_out["hopf"] = "it takes an endemic state whose roots are known"
