@@ -9,12 +9,15 @@ from matplotlib.axes import Axes
 from policyopt.problem.compiled.problem import ConstraintSpec, totals_in
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
+from policyopt.problem.totals import TOTALS
 from policyopt.report import style
 from policyopt.report.past import whole_curve
 from policyopt.report.plan import PlanWords
 
 
 class Cap(NamedTuple):
+    """The level at which a constraint bounds a curve."""
+
     name: str
     level: float
     subject: str
@@ -23,6 +26,7 @@ class Cap(NamedTuple):
     """Today, for a constraint that leaves out the past, and otherwise 0."""
 
     def draw(self, panel: Axes, end: float) -> Artist:
+        """Draw the level as a dotted line up to the time `end`."""
         return panel.plot([self.start, end], [self.level] * 2, color=style.LIMIT, ls=":", lw=1.8, zorder=4)[0]
 
 
@@ -31,13 +35,15 @@ def caps_of(plan: PlanWords) -> dict[str, list[Cap]]:
     caps: dict[str, list[Cap]] = {}
     for name, limit in plan.compiled.constraints.items():
         totals = totals_in([limit.value, limit.limit])
-        if len(totals) == 1 and totals[0].op in ("peak", "lowest"):
-            level = _level(limit, totals[0], {**plan.compiled.constants, **plan.result.decisions})
-            if level is not None:
-                subject = totals[0].args[0]
-                curve = whole_curve(plan.compiled, subject)
-                start = 0.0 if curve == subject else plan.clock.calendar.today or 0.0
-                caps.setdefault(str(curve), []).append(Cap(name, level, str(subject), start))
+        if len(totals) != 1 or not TOTALS[totals[0].op].extremum:
+            continue
+        level = _level(limit, totals[0], {**plan.compiled.constants, **plan.result.decisions})
+        if level is None:
+            continue
+        subject = totals[0].args[0]
+        curve = whole_curve(plan.compiled, subject)
+        start = 0.0 if curve == subject else plan.today
+        caps.setdefault(str(curve), []).append(Cap(name, level, str(subject), start))
     return caps
 
 

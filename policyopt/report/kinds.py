@@ -10,6 +10,7 @@ from policyopt.results.result import Part, Result
 
 
 def kind_named(name: str) -> Kind[Any]:
+    """The Kind of the answers whose `kind` field is `name`."""
     package = f"policyopt.report.{name}"
     kind = getattr(import_module(package), "KIND", None) if name.isidentifier() and find_spec(package) else None
     if not isinstance(kind, Kind):
@@ -18,6 +19,7 @@ def kind_named(name: str) -> Kind[Any]:
 
 
 def kind_of(of_type: type[Answer]) -> Kind[Answer]:
+    """The Kind of a class of answer."""
     if issubclass(of_type, Part) and "kind" in of_type.model_fields:
         return kind_named(of_type.model_fields["kind"].default)
     if issubclass(of_type, Result):

@@ -38,7 +38,7 @@ def decay(limit=200, **more):
 def briefing(answer):
     """Each section's text by its heading, with a bar after each cell. The lead comes first."""
     kind = kind_of(type(answer))
-    html = page(answer, kind.status(answer), kind.text(answer), {})
+    html = page(answer, kind.status(answer), kind.text(answer), [])
     sections = re.findall(r"<h2>(.*?)</h2>(.*?)</section>", html.replace("</td>", "|"), re.DOTALL)
     return {unescape(heading): unescape(re.sub("<.*?>", "", body)) for heading, body in sections}
 

@@ -7,7 +7,7 @@ import pytest
 
 from policyopt import compare, describe, load, plot, simulate
 from policyopt.report.briefing.result import effects
-from policyopt.report.past import incurred, peak_ahead
+from policyopt.report.past import costs_before_today, peak_ahead
 from policyopt.report.plan import PlanWords
 
 MODEL = {
@@ -32,8 +32,8 @@ def result():
 
 def test_only_multiples_of_integrals_have_a_share_that_is_past():
     costs = {"a": "7 + peak(X) - 3 * integral(X) / 2", "b": "integral(X)^2", "c": "1 / integral(X)", "d": "integral(u)"}
-    assert incurred(problem(costs=costs)) == pytest.approx({"a": -15 * (1 - math.exp(-1))})
-    assert incurred(problem(today=0)) == {}
+    assert costs_before_today(problem(costs=costs)) == pytest.approx({"a": -15 * (1 - math.exp(-1))})
+    assert costs_before_today(problem(today=0)) == {}
 
 
 def test_a_past_peak_and_cost_are_marked_and_the_peak_to_come_is_given(result):

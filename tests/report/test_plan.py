@@ -11,7 +11,7 @@ SIR = {"use": "sir", "parameters": {"I0": 0.01}}
 
 def lines(policy, model=SIR, **keys):
     result = simulate(load({"horizon": 100, "model": model, "policies": {"p": policy}, **keys}))
-    return [line for _, said in PlanWords(result).parts() for line in said]
+    return ["  " * line.depth + line.text for _, part in PlanWords(result).parts() for line in part]
 
 
 def measure(**keys):

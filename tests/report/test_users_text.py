@@ -12,6 +12,7 @@ from rich.console import Console
 
 import policyopt
 from policyopt.report.kinds import kind_of
+from policyopt.report.render.terminal import renderable
 
 TRAPS = ("=1+1", "$x^2$", "<script>", "[bold]", "{}", "{{7*7}}", '"><img src=//x>', "$\\frac$", "[/red]")
 CODES = "\x1b[31m\x1b]0;x\x07\x9b1m\r\u202e"
@@ -110,7 +111,9 @@ def test_users_text_stays_text(kind, tmp_path, monkeypatch):
         assert not ("$x" in label.get_text() and label.get_parse_math())
 
     screen = StringIO()
-    Console(file=screen, force_terminal=True, color_system=None, width=400).print(kind_of(type(answer)).text(answer))
+    Console(file=screen, force_terminal=True, color_system=None, width=400).print(
+        renderable(kind_of(type(answer)).text(answer))
+    )
     for shown in (screen.getvalue(), policyopt.describe(answer)):
         assert all(own in shown for own in TRAPS)
         assert not OBEYED.search(shown)

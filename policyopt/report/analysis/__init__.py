@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from policyopt.io.result_file import result_text
 from policyopt.report.analysis.tables import equilibria_csv, fates_csv, parameters_csv, run_csv
-from policyopt.report.analysis.text import text
+from policyopt.report.analysis.text import document
 from policyopt.report.kind import Kind
 from policyopt.studies.analysis.analysis import Analysis
 
@@ -25,7 +25,7 @@ KIND = Kind[Analysis](
     restored=lambda saved: saved,
     status=lambda _: "solved",
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables={
         "parameters.csv": parameters_csv,

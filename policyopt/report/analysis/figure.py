@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from policyopt.problem import words
-from policyopt.report.actions import label, worded
-from policyopt.report.style import INK, LIMIT, NOTHING, PLAN, POLICY, SERIES, label_times, label_values, page, wrapped
+from policyopt.report.actions import expanded_model, label
+from policyopt.report.style import INK, LIMIT, NOTHING, PLAN, POLICY, SERIES, label_times, label_values, page, wrap
 from policyopt.studies.analysis.analysis import Analysis, Course, FateMap, Orbit
 
 _MOST_BARS = 10
@@ -27,75 +27,82 @@ _COLOURS = {
 
 
 def figure(analysis: Analysis) -> Figure:
+    """A grid of panels, two abreast."""
     panels: list[tuple[str, Callable[[Axes], None]]] = []
     if run := analysis.run:
-        panels.append((f"The epidemic, policy {run.policy}", partial(_epidemic, analysis, run)))
+        panels.append((f"The epidemic, policy {run.policy}", partial(_draw_epidemic, analysis, run)))
         if any(number is not None for number in run.R):
-            panels.append(("Reproduction number R(t)", partial(_numbers, analysis, run)))
-    if any(own.elasticity for own in analysis.influences.values()):
-        panels.append(("Elasticities of R0", partial(_elasticities, analysis)))
-    if any(own.eigenvalues for own in analysis.equilibria):
-        panels.append(("Eigenvalues", partial(_roots, analysis)))
+            panels.append(("Reproduction number R(t)", partial(_draw_reproduction_number, analysis, run)))
+    if any(influence.elasticity for influence in analysis.influences.values()):
+        panels.append(("Elasticities of R0", partial(_draw_elasticities, analysis)))
+    if any(equilibrium.eigenvalues for equilibrium in analysis.equilibria):
+        panels.append(("Eigenvalues", partial(_draw_eigenvalues, analysis)))
     if fate := analysis.fate:
-        panels.append((f"Phase plane: {fate.ending}", partial(_orbit, analysis, fate.orbit)))
+        panels.append((f"Phase plane: {fate.ending}", partial(_draw_orbit, analysis, fate.orbit)))
     if chart := analysis.fate_map:
-        panels.append(("Fate by thresholds", partial(_fates, chart)))
+        panels.append(("Fate by thresholds", partial(_draw_fate_map, chart)))
     number = "" if analysis.R0 is None else f"R0 = {words.figure(analysis.R0, 4)}"
-    title = ": ".join(filter(None, (wrapped(analysis.problem.title, 130, 1), number))) or "Analysis"
+    title = ": ".join(filter(None, (wrap(analysis.problem.title, 130, 1), number))) or "Analysis"
     rows = max((len(panels) + 1) // 2, 1)
     with page(title, [2.7 * rows]) as (drawn, (whole,)):
         whole.remove()
         grid = drawn.add_gridspec(rows, 2)
         for index, (heading, draw) in enumerate(panels):
             panel = drawn.add_subplot(grid[index // 2, index % 2])
-            panel.set_title(wrapped(heading, 42, 2), loc="left", fontsize=11)
+            panel.set_title(wrap(heading, 42, 2), loc="left", fontsize=11)
             draw(panel)
     return drawn
 
 
-def _along(analysis: Analysis, run: Course, panel: Axes) -> None:
+def _mark_run(analysis: Analysis, run: Course, panel: Axes) -> None:
+    """Shade the rounds of the measures, and label the time axis of a half-width panel."""
     for switch in run.switches:
         panel.axvspan(switch.on, switch.off, color=POLICY, alpha=0.15, linewidth=0)
     panel.set_ylim(bottom=0)
     calendar = analysis.problem.calendar
-    label_times(panel, calendar, run.times[-1] or 1.0, "shaded: a measure is on" * bool(run.switches))
+    label_times(panel, calendar, run.times[-1] or 1.0, "shaded: a measure is on" if run.switches else "")
     if calendar.start:
-        panel.set_xticks(panel.get_xticks()[::2], [own.get_text() for own in panel.get_xticklabels()[::2]])
+        panel.set_xticks(panel.get_xticks()[::2], [tick.get_text() for tick in panel.get_xticklabels()[::2]])
 
 
-def _epidemic(analysis: Analysis, run: Course, panel: Axes) -> None:
+def _draw_epidemic(analysis: Analysis, run: Course, panel: Axes) -> None:
     panel.plot(run.times, run.prevalence, color=PLAN)
-    label_values(panel, label(run.curve, worded(analysis.problem)), width=30)
-    _along(analysis, run, panel)
+    label_values(panel, label(run.curve, expanded_model(analysis.problem)), width=30)
+    _mark_run(analysis, run, panel)
 
 
-def _numbers(analysis: Analysis, run: Course, panel: Axes) -> None:
+def _draw_reproduction_number(analysis: Analysis, run: Course, panel: Axes) -> None:
     panel.plot(run.times, np.array(run.R, float), color=PLAN)
     panel.axhline(1, color=LIMIT, linewidth=1, linestyle="--")
-    _along(analysis, run, panel)
+    _mark_run(analysis, run, panel)
 
 
-def _elasticities(analysis: Analysis, panel: Axes) -> None:
-    shown = [(name, own.elasticity) for name, own in analysis.influences.items() if own.elasticity][:_MOST_BARS]
-    names, sizes = zip(*shown, strict=True)
+def _draw_elasticities(analysis: Analysis, panel: Axes) -> None:
+    """Draw the first few elasticities of R0 as bars."""
+    bars = [(name, influence.elasticity) for name, influence in analysis.influences.items() if influence.elasticity][
+        :_MOST_BARS
+    ]
+    names, sizes = zip(*bars, strict=True)
     panel.barh(range(len(sizes)), sizes, 0.6, color=[LIMIT if size > 0 else PLAN for size in sizes])
-    panel.set_yticks(range(len(names)), [wrapped(name, 14, 1) for name in names])
+    panel.set_yticks(range(len(names)), [wrap(name, 14, 1) for name in names])
     panel.invert_yaxis()
     panel.axvline(0, color=NOTHING, linewidth=1)
     panel.set_xlabel("% change in R0 for 1% more")
 
 
-def _roots(analysis: Analysis, panel: Axes) -> None:
-    for index, own in enumerate(analysis.equilibria):
-        name = f"{'endemic' if own.endemic else 'disease-free'}: {own.type}"
-        points = [root.real for root in own.eigenvalues], [root.imag for root in own.eigenvalues]
-        panel.plot(*points, "o" if own.endemic else "x", color=SERIES[index % len(SERIES)], label=name)
+def _draw_eigenvalues(analysis: Analysis, panel: Axes) -> None:
+    """Draw each equilibrium's eigenvalues in the complex plane."""
+    for index, equilibrium in enumerate(analysis.equilibria):
+        name = f"{'endemic' if equilibrium.endemic else 'disease-free'}: {equilibrium.type}"
+        points = [root.real for root in equilibrium.eigenvalues], [root.imag for root in equilibrium.eigenvalues]
+        panel.plot(*points, "o" if equilibrium.endemic else "x", color=SERIES[index % len(SERIES)], label=name)
     panel.axvline(0, color=NOTHING, linewidth=1)
     panel.set(xlabel="real part (growth above 0)", ylabel="imaginary part")
     panel.legend(fontsize=9)
 
 
-def _orbit(analysis: Analysis, orbit: Orbit, panel: Axes) -> None:
+def _draw_orbit(analysis: Analysis, orbit: Orbit, panel: Axes) -> None:
+    """Draw the orbit in the phase plane, coloured by whether a measure is on, with the equilibrium of each mode."""
     x, y, on = np.array(orbit.x), np.array(orbit.y), np.array(orbit.on)
     for state, colour, during in (("off", PLAN, ~on), ("on", LIMIT, on)):
         drawn = during | np.append(False, during[:-1])
@@ -109,36 +116,39 @@ def _orbit(analysis: Analysis, orbit: Orbit, panel: Axes) -> None:
     # An equilibrium far from the orbit would shrink it to a dot.
     for values, limit, axis in ((x, panel.set_xlim, 0), (y, panel.set_ylim, 1)):
         low, high, span = values.min(), values.max(), np.ptp(values)
-        if span and any(not low - 3 * span <= own[axis] <= high + 3 * span for own in orbit.rests.values()):
+        if span and any(not low - 3 * span <= point[axis] <= high + 3 * span for point in orbit.rests.values()):
             limit(low - 0.05 * span, high + 0.05 * span)
     model = analysis.problem.model
     label_values(panel, label(orbit.y_name, model), width=30)
-    panel.set_xlabel(wrapped(label(orbit.x_name, model), 24, 1) + " (dots: equilibria)" * bool(orbit.rests))
+    note = " (dots: equilibria)" if orbit.rests else ""
+    panel.set_xlabel(wrap(label(orbit.x_name, model), 24, 1) + note)
     panel.locator_params(axis="x", nbins=4)
     panel.legend(fontsize=9)
 
 
-def _fates(chart: FateMap, panel: Axes) -> None:
+def _draw_fate_map(chart: FateMap, panel: Axes) -> None:
+    """Draw the long-run behaviour over the grid of thresholds, and mark the rule's own pair."""
     order = list(_COLOURS)
-    codes = np.array([[order.index(own) if own else np.nan for own in row] for row in chart.endings])
+    codes = np.array([[order.index(ending) if ending else np.nan for ending in row] for row in chart.endings])
     colours = ListedColormap(list(_COLOURS.values()))
     panel.imshow(codes, colours, vmin=-0.5, vmax=len(order) - 0.5, origin="lower", aspect="auto")
     panel.grid(False)
-    _levels(panel.xaxis, chart.on)
-    _levels(panel.yaxis, chart.off)
-    panel.set(xlabel=f"on at {wrapped(chart.when, 30, 1)}", ylabel=f"off at {wrapped(chart.until, 20, 1)}")
+    _label_thresholds(panel.xaxis, chart.on)
+    _label_thresholds(panel.yaxis, chart.off)
+    panel.set(xlabel=f"on at {wrap(chart.when, 30, 1)}", ylabel=f"off at {wrap(chart.until, 20, 1)}")
     keys = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if order.index(name) in codes]
     marks = []
     if chart.own:
         place = [
-            np.interp(own, levels, range(len(levels)))
-            for own, levels in zip(chart.own, (chart.on, chart.off), strict=True)
+            np.interp(threshold, levels, range(len(levels)))
+            for threshold, levels in zip(chart.own, (chart.on, chart.off), strict=True)
         ]
         marks = panel.plot(*place, "*", color=INK, markersize=11, label="this rule")
     panel.legend(handles=[*keys, *marks], fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.25), ncols=2)
 
 
-def _levels(axis: Axis, levels: list[float]) -> None:
+def _label_thresholds(axis: Axis, levels: list[float]) -> None:
+    """Label a few of the cells along an axis with their thresholds."""
     axis.set_major_locator(FixedLocator(np.unique(np.linspace(0, len(levels) - 1, 4).round()).tolist()))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda place, _: words.figure(levels[round(place) % len(levels)], 3)))

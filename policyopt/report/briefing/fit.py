@@ -3,52 +3,56 @@
 from collections.abc import Iterator
 
 from policyopt.problem.words import figure, listed, percent
-from policyopt.report.actions import label, worded
+from policyopt.report.actions import expanded_model, label
 from policyopt.report.briefing.assumptions import assumptions
-from policyopt.report.briefing.checks import computed_with, warned
-from policyopt.report.briefing.general import findings_and_warnings
-from policyopt.report.briefing.outline import Briefing, Section, lines
-from policyopt.report.briefing.result import FAILED
-from policyopt.report.fit.text import headline, is_bad, text
+from policyopt.report.briefing.blocks import FAILED, sections_except, warnings_without_codes
+from policyopt.report.briefing.checks import CHECK_HEADING, provenance, warning_reminder
+from policyopt.report.document import Briefing, Document, Paragraph, Role, Section
+from policyopt.report.fit.text import headline, is_bad
 from policyopt.studies.fit.answer import Fitted
 
 _MOST_NAMED = 4
 
 
-def brief(fit: Fitted) -> Briefing:
-    findings, warnings = findings_and_warnings(fit, text(fit))
-    parts = dict(findings)
-    estimates, check = parts.pop("Estimates", []), parts.pop("Check", [])
-    parts.pop("Next", None)
-    trouble = FAILED if fit.status == "failed" else "The model fits the data poorly" * is_bad(fit)
+def brief(fit: Fitted, document: Document) -> Briefing:
+    """Lead with the estimates. The next steps are left out, since they are commands for the analyst."""
+    warnings = warnings_without_codes(document)
+    lead = [headline(fit)]
+    if fit.status == "failed":
+        verdict = FAILED
+    else:
+        verdict = "The model fits the data poorly" if is_bad(fit) else "What the data say"
+        lead += _estimate_sentences(fit)
+    check = [*document.blocks_of(Role.CHECK), Paragraph(provenance(fit.versions, fit.seed))]
     return Briefing(
         title=fit.title or "The model fitted to data",
-        verdict=trouble or "What the data say",
-        lead=[headline(fit), *([] if fit.status == "failed" else _lead(fit)), *warned(len(warnings.parts))],
+        verdict=verdict,
+        lead=[*lead, *warning_reminder(warnings)],
         bad=is_bad(fit),
         caption="The data beside the fitted model. Below, what is left over, which should show no pattern.",
-        before=[Section("The estimates", estimates)],
+        before=[Section("The estimates", document.blocks_of(Role.ESTIMATES), Role.ESTIMATES)],
         after=[
-            *(Section(*own) for own in parts.items()),
+            *sections_except(document, Role.ESTIMATES, Role.CHECK, Role.NEXT_STEPS),
             warnings,
             assumptions([fit.problem] if fit.problem else []),
-            Section("How the answer was checked", [*check, *lines([computed_with(fit.versions, fit.seed)])]),
+            Section(CHECK_HEADING, check, Role.CHECK),
         ],
     )
 
 
-def _lead(fit: Fitted) -> Iterator[str]:
-    def named(name: str) -> str:
-        return label(name, worded(fit.problem)) if fit.problem else name
-
-    known = {
-        name: f"{figure(own.value, 3)} ({percent(fit.level)} interval {figure(own.low, 3)} to {figure(own.high, 3)})"
-        for name, own in fit.estimates.items()
-        if own.determined and not own.on_bound and own.low is not None and own.high is not None
-    }
-    yield from (f"The estimate of {named(name)} is {words}." for name, words in list(known.items())[:_MOST_NAMED])
-    if len(known) > _MOST_NAMED:
-        yield f"The table below has {len(known) - _MOST_NAMED} more."
-    if loose := [named(name) for name in fit.estimates if name not in known]:
-        yield f"The data do not pin down {listed(loose)}."
+def _estimate_sentences(fit: Fitted) -> Iterator[str]:
+    """The first few estimates that the data determine, then the names of those that they do not."""
+    determined, undetermined = [], []
+    for name, estimate in fit.estimates.items():
+        subject = label(name, expanded_model(fit.problem)) if fit.problem else name
+        if estimate.determined and not estimate.on_bound and estimate.low is not None and estimate.high is not None:
+            interval = f"{percent(fit.level)} interval {figure(estimate.low, 3)} to {figure(estimate.high, 3)}"
+            determined.append(f"The estimate of {subject} is {figure(estimate.value, 3)} ({interval}).")
+        else:
+            undetermined.append(subject)
+    yield from determined[:_MOST_NAMED]
+    if len(determined) > _MOST_NAMED:
+        yield f"The table below has {len(determined) - _MOST_NAMED} more."
+    if undetermined:
+        yield f"The data do not pin down {listed(undetermined)}."
     yield "The intervals hold only if the model is right. A fit recommends no policy."

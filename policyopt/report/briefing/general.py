@@ -1,49 +1,52 @@
-"""The briefing on any answer, from its text, its figure and its problem. Those on studies build on it."""
+"""The briefing on any answer, from its document, its figure and its problem."""
 
+from collections.abc import Iterator
 from itertools import takewhile
-
-from rich.console import RenderableType
-from rich.text import Text
+from typing import TypeVar
 
 from policyopt.problem.problem import Problem
 from policyopt.report.briefing.assumptions import assumptions
-from policyopt.report.briefing.checks import checks, warned, without_codes
-from policyopt.report.briefing.outline import Briefing, Section, sections_of, within
-from policyopt.report.briefing.result import FAILED, INFEASIBLE
-from policyopt.report.terminal import BAD
-from policyopt.results.result import Notice, Part, Result, Risk
+from policyopt.report.briefing.blocks import BAD_VERDICTS, sections_except, warnings_without_codes
+from policyopt.report.briefing.checks import checks, warning_reminder
+from policyopt.report.document import Briefing, Document, Paragraph, Section, Title, Tone
+from policyopt.results.result import Part, Result, Risk
 
-_WARNINGS = "Warnings"
+Wanted = TypeVar("Wanted")
 
 
-def brief(answer: Part, status: str, text: RenderableType) -> Briefing:
-    opening, *_ = sections_of(text)
-    said = [part for part in takewhile(lambda part: isinstance(part, Text), opening.parts) if isinstance(part, Text)]
-    titles = [part.plain for part in said if part.style == "bold"][:1]
-    main = getattr(answer, "result", answer)
-    problems = [problem] if isinstance(problem := getattr(main, "problem", None), Problem) else []
-    results = list(within(answer, Result))
-    findings, warnings = findings_and_warnings(answer, text)
-    lead = [part.plain for part in said if part.plain and part.plain not in titles]
+def brief(answer: Part, status: str, document: Document) -> Briefing:
+    """Lead with the document's first paragraphs, and follow its sections with the assumptions and checks."""
+    first_lines = list(takewhile(lambda block: isinstance(block, Title | Paragraph), document.opening))
+    titles = [block.text for block in first_lines if isinstance(block, Title)]
+    lead = [block for block in first_lines if isinstance(block, Paragraph)]
+    sentences = [paragraph.text for paragraph in lead] or ["The findings are set out below."]
+    subject = getattr(answer, "result", answer)
+    problem = getattr(subject, "problem", None)
+    problems = [problem] if isinstance(problem, Problem) else []
+    results = list(_instances_in(answer, Result))
+    warnings = warnings_without_codes(document)
     return Briefing(
         title=titles[0] if titles else str(getattr(answer, "kind", "")).replace("_", " ").capitalize(),
-        verdict={"failed": FAILED, "infeasible": INFEASIBLE}.get(status, "In brief"),
-        lead=(lead or ["The findings are set out below."]) + warned(len(warnings.parts), results),
-        bad=status in ("failed", "infeasible") or any(part.style == BAD for part in said),
+        verdict=BAD_VERDICTS.get(status, "In brief"),
+        lead=[*sentences, *warning_reminder(warnings, results)],
+        bad=status in BAD_VERDICTS or any(paragraph.tone is Tone.BAD for paragraph in lead),
         caption="The main findings.",
         after=[
-            Section("Findings", opening.parts[len(said) :]),
-            *findings,
+            Section("Findings", document.opening[len(first_lines) :]),
+            *sections_except(document),
             warnings,
-            assumptions(problems, [main.policy] if isinstance(main, Result) else []),
-            checks(results, sampled=any(within(answer, Risk))),
+            assumptions(problems, [subject.policy] if isinstance(subject, Result) else []),
+            checks(results, sampled=any(_instances_in(answer, Risk))),
         ],
     )
 
 
-def findings_and_warnings(answer: Part, text: RenderableType) -> tuple[list[Section], Section]:
-    """The sections of the terminal's text that have a heading, with its warnings apart."""
-    sections = sections_of(text)[1:]
-    warnings = [part for own in sections if own.heading == _WARNINGS for part in own.parts]
-    findings = [own for own in sections if own.heading != _WARNINGS]
-    return findings, without_codes(Section(_WARNINGS, warnings), within(answer, Notice))
+def _instances_in(value: object, wanted: type[Wanted]) -> Iterator[Wanted]:
+    """Everything of one type in an answer, however deep."""
+    if isinstance(value, wanted):
+        yield value
+    elif isinstance(value, Part):
+        yield from _instances_in(list(vars(value).values()), wanted)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _instances_in(item, wanted)

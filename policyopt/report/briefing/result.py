@@ -4,174 +4,190 @@ from collections.abc import Iterator
 
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.words import figure, listed, percent
-from policyopt.report.actions import label, worded
+from policyopt.report.actions import expanded_model, label
 from policyopt.report.briefing.assumptions import assumptions
-from policyopt.report.briefing.checks import checks, comes_back, warned
-from policyopt.report.briefing.outline import Briefing, Section, lines, listing, sentence
-from policyopt.report.briefing.schedule import in_brief, schedule
-from policyopt.report.past import incurred, peak_ahead
-from policyopt.report.plan import PlanWords
-from policyopt.report.result.figure import unit_of
-from policyopt.report.result.goal import Goal, price_lines
-from policyopt.report.result.text import (
-    cell,
-    cost_rows,
-    peak_rows,
-    price_of_the_rules,
-    reached,
-    rule_words,
-    verdict_cell,
+from policyopt.report.briefing.blocks import (
+    BAD_VERDICTS,
+    FAILED,
+    INFEASIBLE,
+    listing,
+    policy_name,
+    warnings_without_codes,
 )
-from policyopt.report.reviews import review_lines
-from policyopt.report.risk import chance_words, risk_lines, statistic_name
-from policyopt.report.terminal import CAUTION, table
+from policyopt.report.briefing.checks import checks, has_rebound, warning_reminder
+from policyopt.report.briefing.schedule import lead_sentences, schedule_section
+from policyopt.report.constraints import breach, inequality, verdict_cell
+from policyopt.report.document import Briefing, Document, Paragraph, Section, Table, paragraphs
+from policyopt.report.past import costs_before_today, peak_ahead
+from policyopt.report.plan import PlanWords
+from policyopt.report.result.goal import Goal, price_lines
+from policyopt.report.result.text import cost_rows, nominal_remark, number_cell, peak_rows, relaxation_gap
+from policyopt.report.reviews import reviews_section
+from policyopt.report.risk import chance_words, risk_blocks, statistic_name
+from policyopt.report.units import Unit, unit_of
 from policyopt.results.result import Figures, Result
 
-RECOMMENDATION, FAILED, INFEASIBLE = "Recommendation", "This answer failed its check", "No plan found meets the limits"
 
-
-def brief(result: Result) -> Briefing:
+def brief(result: Result, document: Document) -> Briefing:
+    """Say whether the plan is recommended, what it does and what it achieves, then give its schedule and figures."""
     plan = PlanWords(result)
-    heading, opening = _opening(plan)
-    notices = [notice.message for notice in result.warnings]
-    findings = [] if result.status == "failed" else effects(plan)
+    verdict, lead = _opening(plan)
+    if result.status != "failed":
+        lead += effects(plan)
+    warnings = warnings_without_codes(document)
+    caption = "The course of the epidemic"
+    if result.policy != "none":
+        caption += ", and below it what the plan does"
     return Briefing(
-        title=result.problem.title or f"The policy {named(result)}",
-        verdict=heading,
-        lead=[*opening, *findings, *warned(len(notices), [result])],
-        bad=result.status in ("failed", "infeasible") or bool(_broken(result)) or comes_back(result),
-        caption=f"The course of the epidemic{', and below it what the plan does' * (result.policy != 'none')}.",
+        title=result.problem.title or f"The policy {policy_name(result)}",
+        verdict=verdict,
+        lead=[*lead, *warning_reminder(warnings, [result])],
+        bad=result.status in BAD_VERDICTS or _breaks_a_limit(result) or has_rebound(result),
+        caption=f"{caption}.",
         before=[schedule_section(plan)],
-        after=[
-            *outcome_sections(plan),
-            Section("Warnings", lines(notices, CAUTION)),
-            assumptions([result.problem], [result.policy]),
-            checks([result]),
-        ],
+        after=[*outcome_sections(plan), warnings, assumptions([result.problem], [result.policy]), checks([result])],
     )
 
 
-def named(result: Result) -> str:
-    policy = result.problem.policies.get(result.policy)
-    return "“do nothing”" if policy is None else f"“{policy.title or result.policy}”"
-
-
 def recommendation(result: Result) -> str:
-    return RECOMMENDATION + ", for the period studied only" * comes_back(result)
+    """The verdict on a verified optimum."""
+    return "Recommendation, for the period studied only" if has_rebound(result) else "Recommendation"
 
 
 def _opening(plan: PlanWords) -> tuple[str, list[str]]:
+    """The verdict and the first sentences of the lead. Only a verified optimum is recommended."""
     result = plan.result
+    name = policy_name(result)
     if result.status == "failed":
-        return FAILED, [f"The answer for the policy {named(result)} could not be verified. Do not rely on it."]
+        return FAILED, [f"The answer for the policy {name} could not be verified. Do not rely on it."]
     if result.reviews:
-        trial = f"The policy {named(result)} was tried on a simulated epidemic, planning afresh at each review."
+        trial = f"The policy {name} was tried on a simulated epidemic, planning afresh at each review."
         return "What re-planning would have done", [trial, "The schedule is one such run, and not a recommendation."]
     if result.status == "infeasible":
-        shown = "the plan that comes closest" if plan.optimised else "its only plan"
+        which = "the plan that comes closest" if plan.optimised else "its only plan"
         advice = "Ease a limit, or allow stronger or earlier measures."
-        return INFEASIBLE, [f"For the policy {named(result)}, this shows {shown}. It is not a recommendation. {advice}"]
+        return INFEASIBLE, [f"For the policy {name}, this shows {which}. It is not a recommendation. {advice}"]
     if plan.optimised:
-        best = f"This is the best plan found for the policy {named(result)}."
-        return recommendation(result), [*in_brief(plan), best]
+        return recommendation(result), [*lead_sentences(plan), f"This is the best plan found for the policy {name}."]
     if result.policy == "none":
         return "What happens if nothing is done", ["This is a simulation, not a recommendation."]
-    given = f"The plan {named(result)} was given and simulated. It was not optimised, and is not a recommendation."
-    return "What this plan would do", [given, f"The plan: {' '.join(in_brief(plan))}"]
-
-
-def schedule_section(plan: PlanWords, whose: str = "") -> Section:
-    trouble = {"failed": ", not verified", "infeasible": ", which breaks a limit"}.get(plan.result.status, "")
-    return Section(f"The schedule{whose}{trouble}", schedule(plan))
+    given = f"The plan {name} was given and simulated. It was not optimised, and is not a recommendation."
+    return "What this plan would do", [given, f"The plan: {' '.join(lead_sentences(plan))}"]
 
 
 def effects(plan: PlanWords) -> list[str]:
     """What the plan achieves, and whether it keeps its limits. A broken limit comes first."""
-    result = plan.result
-    gains, limits = " ".join([*_peak(plan), *_cost(result)]), " ".join(_limits(plan))
-    return list(filter(None, [limits, gains] if _broken(result) else [gains, limits]))
+    outcome = " ".join([*_peak_sentence(plan), *_cost_sentences(plan.result)])
+    limits = " ".join(_limit_sentences(plan))
+    ordered = [limits, outcome] if _breaks_a_limit(plan.result) else [outcome, limits]
+    return [words for words in ordered if words]
 
 
-def _idle(result: Result) -> Figures | None:
+def _baseline(result: Result) -> Figures | None:
+    """The figures for doing nothing, unless that is the plan itself."""
     return None if result.policy == "none" else result.baseline
 
 
-def _broken(result: Result) -> list[str]:
-    verdicts = [*result.constraints.items(), *(result.risk.constraints.items() if result.risk else ())]
-    return list(dict.fromkeys(name for name, own in verdicts if not own.met))
+def _breaks_a_limit(result: Result) -> bool:
+    """Whether a constraint is broken at the nominal values, or too often over the samples."""
+    if result.risk and not all(chance.met for chance in result.risk.constraints.values()):
+        return True
+    return not all(constraint.met for constraint in result.constraints.values())
 
 
-def _peak(plan: PlanWords) -> Iterator[str]:
-    result, idle = plan.result, _idle(plan.result)
-    if peak := peak_ahead(result, result):
-        is_share, unchecked = unit_of(plan, parse(peak.of)).startswith("share"), idle and peak_ahead(result, idle)
-        shown = percent if is_share else lambda value: figure(value, 3)
-        against = f", against {shown(unchecked.value)} if nothing is done" if unchecked else ""
-        ahead = " from today" * bool(plan.clock.calendar.today)
-        opening = "at the nominal values, the" if plan.result.risk else "the"
-        yield sentence(
-            f"{opening} peak of {label(peak.of, worded(result.problem))}{ahead} is {shown(peak.value)}"
-            f"{' of the population' * is_share}, on {plan.clock.at(peak.time)}{against}"
-        )
+def _peak_sentence(plan: PlanWords) -> Iterator[str]:
+    """The peak still to come, beside that of doing nothing."""
+    result = plan.result
+    peak = peak_ahead(result, result)
+    if peak is None:
+        return
+    is_share = unit_of(plan.compiled, parse(peak.of)) is Unit.SHARE
+    subject = label(peak.of, expanded_model(result.problem))
+    if plan.today:
+        subject += " from today"
+    height = f"{percent(peak.value)} of the population" if is_share else figure(peak.value, 3)
+    opening = "At the nominal values, the" if result.risk else "The"
+    words = f"{opening} peak of {subject} is {height}, on {plan.clock.at(peak.time)}"
+    baseline = _baseline(result)
+    if baseline and (unmitigated := peak_ahead(result, baseline)):
+        height = percent(unmitigated.value) if is_share else figure(unmitigated.value, 3)
+        words += f", against {height} if nothing is done"
+    yield f"{words}."
 
 
-def _cost(result: Result) -> Iterator[str]:
-    goal, idle = Goal.of(result.problem), _idle(result)
+def _cost_sentences(result: Result) -> Iterator[str]:
+    """The objective beside that of doing nothing, the part of it that is past, and its statistic over samples."""
+    if not result.costs:
+        return
+    goal = Goal.of(result.problem)
     subject = f"The goal, {goal.noun}," if goal.restated else "The total cost"
-    if result.costs:
-        against = f", against {figure(goal.sign * idle.objective, 4)} for doing nothing" if idle and idle.costs else ""
-        if against and idle and (broken := [name for name, own in idle.constraints.items() if not own.met]):
-            against += f", which would break {_limits_named(broken)}"
-        yield f"{subject} comes to {figure(goal.sign * result.objective, 4)}{against}."
-        if spent := sum(incurred(result.problem).values()):
-            yield f"Whatever is done, {figure(goal.sign * spent, 4)} of it dates from before today."
-    if result.costs and (risk := result.risk) and risk.statistic != "nominal":
+    words = f"{subject} comes to {figure(goal.sign * result.objective, 4)}"
+    baseline = _baseline(result)
+    if baseline and baseline.costs:
+        words += f", against {figure(goal.sign * baseline.objective, 4)} for doing nothing"
+        if broken := [name for name, constraint in baseline.constraints.items() if not constraint.met]:
+            words += f", which would break {_limit_names(broken)}"
+    yield f"{words}."
+    if spent := sum(costs_before_today(result.problem).values()):
+        yield f"Whatever is done, {figure(goal.sign * spent, 4)} of it dates from before today."
+    risk = result.risk
+    if risk and risk.statistic != "nominal":
         yield f"Allowing for what is uncertain, its {statistic_name(risk)} is {figure(goal.sign * risk.value, 4)}."
 
 
-def _limits_named(names: list[str]) -> str:
-    return f"the limit{'s' * (len(names) > 1)} {listed([f'“{name}”' for name in names])}"
+def _limit_names(names: list[str]) -> str:
+    noun = "limits" if len(names) > 1 else "limit"
+    return f"the {noun} {listed([f'“{name}”' for name in names])}"
 
 
-def _limits(plan: PlanWords) -> Iterator[str]:
+def _limit_sentences(plan: PlanWords) -> Iterator[str]:
+    """Each broken limit and each chance of breaking one, or else that all are kept."""
     result = plan.result
-    for name, own in result.constraints.items():
-        if not own.met:
-            limit = plan.compiled.constraints[name]
-            needed = f"{'at most' if limit.upper else 'at least'} {figure(own.limit)}"
-            yield f"It breaks the limit “{name}”: {limit.value} comes to {reached(own)}, and must be {needed}."
+    for name, constraint in result.constraints.items():
+        if not constraint.met:
+            yield f"It breaks the limit “{name}”: {breach(plan.compiled.constraints[name], constraint)}."
     if result.risk:
         for name, chance in result.risk.constraints.items():
-            too_high = ", which is more than is allowed" * (not chance.met)
+            too_high = "" if chance.met else ", which is more than is allowed"
             yield f"The chance of breaking the limit “{name}” is {chance_words(chance)}{too_high}."
-    elif result.constraints and not _broken(result):
-        yield f"The plan keeps within {_limits_named(list(result.constraints))}."
+    elif result.constraints and not _breaks_a_limit(result):
+        yield f"The plan keeps within {_limit_names(list(result.constraints))}."
 
 
 def outcome_sections(plan: PlanWords) -> list[Section]:
-    result, idle = plan.result, _idle(plan.result)
-    runs: dict[str, Figures] = {"Doing nothing" if result.policy == "none" else "This plan": result}
-    runs |= {"Doing nothing": idle} if idle else {}
-    figures, nominal = list(runs.values()), ", at the nominal values" * bool(result.problem.uncertainty)
-    rows = [*cost_rows(result.problem, figures), *peak_rows(plan, figures)]
-    rows += ([name, *(cell(run.outputs.get(name)) for run in figures)] for name in result.outputs)
-    outcome = [table(["", *runs], rows), *lines(price_of_the_rules(result))] if rows else []
-    limits = (
-        [
-            name,
-            rule_words(plan.compiled.constraints[name], own),
-            *(verdict_cell(r.constraints.get(name)) for r in figures),
-        ]
-        for name, own in result.constraints.items()
-    )
-    prices = list(price_lines(result))
-    prices += ["A shadow price is the change in the best result for each unit added to a limit."] * bool(prices)
+    """The plan's figures and limits beside those of doing nothing, then its reviews and its risk."""
+    result = plan.result
+    columns: dict[str, Figures] = {"Doing nothing" if result.policy == "none" else "This plan": result}
+    if baseline := _baseline(result):
+        columns["Doing nothing"] = baseline
     return [
-        Section(("Compared with doing nothing" if idle else "The outcome") + nominal, outcome),
-        Section(
-            f"The limits{', and what they cost' * bool(prices)}{nominal}",
-            [*listing("", ["Limit", "Rule", *runs], limits, words=2), *lines(prices)],
-        ),
-        Section("What the planner believed", review_lines(plan)),
-        Section("Risk", risk_lines(result, result.risk)),
+        _figures_section(plan, columns),
+        _limits_section(plan, columns),
+        reviews_section(plan),
+        Section("Risk", risk_blocks(result, result.risk)),
     ]
+
+
+def _figures_section(plan: PlanWords, columns: dict[str, Figures]) -> Section:
+    result = plan.result
+    runs = list(columns.values())
+    rows = [*cost_rows(result.problem, runs), *peak_rows(plan, runs)]
+    rows += ([name, *(number_cell(run.outputs.get(name)) for run in runs)] for name in result.outputs)
+    heading = "Compared with doing nothing" if len(runs) > 1 else "The outcome"
+    blocks = [Table.of(["", *columns], rows), *relaxation_gap(result)] if rows else []
+    return Section(heading + nominal_remark(result.problem), blocks)
+
+
+def _limits_section(plan: PlanWords, columns: dict[str, Figures]) -> Section:
+    result = plan.result
+    rows: list[list[str | Paragraph]] = []
+    for name, constraint in result.constraints.items():
+        verdicts = [verdict_cell(run.constraints.get(name)) for run in columns.values()]
+        rows.append([name, inequality(plan.compiled.constraints[name], constraint), *verdicts])
+    heading = "The limits"
+    blocks = listing("", ["Limit", "Rule", *columns], rows, text_columns=2)
+    if prices := list(price_lines(result)):
+        heading += ", and what they cost"
+        definition = "A shadow price is the change in the best result for each unit added to a limit."
+        blocks += paragraphs([*prices, definition])
+    return Section(heading + nominal_remark(result.problem), blocks)

@@ -1,108 +1,113 @@
-"""A plan as a dated table, and in a few sentences."""
+"""A plan as dated tables, and in a few sentences."""
 
 from collections.abc import Iterator
 
-from rich.console import RenderableType
-
+from policyopt.problem.compiled.measure import MeasureSpec
 from policyopt.problem.words import counted
 from policyopt.report.actions import Action
-from policyopt.report.briefing.outline import lines, listing, sentence
-from policyopt.report.controls import stretches_of
+from policyopt.report.briefing.blocks import listing, sentence
+from policyopt.report.controls import is_idle, segment_instruction
+from policyopt.report.document import Block, Paragraph, Section, Tone
 from policyopt.report.plan import PlanWords
-from policyopt.report.stretches import Stretch
-from policyopt.results.result import plan_of
+from policyopt.report.segments import Segment
 
-_MOST_ROUNDS, _MOST_SENTENCES = 60, 3
+_MOST_ROUNDS = 60
+_MOST_SENTENCES = 3
+_MOST_STEPS_IN_A_SENTENCE = 2
 
 
-def schedule(plan: PlanWords) -> list[RenderableType]:
-    clock, parts = plan.clock, list[RenderableType]()
-    for action, stretches, outlined in _controls(plan):
-        rows = ([clock.at(own.start), clock.at(own.end), _doing(action, own)] for own in stretches)
-        parts += listing(action.label, ["From", "To", "What to do"], rows)
-        parts += lines(["This is an outline. The file schedule.csv has every step."] * outlined)
-    for rule in plan.compiled.measures:
-        rounds = [own for own in plan.result.switches if own.measure == rule.name]
+def schedule_section(plan: PlanWords, whose: str = "") -> Section:
+    """A table for each control and each measure. `whose` follows "The schedule" in the heading."""
+    clock = plan.clock
+    blocks: list[Block] = []
+    for action, segments, is_outline in plan.controls().values():
         rows = (
-            [str(number), clock.at(own.on), clock.at(own.off), clock.length(own.off - own.on)]
-            for number, own in enumerate(rounds[:_MOST_ROUNDS], 1)
+            [clock.at(segment.start), clock.at(segment.end), segment_instruction(action, segment)]
+            for segment in segments
         )
-        parts += lines([rule.name], "bold") + lines([sentence(plan.measures.lines(rule, rounds)[0])])
-        parts += listing("", ["Round", "From", "To", "Length"], rows) or lines(["It never begins."])
-        if len(rounds) > _MOST_ROUNDS:
-            parts += lines([f"The file schedule.csv has all {len(rounds):,} rounds."])
-    if any(rule.when or rule.until for rule in plan.compiled.measures):
-        parts += lines(["Where a measure follows a trigger, its dates are the model's forecast. Act on the trigger."])
-    if plan.compiled.stop_when is not None and plan.result.end < plan.compiled.end:
-        parts += lines([f"The run ends at {clock.at(plan.result.end)}, when {plan.compiled.stop_when}."])
-    return parts
+        blocks += listing(action.label, ["From", "To", "What to do"], rows)
+        if is_outline:
+            blocks.append(Paragraph("This is an outline. The file schedule.csv has every step."))
+    for measure in plan.compiled.measures:
+        blocks += _measure_blocks(plan, measure)
+    if any(measure.when or measure.until for measure in plan.compiled.measures):
+        blocks.append(
+            Paragraph("Where a measure follows a trigger, its dates are the model's forecast. Act on the trigger.")
+        )
+    trouble = {"failed": ", not verified", "infeasible": ", which breaks a limit"}.get(plan.result.status, "")
+    return Section(f"The schedule{whose}{trouble}", [*blocks, *plan.early_end()])
 
 
-def in_brief(plan: PlanWords) -> list[str]:
+def _measure_blocks(plan: PlanWords, measure: MeasureSpec) -> Iterator[Block]:
+    """A measure's name, its instruction and the table of its rounds."""
+    clock = plan.clock
+    rounds = plan.rounds(measure.name)
+    yield Paragraph(measure.name, Tone.STRONG)
+    yield Paragraph(sentence(plan.measures.instruction(measure, rounds)))
+    rows = (
+        [str(number), clock.at(switch.on), clock.at(switch.off), clock.length(switch.off - switch.on)]
+        for number, switch in enumerate(rounds[:_MOST_ROUNDS], 1)
+    )
+    yield from listing("", ["Round", "From", "To", "Length"], rows)
+    if not rounds:
+        yield Paragraph("It never begins.")
+    elif len(rounds) > _MOST_ROUNDS:
+        yield Paragraph(f"The file schedule.csv has all {len(rounds):,} rounds.")
+
+
+def lead_sentences(plan: PlanWords) -> list[str]:
     """What the plan does: a sentence for each of the first few levers and measures that it uses."""
-    said = [*_control_sentences(plan), *_measure_sentences(plan)]
-    if len(said) > _MOST_SENTENCES + 1:
-        return [*said[:_MOST_SENTENCES], f"The schedule below has {len(said) - _MOST_SENTENCES} more actions."]
-    return said or ["Take no action."]
+    sentences = [*_control_sentences(plan), *_measure_sentences(plan)]
+    omitted = len(sentences) - _MOST_SENTENCES
+    if omitted > 1:
+        return [*sentences[:_MOST_SENTENCES], f"The schedule below has {omitted} more actions."]
+    return sentences or ["Take no action."]
 
 
-def gist(plan: PlanWords) -> str:
-    """One of many plans, whose schedules are too many to print."""
+def plan_summary(plan: PlanWords) -> str:
+    """A whole plan in one cell, for answers with too many plans to print each schedule."""
     trouble = {"failed": "FAILED its check. ", "infeasible": "BREAKS a limit. "}.get(plan.result.status, "")
     return trouble + " ".join([*_control_sentences(plan), *_measure_sentences(plan)] or ["No action."])
 
 
-def _controls(plan: PlanWords) -> Iterator[tuple[Action, list[Stretch], bool]]:
-    today, end = plan.clock.calendar.today or 0.0, min(plan.compiled.horizon, plan.result.end)
-    for lever, own in plan_of(plan.result).controls.items():
-        stretches, outlined = stretches_of(plan.actions[lever], plan.compiled.controls[lever], own, end)
-        ahead = [each._replace(start=max(each.start, today)) for each in stretches if each.end > today]
-        yield plan.actions[lever], ahead, outlined
-
-
-def _is_idle(action: Action, stretch: Stretch) -> bool:
-    return stretch.holds and stretch.first == action.base
-
-
-def _doing(action: Action, stretch: Stretch) -> str:
-    if _is_idle(action, stretch):
-        return "no action"
-    if action.amount(stretch.low) == action.amount(stretch.high):
-        return action.words(stretch.first)
-    if not stretch.one_way:
-        return f"vary between {action.amount(stretch.low)} and {action.amount(stretch.high)}"
-    way = "rising" if stretch.last > stretch.first else "falling"
-    return f"{action.words(stretch.first)}, {way} gradually to {action.amount(stretch.last)}"
-
-
 def _control_sentences(plan: PlanWords) -> Iterator[str]:
-    for action, stretches, _ in _controls(plan):
-        acting = [own for own in stretches if not _is_idle(action, own)]
-        if len(acting) > 2 or not all(own.holds for own in acting):
+    """A sentence for each control that acts: its steps if they are few, and otherwise an outline."""
+    for action, segments, _ in plan.controls().values():
+        acting = [segment for segment in segments if not is_idle(action, segment)]
+        if len(acting) > _MOST_STEPS_IN_A_SENTENCE or not all(segment.holds for segment in acting):
             yield _outline(plan, action, acting)
         elif acting:
-            steps = [f"{action.words(own.first)} {plan.clock.span(own.start, own.end)}" for own in acting]
+            steps = [f"{action.words(step.first)} {plan.clock.span(step.start, step.end)}" for step in acting]
             yield sentence(", then ".join(steps))
 
 
-def _outline(plan: PlanWords, action: Action, acting: list[Stretch]) -> str:
+def _outline(plan: PlanWords, action: Action, acting: list[Segment]) -> str:
+    """When a control acts, and when it is furthest from its base value."""
     span = plan.clock.span(acting[0].start, acting[-1].end)
-    low, high = min(own.low for own in acting), max(own.high for own in acting)
+    low = min(segment.low for segment in acting)
+    high = max(segment.high for segment in acting)
     if action.base is None or low < action.base < high:
         return f"Vary {action.label} between {action.amount(low)} and {action.amount(high)} {span}."
     strongest = high if high > action.base else low
-    top = next(own for own in acting if strongest in (own.low, own.high))
-    if top.holds or strongest not in (top.first, top.last):
-        when = "at times " * (not top.holds) + plan.clock.span(top.start, top.end)
-    else:
+    top = next(segment for segment in acting if strongest in (segment.low, segment.high))
+    if top.holds:
+        when = plan.clock.span(top.start, top.end)
+    elif strongest in (top.first, top.last):
         when = f"around {plan.clock.at(top.start if strongest == top.first else top.end)}"
+    else:
+        when = f"at times {plan.clock.span(top.start, top.end)}"
     return f"Act {span}, at a strength that varies. Act hardest {when}: {action.words(strongest)}."
 
 
 def _measure_sentences(plan: PlanWords) -> Iterator[str]:
-    for rule in plan.compiled.measures:
-        if rounds := [own for own in plan.result.switches if own.measure == rule.name]:
-            words, *details = plan.measures.lines(rule, rounds)
-            total = plan.clock.length(sum(own.off - own.on for own in rounds))
-            forecast = f"{counted(len(rounds), 'round')}, {total} in all, from {plan.clock.at(rounds[0].on)}"
-            yield sentence(words) + f" That comes to {forecast}." * bool(details)
+    """The instruction of each measure that begins, with a forecast of its rounds unless it dates them itself."""
+    for measure in plan.compiled.measures:
+        rounds = plan.rounds(measure.name)
+        if not rounds:
+            continue
+        words = sentence(plan.measures.instruction(measure, rounds))
+        if not plan.measures.is_one_off(measure, rounds):
+            total = plan.clock.length(sum(switch.off - switch.on for switch in rounds))
+            start = plan.clock.at(rounds[0].on)
+            words += f" That comes to {counted(len(rounds), 'round')}, {total} in all, from {start}."
+        yield words

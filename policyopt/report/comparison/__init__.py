@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from policyopt.io.result_file import result_text
 from policyopt.report.comparison.tables import comparison_csv, schedules_csv, trajectories_csv
-from policyopt.report.comparison.text import text
+from policyopt.report.comparison.text import document
 from policyopt.report.kind import Kind
-from policyopt.report.result import restored
+from policyopt.report.result import restore
 from policyopt.studies.compare.comparison import Comparison
 
 if TYPE_CHECKING:
@@ -21,17 +21,17 @@ def _figure(comparison: Comparison) -> Figure:
     return figure(comparison)
 
 
-def _restored(saved: Comparison) -> Comparison:
+def _restore(saved: Comparison) -> Comparison:
     lists = {"results": saved.results, "free_forms": saved.free_forms}
-    return saved.model_copy(update={key: list(map(restored, own)) for key, own in lists.items()})
+    return saved.model_copy(update={key: list(map(restore, results)) for key, results in lists.items()})
 
 
 KIND = Kind[Comparison](
     type=Comparison,
-    restored=_restored,
+    restored=_restore,
     status=lambda comparison: comparison.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables={"comparison.csv": comparison_csv, "schedule.csv": schedules_csv, "trajectories.csv": trajectories_csv},
 )

@@ -1,40 +1,49 @@
 """A comparison as CSV files."""
 
-import csv
-from collections.abc import Callable
-from io import StringIO
-
 from policyopt.io.csv_file import Cell, csv_text
-from policyopt.report.result import tables
+from policyopt.report.many_results import rows_csv
+from policyopt.report.result.tables import Rows, schedule_rows, trajectory_rows
 from policyopt.results.result import Result
 from policyopt.studies.compare.comparison import Comparison, Standing
 
-Row = dict[str, Cell]
+Record = dict[str, Cell]
+"""A row, by its column headings."""
 
 
 def comparison_csv(comparison: Comparison) -> str:
-    faults = {failure.policy: failure.message for failure in comparison.failures}
-    rows = {
-        result.policy: _row(result, own) for result, own in zip(comparison.results, comparison.standings, strict=True)
+    """A row for each policy, best first, then for each that has no result."""
+    records = {
+        result.policy: _record(result, standing)
+        for result, standing in zip(comparison.results, comparison.standings, strict=True)
     }
-    for policy, message in faults.items():
-        rows[policy] = rows.get(policy, {}) | {"status": "failed", "failure": message}
-    return _by_policy(list(rows.items()))
+    for failure in comparison.failures:
+        record = records.setdefault(failure.policy, {"policy": failure.policy})
+        record |= {"status": "failed", "failure": failure.message}
+    return rows_csv(list(records.values()))
 
 
 def schedules_csv(comparison: Comparison) -> str:
-    return _stacked(comparison, tables.schedule_csv)
+    results = [*comparison.results, *comparison.free_forms]
+    return _stack([(result.policy, schedule_rows(result)) for result in results])
 
 
 def trajectories_csv(comparison: Comparison) -> str:
-    return _stacked(comparison, tables.trajectories_csv)
+    tables = [
+        (result.policy, trajectory_rows(result.trajectory, result.problem.calendar))
+        for result in (*comparison.results, *comparison.free_forms)
+        if result.trajectory is not None
+    ]
+    return _stack(tables)
 
 
-def _row(result: Result, standing: Standing) -> Row:
+def _record(result: Result, standing: Standing) -> Record:
     price = standing.price_of_simplicity
-    row: Row = {"rank": standing.rank, "status": result.status, "objective": result.objective}
-    row |= {f"costs.{name}": result.costs.get(name) for name in result.problem.costs}
-    row |= {
+    record: Record = {
+        "policy": result.policy,
+        "rank": standing.rank,
+        "status": result.status,
+        "objective": result.objective,
+        **{f"costs.{name}": result.costs.get(name) for name in result.problem.costs},
         "peak": result.peak.value if result.peak else None,
         "days_under_measures": standing.days_under_measures,
         "switch_count": standing.switch_count,
@@ -45,32 +54,16 @@ def _row(result: Result, standing: Standing) -> Row:
         "not_charged": ", ".join(standing.not_charged),
     }
     if risk := result.risk:
-        row |= {"risk.statistic": risk.statistic, "risk.value": risk.value, "risk.error": risk.error}
-        row |= {f"risk.constraints.{name}.chance": own.chance for name, own in risk.constraints.items()}
+        record |= {"risk.statistic": risk.statistic, "risk.value": risk.value, "risk.error": risk.error}
+        record |= {f"risk.constraints.{name}.chance": chance.chance for name, chance in risk.constraints.items()}
     for name, constraint in result.constraints.items():
-        row |= {f"constraints.{name}": constraint.value, f"constraints.{name}.met": constraint.met}
-    return row | {f"outputs.{name}": value for name, value in result.outputs.items()}
+        record |= {f"constraints.{name}": constraint.value, f"constraints.{name}.met": constraint.met}
+    return record | {f"outputs.{name}": value for name, value in result.outputs.items()}
 
 
-def _stacked(comparison: Comparison, table: Callable[[Result], str | None]) -> str:
-    """Each result's own table, one below another."""
-    return _by_policy(
-        [
-            (result.policy, {column: _cell(text) for column, text in row.items()})
-            for result in (*comparison.results, *comparison.free_forms)
-            for row in csv.DictReader(StringIO((table(result) or "").removeprefix("\ufeff")))
-        ]
-    )
-
-
-def _cell(text: str) -> Cell:
-    """As text, a negative number would be guarded like a formula."""
-    try:
-        return float(text) if text.startswith("-") else text
-    except ValueError:
-        return text
-
-
-def _by_policy(rows: list[tuple[str, Row]]) -> str:
-    columns = list(dict.fromkeys(column for _, row in rows for column in row))
-    return csv_text([["policy", *columns], *([policy, *map(row.get, columns)] for policy, row in rows)])
+def _stack(tables: list[tuple[str, Rows]]) -> str:
+    """Each policy's table, one below another, after a column that names the policy."""
+    # Not by `rows_csv`, since a model may have a series that is itself called "policy".
+    records = [(policy, dict(zip(headings, row, strict=True))) for policy, (headings, *rows) in tables for row in rows]
+    columns = list(dict.fromkeys(column for _, record in records for column in record))
+    return csv_text([["policy", *columns], *([policy, *map(record.get, columns)] for policy, record in records)])

@@ -1,214 +1,190 @@
-"""A comparison as the terminal shows it."""
+"""A comparison as a document."""
 
-from collections.abc import Iterable, Iterator, Sequence
-
-from rich.console import Group, RenderableType
-from rich.text import Text
+from collections.abc import Iterator
 
 from policyopt.problem.problem import compiled_problem
-from policyopt.problem.words import exact, figure, listed, percent
-from policyopt.report.past import incurred, is_past
-from policyopt.report.risk import chance_words, share, source, statistic_name
-from policyopt.report.terminal import BAD, CAUTION, line, section, table
-from policyopt.results.result import Result, maximized
-from policyopt.studies.compare.comparison import Comparison, Price, Standing
+from policyopt.problem.words import exact, figure, listed
+from policyopt.report.comparison.ranking import ranking_key, ranking_tables
+from policyopt.report.constraints import requirement, value_words
+from policyopt.report.document import (
+    BlankLine,
+    Block,
+    Document,
+    Role,
+    Section,
+    Title,
+    Tone,
+    WarningItem,
+    headline_paragraph,
+    paragraphs,
+    warnings_section,
+)
+from policyopt.report.risk import chance_words, share, statistic_name
+from policyopt.results.result import Notice, Result, maximized
+from policyopt.results.warnings import Code
+from policyopt.studies.compare.comparison import Comparison
 
-_WIDTH, _WIDEST_NAME = 80, 24
-
-Column = list[str]
-"""A heading, then a cell for each policy."""
+_STANDARD_ERRORS = 2
+"""A saving of fewer standard errors than this lies within its 95% confidence interval of 0."""
 
 
-def text(comparison: Comparison) -> RenderableType:
-    title = comparison.results[0].problem.title
-    failures = [line(f"{failure.policy}: {failure.message}", BAD) for failure in comparison.failures]
-    return Group(
-        *([line(title, "bold")] if title else []),
-        line(headline(comparison), "" if comparison.status == "solved" else BAD),
-        *_tables(comparison),
-        Text(),
-        *map(line, _key(comparison.results[0])),
-        section("Failed", failures),
-        section("Not ranked", [line(words) for words in _unranked(comparison)]),
-        section("Feedback against a fixed schedule", [line(words) for words in _feedback(comparison)]),
-        section("Price of simplicity", [line(words) for words in _prices(comparison)]),
-        section("Decisions (exact, for --set)", [line(words) for words in _decisions(comparison)]),
-        section("Warnings", [line(words, CAUTION) for words in _warnings(comparison)]),
+def document(comparison: Comparison) -> Document:
+    """The ranking of the policies, then why some are not ranked and what their simplicity costs."""
+    best = comparison.results[0]
+    ranking: list[Block] = []
+    for table in ranking_tables(comparison):
+        ranking += [BlankLine(), table]
+    failures = (f"{failure.policy}: {failure.message}" for failure in comparison.failures)
+    return Document.of(
+        Title(best.problem.title),
+        headline_paragraph(headline(comparison), bad=comparison.status != "solved"),
+        *ranking,
+        BlankLine(),
+        *paragraphs(ranking_key(best)),
+        Section("Failed", paragraphs(failures, Tone.BAD)),
+        Section("Not ranked", paragraphs(_reasons_unranked(comparison))),
+        Section("Feedback against a fixed schedule", paragraphs(_feedback(comparison))),
+        price_section(comparison),
+        Section("Decisions (exact, for --set)", paragraphs(_decisions(comparison)), Role.DECISIONS),
+        warnings_section(_warnings(comparison)),
     )
 
 
 def headline(comparison: Comparison) -> str:
-    best, failed = comparison.standings[0], [failure.policy for failure in comparison.failures]
+    """Which policy is best, or why none is."""
+    best = comparison.standings[0]
+    failed = [failure.policy for failure in comparison.failures]
     if comparison.status == "failed":
         return f"FAILED: there is no verified answer for {listed(failed)}."
     if comparison.status == "infeasible":
         return "INFEASIBLE: no policy has a plan found that meets the constraints."
     verdict = f'The best policy found is "{best.policy}".' if best.rank else "No policy could be ranked."
-    return verdict + f" But {listed(failed)} FAILED." * bool(failed)
-
-
-def _tables(comparison: Comparison) -> Iterator[RenderableType]:
-    """One table, unless the separate costs would make it too wide: then they follow it."""
-    results, standings = comparison.results, comparison.standings
-    problem = results[0].problem
-    names = ["  policy", *(f"{own.rank or '-'} {own.policy}" for own in standings)]
-    total, *sampled = _totals(results)
-    costs = [
-        [name, *(_cost(name, *pair) for pair in zip(results, standings, strict=True))]
-        for name in (problem.costs if len(problem.costs) > 1 else ())
-    ]
-    rest = [
-        ["peak", *map(_peak, results)],
-        [f"{problem.time_unit}s", *(figure(own.days_under_measures, 3) for own in standings)],
-        ["switches", *("smooth" if own.switch_count is None else str(own.switch_count) for own in standings)],
-        ["price", *(price_words(own.price_of_simplicity) for own in standings)],
-    ]
-    if sampled:
-        rest = [*sampled, *rest[:-1]]
-    if any(result.constraints or result.status != "solved" for result in results):
-        rest.append(["limits", *map(_verdict, results)])
-    blocks = [[names, total, *rest[: len(sampled)], *costs, *rest[len(sampled) :]]]
-    if costs and _width(blocks[0], gap=1) > _WIDTH:
-        blocks = [[names, total, *rest], [names]]
-        for cost in costs:
-            if _width([*blocks[-1], cost], gap=2) > _WIDTH and len(blocks[-1]) > 1:
-                blocks.append([names])
-            blocks[-1].append(cost)
-    for block in blocks:
-        headings, *rows = zip(*block, strict=True)
-        grid = table(headings, [[line(cell, BAD * (cell in ("BROKEN", "FAILED"))) for cell in row] for row in rows])
-        grid.padding = (0, 2 if _width(block, gap=2) <= _WIDTH else 1)
-        grid.columns[0].max_width = _WIDEST_NAME
-        yield from (Text(), grid)
-
-
-def _totals(results: Sequence[Result]) -> list[Column]:
-    """The column that ranks them. Under uncertainty, the chance of a broken constraint and the nominal total follow."""
-    sign, risks = -1 if maximized(results[0].problem) else 1, [result.risk for result in results]
-    nominal = [figure(sign * result.objective) for result in results]
-    if risks[0] is None:
-        return [["total", *nominal]]
-    columns = [[statistic_name(risks[0]), *(figure(sign * own.value) if own else "n/a" for own in risks)]]
-    if any(own and own.constraints for own in risks):
-        chances = [[chance.chance for chance in own.constraints.values()] if own else [] for own in risks]
-        columns.append(["risk", *(share(max(own)) if own else "-" for own in chances)])
-    return columns + [["nominal", *nominal]] * (risks[0].statistic != "nominal")
+    return f"{verdict} But {listed(failed)} FAILED." if failed else verdict
 
 
 def _feedback(comparison: Comparison) -> Iterator[str]:
-    if (own := comparison.feedback) and (risk := comparison.result(own.rule).risk):
-        error = "" if own.error is None else f" ± {figure(own.error, 2)}"
-        verb = "beats" if own.saving > 0 else "loses to"
-        doubt = ", which is within sampling error" * (abs(own.saving) < 2 * (own.error or 0))
-        yield (
-            f"{own.rule}, which reacts to the epidemic, {verb} {own.schedule}, which is fixed in advance, by "
-            f"{figure(abs(own.saving), 3)}{error} ({statistic_name(risk)}){doubt}. "
-            f"It does better in {share(own.cheaper_in)} of the samples."
-        )
+    """What the best switching rule saves over the best schedule, under uncertainty."""
+    feedback = comparison.feedback
+    if feedback is None:
+        return
+    risk = comparison.result(feedback.rule).risk
+    if risk is None:
+        return
+    verb = "beats" if feedback.saving > 0 else "loses to"
+    margin = figure(abs(feedback.saving), 3)
+    if feedback.error is not None:
+        margin += f" ± {figure(feedback.error, 2)}"
+    margin += f" ({statistic_name(risk)})"
+    if abs(feedback.saving) < _STANDARD_ERRORS * (feedback.error or 0):
+        margin += ", which is within sampling error"
+    yield (
+        f"{feedback.rule}, which reacts to the epidemic, {verb} {feedback.schedule}, which is fixed in advance, by "
+        f"{margin}. It does better in {share(feedback.cheaper_in)} of the samples."
+    )
 
 
-def _width(columns: list[Column], gap: int) -> int:
-    first, *rest = (max(line(cell).cell_len for cell in column) for column in columns)
-    return min(first, _WIDEST_NAME) + sum(rest) + gap * len(rest)
-
-
-def _cost(name: str, result: Result, standing: Standing) -> str:
-    return "n/a" if name in standing.not_charged else figure(result.costs[name], 4)
-
-
-def _verdict(result: Result) -> str:
-    return {"failed": "FAILED", "infeasible": "BROKEN"}.get(result.status, "met")
-
-
-def price_words(price: Price) -> str:
-    if price.excess is None:
-        return "-"
-    if price.share is None:
-        return figure(price.excess, 3)
-    return f"+{percent(rounded)}" if (rounded := round(price.share, 4)) else "0"
-
-
-def _peak(result: Result) -> str:
-    return figure(result.peak.value, 3) + "*" * is_past(result.peak, result.problem) if result.peak else "n/a"
-
-
-def _key(result: Result) -> Iterator[str]:
-    peak = f"peak: the highest {result.peak.of}. " if result.peak else ""
-    yield f"{peak}{result.problem.time_unit}s: the time under measures."
-    if result.problem.calendar.today:
-        yield "A peak marked * came before today."
-    if spent := sum(incurred(result.problem).values()):
-        yield f"Each total includes {figure(-spent if maximized(result.problem) else spent)} from before today."
-    if goal := maximized(result.problem):
-        yield f"The ranking is by {goal}, highest first."
-    if risk := result.risk:
-        chance = " risk: the highest chance of breaking a constraint." * bool(risk.constraints)
-        yield f"All were tried on {source(risk)}.{chance}"
-        yield "The other figures are for the nominal values."
-    else:
-        yield "price: the excess over the best free-form schedule on the same levers."
-
-
-def _unranked(comparison: Comparison) -> Iterator[str]:
+def _reasons_unranked(comparison: Comparison) -> Iterator[str]:
+    """The costs that each policy escapes, and the constraints that it breaks."""
     for result, standing in zip(comparison.results, comparison.standings, strict=True):
         if standing.not_charged:
             yield (
                 f"{result.policy} is not charged {listed(standing.not_charged)}, written on a decision or a "
                 "measure that it lacks. Write costs on levers to rank it."
             )
-        if result.risk and (required := result.risk.probability):
+        if result.risk and result.risk.probability:
+            allowed = 1 - result.risk.probability
             for name, chance in result.risk.constraints.items():
-                if result.status == "infeasible" and chance.chance > 1 - required:
-                    yield f"{result.policy} breaks {name} in {chance_words(chance)}; {share(1 - required)} is allowed"
+                if result.status == "infeasible" and chance.chance > allowed:
+                    yield f"{result.policy} breaks {name} in {chance_words(chance)}; {share(allowed)} is allowed"
             continue
         for name, constraint in result.constraints.items():
             if not constraint.met:
-                limit = compiled_problem(result.problem, result.policy).constraints[name]
-                digits = 8 if figure(constraint.value) == figure(constraint.limit) else 5
+                spec = compiled_problem(result.problem, result.policy).constraints[name]
                 yield (
-                    f"{result.policy} breaks {name}: {limit.value} is {figure(constraint.value, digits)}, "
-                    f"and must be {'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
+                    f"{result.policy} breaks {name}: {spec.value} is {value_words(constraint)}, "
+                    f"and must be {requirement(spec, constraint)}"
                 )
 
 
-def _prices(comparison: Comparison) -> Iterator[str]:
-    notes = []
+def price_section(comparison: Comparison, *, generated_names: bool = True) -> Section:
+    """What each price of simplicity is measured against, or why it is withheld.
+
+    The free-form schedules that the comparison adds have names that no user gave them. Without `generated_names`,
+    they are described instead.
+    """
+    # Policies with the same yardstick, or the same reason for having none, share a line.
+    sharers: dict[tuple[str, str], list[str]] = {}
     for result, standing in zip(comparison.results, comparison.standings, strict=True):
         price = standing.price_of_simplicity
         if price.free_form and price.free_form != result.policy:
-            notes.append((result.policy, f"against {_free_form(comparison.result(price.free_form))}"))
+            sharers.setdefault((price.free_form, ""), []).append(result.policy)
         elif price.withheld and result.policy != "none" and result.status == "solved":
-            notes.append((result.policy, f"withheld, since {price.withheld}"))
-    return _grouped(notes)
+            sharers.setdefault(("", price.withheld), []).append(result.policy)
+    generated = {result.policy for result in comparison.free_forms}
+    lines = []
+    for (free_form, reason), policies in sharers.items():
+        if reason:
+            note = f"withheld, since {reason}"
+        elif free_form in generated and not generated_names:
+            note = f"measured against a schedule free to change at any time {_range_and_cost(comparison, free_form)}"
+        else:
+            note = f"against {free_form} {_range_and_cost(comparison, free_form)}"
+        lines.append(f"{', '.join(policies)}: {note}")
+    return Section("Price of simplicity", paragraphs(lines), Role.PRICE_OF_SIMPLICITY)
 
 
-def _free_form(result: Result) -> str:
+def _range_and_cost(comparison: Comparison, free_form: str) -> str:
+    """The bounds of a free-form schedule's levers, and what it achieves."""
+    result = comparison.result(free_form)
     compiled = compiled_problem(result.problem, result.policy)
-    freedoms = {lever: compiled.control_bounds(lever, {}) for lever in compiled.controls}
-    spans = [f"{lever} from {figure(own.low)} to {figure(own.high)}" for lever, own in freedoms.items()]
+    bounds = {lever: compiled.control_bounds(lever, {}) for lever in compiled.controls}
+    spans = [f"{lever} from {figure(bound.low)} to {figure(bound.high)}" for lever, bound in bounds.items()]
     reach = f"reaches {figure(-result.objective)}" if maximized(result.problem) else f"costs {figure(result.objective)}"
-    return f"{result.policy} ({listed(spans)}), which {reach}"
+    return f"({listed(spans)}), which {reach}"
 
 
 def _decisions(comparison: Comparison) -> Iterator[str]:
     for result in comparison.results:
         if result.decisions:
-            yield f"{result.policy}: {' '.join(f'{name}={exact(value)}' for name, value in result.decisions.items())}"
+            settings = " ".join(f"{name}={exact(value)}" for name, value in result.decisions.items())
+            yield f"{result.policy}: {settings}"
 
 
-def _warnings(comparison: Comparison) -> Iterator[str]:
-    yield from (f"{notice.code}: {notice.message}" for notice in comparison.warnings)
-    yield from _grouped(
-        (result.policy, f"{notice.code}: {notice.message}")
-        for result in (*comparison.results, *comparison.free_forms)
-        for notice in result.warnings
-        if notice.code != "chance_broken" and (notice.code != "left_out" or "constraints." in notice.message)
-    )
+def _warnings(comparison: Comparison) -> Iterator[WarningItem]:
+    """The comparison's warnings, then each warning of a policy once, after the policies that share it."""
+    yield from map(WarningItem, comparison.warnings)
+    shared: dict[tuple[str, str], tuple[Notice, list[str]]] = {}
+    for result in (*comparison.results, *comparison.free_forms):
+        for notice in _notices_to_show(result):
+            _, policies = shared.setdefault((notice.code, notice.message), (notice, []))
+            policies.append(result.policy)
+    for notice, policies in shared.values():
+        yield WarningItem(notice, subject=", ".join(policies))
 
 
-def _grouped(notes: Iterable[tuple[str, str]]) -> Iterator[str]:
-    """Each note once, after the policies that share it."""
-    policies: dict[str, list[str]] = {}
-    for policy, note in notes:
-        policies.setdefault(note, []).append(policy)
-    return (f"{', '.join(names)}: {note}" for note, names in policies.items())
+def _notices_to_show(result: Result) -> Iterator[Notice]:
+    """A result's warnings, less what "Not ranked" already says: broken chances, and costs that are left out."""
+    omissions = _omissions(result)
+    for notice in result.warnings:
+        if notice.code == Code.CHANCE_BROKEN:
+            continue
+        if notice.code == Code.LEFT_OUT and omissions:
+            tables = omissions.pop(0)
+            if "constraints" not in tables:
+                continue
+        yield notice
+
+
+def _omissions(result: Result) -> list[set[str]]:
+    """For each `left_out` warning of a result, in order, which of "costs" and "constraints" it concerns.
+
+    A result has one such warning for its policy and one for doing nothing, each only if a cost or a constraint names
+    a decision that it lacks. This is read from the problem, since a saved warning may carry no data.
+    """
+    omissions = []
+    for policy in dict.fromkeys([result.policy, "none"]):
+        keys = compiled_problem(result.problem, policy).left_out
+        tables = {key.partition(".")[0] for key in keys} - {"outputs"}
+        if tables:
+            omissions.append(tables)
+    return omissions

@@ -8,7 +8,7 @@ from policyopt.io.csv_file import Cell, csv_text
 from policyopt.io.problem_file import problem_text
 from policyopt.io.result_file import result_text
 from policyopt.problem.calendar import Calendar
-from policyopt.report.fit.text import FITTED_FILE, text
+from policyopt.report.fit.text import FITTED_FILE, document
 from policyopt.report.kind import Kind
 from policyopt.studies.fit.answer import Fitted
 
@@ -23,16 +23,17 @@ def _figure(answer: Fitted) -> Figure:
 
 
 def _estimates_csv(answer: Fitted) -> str:
-    rows = ([name, own.value, own.low, own.high] for name, own in answer.estimates.items())
+    rows = ([name, estimate.value, estimate.low, estimate.high] for name, estimate in answer.estimates.items())
     return csv_text([["name", "value", "low", "high"], *rows])
 
 
 def _series_csv(answer: Fitted) -> str:
+    """A row for each observation, with the fitted value and its prediction interval."""
     calendar = Calendar(answer.start_date, answer.time_unit)
     rows: list[list[Cell]] = [["series", "time", "date", "observed", "fitted", "low", "high"]]
-    for own in answer.series:
-        for time, *values in zip(own.times, own.observed, own.fitted, own.low, own.high, strict=True):
-            rows.append([own.column, time, calendar.date_of(time), *values])
+    for series in answer.series:
+        for time, *values in zip(series.times, series.observed, series.fitted, series.low, series.high, strict=True):
+            rows.append([series.column, time, calendar.date_of(time), *values])
     return csv_text(rows)
 
 
@@ -41,8 +42,8 @@ KIND = Kind[Fitted](
     restored=lambda saved: saved,
     status=lambda answer: answer.status,
     json=result_text,
-    text=text,
-    saved_text=text,
+    text=document,
+    saved_text=document,
     figure=_figure,
     tables={
         FITTED_FILE: lambda answer: problem_text(answer.problem) if answer.problem else None,

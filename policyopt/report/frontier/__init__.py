@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from policyopt.io.result_file import result_text
 from policyopt.report.frontier.tables import TABLES
-from policyopt.report.frontier.text import text
+from policyopt.report.frontier.text import document
 from policyopt.report.kind import Kind
-from policyopt.report.result import restored
+from policyopt.report.result import restore
 from policyopt.studies.frontier.answer import Frontier
 
 if TYPE_CHECKING:
@@ -21,16 +21,16 @@ def _figure(answer: Frontier) -> Figure:
     return figure(answer)
 
 
-def _restored(saved: Frontier) -> Frontier:
-    return saved.model_copy(update={"results": list(map(restored, saved.results))})
+def _restore(saved: Frontier) -> Frontier:
+    return saved.model_copy(update={"results": list(map(restore, saved.results))})
 
 
 KIND = Kind[Frontier](
     type=Frontier,
-    restored=_restored,
+    restored=_restore,
     status=lambda answer: answer.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables=TABLES,
 )

@@ -1,47 +1,60 @@
-"""A frontier as the terminal shows it."""
-
-from rich.console import Group, RenderableType
+"""A frontier as a document."""
 
 from policyopt.problem.words import figure
-from policyopt.report.sweep.columns import noted_table, verdict, warned
-from policyopt.report.terminal import BAD, CAUTION, line, section
+from policyopt.report.document import (
+    Block,
+    Document,
+    Paragraph,
+    Section,
+    Table,
+    Title,
+    Tone,
+    WarningItem,
+    paragraphs,
+    table_with_notes,
+    warnings_section,
+)
+from policyopt.report.many_results import trouble_words, warnings_by_code
 from policyopt.studies.frontier.answer import Frontier, Tradeoff
 
 _MOST_DECISIONS = 4
 
 
-def text(frontier: Frontier) -> RenderableType:
-    title, first, second = frontier.results[0].problem.title, frontier.first, frontier.second
-    opening = [line(title, "bold")] * bool(title)
+def document(frontier: Frontier) -> Document:
+    """A table of each policy's Pareto front, with its slopes."""
+    first, second = frontier.first, frontier.second
+    title = Title(frontier.results[0].problem.title)
+    opening: list[Block]
     if frontier.status == "solved":
-        opening.append(line(f"The least {second} found for each level of {first}."))
+        opening = [title, Paragraph(f"The least {second} found for each level of {first}.")]
     else:
-        opening.insert(0, line("INFEASIBLE: no plan found meets the constraints. These come closest.", BAD))
+        opening = [Paragraph("INFEASIBLE: no plan found meets the constraints. These come closest.", Tone.BAD), title]
     legend = [
         f"marginal: what one unit of {first} averted adds to {second} at that point, where the front has a slope.",
         "incremental: the same, on average over the step from the row below.",
     ]
-    notes = [f"{notice.code}: {notice.message}" for notice in frontier.warnings]
-    notes += warned([(f"{own.policy}, {first} {figure(own.first)}", own) for own in frontier.results])
-    return Group(
+    failures = (f"{failure.point}: {failure.message}" for failure in frontier.failures)
+    labelled = [(f"{point.policy}, {first} {figure(point.first)}", point) for point in frontier.results]
+    return Document.of(
         *opening,
-        *(section(f'The policy "{name}"', [_table(frontier, own)]) for name, own in frontier.fronts().items()),
-        section("The cost of averting one more", list(map(line, legend))),
-        section("Failed", [line(f"{own.point}: {own.message}", BAD) for own in frontier.failures]),
-        section("Warnings", [line(note, CAUTION) for note in notes]),
+        *(Section(f'The policy "{name}"', [_table(frontier, points)]) for name, points in frontier.fronts().items()),
+        Section("The cost of averting one more", paragraphs(legend)),
+        Section("Failed", paragraphs(failures, Tone.BAD)),
+        warnings_section([*map(WarningItem, frontier.warnings), *warnings_by_code(labelled)]),
     )
 
 
-def _table(frontier: Frontier, points: list[Tradeoff]) -> RenderableType:
+def _table(frontier: Frontier, points: list[Tradeoff]) -> Table:
+    """One policy's points: their costs, slopes and first few decisions."""
     decisions = list(points[0].decisions)[:_MOST_DECISIONS]
-    rows = (
+    rows = [
         [
-            figure(own.first),
-            figure(own.second),
-            *("" if cost is None else figure(cost, 4) for cost in (own.marginal_cost, own.incremental_cost)),
-            *(figure(own.decisions[name]) for name in decisions),
-            verdict(own) or (f"beaten by {own.beaten_by}" if own.beaten_by else ""),
+            figure(point.first),
+            figure(point.second),
+            *("" if cost is None else figure(cost, 4) for cost in (point.marginal_cost, point.incremental_cost)),
+            *(figure(point.decisions[name]) for name in decisions),
+            trouble_words(point) or (f"beaten by {point.beaten_by}" if point.beaten_by else ""),
         ]
-        for own in points
-    )
-    return noted_table([frontier.first, frontier.second, "marginal", "incremental", *decisions], list(rows))
+        for point in points
+    ]
+    return table_with_notes([frontier.first, frontier.second, "marginal", "incremental", *decisions], rows)

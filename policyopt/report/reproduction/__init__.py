@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from policyopt.io.result_file import result_text
 from policyopt.report.kind import Kind
 from policyopt.report.reproduction.page import page, values_csv
-from policyopt.report.reproduction.text import text
-from policyopt.report.result import restored
+from policyopt.report.reproduction.text import document
+from policyopt.report.result import restore
 from policyopt.studies.reproduce.reproduction import Paper, Reproduction
 from policyopt.studies.reproduce.study import RECIPES, panels_of
 
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _WithPapers(Kind[Reproduction]):
-    """Besides the usual files, a sheet of figures for each paper."""
+class _ReproductionKind(Kind[Reproduction]):
+    """A kind whose folder also holds a sheet of figures for each paper."""
 
     @property
     def files(self) -> list[str]:
@@ -43,24 +43,25 @@ def _figure(reproduction: Reproduction) -> Figure:
     return contests(reproduction)
 
 
-def _restored(saved: Reproduction) -> Reproduction:
-    return saved.model_copy(update={"papers": list(map(_restored_paper, saved.papers))})
+def _restore(saved: Reproduction) -> Reproduction:
+    return saved.model_copy(update={"papers": list(map(_restore_paper, saved.papers))})
 
 
-def _restored_paper(paper: Paper) -> Paper:
+def _restore_paper(paper: Paper) -> Paper:
+    """A loaded paper with its trajectories replayed and its figures computed again."""
     contests = [
-        own.model_copy(update={"published": restored(own.published), "optimised": restored(own.optimised)})
-        for own in paper.contests
+        contest.model_copy(update={"published": restore(contest.published), "optimised": restore(contest.optimised)})
+        for contest in paper.contests
     ]
     return paper.model_copy(update={"contests": contests, "panels": panels_of(paper.model)})
 
 
-KIND = _WithPapers(
+KIND = _ReproductionKind(
     type=Reproduction,
-    restored=_restored,
+    restored=_restore,
     status=lambda reproduction: reproduction.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables={"README.md": page, "values.csv": values_csv},
 )

@@ -10,12 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from policyopt.problem import words
+from policyopt.report.panels import TIME_MARGIN
 from policyopt.report.reproduction.cells import change
 from policyopt.report.style import LIMIT, NOTHING, SERIES, page
 from policyopt.studies.reproduce.reproduction import Contest, Curve, Panel, Reproduction
 
-_COLUMNS, _PANEL_INCHES = 3, (4.2, 3.2)
-_LEGEND_COLUMNS, _LEGEND_ROW_POINTS = 4, 12
+_COLUMNS = 3
+_PANEL_INCHES = (4.2, 3.2)
+_LEGEND_COLUMNS = 4
+_LEGEND_ROW_POINTS = 12
+_VISIBLE_RATIO = 500
+"""A curve this many times below the highest peak cannot be told from the axis."""
 _COLOURS = (*SERIES, LIMIT)
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {},
@@ -36,6 +41,7 @@ _LEGEND: dict[str, Any] = {
 
 
 def sheet(title: str, panels: Sequence[Panel]) -> Figure:
+    """A figure with these panels in a grid."""
     columns = max(min(len(panels), _COLUMNS), 1)
     rows = max(math.ceil(len(panels) / columns), 1)
     with page(title, [1]) as (figure, (unused,)):
@@ -47,30 +53,29 @@ def sheet(title: str, panels: Sequence[Panel]) -> Figure:
 
 
 def contests(reproduction: Reproduction) -> Figure:
+    """A sheet with a panel for each policy of a paper that was optimised."""
     panels = [_contest(paper.model, contest) for paper in reproduction.papers for contest in paper.contests]
     return sheet("Each paper's policy beside the optimised one", panels)
 
 
 def _contest(model: str, contest: Contest) -> Panel:
-    results = {"optimised": contest.optimised, "the paper's": contest.published}
-    runs = {label: own.trajectory for label, own in results.items() if own.trajectory}
+    """One curve under the optimised policy and under the paper's."""
+    runs = [run for run in (contest.optimised.trajectory, contest.published.trajectory) if run]
     # A long horizon would squeeze the epidemic into the left edge.
-    height = max((run[contest.curve].max() for run in runs.values()), default=0)
-    end = 1.1 * max((run.times[run[contest.curve] >= height / 500].max(initial=0) for run in runs.values()), default=0)
-    curves = [
-        Curve(
-            run.times[run.times <= end],
-            run[contest.curve][run.times <= end],
-            label,
-            style="line" if label == "optimised" else "dashed",
-        )
-        for label, run in runs.items()
-    ]
+    visible = max((run[contest.curve].max() for run in runs), default=0) / _VISIBLE_RATIO
+    end = TIME_MARGIN * max((run.times[run[contest.curve] >= visible].max(initial=0) for run in runs), default=0)
+    curves = []
+    if run := contest.optimised.trajectory:
+        curves.append(Curve(run.times[run.times <= end], run[contest.curve][run.times <= end], "optimised"))
+    if run := contest.published.trajectory:
+        values = run[contest.curve][run.times <= end]
+        curves.append(Curve(run.times[run.times <= end], values, "the paper's", style="dashed"))
     label = contest.published.problem.model.descriptions.get(contest.curve, contest.curve)
     return Panel(f"{contest.title}\n{model}: objective {change(contest)}", "day", label, curves)
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
+    """Draw one panel, with its legend between the title and the plot."""
     for place, curve in enumerate(panel.curves):
         colour = _COLOURS[(place if curve.colour is None else curve.colour) % len(_COLOURS)]
         x, y = np.asarray(curve.x), np.asarray(curve.y)
@@ -88,8 +93,9 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: words.figure(value)))
     axes.set(xlabel=panel.x, ylabel=panel.y)
     # Between the title and the plot, a legend can hide no curve.
-    if named := len(axes.get_legend_handles_labels()[1]):
+    entries = len(axes.get_legend_handles_labels()[1])
+    if entries:
         axes.legend(ncols=_LEGEND_COLUMNS, **_LEGEND)
     axes.set_title(
-        panel.title, loc="left", fontsize=10, pad=6 + _LEGEND_ROW_POINTS * math.ceil(named / _LEGEND_COLUMNS)
+        panel.title, loc="left", fontsize=10, pad=6 + _LEGEND_ROW_POINTS * math.ceil(entries / _LEGEND_COLUMNS)
     )

@@ -18,6 +18,7 @@ _KEY = (
 
 
 def page(reproduction: Reproduction) -> str:
+    """The index page: a summary of the papers, then each one's values and optimised policies."""
     papers = reproduction.papers
     model = [papers[0].model] if len(papers) == 1 else []
     options = [f"--{name} {value}" for name, value in reproduction.options.items()]
@@ -26,7 +27,7 @@ def page(reproduction: Reproduction) -> str:
         "This command writes the page and its figures again, with this folder as `DIR`:",
         "    " + " ".join(["policyopt reproduce", *model, *options, "--out DIR"]),
         _KEY,
-        *(f"**Failed, and left out:** {_plain(notice.message)}" for notice in reproduction.warnings),
+        *(f"**Failed, and left out:** {_escape(notice.message)}" for notice in reproduction.warnings),
         _table(("Paper", "Agree", "Differ", "Objective once optimised"), map(_summary, papers)),
         f"![Each paper's policy beside the optimised one]({FIGURE_FILE})",
         *(block for paper in papers for block in _paper(paper)),
@@ -52,7 +53,7 @@ def _summary(paper: Paper) -> list[str]:
 
 def _paper(paper: Paper) -> Iterator[str]:
     yield f"## {paper.title}"
-    yield from map(_plain, [paper.source, *paper.remarks])
+    yield from map(_escape, [paper.source, *paper.remarks])
     if paper.panels:
         yield f"![The paper's figures, redrawn]({paper.model}.png)"
     yield _table(("Quantity", "Printed", "Computed", "Closed form", "Verdict"), map(_row, paper.rows))
@@ -67,16 +68,17 @@ def _row(row: Row) -> list[str]:
 
 def _contest(contest: Contest) -> Iterator[str]:
     yield f"### Optimised: {contest.title[0].lower()}{contest.title[1:]}"
-    yield _plain(contest.note)
+    yield _escape(contest.note)
     yield _table(cells.CONTEST_HEADINGS, cells.contest_rows(contest))
     yield cells.outcome(contest)
-    yield "\n".join(f"- {_plain(line)}" for line in cells.plan_lines(contest))
+    yield "\n".join(f"- {_escape(line)}" for line in cells.plan_lines(contest))
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join(f"| {' | '.join(map(_plain, line))} |" for line in lines)
+    return "\n".join(f"| {' | '.join(map(_escape, line))} |" for line in lines)
 
 
-def _plain(text: str) -> str:
+def _escape(text: str) -> str:
+    """The text with a backslash before each sign that Markdown would obey."""
     return re.sub(r"([\\`*|<\[])", r"\\\1", text)

@@ -1,45 +1,54 @@
-"""A reproduction in the terminal."""
+"""A reproduction of the papers as a document."""
 
-from rich.console import Group, RenderableType
-from rich.table import Table
-
+from policyopt.report.document import (
+    BlankLine,
+    Block,
+    Document,
+    Paragraph,
+    Section,
+    Table,
+    Title,
+    Tone,
+    WarningItem,
+    paragraphs,
+)
 from policyopt.report.reproduction import cells
-from policyopt.report.terminal import BAD, CAUTION, line, section, table
-from policyopt.studies.reproduce.reproduction import Contest, Paper, Reproduction
+from policyopt.studies.reproduce.reproduction import Contest, Paper, Reproduction, Row
 
 
-def text(reproduction: Reproduction) -> RenderableType:
-    faults = [line(notice.message, BAD) for notice in reproduction.warnings]
-    heading = line("The papers' values beside those computed here", "bold")
-    return Group(heading, section("FAILED, and left out below", faults), *map(_paper, reproduction.papers))
+def document(reproduction: Reproduction) -> Document:
+    """What failed, then a section for each paper."""
+    failures = [WarningItem(notice, show_code=False, tone=Tone.BAD) for notice in reproduction.warnings]
+    return Document.of(
+        Title("The papers' values beside those computed here"),
+        Section("FAILED, and left out below", failures),
+        *map(_paper, reproduction.papers),
+    )
 
 
-def _paper(paper: Paper) -> RenderableType:
+def _paper(paper: Paper) -> Section:
+    """A paper's values, footnotes on those that differ, and its policies beside the optimised ones."""
     reasons = dict.fromkeys(row.why for row in paper.rows if row.why)
-    notes = {why: number for number, why in enumerate(reasons, 1)}
-    parts = [
-        *map(line, [paper.source, *paper.remarks, ""]),
-        _values(paper, notes),
-        *(line(f"({number}) {why}") for why, number in notes.items()),
+    footnotes = {reason: number for number, reason in enumerate(reasons, 1)}
+    rows = (
+        (row.quantity, row.printed or "", cells.numbers(row.computed), _verdict(row, footnotes)) for row in paper.rows
+    )
+    blocks: list[Block] = [
+        *paragraphs([paper.source, *paper.remarks]),
+        BlankLine(),
+        Table.of(("", "Printed", "Computed", ""), rows),
+        *paragraphs(f"({number}) {reason}" for reason, number in footnotes.items()),
         *map(_contest, paper.contests),
     ]
-    return section(f"{paper.title} ({paper.model})", parts)
+    return Section(f"{paper.title} ({paper.model})", blocks)
 
 
-def _values(paper: Paper, notes: dict[str, int]) -> Table:
-    rows = [
-        (
-            row.quantity,
-            row.printed or "",
-            cells.numbers(row.computed),
-            line(cells.verdict(row) + (f" ({notes[row.why]})" if row.why else ""), "" if row.agrees else CAUTION),
-        )
-        for row in paper.rows
-    ]
-    return table(("", "Printed", "Computed", ""), rows)
+def _verdict(row: Row, footnotes: dict[str, int]) -> Paragraph:
+    mark = f" ({footnotes[row.why]})" if row.why else ""
+    return Paragraph(cells.verdict(row) + mark, Tone.PLAIN if row.agrees else Tone.CAUTION)
 
 
-def _contest(contest: Contest) -> RenderableType:
-    figures = table(cells.CONTEST_HEADINGS, cells.contest_rows(contest))
-    said = [cells.outcome(contest), *cells.plan_lines(contest)]
-    return section(contest.title, [line(contest.note), figures, *map(line, said)])
+def _contest(contest: Contest) -> Section:
+    figures = Table.of(cells.CONTEST_HEADINGS, cells.contest_rows(contest))
+    findings = paragraphs([cells.outcome(contest), *cells.plan_lines(contest)])
+    return Section(contest.title, [Paragraph(contest.note), figures, *findings])

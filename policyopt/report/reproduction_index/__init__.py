@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from policyopt.io.csv_file import csv_text
 from policyopt.io.result_file import result_text
 from policyopt.report.kind import Kind
-from policyopt.report.reproduction_index.text import text
+from policyopt.report.reproduction_index.text import document
 from policyopt.studies.reproduction_index.answer import Counts, ReproductionIndex, Window
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ KIND = Kind[ReproductionIndex](
     restored=lambda saved: saved,
     status=lambda answer: answer.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables={"index.csv": _index_csv, "counts.csv": _counts_csv},
 )

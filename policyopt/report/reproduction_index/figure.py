@@ -15,15 +15,15 @@ from policyopt.studies.reproduction_index.answer import ReproductionIndex
 
 
 def figure(answer: ReproductionIndex) -> Figure:
+    """Three panels over one time axis."""
     start = answer.counts[0].time
     zero = ordinal(start) if isinstance(start, date) else 0
-    title = f"Reproduction index: {answer.title}".removesuffix(": ")
+    title = f"Reproduction index: {answer.title}" if answer.title else "Reproduction index"
     with style.page(title, [1.8, 2.4, 1.5]) as (page, (counts, index, share)):
-        colour = style.LIMIT if answer.index is None else style.INK
-        counts.set_title(style.wrapped(headline(answer), 90), loc="left", fontsize=10.5, color=colour)
-        times = [ordinal(own.time) - zero for own in answer.counts]
+        style.draw_headline(counts, headline(answer), bad=answer.index is None)
+        times = [ordinal(row.time) - zero for row in answer.counts]
         for name, colour in (("active", style.SERIES[1]), ("recovered", style.POLICY), ("dead", style.INK)):
-            counts.plot(times, np.array([getattr(own, name) for own in answer.counts], float), color=colour, label=name)
+            counts.plot(times, np.array([getattr(row, name) for row in answer.counts], float), color=colour, label=name)
         style.label_values(counts, "cases")
         for panel, name in ((index, "index"), (share, "critical_isolation")):
             _draw_windows(panel, answer, name, zero)
@@ -34,12 +34,13 @@ def figure(answer: ReproductionIndex) -> Figure:
             style.label_times(share, Calendar(start, "day"), times[-1])
         else:
             share.set(xlim=(times[0], times[-1]), xlabel=answer.unit)
-        key = {own.get_label(): own for panel in (counts, index) for own in panel.get_legend_handles_labels()[0]}
-        page.legend(key.values(), map(str, key), loc="outside lower center", ncols=3)
+        legend = {line.get_label(): line for panel in (counts, index) for line in panel.get_legend_handles_labels()[0]}
+        page.legend(legend.values(), map(str, legend), loc="outside lower center", ncols=3)
     return page
 
 
 def _draw_windows(panel: Axes, answer: ReproductionIndex, name: str, zero: float) -> None:
+    """Draw the field `name` of each moving window and of the chosen one, and shade where it is withheld."""
     ends = np.array([ordinal(window.last) - zero for window in answer.moving])
     values = np.array([getattr(window, name) for window in answer.moving], float)
     label = f"over the last {words.counted(answer.window, answer.unit)}"
@@ -55,7 +56,7 @@ def _draw_windows(panel: Axes, answer: ReproductionIndex, name: str, zero: float
 
 
 def _scale_index(panel: Axes, answer: ReproductionIndex) -> None:
-    """The first days, with few recoveries, can give an index in the hundreds."""
+    """Scale the index's panel, logarithmically if need be: with few recoveries, it can begin in the hundreds."""
     panel.axhline(1, color=style.NOTHING, linewidth=1)
     values = [window.index for window in answer.moving if window.index]
     if max(values, default=0) > 10:

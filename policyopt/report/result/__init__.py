@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from policyopt.io.result_file import result_text
 from policyopt.report.kind import Kind
 from policyopt.report.result.tables import baseline_csv, schedule_csv, trajectories_csv
-from policyopt.report.result.text import text
+from policyopt.report.result.text import document
 from policyopt.results.result import Result
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ def _figure(result: Result) -> Figure:
     return figure(result)
 
 
-def restored(saved: Result) -> Result:
+def restore(saved: Result) -> Result:
+    """A loaded result with its trajectories, which are replayed since its JSON leaves them out."""
     from policyopt.optimize.replay import with_trajectories
 
     return with_trajectories(saved)
@@ -28,10 +29,10 @@ def restored(saved: Result) -> Result:
 
 KIND = Kind[Result](
     type=Result,
-    restored=restored,
+    restored=restore,
     status=lambda result: result.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables={
         "schedule.csv": schedule_csv,

@@ -9,11 +9,14 @@ from policyopt.results.result import MINIMIZED, Result, maximized
 
 
 class Goal(NamedTuple):
+    """What a problem optimises, in words: `label` heads a column or an axis, and `noun` stands in a sentence."""
+
     label: str
     noun: str
     sign: float = 1.0
     """Turns an objective into the number that was asked about."""
     restated: bool = False
+    """Whether the objective was given apart from the file, in place of its costs."""
 
     @staticmethod
     def of(problem: Problem) -> "Goal":
@@ -29,13 +32,19 @@ class Goal(NamedTuple):
 
 
 def price_lines(result: Result) -> Iterator[str]:
-    goal, limits = Goal.of(result.problem), compiled_problem(result.problem, result.policy).constraints
+    """For each constraint with a shadow price, what easing its limit by 1% (or by 1, from 0) does to the goal."""
+    goal = Goal.of(result.problem)
+    specs = compiled_problem(result.problem, result.policy).constraints
     for name, constraint in result.constraints.items():
-        if (price := constraint.shadow_price) is None:
+        if constraint.shadow_price is None:
             continue
+        price = goal.sign * constraint.shadow_price
         step = abs(constraint.limit) / 100
-        change = goal.sign * price * (step or 1) * (1 if limits[name].upper else -1)
-        easing = "raising" if limits[name].upper else "lowering"
-        amount, unit = (f" by 1% ({figure(step, 3)})", "") if step else ("", " a unit")
-        effect = f"{'raises' if change > 0 else 'lowers'} {goal.noun} by about {figure(abs(change), 3)}{unit}"
-        yield f"{name}: {easing} the limit{amount} {effect}. Shadow price: {figure(goal.sign * price, 4)}."
+        change = price * (step or 1) * (1 if specs[name].upper else -1)
+        easing = "raising the limit" if specs[name].upper else "lowering the limit"
+        effect = f"{'raises' if change > 0 else 'lowers'} {goal.noun} by about {figure(abs(change), 3)}"
+        if step:
+            easing += f" by 1% ({figure(step, 3)})"
+        else:
+            effect += " a unit"
+        yield f"{name}: {easing} {effect}. Shadow price: {figure(price, 4)}."

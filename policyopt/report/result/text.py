@@ -1,173 +1,175 @@
-"""One result as the terminal shows it."""
+"""One result as a document."""
 
 from collections.abc import Iterator
 
-from rich.console import Group, RenderableType
-from rich.text import Text
-
-from policyopt.problem.compiled.problem import ConstraintSpec
-from policyopt.problem.expressions.tree import names
 from policyopt.problem.problem import Problem
 from policyopt.problem.words import exact, figure
-from policyopt.report.actions import label, worded
-from policyopt.report.past import incurred, is_past, peak_ahead, whole_curve
+from policyopt.report.actions import expanded_model, label
+from policyopt.report.constraints import breach, inequality, verdict_cell
+from policyopt.report.document import (
+    Block,
+    Document,
+    Indented,
+    Paragraph,
+    Role,
+    Row,
+    Section,
+    Table,
+    Title,
+    Tone,
+    WarningItem,
+    paragraphs,
+    warnings_section,
+)
+from policyopt.report.past import costs_before_today, is_past, peak_ahead, whole_curve
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
-from policyopt.report.reviews import review_lines
-from policyopt.report.risk import risk_lines
-from policyopt.report.terminal import BAD, CAUTION, indented, line, section, table
-from policyopt.results.result import Constraint, Figures, Peak, Result
+from policyopt.report.reviews import reviews_section
+from policyopt.report.risk import risk_blocks
+from policyopt.results.result import Figures, Peak, Result
 
-Row = list[str | Text]
+_NO_RELAXATION_GAP = 1e-6
+"""A relaxed plan that is cheaper by less than this share of the objective is no better."""
 
 
-def text(result: Result) -> RenderableType:
+def document(result: Result) -> Document:
+    """The plan, its outcome beside doing nothing, and its check. A bad answer says so even before its title."""
     plan = PlanWords(result)
-    title = [line(result.problem.title, "bold")] if result.problem.title else []
+    title = Title(result.problem.title)
+    opening: list[Block] = [title, Paragraph(plan.headline())]
     if result.status in ("infeasible", "failed"):
-        opening = [line(plan.headline(), BAD), *_broken(plan), *title]
-    else:
-        opening = [*title, line(plan.headline())]
-    return Group(
+        opening = [Paragraph(plan.headline(), Tone.BAD), *_breaches(plan), title]
+    return Document.of(
         *opening,
-        section("Plan", _plan(plan)),
-        section("Decisions", _decisions(result)),
-        section("What the planner believed", review_lines(plan)),
-        section("Under uncertainty", risk_lines(result, result.risk)),
-        section("Outcome" + ", at the nominal values" * bool(result.problem.uncertainty), _outcome(plan)),
-        section("What the limits cost", [line(sentence) for sentence in price_lines(result)]),
-        section("Check", [line(sentence) for sentence in _check(plan)]),
-        section("Warnings", [line(f"{notice.code}: {notice.message}", CAUTION) for notice in result.warnings]),
+        Section("Plan", _plan(plan)),
+        Section("Decisions", _decisions(result), Role.DECISIONS),
+        reviews_section(plan),
+        Section("Under uncertainty", risk_blocks(result, result.risk)),
+        Section(f"Outcome{nominal_remark(result.problem)}", _outcome(plan)),
+        Section("What the limits cost", paragraphs(price_lines(result))),
+        Section("Check", paragraphs(_check(plan)), Role.CHECK),
+        warnings_section(map(WarningItem, result.warnings)),
     )
 
 
-def _broken(plan: PlanWords) -> Iterator[RenderableType]:
+def nominal_remark(problem: Problem) -> str:
+    """What to add to a heading over figures that leave the problem's uncertainty aside."""
+    return ", at the nominal values" if problem.uncertainty else ""
+
+
+def _breaches(plan: PlanWords) -> Iterator[Block]:
+    """Each broken constraint, with a hint where a peak includes the past, which no plan can change."""
     for name, constraint in plan.result.constraints.items():
-        if not constraint.met:
-            limit = plan.compiled.constraints[name]
-            needed = f"{'at most' if limit.upper else 'at least'} {figure(constraint.limit)}"
-            yield indented(line(f"{name}: {limit.value} comes to {reached(constraint)}, and must be {needed}"))
-            subject = limit.value.args[0] if limit.value.op == "peak" else None
-            if (
-                plan.clock.calendar.today
-                and subject
-                and subject.op != "where"
-                and whole_curve(plan.compiled, subject) == subject
-            ):
-                yield indented(line(f"To leave out the past, write peak(where(t >= today, {subject}, 0))."))
+        if constraint.met:
+            continue
+        spec = plan.compiled.constraints[name]
+        lines = [f"{name}: {breach(spec, constraint)}"]
+        if plan.today and spec.value.op == "peak":
+            subject = spec.value.args[0]
+            if subject.op != "where" and whole_curve(plan.compiled, subject) == subject:
+                lines.append(f"To leave out the past, write peak(where(t >= today, {subject}, 0)).")
+        yield from map(Indented, paragraphs(lines))
 
 
-def _plan(plan: PlanWords) -> list[RenderableType]:
-    shown: list[RenderableType] = []
-    for heading, lines in plan.parts():
-        shown += [line(f"{heading}:"), *(indented(line(words)) for words in lines)]
-    if not shown and not plan.result.decisions:
-        shown.append(line("do nothing"))
-    if shown and plan.compiled.stop_when is not None and plan.result.end < plan.compiled.end:
-        shown.append(line(f"The run ends at {plan.clock.at(plan.result.end)}, when {plan.compiled.stop_when}."))
-    return shown
+def _plan(plan: PlanWords) -> list[Block]:
+    blocks = plan.blocks()
+    if not blocks and plan.result.decisions:
+        return []
+    return [*(blocks or [Paragraph("do nothing")]), *plan.early_end()]
 
 
-def _decisions(result: Result) -> list[RenderableType]:
-    lines: list[RenderableType] = [line(f"{name}={exact(value)}") for name, value in result.decisions.items()]
+def _decisions(result: Result) -> list[Block]:
+    lines = [f"{name}={exact(value)}" for name, value in result.decisions.items()]
     if any(float(f"{value:.3g}") != value for value in result.decisions.values()):
-        lines.append(line("(exact, for --set; the numbers in the plan are rounded)"))
-    return lines
+        lines.append("(exact, for --set; the numbers in the plan are rounded)")
+    return paragraphs(lines)
 
 
-def _outcome(plan: PlanWords) -> list[RenderableType]:
+def _outcome(plan: PlanWords) -> list[Block]:
+    """The table of costs, peak, constraints and outputs, for the plan and for doing nothing."""
     result = plan.result
-    runs: dict[str, Figures] = {"this plan": result}
+    columns: dict[str, Figures] = {"this plan": result}
     if result.baseline is not None and result.policy != "none":
-        runs["doing nothing"] = result.baseline
-    rows = [*cost_rows(result.problem, list(runs.values())), *peak_rows(plan, list(runs.values()))]
+        columns["doing nothing"] = result.baseline
+    runs = list(columns.values())
+    rows = [*cost_rows(result.problem, runs), *peak_rows(plan, runs)]
     if result.constraints:
         rows.append(["constraints"])
     for name, constraint in result.constraints.items():
-        rule = rule_words(plan.compiled.constraints[name], constraint)
-        rows.append([f"  {name}: {rule}", *(verdict_cell(run.constraints.get(name)) for run in runs.values())])
+        heading = Paragraph(f"{name}: {inequality(plan.compiled.constraints[name], constraint)}", depth=1)
+        rows.append([heading, *(verdict_cell(run.constraints.get(name)) for run in runs)])
     if result.outputs:
         rows.append(["outputs"])
-    rows += ([f"  {name}", *(cell(run.outputs.get(name)) for run in runs.values())] for name in result.outputs)
-    return [table(["", *runs], rows), *map(line, price_of_the_rules(result))] if rows else []
+    for name in result.outputs:
+        rows.append([Paragraph(name, depth=1), *(number_cell(run.outputs.get(name)) for run in runs)])
+    return [Table.of(["", *columns], rows), *relaxation_gap(result)] if rows else []
 
 
-def price_of_the_rules(result: Result) -> Iterator[str]:
+def relaxation_gap(result: Result) -> list[Block]:
+    """What a plan of alert levels costs over its continuous relaxation, where that was solved."""
     relaxed = result.relaxed_objective
     if relaxed is None or result.status != "solved":
-        return
-    freed = "With any value in range allowed, and no limit on holds or changes,"
+        return []
+    goal = Goal.of(result.problem)
     gap = result.objective - relaxed
-    if gap <= 1e-6 * abs(result.objective):
-        yield f"{freed} no cheaper plan was found."
-        return
-    if (goal := Goal.of(result.problem)).restated:
-        yield f"{freed} {goal.noun} could reach {figure(goal.sign * relaxed, 6)}."
-        return
-    share = f" ({figure(100 * gap / relaxed, 2)}%)" if relaxed > 0 else ""
-    yield f"{freed} the best plan found costs {figure(relaxed, 6)}. This plan costs {figure(gap, 3)}{share} more."
+    if gap <= _NO_RELAXATION_GAP * abs(result.objective):
+        finding = "no cheaper plan was found."
+    elif goal.restated:
+        finding = f"{goal.noun} could reach {figure(goal.sign * relaxed, 6)}."
+    else:
+        share = f" ({figure(100 * gap / relaxed, 2)}%)" if relaxed > 0 else ""
+        finding = f"the best plan found costs {figure(relaxed, 6)}. This plan costs {figure(gap, 3)}{share} more."
+    return [Paragraph(f"With any value in range allowed, and no limit on holds or changes, {finding}")]
 
 
 def cost_rows(problem: Problem, runs: list[Figures]) -> Iterator[Row]:
-    goal, past = Goal.of(problem), incurred(problem)
+    """The objective of each run, then each cost, with the part of it that dates from before today."""
+    goal = Goal.of(problem)
+    past = costs_before_today(problem)
     if goal.restated:
         yield [goal.label, *(figure(goal.sign * run.objective, 6) if run.costs else "n/a" for run in runs)]
     elif runs[0].costs:
         yield ["total cost", *(figure(run.objective, 6) for run in runs)]
     for name in runs[0].costs:
         if not goal.restated:
-            yield [f"  {name}", *(cell(run.costs.get(name)) for run in runs)]
+            yield [Paragraph(name, depth=1), *(number_cell(run.costs.get(name)) for run in runs)]
         if name in past:
-            yield ["    of which before today", *[cell(goal.sign * past[name])] * len(runs)]
+            yield [Paragraph("of which before today", depth=2), *(figure(goal.sign * past[name]) for _ in runs)]
 
 
 def peak_rows(plan: PlanWords, runs: list[Figures]) -> Iterator[Row]:
-    if peak := runs[0].peak:
-        subject = label(peak.of, worded(plan.result.problem))
-        past = [run.peak for run in runs if run.peak and is_past(run.peak, plan.result.problem)]
-        if past:
-            # The past is the same whatever the plan.
-            yield from _peak_rows(plan, f"peak of {subject} before today", [past[0]] * len(runs))
-            yield from _peak_rows(plan, f"peak of {subject} from today", [peak_ahead(plan.result, run) for run in runs])
-        else:
-            yield from _peak_rows(plan, f"peak of {subject}", [run.peak for run in runs])
+    """The height and time of each run's peak. If one is past, the peaks before and from today are given apart."""
+    if runs[0].peak is None:
+        return
+    subject = label(runs[0].peak.of, expanded_model(plan.result.problem))
+    past = [run.peak for run in runs if run.peak and is_past(run.peak, plan.result.problem)]
+    if past:
+        # The past is the same whatever the plan.
+        yield from _height_and_time(plan, f"peak of {subject} before today", [past[0]] * len(runs))
+        ahead = [peak_ahead(plan.result, run) for run in runs]
+        yield from _height_and_time(plan, f"peak of {subject} from today", ahead)
+    else:
+        yield from _height_and_time(plan, f"peak of {subject}", [run.peak for run in runs])
 
 
-def _peak_rows(plan: PlanWords, heading: str, peaks: list[Peak | None]) -> Iterator[Row]:
-    yield [heading, *(cell(peak.value if peak else None) for peak in peaks)]
-    yield ["  reached at", *(plan.clock.at(peak.time) if peak else "n/a" for peak in peaks)]
+def _height_and_time(plan: PlanWords, heading: str, peaks: list[Peak | None]) -> Iterator[Row]:
+    yield [heading, *(number_cell(peak.value if peak else None) for peak in peaks)]
+    yield [Paragraph("reached at", depth=1), *(plan.clock.at(peak.time) if peak else "n/a" for peak in peaks)]
 
 
-def cell(value: float | None) -> str:
+def number_cell(value: float | None) -> str:
     return "n/a" if value is None else figure(value)
 
 
-def rule_words(limit: ConstraintSpec, constraint: Constraint) -> str:
-    bound = figure(constraint.limit)
-    named = f"{limit.limit} = {bound}" if names(limit.limit) else bound
-    return f"{limit.value} {'<=' if limit.upper else '>='} {named}"
-
-
-def reached(constraint: Constraint) -> str:
-    """A value that breaks its limit never prints as that limit."""
-    looks_met = not constraint.met and figure(constraint.value) == figure(constraint.limit)
-    return figure(constraint.value, 8 if looks_met else 5)
-
-
-def verdict_cell(constraint: Constraint | None) -> str | Text:
-    if constraint is None:
-        return "n/a"
-    return f"{reached(constraint)} met" if constraint.met else line(f"{reached(constraint)} BROKEN", BAD)
-
-
 def _check(plan: PlanWords) -> Iterator[str]:
+    """How well the two simulators agree, and which method found the plan."""
     result = plan.result
     source = "The figures come from the reference simulator"
     if not plan.optimised and result.check.passed and not result.check.gap:
         yield f"{source}."
         return
-    verdict, gap = "Passed" if result.check.passed else "FAILED", figure(result.check.gap, 2)
-    yield f"{verdict}. {source}; the optimiser's own objective differs by a relative {gap}."
+    verdict = "Passed" if result.check.passed else "FAILED"
+    yield f"{verdict}. {source}; the optimiser's own objective differs by a relative {figure(result.check.gap, 2)}."
     if plan.optimised:
-        method = f"Method: {result.method.rstrip('.')}. " * bool(result.method)
+        method = f"Method: {result.method.rstrip('.')}. " if result.method else ""
         yield f"{method}A better plan than the one found cannot be ruled out."

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from policyopt.io.result_file import result_text
 from policyopt.report.kind import Kind
-from policyopt.report.result import restored
+from policyopt.report.result import restore
 from policyopt.report.sensitivity.tables import TABLES
-from policyopt.report.sensitivity.text import text
+from policyopt.report.sensitivity.text import document
 from policyopt.studies.sensitivity.answer import Sensitivity
 
 if TYPE_CHECKING:
@@ -21,20 +21,20 @@ def _figure(answer: Sensitivity) -> Figure:
     return figure(answer)
 
 
-def _restored(saved: Sensitivity) -> Sensitivity:
+def _restore(saved: Sensitivity) -> Sensitivity:
     late = saved.late_start
     if late:
-        runs = {key: restored(own) for key in ("reoptimized", "shifted") if (own := getattr(late, key))}
+        runs = {key: restore(run) for key in ("reoptimized", "shifted") if (run := getattr(late, key))}
         late = late.model_copy(update=runs)
-    return saved.model_copy(update={"result": restored(saved.result), "late_start": late})
+    return saved.model_copy(update={"result": restore(saved.result), "late_start": late})
 
 
 KIND = Kind[Sensitivity](
     type=Sensitivity,
-    restored=_restored,
+    restored=_restore,
     status=lambda answer: answer.result.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables=TABLES,
 )

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from policyopt.io.result_file import result_text
 from policyopt.report.kind import Kind
-from policyopt.report.result import restored
+from policyopt.report.result import restore
 from policyopt.report.sweep.tables import TABLES
-from policyopt.report.sweep.text import text
+from policyopt.report.sweep.text import document
 from policyopt.studies.sweep.answer import Sweep
 
 if TYPE_CHECKING:
@@ -21,17 +21,17 @@ def _figure(answer: Sweep) -> Figure:
     return figure(answer)
 
 
-def _restored(saved: Sweep) -> Sweep:
-    held = saved.held and restored(saved.held)
-    return saved.model_copy(update={"results": list(map(restored, saved.results)), "held": held})
+def _restore(saved: Sweep) -> Sweep:
+    held = saved.held and restore(saved.held)
+    return saved.model_copy(update={"results": list(map(restore, saved.results)), "held": held})
 
 
 KIND = Kind[Sweep](
     type=Sweep,
-    restored=_restored,
+    restored=_restore,
     status=lambda answer: answer.status,
     json=result_text,
-    text=text,
+    text=document,
     figure=_figure,
     tables=TABLES,
 )

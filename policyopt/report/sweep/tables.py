@@ -1,7 +1,7 @@
 """A sweep as CSV files."""
 
 from policyopt.io.csv_file import Cell
-from policyopt.report.sweep.columns import figures, rows_csv, schedules_csv
+from policyopt.report.many_results import figure_columns, rows_csv, schedules_csv
 from policyopt.studies.sweep.answer import Sweep, Varied
 
 
@@ -10,9 +10,15 @@ def _varied(varied: Varied) -> dict[str, Cell]:
 
 
 def _points(sweep: Sweep) -> str:
-    rows = [_varied(point.varied) | figures(point) for point in sweep.results]
-    lost = (own for own in sweep.failures if all(own.varied != point.varied for point in sweep.results))
-    return rows_csv(rows + [_varied(own.varied) | {"status": "failed", "failure": own.message} for own in lost])
+    """A row for each point, then for each failure that has no result."""
+    rows = [_varied(point.varied) | figure_columns(point) for point in sweep.results]
+    without_result = (
+        failure for failure in sweep.failures if all(failure.varied != point.varied for point in sweep.results)
+    )
+    return rows_csv(
+        rows
+        + [_varied(failure.varied) | {"status": "failed", "failure": failure.message} for failure in without_result]
+    )
 
 
 def _schedules(sweep: Sweep) -> str:

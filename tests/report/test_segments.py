@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from policyopt.problem.compiled.plan import Schedule
-from policyopt.report.stretches import summarise
+from policyopt.report.segments import summarise
 
 
 def daily(values):
@@ -20,11 +20,11 @@ def test_holds_jumps_and_slopes_are_told_apart():
 
 
 def test_a_bump_rises_then_falls():
-    stretches = summarise(daily(np.sin(np.linspace(0, np.pi, 200))))
-    ways = [np.sign(stretch.last - stretch.first) for stretch in stretches]
-    assert 2 <= len(stretches) <= 6
+    segments = summarise(daily(np.sin(np.linspace(0, np.pi, 200))))
+    ways = [np.sign(segment.last - segment.first) for segment in segments]
+    assert 2 <= len(segments) <= 6
     assert ways == sorted(ways, reverse=True)
-    assert max(stretch.high for stretch in stretches) == pytest.approx(1, abs=0.002)
+    assert max(segment.high for segment in segments) == pytest.approx(1, abs=0.002)
 
 
 def test_a_short_strong_pulse_is_kept():
@@ -34,9 +34,9 @@ def test_a_short_strong_pulse_is_kept():
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=200))
 def test_stretches_cover_the_schedule_and_bound_its_values(values):
-    stretches, slack = summarise(daily(values)), 0.002 * np.ptp(values)
-    assert (stretches[0].start, stretches[-1].end) == (0, len(values))
-    assert all(before.end == after.start for before, after in pairwise(stretches))
-    for stretch in stretches:
-        inside = values[int(stretch.start) : int(stretch.end)]
-        assert stretch.low - slack <= min(inside) <= max(inside) <= stretch.high + slack
+    segments, slack = summarise(daily(values)), 0.002 * np.ptp(values)
+    assert (segments[0].start, segments[-1].end) == (0, len(values))
+    assert all(before.end == after.start for before, after in pairwise(segments))
+    for segment in segments:
+        inside = values[int(segment.start) : int(segment.end)]
+        assert segment.low - slack <= min(inside) <= max(inside) <= segment.high + slack
