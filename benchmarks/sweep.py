@@ -7,7 +7,6 @@ from contenders.meter import cpu_seconds
 from harness import table
 
 import policyopt
-from policyopt.optimize.strategies.warm_start import METHOD as WARM
 
 POINTS = 13
 SWEEPS = (
@@ -28,7 +27,10 @@ def row(problem: str, policy: str, name: str, span: str) -> list[str]:
     results = policyopt.sweep(problem, policy=policy, vary={name: f"{span}:{POINTS}"}).results
     swept, sample = cpu_seconds(), results[2::4]
     fresh = [policyopt.solve(own.problem, policy=policy) for own in sample]
-    cold, count = (cpu_seconds() - swept) / len(sample), sum(own.method == WARM for own in results)
+    cold, count = (
+        (cpu_seconds() - swept) / len(sample),
+        sum(own.method.endswith("neighbouring points") for own in results),
+    )
     warm = (swept - began - cold * (POINTS - count)) / count
     gap = max(own.objective / other.objective - 1 for own, other in zip(sample, fresh, strict=True))
     return [f"`{problem}`", str(count), f"{cold:.2f}", f"{warm:.2f}", f"{warm / cold:.2f}", f"{gap:.1e}"]

@@ -50,13 +50,10 @@ def solve(
         stated = asked(stated, [policy], minimize, maximize, require)
         idle = idle_options(compiled_problem(stated, policy), options) + idle_values(stated, policy, set)
         from policyopt.optimize.options import SolveOptions
-        from policyopt.optimize.shadow_prices import best_priced
-        from policyopt.studies.mpc.study import replanned
+        from policyopt.studies.solve import solve_policy
 
         with interruptible(progress) as report:
-            if compiled_problem(stated, policy).replans:
-                return with_warnings(replanned(stated, policy, SolveOptions(**options, progress=report)), idle)
-            return with_warnings(best_priced(stated, policy, SolveOptions(**options, progress=report))[0], idle)
+            return with_warnings(solve_policy(stated, policy, SolveOptions(**options, progress=report)).result, idle)
 
 
 def simulate(

@@ -1,1 +1,6 @@
-"""Finding the best plan of one policy, and checking it."""
+"""The solver: finding the best plan of one policy, and checking it.
+
+`solve` is the way in. It selects one of the `strategies`, which searches globally and hands its best starts to the
+`local` solvers; `postprocess` simplifies the plan; `verify` replays it; and `shadow_prices` and `uncertainty` add what
+a constraint costs and how often it breaks. `nlp` builds the programs that IPOPT solves.
+"""

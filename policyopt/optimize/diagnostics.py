@@ -1,8 +1,11 @@
-"""What an analyst should know about an optimum before trusting it."""
+"""Warnings about an optimum: what an analyst should know before trusting it."""
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from policyopt.optimize.options import OptimizeResult
+from policyopt.optimize.space import bound_near
+from policyopt.optimize.structure import has_choices
 from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.expressions.tree import names
 from policyopt.results.result import Notice
@@ -11,59 +14,50 @@ from policyopt.simulation.base import Evaluation, objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _NUDGE = 0.01
-_MUCH_MORE = 3
+"""The share by which a threshold is moved."""
+_SENSITIVE, _SENSITIVE_WITH_A_ROUND = 0.03, 0.005
+"""The rise in cost that is then worth a warning; and the same where the number of rounds changes too."""
 
 
-def about_the_optimum(compiled: CompiledProblem, found: OptimizeResult) -> list[Notice]:
-    notices = [*found.warnings, *_bounds(compiled, found.evaluation), *_edges(compiled, found.evaluation)]
-    if found.other_optima and found.evaluation.feasible:
-        others = ", ".join(f"{rival.objective:.4g}" for rival in found.other_optima[:4])
-        message = (
-            f"Different starts ended at different optima: {found.evaluation.objective:.4g} here, and {others}. "
-            "A better one may exist; another seed tries other starts."
-        )
-        notices.append(Notice(code=Code.LOCAL_OPTIMA, message=message))
-    if not compiled.costs and (compiled.free_controls or compiled.free_decisions):
-        message = "There are no costs, so this is merely one of the plans that meet the constraints."
-        notices.append(Notice(code=Code.NO_COSTS, message=message))
-    return notices
-
-
-def _bounds(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
-    notices = []
+def diagnose(compiled: CompiledProblem, best: Evaluation, other_optima: Sequence[Evaluation]) -> Iterator[Notice]:
+    """Warnings of decisions on their bounds, of other local optima, and of a problem without costs."""
     for name in compiled.free_decisions:
-        (low, high, _, _, options), value = compiled.decisions[name], evaluation.plan.decisions[name]
-        for side, bound in (("lower", low), ("upper", high)):
-            if not options and abs(value - bound) <= 1e-5 * min(high - low, abs(bound) or high - low):
-                message = f"{name} sits on its {side} bound, {bound:g}. If the range can be wider, it may do better."
-                notices.append(Notice(code=Code.AT_BOUND, message=message))
-    return notices
+        bounds = compiled.decisions[name]
+        bound = None if bounds.options else bound_near(bounds, best.plan.decisions[name], 1e-5)
+        if bound is not None:
+            side = "lower" if bound == bounds.low else "upper"
+            message = f"{name} sits on its {side} bound, {bound:g}. If the range can be wider, it may do better."
+            yield Notice(code=Code.AT_BOUND, message=message, data={"decision": name, "side": side, "bound": bound})
+    if other_optima and best.feasible:
+        others = [other.objective for other in other_optima[:4]]
+        message = (
+            f"Different starts ended at different optima: {best.objective:.4g} here, and "
+            f"{', '.join(f'{other:.4g}' for other in others)}. A better one may exist; another seed tries other starts."
+        )
+        yield Notice(code=Code.LOCAL_OPTIMA, message=message, data={"objectives": [*others]})
+    if not compiled.costs and has_choices(compiled):
+        message = "There are no costs, so this is merely one of the plans that meet the constraints."
+        yield Notice(code=Code.NO_COSTS, message=message)
 
 
-def _edges(compiled: CompiledProblem, evaluation: Evaluation) -> list[Notice]:
-    """Thresholds at which being 1% off costs far more than 1%, or adds a round that costs."""
-    conditions = [node for rule in compiled.measures for node in (rule.when, rule.until) if node]
-    thresholds = [
-        n
-        for n in compiled.free_decisions
-        if compiled.decisions[n].continuous and any(n in names(c) for c in conditions)
-    ]
-    if not thresholds or not evaluation.feasible:
-        return []
-    plan, notices = evaluation.plan, []
+def sensitive_thresholds(compiled: CompiledProblem, best: Evaluation) -> Iterator[Notice]:
+    """Warnings of thresholds at which being 1% off costs far more than 1%, or adds a round that costs."""
+    conditions = [node for measure in compiled.measures for node in (measure.when, measure.until) if node]
+    watched = {name for condition in conditions for name in names(condition)}
+    thresholds = [name for name, bounds in compiled.decisions.items() if bounds.continuous and name in watched]
+    if not thresholds or not best.feasible:
+        return
+    plan = best.plan
     simulator = CasadiSimulator(with_fixed(replace(compiled, outputs={}), plan.decisions))
     for name in thresholds:
-        nudged = {
-            word: simulator.evaluate(
-                compiled.plan(plan.decisions | {name: plan.decisions[name] * factor}, plan.controls)
-            )
-            for word, factor in (("higher", 1 + _NUDGE), ("lower", 1 - _NUDGE))
-        }
-        word, worst = max(nudged.items(), key=lambda pair: pair[1].objective if pair[1].ran else -float("inf"))
-        change = (worst.objective - evaluation.objective) / objective_scale(evaluation)
-        recounted = worst.rounds != evaluation.rounds
-        if worst.ran and change > _NUDGE * (0.5 if recounted else _MUCH_MORE):
-            rounds = f", with {sum(worst.rounds)} rounds in place of {sum(evaluation.rounds)}" if recounted else ""
-            message = f"This plan sits on an edge: with {name} 1% {word}, the cost rises by {change:.1%}{rounds}."
-            notices.append(Notice(code=Code.SENSITIVE, message=message))
-    return notices
+        nudged = {}
+        for way, factor in (("higher", 1 + _NUDGE), ("lower", 1 - _NUDGE)):
+            decisions = plan.decisions | {name: plan.decisions[name] * factor}
+            nudged[way] = simulator.evaluate(compiled.plan(decisions, plan.controls))
+        way, worst = max(nudged.items(), key=lambda pair: pair[1].objective if pair[1].ran else -math.inf)
+        rise = (worst.objective - best.objective) / objective_scale(best)
+        recounted = worst.rounds != best.rounds
+        if worst.ran and rise > (_SENSITIVE_WITH_A_ROUND if recounted else _SENSITIVE):
+            rounds = f", with {sum(worst.rounds)} rounds in place of {sum(best.rounds)}" if recounted else ""
+            message = f"This plan sits on an edge: with {name} 1% {way}, the cost rises by {rise:.1%}{rounds}."
+            yield Notice(code=Code.SENSITIVE, message=message, data={"decision": name, "direction": way, "rise": rise})

@@ -1,4 +1,4 @@
-"""Making an optimum fit to read and to act on, at no cost that the tolerance would notice."""
+"""Post-processing: making an optimum fit to read and to act on, at no cost that the tolerance would notice."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -6,127 +6,123 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.simulation.base import Evaluation, objective_scale
-from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.optimize.space import bound_near, continuous_space
+from policyopt.optimize.structure import has_state_events
+from policyopt.problem.compiled.plan import ControlBounds, Plan, Schedule
+from policyopt.simulation.base import Evaluation, Simulator, Status, objective_scale
 
-_SPARE = 0.03
-"""The share of the tolerance that tidying may use up."""
-
-_TREMOR = 1e-7
+_ALLOWANCE = 0.03
+"""The share of the tolerance that post-processing may use up."""
+_PERTURBATION = 1e-7
 """A plan must survive this relative change in a decision, so that any accurate simulator sees the same rounds."""
 
 
-def postprocess(simulator: CasadiSimulator, evaluation: Evaluation, tolerance: float) -> Evaluation:
-    if not evaluation.ran:
-        return evaluation
-    editor = _Editor(simulator, evaluation, tolerance)
+def postprocess(simulator: Simulator, optimum: Evaluation, tolerance: float) -> Evaluation:
+    """An optimum with its values rounded or on their bounds, and with its controls at rest where they do nothing."""
+    if not optimum.ran:
+        return optimum
+    editor = _Editor(simulator, optimum, tolerance)
     for name in simulator.compiled.free_controls:
-        editor.tidy_control(name)
-    for name, allowed in simulator.compiled.decisions.items():
-        if allowed.continuous:
-            editor.tidy_decision(name)
-    return replace(_away_from_edges(simulator, editor.evaluation, tolerance), multipliers=evaluation.multipliers)
+        editor.simplify_control(name)
+    for name in continuous_space(simulator.compiled.decisions).ranges:
+        editor.round_decision(name)
+    best = editor.current
+    if has_state_events(simulator.compiled):
+        best = _away_from_discontinuities(simulator, best, tolerance)
+    return replace(best, multipliers=optimum.multipliers)
 
 
 class _Editor:
-    def __init__(self, simulator: CasadiSimulator, evaluation: Evaluation, tolerance: float) -> None:
-        self._simulator, self._compiled, self.evaluation = simulator, simulator.compiled, evaluation
-        self._ceiling = evaluation.objective + _SPARE * tolerance * objective_scale(evaluation)
-        self._closest = evaluation.violation * (1 + _SPARE * tolerance)
+    """Applies each edit to a plan that leaves it feasible and within the allowance."""
 
-    def _accept_first(self, plans: Iterable[Plan]) -> bool:
-        for plan in plans:
-            if plan == self.evaluation.plan:
-                return True
-            tried = self._simulator.evaluate(plan)
-            fits = tried.feasible if self.evaluation.feasible else tried.violation <= self._closest
-            if fits and tried.objective <= self._ceiling:
-                self.evaluation = tried
-                return True
-        return False
+    def __init__(self, simulator: Simulator, optimum: Evaluation, tolerance: float) -> None:
+        self._simulator, self._compiled = simulator, simulator.compiled
+        self._max_objective = optimum.objective + _ALLOWANCE * tolerance * objective_scale(optimum)
+        self._max_violation = optimum.violation * (1 + _ALLOWANCE * tolerance)
+        self.current = optimum
 
-    def _with(self, name: str, schedule: Schedule) -> Plan:
-        return self.evaluation.plan.with_controls({name: schedule})
-
-    def tidy_decision(self, name: str) -> None:
-        plan, (low, high, *_) = self.evaluation.plan, self._compiled.decisions[name]
+    def round_decision(self, name: str) -> None:
+        """Move a decision onto a bound nearby, or else round it."""
+        plan, bounds = self.current.plan, self._compiled.decisions[name]
         value = plan.decisions[name]
-        near = [
-            bound for bound in (low, high) if abs(value - bound) <= 1e-3 * min(high - low, abs(bound) or high - low)
-        ]
-        rounded = (min(max(float(f"{value:.{digits}g}"), low), high) for digits in (6, 8, 10))
-        self._accept_first(
-            self._compiled.plan(plan.decisions | {name: new}, plan.controls) for new in (*near, *rounded)
-        )
+        rounded = (min(max(float(f"{value:.{digits}g}"), bounds.low), bounds.high) for digits in (6, 8, 10))
+        values = (new for new in (bound_near(bounds, value, 1e-3), *rounded) if new is not None)
+        self._accept_first(self._compiled.plan(plan.decisions | {name: new}, plan.controls) for new in values)
 
-    def tidy_control(self, name: str) -> None:
-        bounds = self._compiled.control_bounds(name, self.evaluation.plan.decisions)
+    def simplify_control(self, name: str) -> None:
+        """Snap a control's values, rest it at both ends, merge its pieces, and end it with the run."""
+        bounds = self._compiled.control_bounds(name, self.current.plan.decisions)
         if bounds.levels or bounds.min_hold or bounds.max_changes is not None:
             return
         base = min(max(self._compiled.constants[name], bounds.low), bounds.high)
-        self._accept_first(self._with(name, schedule) for schedule in self._snapped(name, base))
-        for side in (1, -1):
-            self._rest(name, base, side)
+        self._accept_schedule(name, _snapped(self.current.plan.controls[name], bounds, base))
+        self._rest(name, base, at_end=True)
+        self._rest(name, base, at_end=False)
         if bounds.step is None:
-            schedule, span = self.evaluation.plan.controls[name], bounds.high - bounds.low
-            self._accept_first(self._with(name, schedules.merged(schedule, share * span)) for share in (1e-3, 1e-5, 0))
-        if self.evaluation.status == Status.STOPPED:
-            self._accept_first([self._with(name, self._until_the_stop(name))])
+            schedule, span = self.current.plan.controls[name], bounds.high - bounds.low
+            self._accept_schedule(name, (schedules.merged(schedule, share * span) for share in (1e-3, 1e-5, 0)))
+        if self.current.status == Status.STOPPED:
+            # It outlasts the stop a little, so that the stop cannot come to depend on rounding.
+            schedule, end = self.current.plan.controls[name], self.current.end * (1 + 1e-6)
+            if bounds.step is not None:
+                end = next((time for time in schedule.times[1:] if time >= end), end)
+            self._accept_schedule(name, [schedules.ending_at(schedule, min(end, self._compiled.horizon))])
 
-    def _snapped(self, name: str, base: float) -> Iterator[Schedule]:
-        """An interior-point method leaves values just off the bounds that they belong on."""
-        low, high, *_ = self._compiled.control_bounds(name, self.evaluation.plan.decisions)
-        schedule, marks = self.evaluation.plan.controls[name], np.array([base, low, high])
-        values = np.array(schedule.values)
-        nearest = marks[np.abs(values[:, None] - marks).argmin(axis=1)]
-        for share in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
-            close = np.abs(values - nearest) <= share * (high - low)
-            yield schedules.schedule(np.array(schedule.times), np.where(close, nearest, values))
-
-    def _rest(self, name: str, base: float, side: int) -> None:
-        """Return to the base value for as much of the end (or the beginning) as makes no difference."""
-        schedule = self.evaluation.plan.controls[name]
-        acting = np.flatnonzero(np.array(schedule.values) != base)[::-side]
+    def _rest(self, name: str, base: float, *, at_end: bool) -> None:
+        """Return to the base value for as much of the end, or the beginning, as makes no difference: by bisection."""
+        schedule = self.current.plan.controls[name]
+        acting = np.flatnonzero(np.array(schedule.values) != base)[:: -1 if at_end else 1]
         enough, too_many, count = 0, len(acting) + 1, 1
         while too_many - enough > 1:
             values = np.array(schedule.values)
             values[acting[:count]] = base
-            if self._accept_first([self._with(name, schedules.schedule(np.array(schedule.times), values))]):
+            if self._accept_schedule(name, [schedules.schedule(np.array(schedule.times), values)]):
                 enough = count
             else:
                 too_many = count
             count = min(4 * count, (enough + too_many + 1) // 2)
 
-    def _until_the_stop(self, name: str) -> Schedule:
-        """It outlasts the stop a little, so that the stop cannot come to depend on rounding."""
-        schedule, end = self.evaluation.plan.controls[name], self.evaluation.end * (1 + 1e-6)
-        if self._compiled.control_bounds(name, self.evaluation.plan.decisions).step is not None:
-            end = next((time for time in schedule.times[1:] if time >= end), end)
-        return schedules.ending_at(schedule, min(end, self._compiled.horizon))
+    def _accept_schedule(self, name: str, candidates: Iterable[Schedule]) -> bool:
+        return self._accept_first(self.current.plan.with_controls({name: schedule}) for schedule in candidates)
+
+    def _accept_first(self, plans: Iterable[Plan]) -> bool:
+        for plan in plans:
+            if plan == self.current.plan:
+                return True
+            trial = self._simulator.evaluate(plan)
+            is_as_safe = trial.feasible if self.current.feasible else trial.violation <= self._max_violation
+            if is_as_safe and trial.objective <= self._max_objective:
+                self.current = trial
+                return True
+        return False
 
 
-def _away_from_edges(simulator: CasadiSimulator, evaluation: Evaluation, tolerance: float) -> Evaluation:
+def _snapped(schedule: Schedule, bounds: ControlBounds, base: float) -> Iterator[Schedule]:
+    """Ever more cautious snappings to the bounds and the base value, which an interior-point method only nears."""
+    values, targets = np.array(schedule.values), np.array([base, bounds.low, bounds.high])
+    nearest = targets[np.abs(values[:, None] - targets).argmin(axis=1)]
+    for share in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
+        close = np.abs(values - nearest) <= share * (bounds.high - bounds.low)
+        yield schedules.schedule(np.array(schedule.times), np.where(close, nearest, values))
+
+
+def _away_from_discontinuities(simulator: Simulator, best: Evaluation, tolerance: float) -> Evaluation:
+    """Step back from any threshold at which rounding error would decide the rounds."""
     compiled = simulator.compiled
 
-    def moved(start: Evaluation, name: str, share: float) -> Evaluation:
-        low, high, *_ = compiled.decisions[name]
-        value = start.plan.decisions[name]
-        value = min(max(value + share * (abs(value) or high - low), low), high)
-        return simulator.evaluate(compiled.plan(start.plan.decisions | {name: value}, start.plan.controls))
+    def moved(name: str, share: float) -> Evaluation:
+        bounds, value = compiled.decisions[name], best.plan.decisions[name]
+        value = min(max(value + share * (abs(value) or bounds.high - bounds.low), bounds.low), bounds.high)
+        return simulator.evaluate(compiled.plan(best.plan.decisions | {name: value}, best.plan.controls))
 
-    def falls(start: Evaluation, end: Evaluation) -> bool:
-        jumps = abs(end.objective - start.objective) > max(1e-4, tolerance) * objective_scale(start)
-        return jumps or end.violation > start.violation + 1e-3
+    def jumps(other: Evaluation) -> bool:
+        cost_jumps = abs(other.objective - best.objective) > max(1e-4, tolerance) * objective_scale(best)
+        return cost_jumps or other.violation > best.violation + 1e-3
 
-    if not any(rule.when or rule.until for rule in compiled.measures) and not compiled.stop_when:
-        return evaluation
-    for name in (name for name, allowed in compiled.decisions.items() if allowed.continuous):
+    for name in continuous_space(compiled.decisions).ranges:
         for side in (1, -1):
-            if falls(evaluation, moved(evaluation, name, side * _TREMOR)):
-                safer = moved(evaluation, name, -side * 3 * _TREMOR)
-                evaluation = (
-                    safer if not falls(evaluation, safer) and safer.feasible >= evaluation.feasible else evaluation
-                )
-    return evaluation
+            if jumps(moved(name, side * _PERTURBATION)):
+                safer = moved(name, -side * 3 * _PERTURBATION)
+                if not jumps(safer) and (safer.feasible or not best.feasible):
+                    best = safer
+    return best

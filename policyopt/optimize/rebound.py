@@ -1,4 +1,4 @@
-"""What happens after the end of the run."""
+"""The check for a rebound: an epidemic that comes back after the end of the run, uncounted."""
 
 from dataclasses import replace
 
@@ -17,8 +17,9 @@ from policyopt.simulation.base import COARSE
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _RISE = 1.05
-_OF_THE_PEAK = 0.1
-_OF_THE_INFECTIONS = 0.05
+"""Prevalence has risen again once it is this many times its lowest value since the end."""
+_OF_THE_PEAK, _OF_THE_INFECTIONS = 0.1, 0.05
+"""A rebound matters from this share of the earlier peak, or of the infections that were counted."""
 
 
 def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
@@ -27,16 +28,17 @@ def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
     horizon = min(compiled.horizon, end)
     length = min(max(6 * end, end + 730 / DAYS_IN[calendar.unit]), 2 * limits.RUN_LENGTH)
     flows = tuple(map(named, transmission_flows(compiled.dynamics)))
-    totals = [
-        Node("peak", (curve,)),
-        Node("final", (curve,)),
-        *([Node("integral", (Node("+", flows),))] * bool(flows)),
-    ]
+    totals = [Node("peak", (curve,)), Node("final", (curve,))]
+    if flows:
+        totals.append(Node("integral", (Node("+", flows),)))
     if horizon <= 0:
         return []
     longer = replace(compiled, horizon=horizon, aftermath=length - horizon, stop_when=None, costs={}, constraints={})
     simulator = CasadiSimulator(replace(longer, outputs={str(total): total for total in totals}))
-    cut = {name: Schedule(tuple(min(t, horizon) for t in own.times), own.values) for name, own in plan.controls.items()}
+    cut = {
+        name: Schedule(tuple(min(t, horizon) for t in schedule.times), schedule.values)
+        for name, schedule in plan.controls.items()
+    }
     evaluation = simulator.outline(Plan(plan.decisions, cut), COARSE / 10, [end])
     assert evaluation.trace is not None
     later = int(np.searchsorted(evaluation.trace.starts, end * (1 - 1e-9)))
@@ -45,6 +47,7 @@ def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
     heights, at_end = evaluation.trace["highest"][:, 0], evaluation.trace["finals"][later - 1, 0]
     lowest_yet = np.minimum.accumulate(np.append(at_end, heights[later:]))[:-1]
     risen = np.where(heights[later:] > _RISE * lowest_yet, heights[later:], -np.inf)
+    # The wave to report is the first that reaches half the height of the highest.
     first_large = int(np.argmax(risen >= risen.max() / 2))
     top = later + first_large + int(np.argmax(np.append(np.diff(heights[later + first_large :]) < 0, True)))
     counted = evaluation.trace["before"][later, -1] if flows else 0.0
@@ -60,7 +63,10 @@ def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
     if flows:
         message += f", and total infections from {_rise(counted, counted + further)} by {clock.at(evaluation.end)}"
     remedy = "Remove stop_when and set an aftermath" if end < compiled.end else "Lengthen the aftermath"
-    return [Notice(code=Code.REBOUND, message=f"{message}. None of that is counted. {remedy} to count it.")]
+    facts = {"peak": float(heights[top]), "time": float(evaluation.trace.starts[top])}
+    return [
+        Notice(code=Code.REBOUND, message=f"{message}. None of that is counted. {remedy} to count it.", data={**facts})
+    ]
 
 
 def _rise(before: float, after: float) -> str:

@@ -1,6 +1,7 @@
 """The replay by the reference simulator, from which every figure in a result comes."""
 
 import platform
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.metadata import version
@@ -13,14 +14,10 @@ from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.results.result import Check, ControlSchedule, Figures, Notice, Peak, Result, plan_of
-from policyopt.results.run import Run, figures_of, objective_size
+from policyopt.results.result import ControlSchedule, Figures, Notice, Peak, Result, plan_of
+from policyopt.results.run import Run, figures_of
 from policyopt.results.warnings import Code
-from policyopt.simulation.base import Evaluation
-from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.reference import replay
-
-AGREE_WITHIN = 1e-6
 
 _NOT_FITTED = Notice(
     code=Code.NOT_FITTED,
@@ -29,12 +26,15 @@ _NOT_FITTED = Notice(
 
 
 class Replay(NamedTuple):
+    """A plan, its run by the reference simulator, and the figures that follow."""
+
     plan: Plan
     run: Run
     figures: Figures
 
 
 def replay_plan(compiled: CompiledProblem, plan: Plan, rtol: float = 1e-10) -> Replay:
+    """Run a plan in the reference simulator, and find the peak of the epidemic curve as well."""
     curve = prevalence(compiled)
     height, time = Node("peak", (curve,)), Node("peak_time", (curve,))
     run = replay(replace(compiled, outputs={**compiled.outputs, "the peak": height, "its time": time}), plan, rtol=rtol)
@@ -42,30 +42,9 @@ def replay_plan(compiled: CompiledProblem, plan: Plan, rtol: float = 1e-10) -> R
     return Replay(plan, run, figures_of(compiled, plan, run).model_copy(update={"peak": peak}))
 
 
-def check_plan(compiled: CompiledProblem, evaluation: Evaluation) -> tuple[Replay, Check]:
-    """If the two simulators disagree, both try once more at tighter tolerances."""
-    seen = replay_plan(compiled, evaluation.plan)
-    if not (check := _compare(compiled, evaluation, seen)).passed:
-        exact = CasadiSimulator(with_fixed(replace(compiled, outputs={}), evaluation.plan.decisions)).evaluate(
-            evaluation.plan, 1e-12
-        )
-        seen = replay_plan(compiled, evaluation.plan, rtol=1e-12)
-        check = _compare(compiled, exact, seen)
-    return seen, check
-
-
-def _compare(compiled: CompiledProblem, evaluation: Evaluation, seen: Replay) -> Check:
-    if not evaluation.ran:
-        return Check(gap=1.0, passed=False)
-    objective, size = seen.figures.objective, objective_size(compiled, seen.plan, seen.run)
-    # Costs that all but cancel leave an objective that is 0 for every purpose.
-    gap = abs(objective - evaluation.objective) / ((abs(objective) if abs(objective) > 1e-3 * size else size) or 1.0)
-    return Check(gap=gap, passed=gap <= AGREE_WITHIN)
-
-
 @lru_cache(maxsize=1)
 def baseline(problem: Problem) -> Replay | None:
-    """Doing nothing; None if the model cannot be run that way."""
+    """The replay of doing nothing; None if the model cannot be run that way."""
     compiled = compiled_problem(problem, "none")
     try:
         return replay_plan(compiled, compiled.plan())
@@ -74,18 +53,20 @@ def baseline(problem: Problem) -> Replay | None:
 
 
 def result_of(
-    problem: Problem, compiled: CompiledProblem, seen: Replay, warnings: list[Notice], **fields: Any
+    problem: Problem, compiled: CompiledProblem, replayed: Replay, warnings: Sequence[Notice], **fields: Any
 ) -> Result:
-    calendar, (plan, run, figures) = problem.calendar, seen
-    idle = seen if compiled.policy == "none" else baseline(problem)
+    """The result that reports a replay, beside doing nothing. The `fields` say how the plan was found."""
+    plan, run, figures = replayed
+    calendar = problem.calendar
+    nothing = replayed if compiled.policy == "none" else baseline(problem)
     dated = calendar.start is not None
     controls = {
         name: ControlSchedule(
-            times=list(own.times),
-            values=list(own.values),
-            dates=list(map(calendar.date_of, own.times)) if dated else None,
+            times=list(schedule.times),
+            values=list(schedule.values),
+            dates=list(map(calendar.date_of, schedule.times)) if dated else None,
         )
-        for name, own in plan.controls.items()
+        for name, schedule in plan.controls.items()
     }
     switches = [
         switch.model_copy(update={"on_date": calendar.date_of(switch.on), "off_date": calendar.date_of(switch.off)})
@@ -103,51 +84,51 @@ def result_of(
             *rebound(with_fixed(compiled, plan.decisions), plan, run.end),
             *run.warnings,
             *warnings,
-            *_left_out(problem, compiled),
-            *[_NOT_FITTED] * bool(problem.fit),
+            *_left_out(compiled, compiled_problem(problem, "none")),
+            *([_NOT_FITTED] if problem.fit else []),
         ],
-        baseline=idle.figures if idle else None,
+        baseline=nothing.figures if nothing else None,
         versions=versions(),
         problem=problem,
         trajectory=run.trajectory,
-        baseline_trajectory=idle.run.trajectory if idle else None,
+        baseline_trajectory=nothing.run.trajectory if nothing else None,
     )
 
 
-def _left_out(problem: Problem, compiled: CompiledProblem) -> list[Notice]:
-    cases = {own.policy: own for own in (compiled, compiled_problem(problem, "none"))}.values()
-    return [
-        Notice(
-            code=Code.LEFT_OUT,
-            message=f"The figures for {own.policy} leave out {', '.join(keys)}: it has no such decision.",
-        )
-        for own in cases
-        if (keys := [key for key in own.left_out if not key.startswith("outputs.")])
-    ]
+def _left_out(*problems: CompiledProblem) -> Iterator[Notice]:
+    """Warnings of the costs and constraints that name a decision which the policy lacks."""
+    for compiled in dict.fromkeys(problems):
+        if keys := [key for key in compiled.left_out if not key.startswith("outputs.")]:
+            message = f"The figures for {compiled.policy} leave out {', '.join(keys)}: it has no such decision."
+            yield Notice(code=Code.LEFT_OUT, message=message, data={"policy": compiled.policy, "keys": [*keys]})
 
 
 def with_trajectories(result: Result) -> Result:
-    """A stored result holds no trajectories, since replaying its plan gives them back."""
+    """A result with its trajectories. A stored one holds none, since replaying its plan gives them back."""
     if result.trajectory is not None:
         return result
-    compiled, idle = compiled_problem(result.problem, result.policy), baseline(result.problem)
-    if any(notice.code == "overdrawn" for notice in result.warnings):
+    compiled, nothing = compiled_problem(result.problem, result.policy), baseline(result.problem)
+    if any(notice.code == Code.OVERDRAWN for notice in result.warnings):
         compiled = isolating_at_most_all(compiled)
     trajectory = replay_plan(compiled, plan_of(result)).run.trajectory
-    return result.model_copy(update={"trajectory": trajectory, "baseline_trajectory": idle and idle.run.trajectory})
+    return result.model_copy(
+        update={"trajectory": trajectory, "baseline_trajectory": nothing and nothing.run.trajectory}
+    )
 
 
 def isolating_at_most_all(compiled: CompiledProblem) -> CompiledProblem:
-    rules = tuple(
-        replace(rule, amount=Node("min", (rule.amount, Node("name", name=str(rule.route.source)))))
-        if rule.amount and rule.route
-        else rule
-        for rule in compiled.measures
+    """The problem in which each measure isolates no more people than there are."""
+    measures = tuple(
+        replace(measure, amount=Node("min", (measure.amount, Node("name", name=str(measure.route.source)))))
+        if measure.amount and measure.route
+        else measure
+        for measure in compiled.measures
     )
-    return replace(compiled, measures=rules)
+    return replace(compiled, measures=measures)
 
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of Python and of the libraries that bear on a result."""
     libraries = ("policyopt", "casadi", "optuna", "numpy", "scipy")
     return {**{name: version(name) for name in libraries}, "python": platform.python_version()}

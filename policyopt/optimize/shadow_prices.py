@@ -1,76 +1,59 @@
-"""Shadow prices: how the best objective changes with the limit of each constraint that binds."""
+"""Shadow prices: the derivative of the best objective by the limit of each active constraint."""
 
 from dataclasses import replace
 
 from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.collocation.multipliers import NUDGE, agree, confirmed_multipliers
-from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.solve import solved, verified
-from policyopt.optimize.strategies.decisions import polish
-from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
-from policyopt.optimize.strategies.selection import optimise, outer_decisions
+from policyopt.optimize.local.solve import improve
+from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.strategies.warm_start import project
+from policyopt.optimize.structure import outer_decisions
+from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.expressions.tree import Node, number
-from policyopt.problem.problem import Problem, compiled_problem
+from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Result, plan_of
-from policyopt.simulation.base import Evaluation, objective_scale
+from policyopt.simulation.base import Evaluation, Simulator, objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
-
-_BINDS = 1e-3
-"""A constraint with more room than this share of its limit has no price."""
 
 _NEGLIGIBLE = 1e-5
 """A relative change in the objective, for each relative change in a limit, that is only the solver's noise."""
 
 
-def best_priced(problem: Problem, policy: str | None, settings: SolveOptions) -> tuple[Result, list[Evaluation]]:
-    """A solve from scratch, with its prices; and the other local optima that it met."""
-    compiled = compiled_problem(problem, policy)
-    if problem.uncertainty is not None:
-        return solved(problem, compiled, settings), []
-    found = optimise(compiled, settings)
-    return priced(verified(problem, compiled, found, settings), found.evaluation), found.other_optima
-
-
-def priced(result: Result, optimum: Evaluation | None = None) -> Result:
-    """The result with a `shadow_price` on each constraint that binds, where the best objective has a slope.
+def with_shadow_prices(result: Result, optimum: Evaluation | None = None) -> Result:
+    """The result with a `shadow_price` on each active constraint, where the best objective is differentiable.
 
     The multipliers that came with the `optimum` save a local solve.
     """
     compiled = replace(compiled_problem(result.problem, result.policy), outputs={})
-    if result.status != "solved" or result.problem.uncertainty or not (compiled.constraints and compiled.costs):
-        return result
     outer = outer_decisions(compiled)
+    if result.status != "solved" or not (compiled.constraints and compiled.costs) or compiled.replans:
+        return result
     if any(compiled.decisions[name].continuous for name in outer):
         return result
     compiled = with_fixed(compiled, {name: result.decisions[name] for name in outer})
-    if dwells_of(compiled) or not (
-        compiled.free_controls or any(own.continuous for own in compiled.decisions.values())
-    ):
+    if dwell_rules(compiled) or not (compiled.free_controls or any(r.continuous for r in compiled.decisions.values())):
         return result
-    simulator, aim = CasadiSimulator(compiled), LocalOptions(result.tolerance or LocalOptions.tolerance)
+    simulator, options = CasadiSimulator(compiled), LocalOptions(result.tolerance or LocalOptions.tolerance)
     best = simulator.evaluate(project(compiled, plan_of(result)), trace=True)
-    binding = [
-        row for row in range(len(compiled.constraints)) if best.residuals[row] >= -_BINDS * best.constraint_scales[row]
-    ]
-    if not binding or not best.ran:
+    active = [row for row in range(len(compiled.constraints)) if best.scaled_residuals[row] >= -BINDS_WITHIN]
+    if not active or not best.ran:
         return result
-    gains = optimum.multipliers if optimum and optimum.plan == plan_of(result) else None
-    if gains is None or len(binding) > 1 or not _moves_freely(compiled, best.plan):
-        gains = confirmed_multipliers(simulator, best, binding, aim)
-    if gains is None:
-        gains = {} if compiled.free_controls else _by_nudging(compiled, best, binding, aim)
+    multipliers = optimum.multipliers if optimum and optimum.plan == plan_of(result) else None
+    if multipliers is None or len(active) > 1 or not _is_interior(compiled, best.plan):
+        multipliers = confirmed_multipliers(simulator, best, active, options)
+    if multipliers is None:
+        multipliers = {} if compiled.free_controls else _by_differences(simulator, best, active, options)
     constraints = dict(result.constraints)
-    for row, (name, limit) in enumerate(compiled.constraints.items()):
-        if gains.get(row, 0.0) * best.constraint_scales[row] > _NEGLIGIBLE * objective_scale(best):
-            price = float(-gains[row] if limit.upper else gains[row])
+    for row, (name, spec) in enumerate(compiled.constraints.items()):
+        if multipliers.get(row, 0.0) * best.constraint_scales[row] > _NEGLIGIBLE * objective_scale(best):
+            price = float(-multipliers[row] if spec.upper else multipliers[row])
             constraints[name] = constraints[name].model_copy(update={"shadow_price": price})
     return result.model_copy(update={"constraints": constraints})
 
 
-def _moves_freely(compiled: CompiledProblem, plan: Plan) -> bool:
+def _is_interior(compiled: CompiledProblem, plan: Plan) -> bool:
     """Whether some control is off its bounds, so that the multiplier of a lone constraint has one value."""
     for name in compiled.free_controls:
         low, high, *_ = compiled.control_bounds(name, plan.decisions)
@@ -79,22 +62,21 @@ def _moves_freely(compiled: CompiledProblem, plan: Plan) -> bool:
     return False
 
 
-def _by_nudging(compiled: CompiledProblem, best: Evaluation, rows: list[int], aim: LocalOptions) -> dict[int, float]:
-    """With decisions alone a local solve is cheap, so each limit is moved both ways."""
-    gains, aim = {}, replace(aim, tolerance=min(aim.tolerance, 1e-6))
+def _by_differences(simulator: Simulator, best: Evaluation, rows: list[int], options: LocalOptions) -> dict[int, float]:
+    """Multipliers by central differences of the optimum, which are cheap where only decisions are free."""
+    multipliers, options = {}, replace(options, tolerance=min(options.tolerance, 1e-6))
     for row in rows:
         step = 10 * NUDGE * float(best.constraint_scales[row])
-        tight, loose = (
-            polish(CasadiSimulator(_eased(compiled, row, by)), best.plan, aim).evaluation for by in (-step, step)
-        )
+        eased = (simulator.for_problem(_eased(simulator.compiled, row, amount)) for amount in (-step, step))
+        tight, loose = (improve(each, best.plan, options).evaluation for each in eased)
         below, above = tight.objective - best.objective, best.objective - loose.objective
         if tight.feasible and loose.feasible and agree(below, above):
-            gains[row] = (below + above) / (2 * step)
-    return gains
+            multipliers[row] = (below + above) / (2 * step)
+    return multipliers
 
 
 def _eased(compiled: CompiledProblem, row: int, amount: float) -> CompiledProblem:
-    name, limit = list(compiled.constraints.items())[row]
-    # The value moves, not the limit: a limit of 0 would lose its yardstick.
-    moved = Node("+", (limit.value, number(-amount if limit.upper else amount)))
-    return replace(compiled, constraints=compiled.constraints | {name: limit._replace(value=moved)})
+    """The problem with one constraint eased. Its value moves and not its limit, since a limit of 0 has no scale."""
+    name, spec = list(compiled.constraints.items())[row]
+    moved = Node("+", (spec.value, number(-amount if spec.upper else amount)))
+    return replace(compiled, constraints=compiled.constraints | {name: spec._replace(value=moved)})

@@ -1,4 +1,4 @@
-"""Decisions as points of the unit cube."""
+"""The search space: decisions as points of the unit cube."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,46 +8,67 @@ import numpy as np
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Range
 
-
-def from_unit(allowed: Range, share: float) -> float:
-    share = min(max(share, 0.0), 1.0)
-    if allowed.options:
-        return allowed.options[min(int(share * len(allowed.options)), len(allowed.options) - 1)]
-    low, high = _ends(allowed)
-    value = low * (high / low) ** share if allowed.log else low + share * (high - low)
-    return float(min(max(round(value) if allowed.integer else value, allowed.low), allowed.high))
-
-
-def to_unit(allowed: Range, value: float) -> float:
-    if allowed.options:
-        return (allowed.options.index(value) + 0.5) / len(allowed.options)
-    low, high = _ends(allowed)
-    return math.log(value / low) / math.log(high / low) if allowed.log else (value - low) / (high - low)
-
-
-def unit_length(allowed: Range, value: float) -> float:
-    """The derivative of a continuous decision by its share."""
-    return value * math.log(allowed.high / allowed.low) if allowed.log else allowed.high - allowed.low
-
-
-def _ends(allowed: Range) -> tuple[float, float]:
-    return (allowed.low - 0.5, allowed.high + 0.5) if allowed.integer else (allowed.low, allowed.high)
+Decisions = dict[str, float]
 
 
 class Space:
+    """The map between some of a problem's decisions and the unit cube. It is logarithmic where a range is."""
+
     def __init__(self, ranges: Mapping[str, Range], names: Sequence[str]) -> None:
         self.ranges = {name: ranges[name] for name in names}
 
     def __len__(self) -> int:
         return len(self.ranges)
 
-    def decisions(self, point: Array) -> dict[str, float]:
+    def decisions(self, point: Array) -> Decisions:
+        """The decisions at a point."""
         shares = zip(self.ranges.items(), point.tolist(), strict=True)
-        return {name: from_unit(allowed, share) for (name, allowed), share in shares}
+        return {name: _from_unit(bounds, share) for (name, bounds), share in shares}
+
+    def middle(self) -> Decisions:
+        """The decisions at the centre of the cube."""
+        return self.decisions(np.full(len(self), 0.5))
 
     def point(self, decisions: Mapping[str, float]) -> Array:
-        return np.array([to_unit(allowed, decisions[name]) for name, allowed in self.ranges.items()])
+        """The point of these decisions."""
+        return np.array([_to_unit(bounds, decisions[name]) for name, bounds in self.ranges.items()])
 
 
 def continuous_space(ranges: Mapping[str, Range]) -> Space:
-    return Space(ranges, [name for name, allowed in ranges.items() if allowed.continuous])
+    """The space of those decisions that are continuous."""
+    return Space(ranges, [name for name, bounds in ranges.items() if bounds.continuous])
+
+
+def unit_length(bounds: Range, value: float) -> float:
+    """The derivative of a continuous decision by its coordinate."""
+    return value * math.log(bounds.high / bounds.low) if bounds.log else bounds.high - bounds.low
+
+
+def bound_near(bounds: Range, value: float, share: float) -> float | None:
+    """The bound that a value is on, to within this share of the bound or of the range, whichever is less."""
+    width = bounds.high - bounds.low
+    near = (
+        bound for bound in (bounds.low, bounds.high) if abs(value - bound) <= share * min(width, abs(bound) or width)
+    )
+    return next(near, None)
+
+
+def _from_unit(bounds: Range, share: float) -> float:
+    share = min(max(share, 0.0), 1.0)
+    if bounds.options:
+        return bounds.options[min(int(share * len(bounds.options)), len(bounds.options) - 1)]
+    low, high = _ends(bounds)
+    value = low * (high / low) ** share if bounds.log else low + share * (high - low)
+    return float(min(max(round(value) if bounds.integer else value, bounds.low), bounds.high))
+
+
+def _to_unit(bounds: Range, value: float) -> float:
+    if bounds.options:
+        return (bounds.options.index(value) + 0.5) / len(bounds.options)
+    low, high = _ends(bounds)
+    return math.log(value / low) / math.log(high / low) if bounds.log else (value - low) / (high - low)
+
+
+def _ends(bounds: Range) -> tuple[float, float]:
+    """The values at 0 and 1. Each whole number gets an equal share."""
+    return (bounds.low - 0.5, bounds.high + 0.5) if bounds.integer else (bounds.low, bounds.high)

@@ -1,6 +1,6 @@
 """The thresholds that several parts of the solver share."""
 
-from policyopt.simulation.base import Simulator
+from policyopt.simulation.base import Evaluation, Simulator
 
 NEARLY_FEASIBLE = 0.1
 """A relative violation that a coarse mesh can explain, and that a fine solve mends with no feasibility phase."""
@@ -10,6 +10,10 @@ BINDS_WITHIN = 1e-3
 """A constraint with less room than this share of its scale is active."""
 LARGE_MODEL = 32
 """From this many compartments, a local solve takes so many seconds that its starts must be few and good."""
+AGREE_WITHIN = 1e-6
+"""The relative gap between the two simulators that passes the check."""
+TIGHTEST = 1e-12
+"""The integration tolerance at which both try again where they disagree."""
 COARSE_PIECES = 40
 """The pieces of a free control in a coarse solve."""
 
@@ -17,3 +21,8 @@ COARSE_PIECES = 40
 def is_large(simulator: Simulator) -> bool:
     """Whether the model has `LARGE_MODEL` compartments or more."""
     return len(simulator.compiled.dynamics.initial) >= LARGE_MODEL
+
+
+def budget_scale(simulator: Simulator, traced: Evaluation, ordinary: float = 3e6, floor: float = 0.1) -> float:
+    """The factor by which a search shrinks to keep its time, where a run takes over `ordinary` instructions."""
+    return max(min(1.0, ordinary / simulator.work(traced)), floor)

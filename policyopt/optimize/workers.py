@@ -1,4 +1,4 @@
-"""Worker processes."""
+"""Running calls in worker processes."""
 
 import signal
 from collections.abc import Callable, Iterable, Iterator

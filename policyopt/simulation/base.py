@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -153,3 +153,49 @@ class Simulator(ABC):
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         return type(self), (self.compiled,)
+
+
+class Direction(NamedTuple):
+    """A number to differentiate by.
+
+    It is the decision, plain parameter or initial value `name`; or, of the control `name`, the `value` or the `time`
+    at that position in its schedule.
+    """
+
+    name: str
+    value: int | None = None
+    time: int | None = None
+
+
+class SmoothForm(ABC):
+    """The objective and the residuals near one plan, each as the maximum of smooth terms.
+
+    A peak over time is not differentiable where two local maxima are equal, and an optimum tends to lie just there.
+    So a goal that holds a peak has one term for each window of time. There is a row of terms for each sample, and
+    a single run is one sample.
+
+    Attributes:
+        goals: For each term, 0 if it belongs to the objective, and otherwise 1 plus its constraint row.
+        used: For each sample and term, whether it counts.
+        tail: The objective is the mean over this share of the samples, the dearest ones.
+    """
+
+    goals: Array
+    used: Array
+    tail: float = 1.0
+
+    @abstractmethod
+    def values(self, plan: Plan) -> tuple[Evaluation, Array]:
+        """A plan's evaluation, and its terms by sample. Residuals are scaled, and all is NaN where a run fails."""
+
+    @abstractmethod
+    def jacobian(self, plan: Plan, directions: Sequence[Direction], sample: int) -> Array:
+        """The exact derivatives of one sample's terms, with a column for each direction."""
+
+
+class DifferentiableSimulator(Simulator):
+    """A simulator that also gives exact derivatives, which shooting needs."""
+
+    @abstractmethod
+    def smooth_form(self, start: Evaluation, window_edges: Sequence[float]) -> SmoothForm:
+        """The smooth form around a plan that ran, with its peaks split at these times."""

@@ -1,63 +1,94 @@
-"""A plan's runs in many worlds as one outcome, so that the searches over plans apply unchanged."""
+"""An ensemble: a simulator that runs another in many sample models, and reports a statistic of the runs.
+
+This is the sample average approximation (Shapiro, Dentcheva and Ruszczynski, Lectures on Stochastic Programming, 2009).
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.problem import Problem
 from policyopt.problem.schema.uncertainty import Statistic
-from policyopt.simulation.base import ACCURATE, Evaluation
-from policyopt.simulation.casadi.integrator.hybrid_step import Status
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import (
+    ACCURATE,
+    DifferentiableSimulator,
+    Direction,
+    Evaluation,
+    Simulator,
+    SmoothForm,
+    Status,
+)
 from policyopt.simulation.sample_models import Sample, SampleModel, SampleModels
 
 
 @dataclass(frozen=True)
-class Brief:
-    """What is asked of an ensemble."""
+class EnsembleSpec:
+    """The samples of an ensemble, and what it makes of them.
 
+    Attributes:
+        problem: The problem whose uncertainty was sampled.
+        statistic: The statistic of the cost that is the objective.
+        level: The level of a CVaR.
+        probability: The share of the samples in which each constraint must hold.
+        costed: The cost is taken over this many of the first samples. The others are there for the constraints.
+        enforced: For each sample and constraint, whether it must hold there. If given, it overrides `probability`.
+    """
+
+    problem: Problem
     statistic: Statistic
     level: float
     probability: float
     samples: list[Sample]
     costed: int
-    """The cost is taken over this many of the first samples. The others are there for the constraints."""
-    held: Array | None = None
-    """For each sample and constraint, whether it must hold there. If None, it must in a large enough share."""
+    enforced: Array | None = None
 
 
-class Ensemble(CasadiSimulator):
-    def __init__(self, compiled: CompiledProblem, brief: Brief) -> None:
-        super().__init__(compiled)
-        self.brief, self.worlds = brief, SampleModels(compiled, brief.samples[0])
-        self.members: list[SampleModel] = list(map(self.worlds.world, brief.samples))
-        self.tail = tail_share(brief.statistic, brief.level, brief.costed)
+class Ensemble(Simulator):
+    """Wraps any simulator. Build one with `ensemble_of`, which keeps the derivatives of a simulator that has them.
+
+    Attributes:
+        nominal: The simulator that is wrapped.
+        sampled: One of its kind that takes a sample's values as inputs.
+        tail: The objective is the mean over this share of the costed samples, the dearest ones.
+    """
+
+    def __init__(self, nominal: Simulator, spec: EnsembleSpec) -> None:
+        super().__init__(nominal.compiled)
+        self.nominal = nominal
+        self.spec = spec
+        self.models = SampleModels(nominal.compiled, spec.samples[0])
+        self.sampled = nominal.for_problem(self.models.compiled)
+        self.members = [self.models.model(sample) for sample in spec.samples]
+        self.tail = tail_share(spec.statistic, spec.level, spec.costed)
 
     def evaluate(
         self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
     ) -> Evaluation:
-        return self.summary(plan, self.runs(plan, tolerance, traced=int(trace), stop_times=stop_times))
-
-    def runs(
-        self, plan: Plan, tolerance: float, *, traced: int = 0, stop_times: Sequence[float] = ()
-    ) -> list[Evaluation]:
-        """The first `traced` keep their steps. They end at the first that fails."""
-        runs: list[Evaluation] = []
-        for place, world in enumerate(self.members):
-            runs.append(self.worlds.run(plan, world, tolerance, trace=place < traced, stop_times=stop_times))
+        """The statistic of the cost, and each constraint's worst enforced residual. A trace is the first sample's."""
+        runs = [self.models.run(self.sampled, plan, self.members[0], tolerance, trace=trace, stop_times=stop_times)]
+        for member in self.members[1:]:
             if not math.isfinite(runs[-1].violation):
                 break
-        return runs
+            runs.append(self.run(plan, member, tolerance))
+        return self.summary(plan, runs)
+
+    def run(self, plan: Plan, model: SampleModel, tolerance: float = ACCURATE) -> Evaluation:
+        """A plan's evaluation in one sample model, which need not be a member."""
+        return self.models.run(self.sampled, plan, model, tolerance)
 
     def summary(self, plan: Plan, runs: Sequence[Evaluation]) -> Evaluation:
-        if not math.isfinite(runs[-1].violation):
+        """The members' runs as one evaluation."""
+        if not all(math.isfinite(run.violation) for run in runs):
             return replace(Evaluation.unrunnable(plan), trace=runs[0].trace)
-        costed, residuals = runs[: self.brief.costed], scaled_residuals(runs)
-        worst = np.where(self.binding(residuals), residuals, -1.0).max(axis=0)
+        costed = runs[: self.spec.costed]
+        residuals = np.array([run.scaled_residuals for run in runs])
+        worst = np.where(self.enforced(residuals), residuals, -1.0).max(axis=0)
         return replace(
             runs[0],
             plan=plan,
@@ -70,30 +101,73 @@ class Ensemble(CasadiSimulator):
             end=max(run.end for run in runs),
         )
 
-    def binding(self, residuals: Array) -> Array:
-        """Where each excess counts. Draining a compartment or isolating too many is never allowed."""
-        counts, own = np.ones(residuals.shape, bool), len(self.compiled.constraints)
-        if self.brief.held is not None:
-            counts[:, :own] = self.brief.held
+    def enforced(self, residuals: Array) -> Array:
+        """Which of the members' residuals count. Draining a compartment or isolating too many always does."""
+        enforced, count = np.ones(residuals.shape, bool), len(self.compiled.constraints)
+        if self.spec.enforced is not None:
+            enforced[:, :count] = self.spec.enforced
         else:
-            spared = math.floor((1 - self.brief.probability) * len(residuals) + 1e-9)
-            counts[:, :own] = (-residuals[:, :own]).argsort(axis=0).argsort(axis=0) >= spared
-        return counts
+            discarded = math.floor((1 - self.spec.probability) * len(residuals) + 1e-9)
+            enforced[:, :count] = (-residuals[:, :count]).argsort(axis=0).argsort(axis=0) >= discarded
+        return enforced
 
-    def work(self, evaluation: Evaluation) -> int:
-        """Searches shrink to keep their time. This lets them take up to ten times as long as with one run a plan."""
-        return super().work(evaluation) * max(len(self.members) // 10, 1) if evaluation.trace else 1
+    def for_problem(self, compiled: CompiledProblem) -> Self:
+        return type(self)(self.nominal.for_problem(compiled), self.spec)
+
+    def work(self, evaluation: Evaluation) -> float:
+        """A tenth of the true work, so that a search may take ten times as long as it does with one run a plan."""
+        return self.sampled.work(evaluation) * max(len(self.members) // 10, 1) if evaluation.trace else 1
+
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.nominal, self.spec)
 
 
-def scaled_residuals(runs: Sequence[Evaluation]) -> Array:
-    return np.array([run.residuals / run.constraint_scales for run in runs])
+class _DifferentiableEnsemble(Ensemble, DifferentiableSimulator):
+    """An ensemble around a simulator that has derivatives."""
+
+    def smooth_form(self, start: Evaluation, window_edges: Sequence[float]) -> SmoothForm:
+        return _EnsembleForm(self, start, window_edges)
+
+
+class _EnsembleForm(SmoothForm):
+    """The wrapped simulator's smooth form in each member. The enforced constraints are those of the start."""
+
+    def __init__(self, ensemble: Ensemble, start: Evaluation, window_edges: Sequence[float]) -> None:
+        assert isinstance(ensemble.sampled, DifferentiableSimulator)
+        runs = [ensemble.run(start.plan, member) for member in ensemble.members]
+        self._ensemble = ensemble
+        self._form = ensemble.sampled.smooth_form(max(runs, key=lambda run: run.objective), window_edges)
+        self.goals = self._form.goals
+        self.tail = ensemble.tail
+        costed = np.arange(len(runs)) < ensemble.spec.costed
+        enforced = ensemble.enforced(np.array([run.scaled_residuals for run in runs]))
+        self.used = np.column_stack([costed, enforced])[:, self.goals]
+
+    def values(self, plan: Plan) -> tuple[Evaluation, Array]:
+        models, members = self._ensemble.models, self._ensemble.members
+        plans = [models.as_carried_out(plan, member) for member in members]
+        if any(map(models.fault, plans, members)):
+            return Evaluation.unrunnable(plan), np.full(self.used.shape, np.nan)
+        runs, terms = zip(*map(self._form.values, plans), strict=True)
+        return self._ensemble.summary(plan, runs), np.vstack(terms)
+
+    def jacobian(self, plan: Plan, directions: Sequence[Direction], sample: int) -> Array:
+        actual = self._ensemble.models.as_carried_out(plan, self._ensemble.members[sample])
+        return self._form.jacobian(actual, directions, 0)
+
+
+def ensemble_of(simulator: Simulator, spec: EnsembleSpec) -> Ensemble:
+    """An ensemble around a simulator. It is differentiable if that is."""
+    kind = _DifferentiableEnsemble if isinstance(simulator, DifferentiableSimulator) else Ensemble
+    return kind(simulator, spec)
 
 
 def tail_share(statistic: Statistic, level: float, count: int) -> float:
-    """Each statistic is the mean of the dearest samples: this is their share."""
+    """The share of `count` samples, the dearest ones, whose mean is this statistic."""
     return {"cvar": max(1 - level, 1 / count), "worst": 1 / count}.get(statistic, 1.0)
 
 
 def tail_mean(values: Array, share: float) -> float:
+    """The mean of the largest `share` of the values: their conditional value at risk."""
     weights = np.clip(share * len(values) - np.arange(len(values)), 0, 1)
     return float(weights @ np.sort(values)[::-1] / weights.sum())

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from policyopt.optimize.strategies.global_search import open_storage, quiet_optuna
+from policyopt.io.study_storage import open_storage, quiet_optuna
 
 Answer = TypeVar("Answer")
 

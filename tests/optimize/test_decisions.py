@@ -5,12 +5,7 @@ from epidemics import codes, known, peak, sir
 from scipy.optimize import brentq
 
 import policyopt
-from policyopt.optimize import replay, solve
-from policyopt.optimize.local.base import LocalOptions
-from policyopt.optimize.local.collocation.solver import collocate
-from policyopt.optimize.local.shooting import shoot
-from policyopt.problem.problem import compiled_problem
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.optimize import replay
 
 STEADY = {"choose": {"strength": [0, 0.6]}, "measures": {"distancing": {"set": {"u": "strength"}}}}
 
@@ -26,23 +21,6 @@ def test_an_impossible_cap_gives_the_closest_decision_and_says_that_it_is_on_its
     assert (result.status, result.decisions) == ("infeasible", {"strength": 0.6})
     assert result.constraints["beds"].value == pytest.approx(peak(1.2, 1 - 1e-4, 1e-4), rel=1e-6)
     assert "at_bound" in codes(result)
-
-
-@pytest.mark.parametrize(
-    ("name", "policy", "start"),
-    [("relay", "thresholds", {"on": 450, "ratio": 0.1}), ("lockdown_start", None, {"day": 20})],
-)
-def test_collocation_and_shooting_reach_the_same_optimum(name, policy, start):
-    compiled = compiled_problem(known(name), policy)
-    simulator = CasadiSimulator(compiled)
-    evaluation = simulator.evaluate(compiled.plan(start), trace=True)
-    collocated, shot = (
-        collocate(simulator, evaluation, LocalOptions(1e-6)),
-        shoot(simulator, evaluation, LocalOptions(1e-6)),
-    )
-    assert collocated.sound
-    assert collocated.evaluation.objective < evaluation.objective
-    assert collocated.evaluation.objective == pytest.approx(shot.evaluation.objective, rel=1e-6)
 
 
 def test_whole_numbers_and_options_match_enumeration():
@@ -82,7 +60,7 @@ def test_isolating_too_many_is_infeasible_in_a_search_and_an_error_in_a_fixed_pl
 
 
 def test_simulate_refuses_a_policy_with_choices():
-    with pytest.raises(policyopt.ProblemError, match="--set strength=VALUE"):
+    with pytest.raises(policyopt.ProblemError, match=r'set=\{"strength": VALUE\}'):
         policyopt.simulate(sir(STEADY))
 
 
@@ -95,7 +73,7 @@ def test_an_answer_that_the_replay_contradicts_is_a_failure(monkeypatch):
 
     monkeypatch.setattr(replay, "replay", one_percent_off)
     monkeypatch.setattr(replay, "baseline", lambda problem: None)
-    result = solve.solve(sir(STEADY, costs={"infections": "integral(infection)"}))
+    result = policyopt.solve(sir(STEADY, costs={"infections": "integral(infection)"}))
     assert (result.status, result.check.passed) == ("failed", False)
     assert result.check.gap == pytest.approx(1 - 1 / 1.01, rel=1e-4)
     assert "check_failed" in codes(result)

@@ -10,7 +10,7 @@ import pytest
 import policyopt
 from policyopt.optimize.schedules import schedule
 from policyopt.optimize.strategies.mixed_integer import strategy
-from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
+from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.strategies.mixed_integer.grid import control_grid
 from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.problem.errors import ProblemError
@@ -27,7 +27,7 @@ RAMP = "integral((u - t / 10)^2)"
 @pytest.fixture
 def short_walks(monkeypatch):
     """The meter's optima need no long search."""
-    monkeypatch.setattr(strategy, "_MOST_STEPS", 750)
+    monkeypatch.setattr(strategy, "_MAX_STEPS", 750)
 
 
 def meter(cost, constraint=None, policy=None, **stated):
@@ -73,12 +73,12 @@ def test_the_courses_are_those_that_obey_the_rules_and_rounding_finds_the_neares
     random = Random(seed)
     rules, levels = random_rules(random), random.choice(([0, 0.5, 1], [0.3, 0.8], [-1, 0, 1]))
     board = control_grid(
-        dwells_of(compiled_problem(meter(RAMP, levels=levels, step=1.5, start=1, **rules), "p"))[0], 10
+        dwell_rules(compiled_problem(meter(RAMP, levels=levels, step=1.5, start=1, **rules), "p"))[0], 10
     )
     lengths, target = np.diff(board.times), np.array([random.random() for _ in range(board.cells)])
     every = product(range(len(levels)), repeat=board.cells)
     legal = [course for course in every if obeys([levels[index] for index in course], lengths, **rules)]
-    assert sorted(board.courses()) == legal
+    assert sorted(board.sequences()) == legal
     nearest = min(legal, key=lambda course: (np.array(levels)[list(course)] - target) ** 2 @ lengths)
     assert rounded(board, schedule(board.times, target), cumulative=False) == nearest
     assert rounded(board, schedule(board.times, target), cumulative=True) in legal
@@ -86,7 +86,7 @@ def test_the_courses_are_those_that_obey_the_rules_and_rounding_finds_the_neares
 
 @pytest.mark.parametrize("seed", range(3))
 def test_annealing_agrees_with_enumeration_on_random_epidemics(seed, monkeypatch):
-    monkeypatch.setattr(strategy, "_ENUMERATED", 16)
+    monkeypatch.setattr(strategy, "_MAX_ENUMERATED", 16)
     random, levels = Random(seed), [0, 0.35, 0.7]
     rules = [{}, {"min_hold": 30}, {"max_changes": 3}][seed]
     stated = policyopt.load(ALERT_LEVELS).to_dict()

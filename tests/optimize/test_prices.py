@@ -2,7 +2,7 @@ import pytest
 from epidemics import known, peak, sir
 
 import policyopt
-from policyopt.optimize.shadow_prices import priced
+from policyopt.optimize.shadow_prices import with_shadow_prices
 
 CONSTANT = {"choose": {"u0": [0, 0.9]}, "measures": {"all": {"set": {"u": "u0"}}}}
 
@@ -17,7 +17,7 @@ def test_the_price_of_a_bed_is_the_slope_of_the_closed_form():
     assert result.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=2e-4)
     assert "beds: raising the limit by 1% (0.001) lowers the total cost by about 0.0634" in policyopt.describe(result)
     bare = {"beds": result.constraints["beds"].model_copy(update={"shadow_price": None})}
-    afresh = priced(result.model_copy(update={"constraints": bare}))
+    afresh = with_shadow_prices(result.model_copy(update={"constraints": bare}))
     assert afresh.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=1e-2)
 
 

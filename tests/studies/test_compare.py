@@ -5,9 +5,9 @@ import pytest
 
 import policyopt
 from policyopt.cli import main
-from policyopt.optimize.options import OptimizeResult
+from policyopt.optimize.strategies.base import OptimizeResult
+from policyopt.optimize.strategies.selection import optimize
 from policyopt.problem.compiled.plan import Schedule
-from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.compare.time_under_measures import burden_of
 
 # X gathers what u misses of t / 10, so a free-form u costs only the 1 that is added. Holding u at c costs
@@ -89,11 +89,13 @@ def test_a_familys_budget_binds_its_counterpart_but_its_shape_does_not():
 
 
 def test_a_beaten_free_form_starts_again_from_the_family(monkeypatch):
-    def stuck(compiled, settings):
-        controls = {name: Schedule((0, 10), (0.0,)) for name in compiled.free_controls}
-        return OptimizeResult(CasadiSimulator(compiled).evaluate(compiled.plan({}, controls)), "")
+    def stuck_unless_given_a_start(simulator, options, strategy):
+        if strategy:
+            return optimize(simulator, options, strategy)
+        controls = {name: Schedule((0, 10), (0.0,)) for name in simulator.compiled.free_controls}
+        return OptimizeResult(simulator.evaluate(simulator.compiled.plan({}, controls)), "")
 
-    monkeypatch.setattr("policyopt.optimize.solve.optimise", stuck)
+    monkeypatch.setattr("policyopt.optimize.solve.optimize", stuck_unless_given_a_start)
     comparison = policyopt.compare(problem({"half": held(0.5, start=2), "free": FREE}), tolerance=1e-3)
     assert comparison.results[0].policy == "free"
     assert comparison.results[0].objective == pytest.approx(1, abs=3e-3)

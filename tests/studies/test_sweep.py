@@ -83,7 +83,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_answer(tmp_path, monkeypatch):
     whole = policyopt.sweep(CAPPED, vary=asked["vary"])
     with pytest.raises(KeyboardInterrupt):
         policyopt.sweep(CAPPED, **asked, progress=interrupt)
-    monkeypatch.setattr(solver, "best_priced", None)
+    monkeypatch.setattr(solver, "solve_policy", None)
     assert policyopt.sweep(CAPPED, **asked).to_json() == whole.to_json()
 
 

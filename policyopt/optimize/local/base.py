@@ -26,7 +26,7 @@ class LocalOptions:
             are jumps, each a variable of its own.
         fixed_pieces: The pieces of each control that keep their value. All others are free.
         min_lengths: The least length of each piece, for controls with free times.
-        solvers_run: The name of each solver that runs is added to this, for the result's `method`.
+        methods_run: The name of each solver that runs is added to this, for the result's `method`.
     """
 
     tolerance: float = 1e-4
@@ -39,7 +39,7 @@ class LocalOptions:
     fixed_pieces: Positions = field(default_factory=dict)
     min_lengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
     progress: Progress = silent
-    solvers_run: set[str] = field(default_factory=set)
+    methods_run: list[str] = field(default_factory=list)
 
     def score(self, evaluation: Evaluation) -> float:
         """What is minimised."""

@@ -1,231 +1,301 @@
-"""One local solve by sequential quadratic programming on the evaluator and its exact derivatives.
+"""Direct single shooting: sequential quadratic programming on a simulator's exact derivatives.
 
-It is slower than collocation on many variables, but it takes any problem, and lets events change their order.
+It is slower than collocation on many variables, but it takes any problem and lets events change their order. The
+optimiser is SciPy's SLSQP (Kraft, A software package for sequential quadratic programming, 1988).
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
-from policyopt.optimize.local.base import LocalOptions, LocalResult
+from policyopt.optimize.local.base import LocalOptions, LocalResult, LocalSolver
 from policyopt.optimize.space import continuous_space, unit_length
+from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.totals import TOTALS
-from policyopt.simulation.base import ACCURATE, Evaluation, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
+from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.simulation.base import (
+    DifferentiableSimulator,
+    Direction,
+    Evaluation,
+    Simulator,
+    best_of,
+    objective_scale,
+)
 
-_WINDOWS = 24
-"""A peak is bounded in this many windows of time, so that humps of equal height stay smooth constraints."""
-
-_BUDGET = 1.5e9
-"""Instructions of plain runs, one for each derivative, that a solve may spend: ten seconds or so."""
-
+_MIN_WINDOWS = 24
+_WORK_LIMIT = 1.5e9
+"""The instructions of plain runs, one for each derivative, that a solve may spend: ten seconds or so."""
 _UNRUNNABLE = 1e3
-_TRIES, _REACH = 10, 0.1
+"""The value of every term where a run fails, which sends the line search back."""
+_MAX_RESTARTS = 10
+_TRUST_RADIUS = 0.1
+"""The half-width of the box, in the unit cube, to which a restart after a failure is confined."""
+_NEARLY_ACTIVE, _NEARLY_ACTIVE_SAMPLES = 0.25, 4
+"""Besides the active samples, this many for each term are differentiated, if their slack is less than this."""
+
+
+class _Effort(NamedTuple):
+    """When SLSQP stops.
+
+    Attributes:
+        stall: It stops if four iterations change the cost by less than this share of the tolerance.
+        margin: The constraints are aimed at from this far inside, so that an early stop still meets them.
+    """
+
+    iterations: int
+    coarse_iterations: int
+    stall: float
+    margin: float
+
+
+_ONE_RUN = _Effort(150, 25, 0.0, 0.0)
+_MANY_SAMPLES = _Effort(60, 10, 0.1, 1e-6)
+"""Iterations are dear here, and the sampling error makes the last digits meaningless."""
+
+
+class Shooting(LocalSolver):
+    """Single shooting, on one run or on an ensemble. It returns the best plan met on its way."""
+
+    name = "single shooting"
+
+    def supports(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
+        differentiable = isinstance(simulator, DifferentiableSimulator) and math.isfinite(start.violation)
+        return differentiable and bool(_Variables(simulator.compiled, start, options).directions)
+
+    def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
+        assert isinstance(simulator, DifferentiableSimulator)
+        program = _Program(simulator, start, options)
+        radius = np.inf
+        for _ in range(1 if options.coarse or simulator.compiled.free_controls else _MAX_RESTARTS):
+            solution, at_radius = program.run_slsqp(radius)
+            if solution.success and not at_radius:
+                break
+            if not solution.success:
+                if radius < _TRUST_RADIUS or solution.nit >= program.iterations:
+                    break
+                # A long first step can leap into another basin, and fail there.
+                radius = min(radius / 4, _TRUST_RADIUS)
+        best = program.best
+        if not options.feasibility and best.feasible:
+            # An early stop just outside the constraints may be far ahead of the last iterate that met them.
+            last = program.evaluate(solution.x)[0]
+            if not last.feasible and last.ran and options.improved(best, replace(last, residuals=best.residuals)):
+                last = simulator.evaluate(last.plan, trace=True)
+                best = best_of(best, self.solve(simulator, last, replace(options, feasibility=True)).evaluation)
+        return LocalResult(
+            best_of(simulator.evaluate(best.plan, trace=True), start), solution.success and not at_radius
+        )
 
 
 class _Variables:
-    """What may change in a plan, as a point of the unit cube."""
+    """What may change in a plan, as a point of the unit cube: the decisions, then the controls' values and times."""
 
-    def __init__(self, simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> None:
-        self._compiled, self._plan = simulator.compiled, (plan := start.plan)
-        self._space = continuous_space(self._compiled.decisions)
+    def __init__(self, compiled: CompiledProblem, start: Evaluation, options: LocalOptions) -> None:
+        self._compiled = compiled
+        self._plan = plan = start.plan
+        self._space = continuous_space(compiled.decisions)
         entries: list[tuple[Direction, float, float, float]] = []
-        for name in self._compiled.free_controls:
-            (low, high, *_), schedule = self._compiled.control_bounds(name, plan.decisions), plan.controls[name]
-            in_reach = [piece for piece, time in enumerate(schedule.times[:-1]) if time <= 1.5 * start.end]
-            free = [piece for piece in in_reach if piece not in aim.fixed_pieces.get(name, ())]
-            entries += [(Direction(name, value=piece), schedule.values[piece], low, high) for piece in free]
-            jumps = aim.free_times.get(name, ())
+        for name in compiled.free_controls:
+            bounds = compiled.control_bounds(name, plan.decisions)
+            times, values = plan.controls[name].times, plan.controls[name].values
+            for piece, value in enumerate(values):
+                # Pieces long after a stop have no effect.
+                if times[piece] <= 1.5 * start.end and piece not in options.fixed_pieces.get(name, ()):
+                    entries.append((Direction(name, value=piece), value, bounds.low, bounds.high))
+            jumps = options.free_times.get(name, ())
             for jump in jumps:
-                time = schedule.times[jump]
-                room = [(schedule.times[n] - time) * (0.499 if n in jumps else 0.999) for n in (jump - 1, jump + 1)]
-                entries.append((Direction(name, time=jump), time, time + room[0], time + room[1]))
+                # Two neighbouring jumps share the room between them, so that they keep their order.
+                room = [(times[n] - times[jump]) * (0.499 if n in jumps else 0.999) for n in (jump - 1, jump + 1)]
+                entries.append((Direction(name, time=jump), times[jump], times[jump] + room[0], times[jump] + room[1]))
         entries = [entry for entry in entries if entry[2] < entry[3]]
-        self._parts = [direction for direction, *_ in entries]
-        self.directions = [*map(Direction, self._space.ranges), *self._parts]
-        values, self._low, self._high = np.array([entry[1:] for entry in entries]).reshape(-1, 3).T
-        self.start = np.append(self._space.point(plan.decisions), (values - self._low) / (self._high - self._low))
+        self._of_controls = [direction for direction, *_ in entries]
+        self.directions = [*map(Direction, self._space.ranges), *self._of_controls]
+        current, self._low, self._high = np.array([entry[1:] for entry in entries]).reshape(-1, 3).T
+        shares = (current - self._low) / (self._high - self._low)
+        self.start = np.append(self._space.point(plan.decisions), shares).clip(0, 1)
 
     def plan(self, point: Array) -> Plan:
+        """The plan at a point."""
         decisions = self._plan.decisions | self._space.decisions(point[: len(self._space)])
-        values = np.clip(self._low + point[len(self._space) :] * (self._high - self._low), self._low, self._high)
-        lists = {name: (list(own.times), list(own.values)) for name, own in self._plan.controls.items()}
-        for (name, piece, jump), value in zip(self._parts, values.tolist(), strict=True):
-            lists[name][jump is None][piece if jump is None else jump] = value  # type: ignore[index]
-        return self._compiled.plan(decisions, {n: Schedule(tuple(a), tuple(b)) for n, (a, b) in lists.items()})
+        numbers = np.clip(self._low + point[len(self._space) :] * (self._high - self._low), self._low, self._high)
+        times = {name: list(schedule.times) for name, schedule in self._plan.controls.items()}
+        values = {name: list(schedule.values) for name, schedule in self._plan.controls.items()}
+        for direction, number in zip(self._of_controls, numbers.tolist(), strict=True):
+            if direction.time is not None:
+                times[direction.name][direction.time] = number
+            elif direction.value is not None:
+                values[direction.name][direction.value] = number
+        return self._compiled.plan(
+            decisions, {name: Schedule(tuple(times[name]), tuple(values[name])) for name in times}
+        )
 
-    def lengths(self, plan: Plan) -> Array:
-        own = [unit_length(allowed, plan.decisions[name]) for name, allowed in self._space.ranges.items()]
-        return np.append(own, self._high - self._low)
+    def scales(self, plan: Plan) -> Array:
+        """The derivative of each number by its coordinate."""
+        decisions = [unit_length(bounds, plan.decisions[name]) for name, bounds in self._space.ranges.items()]
+        return np.append(decisions, self._high - self._low)
 
-    def holds(self, name: str, shortest: Sequence[float], size: int) -> LinearConstraint:
-        """Each piece of a control lasts at least that long, for a point of `size` entries that begins with these."""
+    def min_lengths(self, name: str, least: Sequence[float], size: int) -> LinearConstraint:
+        """The constraint that each piece of a control lasts that long, in a program of `size` variables."""
         times = np.array(self._plan.controls[name].times)
         moves = np.zeros((len(times), size))
-        for index, part in enumerate(self._parts):
-            if part.name == name and part.time is not None:
-                moves[part.time, len(self._space) + index] = self._high[index] - self._low[index]
+        for index, direction in enumerate(self._of_controls):
+            if direction.name == name and direction.time is not None:
+                moves[direction.time, len(self._space) + index] = self._high[index] - self._low[index]
         slopes, lengths = np.diff(moves, axis=0), np.diff(times)
-        return LinearConstraint(
-            slopes, np.minimum(shortest, lengths) - lengths + slopes[:, : len(self.start)] @ self.start
-        )
+        lower = np.minimum(least, lengths) - lengths + slopes[:, : len(self.start)] @ self.start
+        return LinearConstraint(slopes, lower)
 
 
-class _Point(NamedTuple):
-    key: bytes
-    evaluation: Evaluation
-    rows: Array
+class _Program:
+    """The nonlinear program: minimise `weights @ terms + prices @ auxiliaries`, with `terms <= covers @ auxiliaries`.
 
+    The auxiliary variables are the largest violation in a feasibility phase, and otherwise the epigraph variables of
+    the cost. A CVaR takes the form of Rockafellar and Uryasev (Optimization of conditional value-at-risk, 2000).
+    """
 
-class _Problem:
-    """Variables: the plan, a ceiling for each peak, and the worst violation. Rows: the cost, then all that is <= 0."""
+    def __init__(self, simulator: DifferentiableSimulator, start: Evaluation, options: LocalOptions) -> None:
+        compiled = simulator.compiled
+        self.best = start
+        self._options = options
+        self._variables = _Variables(compiled, start, options)
+        self._size = len(self._variables.start)
+        windows = max([_MIN_WINDOWS, *(2 * len(start.plan.controls[name].values) for name in compiled.free_controls)])
+        # The offset keeps the edges off the round times at which events tend to fall.
+        edges = (np.arange(windows) + 0.618) / windows * min(compiled.horizon, start.end)
+        self._form = form = simulator.smooth_form(start, edges.tolist())
+        self._effort = _ONE_RUN if len(form.used) == 1 else _MANY_SAMPLES
+        affordable = max(int(_WORK_LIMIT / (simulator.work(start) * self._size)), 15)
+        self.iterations = min(affordable, self._effort.coarse_iterations if options.coarse else self._effort.iterations)
+        self._samples, self._terms = np.nonzero(form.used)
+        goals = form.goals[self._terms]
+        is_cost = goals == 0
+        is_constraint = (goals > 0) & (goals <= len(compiled.constraints))
+        self._scales = np.where(is_cost, objective_scale(start), 1.0)
+        self._margins = self._effort.margin * is_constraint
+        self._evaluated: tuple[bytes, Evaluation, Array] | None = None
+        self._differentiated: tuple[bytes, Array] | None = None
+        self._best_point = self._variables.start
+        self._weights = np.zeros(len(goals))
+        self._bounded = ~is_cost
+        self._covers: Array = np.zeros((len(goals), 0))
+        self._prices, self._lowest = np.zeros(0), np.zeros(0)
+        if options.feasibility:
+            # A trace of the cost chooses among plans that come equally close.
+            self._weights = 1e-6 * is_cost / is_cost.sum()
+            self._covers = max(start.violation, 1.0) * is_constraint[:, None]
+            self._prices, self._lowest = np.ones(1), np.array([-1e-3])
+        elif form.tail == 1 and (form.goals == 0).sum() == 1:
+            self._weights = is_cost / is_cost.sum()
+        else:
+            self._add_epigraph(is_cost)
+        # SLSQP first assumes a curvature of 1, and each of many pieces has a small share of the whole.
+        self._gain = max(self._size / 2, 1.0)
 
-    def __init__(self, simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> None:
-        self._simulator, self._aim, self.best = simulator, aim, start
-        self.variables = _Variables(simulator, start, aim)
-        system, compiled, peaks = simulator.system, simulator.compiled, simulator.epigraph_totals(start)
-        self._totals = [system.totals.index(total) for total in peaks]
-        self._extrema = [list(system.extrema).index(total) for total in peaks]
-        self._sizes = simulator.typical_sizes(start)[self._totals]
-        self._signed = self._sizes * [TOTALS[total.op].extremum for total in peaks]
-        windows = max([_WINDOWS, *(2 * len(start.plan.controls[name].values) for name in compiled.free_controls)])
-        # The offset keeps windows off the round times at which events tend to fall.
-        shares = (np.arange(windows) + 0.618) / windows if peaks else np.zeros(0)
-        self._marks = (shares * min(compiled.horizon, start.end)).tolist()
-        self._scales = np.append(objective_scale(start), simulator.typical_constraint_scales(start)[:-1])
-        self._elastic = np.arange(len(self._scales)) <= len(compiled.constraints)
-        self._elastic[0] = False
-        self._worst = max(start.violation, 1.0) if aim.feasibility else 0.0
-        self.start = np.concatenate(
-            [
-                self.variables.start,
-                start.totals[self._totals] / self._signed,
-                [start.violation / max(self._worst, 1)],
-            ]
-        )
-        self.best_point = self.start
-        self._last: _Point | None = None
-        self._slopes: tuple[bytes, Array] | None = None
+    def _add_epigraph(self, is_cost: Array) -> None:
+        """A variable above each sample's cost; or, for a tail, the value at risk and each sample's excess over it."""
+        count, tail = self._samples[is_cost].max() + 1, self._form.tail
+        covers = is_cost[:, None] & (self._samples[:, None] == np.arange(count))
+        prices, self._lowest = np.full(count, 1 / count), np.full(count, -np.inf)
+        if tail < 1:
+            covers = np.column_stack([is_cost, covers])
+            # With one sample in the tail, the value at risk is not unique unless an excess is a little dearer.
+            prices = np.append(1, prices * (1 + 1e-6) / tail)
+            self._lowest = np.append(-np.inf, np.zeros(count))
+        unit = 3 * math.sqrt(count)  # large, since these variables add no curvature
+        self._covers, self._prices, self._bounded = unit * covers, unit * prices, np.ones(len(is_cost), bool)
 
-    def bounds(self, reach: float) -> list[tuple[float, float]]:
-        """The plan keeps within `reach` of the best so far."""
-        near = [(max(at - reach, 0), min(at + reach, 1)) for at in self.best_point[: len(self.variables.start)]]
-        return near + [(-np.inf, np.inf)] * len(self._totals) + [(-1e-3, np.inf)]
+    def _auxiliaries(self, point: Array) -> Array:
+        """The cheapest auxiliary variables that cover the terms at a point."""
+        terms = self.evaluate(point)[1]
+        needed = np.array([(terms[column > 0] / column[column > 0]).max(initial=-np.inf) for column in self._covers.T])
+        if self._form.tail < 1 and not self._options.feasibility:
+            needed[0] = np.quantile(needed[1:], 1 - self._form.tail, method="lower")
+            needed[1:] -= needed[0]
+        return np.asarray(np.maximum(needed, self._lowest))
 
-    def cost(self, point: Array) -> float:
-        return float(self.rows(point)[0])
+    def run_slsqp(self, radius: float) -> tuple[Any, bool]:
+        """Solve from the best point so far, within `radius` of it. Also says whether the solution is at that radius."""
+        origin, options = self._best_point, self._options
+        start = np.append(origin, self._auxiliaries(origin))
+        bounds = [(max(at - radius, 0), min(at + radius, 1)) for at in origin] + [(low, np.inf) for low in self._lowest]
+        constraints: list[Any] = [{"type": "ineq", "fun": self._slack, "jac": self._slack_jacobian}]
+        constraints += [self._variables.min_lengths(*pair, len(start)) for pair in options.min_lengths.items()]
+        stall = self._effort.stall * options.tolerance * (100 if options.coarse else 1) * self._gain
+        costs: list[float] = []
 
-    def gradient(self, point: Array) -> Array:
-        return np.array(self.slopes(point)[0])
+        def has_stalled() -> bool:
+            return len(costs) > 4 and bool(np.ptp(costs[-4:]) < stall)
 
-    def rows(self, point: Array) -> Array:
-        if self._last is None or self._last.key != point.tobytes():
-            evaluation = self._simulator.evaluate(self._plan(point), ACCURATE, trace=True, stop_times=self._marks)
+        def after_iteration(point: Array) -> None:
+            costs.append(self._cost(point))
+            options.progress(f"improving the plan over {len(self._form.used)} samples: step {len(costs)}")
+            is_met = self._slack(point).min(initial=0) > -self._effort.margin
+            if (options.feasibility and self.best.feasible) or (is_met and has_stalled()):
+                raise StopIteration
+
+        precision = 1e-6 if options.coarse else min(1e-8, options.tolerance / 1e4)
+        arguments: dict[str, Any] = {"jac": self._gradient, "bounds": bounds, "constraints": constraints}
+        arguments["options"] = {
+            "maxiter": self.iterations,
+            "ftol": max(precision, min(stall / 30, self._effort.margin)),
+        }
+        arguments["callback"] = after_iteration if stall else None
+        solution = minimize(self._cost, start, method="SLSQP", **arguments)
+        solution.success = bool(solution.success or has_stalled() or (options.feasibility and self.best.feasible))
+        return solution, bool(np.abs(solution.x[: self._size] - origin).max() > 0.999 * radius)
+
+    def evaluate(self, point: Array) -> tuple[Evaluation, Array]:
+        """The evaluation and the scaled terms at a point. The last point is cached, and the best is kept."""
+        point = point[: self._size]
+        if self._evaluated is None or self._evaluated[0] != point.tobytes():
+            evaluation, terms = self._form.values(self._variables.plan(point))
             if evaluation.rank < self.best.rank:
-                self.best, self.best_point = evaluation, point.copy()
-            self._last = _Point(point.tobytes(), evaluation, self._values(point, evaluation))
-        return self._last.rows
-
-    def slopes(self, point: Array) -> Array:
-        if self._slopes is None or self._slopes[0] != point.tobytes():
-            self._slopes = point.tobytes(), np.nan_to_num(self._jacobian(point), posinf=0, neginf=0)
-        return self._slopes[1]
-
-    def _plan(self, point: Array) -> Plan:
-        return self.variables.plan(point[: len(self.variables.start)])
-
-    def _goal(self, point: Array, evaluation: Evaluation) -> list[Array]:
-        totals = evaluation.totals.copy()
-        totals[self._totals] = point[len(self.variables.start) : -1] * self._signed
-        return [part / self._scales[:, None] for part in self._simulator.goal_slopes(evaluation, totals)]
-
-    def _highest_steps(self, evaluation: Evaluation) -> Array:
-        """For each window and peak, the step in which it is highest. A window after a stop repeats the last step."""
-        assert evaluation.trace is not None
-        heights, count = evaluation.trace["highest"][:, self._extrema], len(evaluation.trace.starts)
-        edges = [0, *np.searchsorted(evaluation.trace.starts, np.array(self._marks) * (1 - 1e-9)), count]
-        firsts = np.minimum(edges[:-1], count - 1)
-        return np.array([a + heights[a : max(b, a + 1)].argmax(axis=0) for a, b in zip(firsts, edges[1:], strict=True)])
-
-    def _values(self, point: Array, evaluation: Evaluation) -> Array:
-        size = len(self._scales) + 1 + len(self._extrema) * (len(self._marks) + 1)
-        if not evaluation.ran or evaluation.trace is None or not len(evaluation.trace.starts):
-            return np.full(size, _UNRUNNABLE)
-        goal = self._goal(point, evaluation)[0][:, 0] - self._elastic * self._worst * point[-1]
-        if self._aim.feasibility:
-            goal[0] = point[-1] + 1e-6 * goal[0]
-        heights = evaluation.trace["highest"][self._highest_steps(evaluation), self._extrema]
-        over = heights / self._sizes - point[len(self.variables.start) : -1]
-        overdraft = evaluation.residuals[-1] + 1e-9 * (abs(evaluation.residuals[-1]) > 1e-14)
-        return np.asarray(np.nan_to_num(np.concatenate([goal, [overdraft], over.ravel()]), nan=_UNRUNNABLE))
+                self.best, self._best_point = evaluation, point.copy()
+            terms = np.nan_to_num(terms[self._form.used] / self._scales, nan=_UNRUNNABLE)
+            self._evaluated = point.tobytes(), evaluation, terms
+        return self._evaluated[1:]
 
     def _jacobian(self, point: Array) -> Array:
-        jacobian = np.zeros((len(self.rows(point)), len(point)))
-        plan, directions, goals = self._plan(point), self.variables.directions, len(self._scales)
-        found = self._simulator.derivatives(plan, directions, 10 * ACCURATE, self._marks)
-        if not found.evaluation.ran or not len(found.traces[0].starts):
-            return jacobian
-        _, by_totals, by_constants = self._goal(point, found.evaluation)
-        moved = found.totals.copy()
-        moved[:, self._totals] = 0
-        by_plan = by_totals @ moved.T
-        for index, direction in enumerate(directions):
-            if direction.name in plan.decisions:
-                by_plan[:, index] += by_constants[:, self._simulator.position(direction.name)]
-        heights = found.of_steps("highest")[:, self._highest_steps(found.evaluation), self._extrema] / self._sizes
-        stacked = np.vstack([by_plan, found.overdraft, heights.reshape(len(directions), -1).T])
-        jacobian[:, : len(directions)] = stacked * self.variables.lengths(plan)
-        jacobian[:goals, len(directions) : -1] = by_totals[:, self._totals] * self._signed
-        jacobian[goals + 1 :, len(directions) : -1] = -np.tile(np.eye(len(self._extrema)), (len(self._marks) + 1, 1))
-        jacobian[:goals, -1] = -self._worst * self._elastic
-        if self._aim.feasibility:
-            jacobian[0] *= 1e-6
-            jacobian[0, -1] = 1
-        return jacobian
+        """The Jacobian of the terms by the plan's variables. It is left 0 outside the working set."""
+        if self._differentiated is None or self._differentiated[0] != point[: self._size].tobytes():
+            plan = self._variables.plan(point[: self._size])
+            jacobian = np.zeros((len(self._terms), self._size))
+            for sample in self._working_set(point):
+                rows = self._samples == sample
+                jacobian[rows] = self._form.jacobian(plan, self._variables.directions, sample)[self._terms[rows]]
+            jacobian *= self._variables.scales(plan) / self._scales[:, None]
+            self._differentiated = point[: self._size].tobytes(), np.nan_to_num(jacobian, posinf=0, neginf=0)
+        return self._differentiated[1]
 
+    def _working_set(self, point: Array) -> list[int]:
+        """The samples that are in the cost, have an active term, or are among the nearest to having one."""
+        if len(self._form.used) == 1:
+            return [0]
+        slack = np.full(len(self._terms), np.inf)
+        slack[self._bounded] = self._slack(point)
+        # A term that is exactly 0, as isolating nobody is, has no slope to follow.
+        slack[(self.evaluate(point)[1] == 0) & (self._margins == 0) & ~self._covers.any(axis=1)] = np.inf
+        chosen = (slack < BINDS_WITHIN) | (self._weights > 0) & (not self._options.feasibility)
+        near = np.flatnonzero(~chosen & (slack < _NEARLY_ACTIVE))
+        near = near[np.argsort(slack[near], kind="stable")]
+        for term in np.unique(self._terms[near]):
+            chosen[near[self._terms[near] == term][:_NEARLY_ACTIVE_SAMPLES]] = True
+        return list(np.unique(self._samples[chosen]).tolist())
 
-def shoot(
-    simulator: CasadiSimulator,
-    start: Evaluation,
-    aim: LocalOptions,
-    shortest: Mapping[str, Sequence[float]] | None = None,
-) -> LocalResult:
-    """The outcome is the best plan met on the way, so it is never worse than the start.
+    def _cost(self, point: Array) -> float:
+        return float(self._gain * (self._weights @ self.evaluate(point)[1] + self._prices @ point[self._size :]))
 
-    `shortest` gives, for controls whose times are free, the least length of each piece.
-    """
-    problem = _Problem(simulator, start, aim)
-    if not start.ran or not problem.variables.directions:
-        return LocalResult(start, start.ran)
-    rows: Any = {"type": "ineq", "fun": lambda at: -problem.rows(at)[1:], "jac": lambda at: -problem.slopes(at)[1:]}
-    holds = [problem.variables.holds(name, lengths, len(problem.start)) for name, lengths in (shortest or {}).items()]
-    assert start.trace is not None
-    affordable = max(int(_BUDGET / (simulator.work(start) * len(problem.variables.directions))), 15)
-    options: Any = {
-        "maxiter": min(affordable, 25 if aim.coarse else 150),
-        "ftol": 1e-6 if aim.coarse else min(1e-8, aim.tolerance / 1e4),
-    }
-    reach = np.inf
-    for _ in range(_TRIES if not (aim.coarse or simulator.compiled.free_controls) else 1):
-        origin = problem.best_point
-        found = minimize(
-            problem.cost,
-            origin,
-            jac=problem.gradient,
-            method="SLSQP",
-            bounds=problem.bounds(reach),
-            constraints=[rows, *holds],
-            options=options,
-        )
-        held = np.abs(found.x - origin)[: len(problem.variables.start)].max() > 0.999 * reach
-        if found.success and not held:
-            break
-        if not found.success and (reach < _REACH or found.nit >= options["maxiter"]):
-            break
-        # A long first step can leap into another valley, and fail there. So try again nearby.
-        reach = reach if found.success else min(reach / 4, _REACH)
-    return LocalResult(simulator.evaluate(problem.best.plan, trace=True), bool(found.success and not held))
+    def _gradient(self, point: Array) -> Array:
+        return np.asarray(self._gain * np.append(self._weights @ self._jacobian(point), self._prices))
+
+    def _slack(self, point: Array) -> Array:
+        slack = self._covers @ point[self._size :] - self.evaluate(point)[1] - self._margins
+        return np.asarray(slack[self._bounded])
+
+    def _slack_jacobian(self, point: Array) -> Array:
+        return np.asarray(np.hstack([-self._jacobian(point), self._covers])[self._bounded])

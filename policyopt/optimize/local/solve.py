@@ -1,91 +1,74 @@
-"""Improving one plan, by whichever local method suits it."""
+"""A local solve: the feasibility phase, and the local solvers in their order of preference."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-from scipy.optimize import minimize
-
-from policyopt.optimize.local.base import LocalOptions, LocalResult
-from policyopt.optimize.local.collocation.solver import Collocation, applies
-from policyopt.optimize.local.shooting import shoot
-from policyopt.optimize.space import Space, continuous_space
-from policyopt.optimize.thresholds import is_large
-from policyopt.problem.arrays import Array
+from policyopt.optimize.local.base import LocalOptions, LocalResult, LocalSolver
+from policyopt.optimize.local.collocation.solver import Collocation
+from policyopt.optimize.local.nelder_mead import NelderMead
+from policyopt.optimize.local.shooting import Shooting
+from policyopt.optimize.structure import has_moving_events
+from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.problem.expressions.tree import names
-from policyopt.simulation.base import Evaluation, best_of, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import Evaluation, Simulator
+
+SOLVERS: tuple[LocalSolver, ...] = (Collocation(), Shooting(), NelderMead())
+"""Each takes over where the one before it does not apply or does not converge."""
+
+_MAX_PASSES = 3
 
 
-def improve(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions) -> LocalResult:
-    """A local optimum near the plan. Unless the aim is rough, it is never worse than the plan itself."""
-    best, compiled = simulator.evaluate(plan, trace=True), simulator.compiled
-    if (
-        aim.coarse
-        and has_moving_events(compiled)
-        and any(name not in aim.free_times for name in compiled.free_controls)
-    ):
-        return shoot(simulator, best, aim)  # in collocation, an event passes only one fixed step a solve
-    if best.violation > 0.1 and not aim.feasibility and (has_moving_events(compiled) or is_large(simulator)):
-        # Phases may grow only so far in one solve, which can leave the constraints out of its reach. And on a large
-        # model, IPOPT's own way back to the constraints takes minutes.
-        best = Collocation().solve(simulator, best, replace(aim, feasibility=True, coarse=True)).evaluation
-    for _ in range(3):
-        attempt = Collocation().solve(simulator, best, aim)
-        if attempt.converged or ((aim.coarse or not aim.fallback) and applies(simulator, best)):
-            return attempt
-        best, converged = shoot(simulator, attempt.evaluation, aim)
-        # Collocation can still add to a settled shot on many pieces, and at the edge of a trigger.
-        adds = applies(simulator, best) and (compiled.free_controls or _is_triggered(compiled))
-        if aim.coarse or not aim.improved(attempt.evaluation, best) or (converged and not adds):
+def improve(simulator: Simulator, plan: Plan, options: LocalOptions) -> LocalResult:
+    """A local optimum near a plan or, if no plan nearby is feasible, the one with the least violation.
+
+    A start far outside the constraints, or a solve that ends outside them, leads to the feasibility phase, which
+    minimises the largest violation. Unless the solve is coarse, the result never ranks below the start.
+    """
+    start = simulator.evaluate(plan, trace=True)
+    if options.feasibility or start.violation <= NEARLY_FEASIBLE or _restores_feasibility(simulator, start, options):
+        result = _solve_in_order(simulator, start, options)
+        if result.evaluation.feasible or options.feasibility or options.coarse or not options.fallback:
+            return result
+        start = result.evaluation
+    restored = _solve_in_order(simulator, start, replace(options, feasibility=True))
+    if restored.evaluation.feasible or (options.coarse and restored.evaluation.violation <= NEARLY_FEASIBLE):
+        return _solve_in_order(simulator, restored.evaluation, options)
+    return LocalResult(restored.evaluation, restored.converged and not options.coarse)
+
+
+def _restores_feasibility(simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
+    """Whether IPOPT finds its own way to the constraints from far outside.
+
+    It does not where events move, since a phase may grow only so far in one solve. On a large model it takes minutes.
+    """
+    if has_moving_events(simulator.compiled) or is_large(simulator) or options.fixed_pieces:
+        return False
+    return bool(simulator.compiled.free_controls) and Collocation().supports(simulator, start, options)
+
+
+def _solve_in_order(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
+    """Try the solvers in turn until one converges. After a fallback has gained, the first gets another turn."""
+    result = LocalResult(start, start.ran)
+    for _ in range(_MAX_PASSES):
+        before = []
+        for solver in SOLVERS:
+            current = result.evaluation
+            if current.trace is None:
+                current = simulator.evaluate(current.plan, trace=True)
+            if not solver.supports(simulator, current, options) or _is_ruled_out(solver, simulator, options):
+                continue
+            options.methods_run.append(solver.name)
+            before.append(current)
+            result = solver.solve(simulator, current, options)
+            if options.coarse or not options.fallback or (result.converged and len(before) == 1):
+                return result
+            if result.converged:
+                break
+        if not before or not options.improved(before[:2][-1], result.evaluation):
             break
-    return LocalResult(best, converged)
+    return result
 
 
-def has_moving_events(compiled: CompiledProblem) -> bool:
-    timed = {name for rule in compiled.measures for node in rule.numbers.values() for name in names(node)}
-    return _is_triggered(compiled) or bool(timed.intersection(compiled.free_decisions))
-
-
-def _is_triggered(compiled: CompiledProblem) -> bool:
-    return bool(compiled.stop_when) or any(rule.when or rule.until for rule in compiled.measures)
-
-
-def feel_around(simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> Evaluation:
-    """The way on where the objective has steps or edges, which gradients cannot see."""
+def _is_ruled_out(solver: LocalSolver, simulator: Simulator, options: LocalOptions) -> bool:
     compiled = simulator.compiled
-    space = continuous_space(compiled.decisions)
-    return simplex(
-        lambda decisions: simulator.evaluate(compiled.plan(decisions, start.plan.controls)), space, start, aim
-    )
-
-
-def simplex(
-    evaluate: Callable[[dict[str, float]], Evaluation],
-    space: Space,
-    start: Evaluation,
-    aim: LocalOptions,
-    sizes: Sequence[float] = (0.05, 0.002),
-    effort: int = 60,
-) -> Evaluation:
-    """Nelder-Mead, once for each size of simplex, with `effort` evaluations a decision."""
-    best, barrier = start, abs(start.objective) + start.objective_size + 1
-
-    def merit(point: Array) -> float:
-        nonlocal best
-        best = best_of(best, evaluation := evaluate(start.plan.decisions | space.decisions(point)))
-        return evaluation.objective if evaluation.feasible else barrier * (2 + min(evaluation.violation, 1e9))
-
-    for size in sizes if len(space) and start.ran else ():
-        origin = space.point(best.plan.decisions)
-        options: Any = {
-            "initial_simplex": np.vstack([origin, origin + size * np.diag(np.where(origin > 0.5, -1, 1))]),
-            "maxfev": effort * min(len(space), 4),
-            "xatol": size / 1000,
-            "fatol": aim.tolerance * objective_scale(best) / 30,
-        }
-        minimize(merit, origin, method="Nelder-Mead", bounds=[(0, 1)] * len(space), options=options)
-    return best
+    fixed_grid = any(name not in options.free_times for name in compiled.free_controls)
+    return isinstance(solver, Collocation) and options.coarse and fixed_grid and has_moving_events(compiled)

@@ -1,134 +1,173 @@
-"""Free controls: several coarse solves from different starts, then the best refined."""
+"""Free controls: coarse local solves from several starts, then mesh refinement of the best."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.refinement import MOST_PIECES, Refined, refine
-from policyopt.optimize.local.solve import has_moving_events, improve
-from policyopt.optimize.options import UNSETTLED, OptimizeResult, SolveOptions, distinct
+from policyopt.optimize.local.solve import improve
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.schedules import resampled
-from policyopt.optimize.strategies.initial_guesses import merit
-from policyopt.optimize.thresholds import COARSE_PIECES, is_large
+from policyopt.optimize.space import Space
+from policyopt.optimize.strategies.base import (
+    NOT_CONVERGED,
+    Optimize,
+    OptimizeResult,
+    Strategy,
+    distinct,
+    local_options,
+    methods_run,
+)
+from policyopt.optimize.strategies.decisions import search_decisions
+from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
+from policyopt.optimize.structure import has_moving_events
+from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE, is_large
+from policyopt.problem.compiled.plan import Plan
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
-from policyopt.simulation.base import Evaluation, best_of
-from policyopt.simulation.casadi.simulator import CasadiSimulator
-
-_FEWEST_STARTS, _MOST_STARTS = 4, 10
-
-_CONTENDS = 0.02
-"""A coarse optimum within this share of the best may still win once both are refined."""
+from policyopt.simulation.base import Evaluation, Simulator, best_of
 
 
 class _Effort(NamedTuple):
-    fewest_starts: int
-    most_starts: int
+    """How many starts a multistart makes.
+
+    Attributes:
+        patience: It ends after this many starts in a row that find nothing new.
+        same_optimum: The share by which two coarse solves of one optimum may differ.
+        contenders: The most coarse optima that are refined.
+    """
+
+    min_starts: int
+    max_starts: int
     patience: int
-    """Starts in a row that find nothing new."""
     same_optimum: float
-    """The share by which two first looks at one optimum may differ."""
     contenders: int
 
 
-_SMALL, _LARGE = _Effort(_FEWEST_STARTS, _MOST_STARTS, 3, 2e-3, 3), _Effort(2, 4, 1, 1e-2, 1)
+_SMALL = _Effort(4, 10, 3, 2e-3, 3)
+_LARGE = _Effort(2, 4, 1, 1e-2, 1)
 
 
-def best_schedule(
-    simulator: CasadiSimulator, starts: Sequence[Evaluation], settings: SolveOptions, fewest: int = _FEWEST_STARTS
-) -> OptimizeResult:
-    aim = LocalOptions(settings.tolerance)
+@dataclass(frozen=True)
+class MultistartControls(Strategy):
+    """For free controls, alone or beside continuous decisions.
+
+    Attributes:
+        starts: The plans to start from. By default it makes its own.
+        origin: What they are, for the result's `method`.
+    """
+
+    starts: Sequence[Plan] = ()
+    origin: str = "several starts"
+
+    def applies(self, simulator: Simulator) -> bool:
+        return bool(simulator.compiled.free_controls)
+
+    def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
+        starts = [simulator.evaluate(plan) for plan in self.starts] or _make_starts(simulator, options)
+        effort = _SMALL._replace(min_starts=6) if simulator.compiled.free_decisions else _SMALL
+        best, other_optima = _multistart(simulator, starts, options, _LARGE if is_large(simulator) else effort)
+        warnings = [] if best.converged or best.evaluation.end == 0 else [NOT_CONVERGED]
+        if best.error > 1:
+            message = (
+                f"Refinement stopped at its limit ({MOST_PIECES} pieces, or ten passes). Finer pieces might still gain "
+                f"{best.error:.2g} times the tolerance; give the control a step, or loosen the tolerance."
+            )
+            warnings.append(Notice(code=Code.MESH_CAP, message=message, data={"max_pieces": MOST_PIECES}))
+        return OptimizeResult(best.evaluation, f"{methods_run(options)} from {self.origin}", other_optima, warnings)
+
+
+def _make_starts(simulator: Simulator, options: SolveOptions) -> list[Evaluation]:
+    """Initial guesses. Any decisions are searched first, under the best guess for the middle of their ranges."""
+    compiled, random = simulator.compiled, np.random.default_rng(options.seed)
+    middle = compiled.plan(Space(compiled.decisions, compiled.free_decisions).middle()).decisions
+    guesses = initial_guesses(simulator, middle, random)
+    if not compiled.free_decisions:
+        return guesses
+    candidates = search_decisions(simulator, guesses[0].plan.controls, options)
+    return [*candidates[:3], *initial_guesses(simulator, candidates[0].plan.decisions, random)]
+
+
+def _multistart(
+    simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions, effort: _Effort
+) -> tuple[Refined, list[Evaluation]]:
+    """The best optimum from these starts, refined, and the other local optima."""
     if not any(start.feasible for start in starts):
-        feasibility, untried = _closest(simulator, starts, settings)
-        if not feasibility.evaluation.feasible:
-            return _found(feasibility, [])
-        # On a large model every start is first brought inside the constraints, so these would only lead here again.
-        starts = [feasibility.evaluation, *(untried if is_large(simulator) else starts)]
-    effort = _LARGE if is_large(simulator) else _SMALL._replace(fewest_starts=fewest)
-    optima = _coarse_optima(simulator, starts, settings, effort)
-    leader = optima[0].objective
-    contenders = [own for own in optima[: effort.contenders] if abs(own.objective - leader) <= _CONTENDS * abs(leader)]
-    refined = [refine(simulator, own.plan, aim, settings.progress) for own in contenders]
-    best = min(refined, key=lambda own: own.evaluation.rank)
-    plain = simulator.evaluate(best_of(*starts).plan)
-    if plain.rank < best.evaluation.rank:
-        best = refine(simulator, plain.plan, aim, settings.progress)
-    # Two first looks that differ may still lead to one optimum.
-    other_optima = distinct([best.evaluation, *(own.evaluation for own in refined)], 10 * settings.tolerance)[1:]
-    return _found(best, [*other_optima, *optima[len(contenders) :]])
+        closest, tried = _least_violation(simulator, starts, options)
+        if not closest.evaluation.feasible:
+            return closest, []
+        # On a large model every start is first made feasible, so those that were tried would only lead here again.
+        starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
+    optima, local = _coarse_optima(simulator, starts, options, effort), local_options(options)
+    lead = optima[0].objective
+    contenders = [o for o in optima[: effort.contenders] if abs(o.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
+    refined = [refine(simulator, contender.plan, local, options.progress) for contender in contenders]
+    best = min(refined, key=lambda result: result.evaluation.rank)
+    best_start = simulator.evaluate(best_of(*starts).plan)
+    if best_start.rank < best.evaluation.rank:
+        best = refine(simulator, best_start.plan, local, options.progress)
+    # Two coarse optima that differ may still lead to one optimum.
+    others = distinct([best.evaluation, *(result.evaluation for result in refined)], 10 * options.tolerance)[1:]
+    return best, [*others, *optima[len(contenders) :]]
 
 
-def first_look(simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> LocalResult:
-    """A rough solve on few pieces, which stretch with the events around them. The outcome is back on its steps."""
+def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
+    """A local solve on few pieces, which stretch with the events around them. A stepped control ends on its steps."""
     compiled, plan = simulator.compiled, start.plan
-    floating = has_moving_events(compiled) and not simulator.system.delays
+    stretches = has_moving_events(compiled) and not compiled.delays
     coarse, grids = {}, {}
     for name in compiled.free_controls:
-        own, bounds = plan.controls[name], compiled.control_bounds(name, plan.decisions)
-        if bounds.step is not None and (floating or len(own.values) > 1.5 * COARSE_PIECES):
+        schedule, bounds = plan.controls[name], compiled.control_bounds(name, plan.decisions)
+        if bounds.step is not None and (stretches or len(schedule.values) > 1.5 * COARSE_PIECES):
             grids[name] = np.array(bounds.grid(compiled.horizon))
             used = int(np.clip(np.searchsorted(grids[name], start.end), 1, len(grids[name]) - 1))
             kept = np.unique(np.linspace(0, used, COARSE_PIECES + 1).round().astype(int))
-            coarse[name] = resampled(own, grids[name][[*kept[:-1], -1]])
-    jumps = dict.fromkeys(compiled.free_controls, ()) if floating else {}
-    found, converged = improve(simulator, plan.with_controls(coarse), replace(aim, coarse=True, free_times=jumps))
+            coarse[name] = resampled(schedule, grids[name][[*kept[:-1], -1]])
+    free_times = dict.fromkeys(compiled.free_controls, ()) if stretches else {}
+    result = improve(simulator, plan.with_controls(coarse), replace(options, coarse=True, free_times=free_times))
     if not grids:
-        return LocalResult(found, converged)
-    stepped = {name: resampled(found.plan.controls[name], grid) for name, grid in grids.items()}
-    return LocalResult(simulator.evaluate(found.plan.with_controls(stepped)), converged)
+        return result
+    plan = result.evaluation.plan
+    stepped = {name: resampled(plan.controls[name], grid) for name, grid in grids.items()}
+    return LocalResult(simulator.evaluate(plan.with_controls(stepped)), result.converged)
 
 
-def _closest(
-    simulator: CasadiSimulator, starts: Sequence[Evaluation], settings: SolveOptions
-) -> tuple[Refined, Sequence[Evaluation]]:
-    """A plan that meets the constraints, or else the one that comes closest; and the starts that are left."""
-    settings.progress("looking for a plan that meets the constraints")
-    aim, reached = LocalOptions(settings.tolerance, feasibility=True), []
-    for start in starts[:_MOST_STARTS]:
-        reached.append(first_look(simulator, start, aim).evaluation)
+def _least_violation(simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions) -> tuple[Refined, int]:
+    """The feasibility phase from one start after another: the best that it reached, and how many it tried."""
+    options.progress("looking for a plan that meets the constraints")
+    local, reached = local_options(options, feasibility=True), []
+    for start in starts[: _SMALL.max_starts]:
+        reached.append(coarse_solve(simulator, start, local).evaluation)
         if reached[-1].feasible:
-            return Refined(reached[-1], True), starts[len(reached) :]
+            return Refined(reached[-1], True), len(reached)
         violations = [evaluation.violation for evaluation in reached]
-        if len(reached) >= _FEWEST_STARTS and np.ptp(violations) <= _CONTENDS * min(violations):
+        if len(reached) >= _SMALL.min_starts and np.ptp(violations) <= CONTENDS_WITHIN * min(violations):
             break
-    return refine(simulator, best_of(*reached).plan, aim, settings.progress), starts[len(reached) :]
+    return refine(simulator, best_of(*reached).plan, local, options.progress), len(reached)
 
 
 def _coarse_optima(
-    simulator: CasadiSimulator, starts: Sequence[Evaluation], settings: SolveOptions, effort: _Effort
+    simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions, effort: _Effort
 ) -> list[Evaluation]:
-    attempts: list[LocalResult] = []
+    """The distinct optima of coarse solves from these starts, best first."""
+    results: list[LocalResult] = []
     optima: list[Evaluation] = []
-    news, likeliest = 0, best_of(*starts)
-    for count, start in enumerate(starts[: effort.most_starts], 1):
-        settings.progress(f"solving from start {count}")
-        attempts.append(
-            first_look(simulator, start, LocalOptions(settings.tolerance, exploratory=start is not likeliest))
-        )
-        usable = [
-            evaluation for evaluation, converged in attempts if evaluation.feasible or (converged and evaluation.ran)
-        ]
+    last_news, likeliest = 0, best_of(*starts)
+    for count, start in enumerate(starts[: effort.max_starts], 1):
+        options.progress(f"solving from start {count}")
+        results.append(coarse_solve(simulator, start, local_options(options, exploratory=start is not likeliest)))
+        usable = [optimum for optimum, converged in results if optimum.feasible or (converged and optimum.ran)]
         known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), effort.same_optimum)
-        news = count if len(optima) > known or not optima else news
-        if count >= effort.fewest_starts and count - news >= effort.patience:
+        if len(optima) > known or not optima:
+            last_news = count
+        if count >= effort.min_starts and count - last_news >= effort.patience:
             break
-    return optima or [best_of(*(evaluation for evaluation, _ in attempts))]
+    return optima or [best_of(*(result.evaluation for result in results))]
 
 
 def _coarse_merit(evaluation: Evaluation) -> float:
-    """A coarse mesh lets a cap be passed slightly, which says nothing against the optimum."""
-    return evaluation.objective if evaluation.violation < 0.1 else merit(evaluation)
-
-
-def _found(best: Refined, other_optima: list[Evaluation]) -> OptimizeResult:
-    warnings = [] if best.converged or best.evaluation.end == 0 else [UNSETTLED]
-    if best.error > 1:
-        message = (
-            f"Refinement stopped at its limit ({MOST_PIECES} pieces, or ten passes). Finer pieces might still gain "
-            f"{best.error:.2g} times the tolerance; give the control a step, or loosen the tolerance."
-        )
-        warnings.append(Notice(code=Code.MESH_CAP, message=message))
-    return OptimizeResult(best.evaluation, "direct collocation from several starts", other_optima, warnings)
+    """The objective. A coarse mesh lets a cap be passed slightly, which says nothing against the optimum."""
+    return evaluation.objective if evaluation.violation < NEARLY_FEASIBLE else merit(evaluation)

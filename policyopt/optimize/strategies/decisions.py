@@ -1,92 +1,103 @@
-"""Decisions: a global search, then a polish of the best few plans that differ."""
+"""Decisions: a global search, then a local solve from the best few plans that differ."""
 
-import hashlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from policyopt.optimize.local.base import LocalOptions, LocalResult
-from policyopt.optimize.local.solve import feel_around, improve
-from policyopt.optimize.options import OptimizeResult, SolveOptions, distinct
-from policyopt.optimize.space import Space, continuous_space
-from policyopt.optimize.strategies.global_search import Decisions, search
+from policyopt.io.study_key import record, search_key
+from policyopt.optimize.local.base import LocalOptions
+from policyopt.optimize.local.solve import improve
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.space import Decisions, Space
+from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, distinct, local_options, methods_run
+from policyopt.optimize.strategies.global_search import global_search
 from policyopt.optimize.strategies.initial_guesses import merit
+from policyopt.optimize.thresholds import budget_scale
 from policyopt.optimize.workers import in_workers
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.simulation.base import COARSE, Evaluation, best_of
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
+from policyopt.simulation.ensemble import Ensemble
 
 _APART = 0.2
 """Plans with the same rounds are one candidate unless a decision differs by this share of its range."""
-
-_POLISHED = 7
-"""With more candidates than this, a rough polish of each picks the two that get a full one."""
-
-_ORDINARY_WORK = 3e6
-"""Instructions in one evaluation, past which the search shrinks to keep its time."""
+_MAX_POLISHED = 7
+"""With more candidates than this, a coarse solve of each picks the two that get a full one."""
 
 
-def study_name(compiled: CompiledProblem, *more: object) -> str:
-    """Changes with anything that would change a trial's score, so that a study is never resumed wrongly."""
-    model = compiled.dynamics
-    stated = (model.parameters, model.initial, model.quantities, model.rates, model.impulses, compiled.stop_when)
-    asked = (
-        compiled.horizon,
-        compiled.aftermath,
-        compiled.decisions,
-        compiled.controls,
-        compiled.measures,
-        compiled.costs,
-        compiled.constraints,
-    )
-    return f"{compiled.policy}-{hashlib.sha256(repr((stated, asked, more)).encode()).hexdigest()[:12]}"
+class DecisionSearch(Strategy):
+    """For a policy that leaves only decisions free."""
+
+    def applies(self, simulator: Simulator) -> bool:
+        return bool(simulator.compiled.free_decisions) and not simulator.compiled.free_controls
+
+    def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
+        local = local_options(options)
+        candidates = search_decisions(simulator, {}, options)
+        if len(candidates) > _MAX_POLISHED:
+            options.progress(f"improving {len(candidates)} plans")
+            coarse = local_options(options, coarse=True)
+            candidates = sorted((improve(simulator, c.plan, coarse).evaluation for c in candidates), key=merit)[:2]
+        optima = []
+        for count, candidate in enumerate(candidates, 1):
+            options.progress(f"polishing plan {count} of {len(candidates)}")
+            optima.append(improve(simulator, candidate.plan, local).evaluation)
+        best = search_neighbours(simulator, best_of(*optima), local)
+        feasible = sorted((optimum for optimum in optima if optimum.feasible), key=lambda optimum: optimum.rank)
+        return OptimizeResult(best, methods_run(options), distinct([best, *feasible], 10 * options.tolerance)[1:])
 
 
-def _evaluate_all(compiled: CompiledProblem, plans: Sequence[Plan]) -> list[Evaluation]:
-    simulator = CasadiSimulator(compiled)
-    return [simulator.evaluate(plan, COARSE) for plan in plans]
-
-
-def promising(simulator: CasadiSimulator, controls: Mapping[str, Schedule], settings: SolveOptions) -> list[Evaluation]:
-    """The best plans found with these schedules, each unlike the others, best first."""
+def search_decisions(
+    simulator: Simulator, controls: Mapping[str, Schedule], options: SolveOptions, effort: float = 1.0
+) -> list[Evaluation]:
+    """The best decisions found under these schedules, each unlike the others, best first."""
     compiled = simulator.compiled
     space = Space(compiled.decisions, compiled.free_decisions)
 
     def evaluate(choices: Sequence[Decisions]) -> list[Evaluation]:
         plans = [compiled.plan(decisions, controls) for decisions in choices]
-        if settings.jobs == 1 or len(plans) < settings.jobs:
-            return [simulator.evaluate(plan, COARSE) for plan in plans]
-        size = -(-len(plans) // settings.jobs)
-        tasks = (partial(_evaluate_all, compiled, plans[at : at + size]) for at in range(0, len(plans), size))
-        evaluations = [evaluation for share in in_workers(tasks, settings.jobs) for evaluation in share]
+        if options.jobs == 1 or len(plans) < options.jobs:
+            return _evaluate_all(simulator, plans)
+        size = math.ceil(len(plans) / options.jobs)
+        tasks = (partial(_evaluate_all, simulator, plans[first : first + size]) for first in range(0, len(plans), size))
+        evaluations = [evaluation for batch in in_workers(tasks, options.jobs) for evaluation in batch]
         simulator.take_sizes_from(evaluations)
         return evaluations
 
-    middle = simulator.evaluate(compiled.plan(space.decisions(np.full(len(space), 0.5)), controls), COARSE, trace=True)
-    work = simulator.work(middle)
-    thrift = max(min(1.0, _ORDINARY_WORK / work), 0.1)
-    scan = 96 if len(space) == 1 else min(192 * len(space), 1536)
-    if settings.jobs == 1 and any(allowed.continuous for allowed in space.ranges.values()):
-        simulator.expect(round(scan * thrift), like=middle)
+    middle = simulator.evaluate(compiled.plan(space.middle(), controls), COARSE, trace=True)
+    budget = effort * budget_scale(simulator, middle)
+    scan = round(budget * (96 if len(space) == 1 else min(192 * len(space), 1536)))
     trials = 16 if len(space) == 1 else 32 * len(space) if len(space) <= 4 else min(48 * len(space), 960)
-    name = study_name(compiled, controls, settings.seed)
-    evaluations = search(
-        evaluate, space, round(scan * thrift), settings.trials or round(trials * thrift), settings, name
-    )
-    return _unlike(space, evaluations, min(3 + len(space), 10))
+    if options.jobs == 1 and any(bounds.continuous for bounds in space.ranges.values()):
+        simulator.expect(scan, like=middle)
+    name = search_key(compiled, controls, options.seed, *_sample_key(simulator))
+    evaluations = global_search(evaluate, space, scan, options.trials or round(budget * trials), options, name)
+    return _diverse(space, evaluations, min(3 + len(space), 10))
 
 
-def _unlike(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Evaluation]:
-    """Half of the places go to the best of each switching sequence, the rest to plans far from all chosen."""
+def _evaluate_all(simulator: Simulator, plans: Sequence[Plan]) -> list[Evaluation]:
+    return [simulator.evaluate(plan, COARSE) for plan in plans]
+
+
+def _sample_key(simulator: Simulator) -> list[str]:
+    """What an ensemble adds to the key of a stored search. Its words are part of the format."""
+    if not isinstance(simulator, Ensemble):
+        return []
+    spec = simulator.spec
+    statistic = {"statistic": spec.statistic, "level": spec.level, "probability": spec.probability}
+    return [record("Brief", **statistic, samples=spec.samples, costed=spec.costed, held=None)]
+
+
+def _diverse(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Evaluation]:
+    """Half of the places go to the best of each switching sequence, the rest to plans far from all that are chosen."""
     usable = [evaluation for evaluation in ranked if evaluation.ran] or list(ranked[:1])
-    discrete = [name for name, allowed in space.ranges.items() if not allowed.continuous]
-    kinds: dict[object, Evaluation] = {}
+    discrete = [name for name, bounds in space.ranges.items() if not bounds.continuous]
+    sequences: dict[object, Evaluation] = {}
     for evaluation in usable:
-        kinds.setdefault((evaluation.rounds, *(evaluation.plan.decisions[name] for name in discrete)), evaluation)
-    chosen = list(kinds.values())[: count // 2 + 1]
+        sequences.setdefault((evaluation.rounds, *(evaluation.plan.decisions[name] for name in discrete)), evaluation)
+    chosen = list(sequences.values())[: count // 2 + 1]
     points = [space.point(evaluation.plan.decisions) for evaluation in chosen]
     for evaluation in usable[: max(len(usable) // 2, 1)]:
         point = space.point(evaluation.plan.decisions)
@@ -96,57 +107,25 @@ def _unlike(space: Space, ranked: Sequence[Evaluation], count: int) -> list[Eval
     return sorted(chosen, key=lambda evaluation: evaluation.rank)
 
 
-def polish(simulator: CasadiSimulator, plan: Plan, aim: LocalOptions) -> LocalResult:
-    """A local optimum over the continuous decisions or, if none nearby is feasible, the closest plan."""
-    attempt = LocalResult(simulator.evaluate(plan), True)
-    if not len(continuous_space(simulator.compiled.decisions)) or not attempt.evaluation.ran:
-        return attempt
-    if not attempt.evaluation.feasible:
-        attempt = improve(simulator, plan, replace(aim, feasibility=True))
-    return improve(simulator, attempt.evaluation.plan, aim) if attempt.evaluation.feasible else attempt
-
-
-def best_decisions(simulator: CasadiSimulator, settings: SolveOptions) -> OptimizeResult:
-    aim, attempts = LocalOptions(settings.tolerance), []
-    leaders = promising(simulator, {}, settings)
-    if len(leaders) > _POLISHED:
-        settings.progress(f"improving {len(leaders)} plans")
-        glanced = (polish(simulator, leader.plan, replace(aim, coarse=True)).evaluation for leader in leaders)
-        leaders = sorted(glanced, key=merit)[:2]
-    for count, leader in enumerate(leaders, 1):
-        settings.progress(f"polishing plan {count} of {len(leaders)}")
-        attempts.append(polish(simulator, leader.plan, aim))
-    attempts.sort(key=lambda attempt: attempt.evaluation.rank)
-    # Where gradients did not settle, the objective has steps or edges that only probing can follow.
-    felt = [
-        own if converged else feel_around(simulator, own, aim) for own, converged in attempts[: 1 + (len(attempts) > 2)]
-    ]
-    best = best_of(*felt)
-    while aim.improved(best, better := best_neighbour(simulator, best, aim)):
+def search_neighbours(simulator: Simulator, best: Evaluation, options: LocalOptions) -> Evaluation:
+    """A neighbourhood search: step one discrete decision at a time, and re-solve the rest, while that gains."""
+    compiled = simulator.compiled
+    while True:
+        plans = (compiled.plan(choice, best.plan.controls) for choice in _neighbours(compiled, best.plan.decisions))
+        better = best_of(best, *(improve(simulator, plan, options).evaluation for plan in plans))
+        if not options.improved(best, better):
+            return best
         best = better
-    optima = [
-        best,
-        *sorted((*felt, *(own for own, _ in attempts[len(felt) :])), key=lambda evaluation: evaluation.rank),
-    ]
-    other_optima = distinct(
-        [evaluation for evaluation in optima if evaluation is best or evaluation.feasible], 10 * aim.tolerance
-    )[1:]
-    return OptimizeResult(best, "a scan and an Optuna search, then a gradient polish", other_optima)
 
 
-def neighbours(compiled: CompiledProblem, decisions: Decisions) -> Iterator[Decisions]:
+def _neighbours(compiled: CompiledProblem, decisions: Decisions) -> Iterator[Decisions]:
     """The choices one step away in one discrete decision."""
-    for name, allowed in compiled.decisions.items():
-        if allowed.options:
-            place = allowed.options.index(decisions[name])
-            beside = allowed.options[max(place - 1, 0) : place + 2]
+    for name, bounds in compiled.decisions.items():
+        if bounds.options:
+            place = bounds.options.index(decisions[name])
+            adjacent = bounds.options[max(place - 1, 0) : place + 2]
         else:
-            beside = (decisions[name] - 1, decisions[name] + 1) if allowed.integer else ()
-        for value in beside:
-            if value != decisions[name] and allowed.low <= value <= allowed.high:
+            adjacent = (decisions[name] - 1, decisions[name] + 1) if bounds.integer else ()
+        for value in adjacent:
+            if value != decisions[name] and bounds.low <= value <= bounds.high:
                 yield decisions | {name: value}
-
-
-def best_neighbour(simulator: CasadiSimulator, start: Evaluation, aim: LocalOptions) -> Evaluation:
-    plans = (simulator.compiled.plan(choice) for choice in neighbours(simulator.compiled, start.plan.decisions))
-    return best_of(start, *(polish(simulator, plan, aim).evaluation for plan in plans))

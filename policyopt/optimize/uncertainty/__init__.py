@@ -1,1 +1,1 @@
-"""Plans under uncertainty: sampling, optimising a statistic of the cost, and measuring risk on fresh samples."""
+"""Uncertainty: drawing samples, holding a chance constraint, and measuring a plan's risk on fresh samples."""

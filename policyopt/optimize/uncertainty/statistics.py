@@ -18,16 +18,17 @@ _OPTIMISM_OF_A_TABLE = 0.01
 
 
 def influence(values: Array, share: float) -> Array:
-    """Numbers whose mean varies from one set of samples to another as `tail_mean` does."""
+    """The influence function: numbers whose mean varies from one set of samples to another as `tail_mean` does."""
     return np.asarray(np.maximum(values - np.quantile(values, 1 - share), 0) / share)
 
 
 def tail_error(values: Array, share: float, independent: int) -> float:
+    """The standard error of `tail_mean`."""
     return float(influence(values, share).std() / math.sqrt(max(independent - 1, 1)))
 
 
 def chance_of(broken: Array, independent: int, probability: float | None, *, whole: bool) -> Chance:
-    """The interval is Clopper and Pearson's."""
+    """The share of samples that are broken, with its exact interval (Clopper and Pearson, Biometrika, 1934)."""
     from scipy.special import betaincinv
 
     chance = low = high = float(broken.mean())
@@ -38,11 +39,11 @@ def chance_of(broken: Array, independent: int, probability: float | None, *, who
     return Chance(chance=chance, low=low, high=high, met=probability is None or low <= 1 - probability + 1e-12)
 
 
-def breaks_allowed(count: int, independent: int, probability: float, *, whole: bool, chancy: bool = False) -> int:
-    """Fewer than the stated share, since a plan fitted to samples does better on them than on others."""
+def breaks_allowed(count: int, independent: int, probability: float, *, whole: bool, from_table: bool = False) -> int:
+    """How many samples may break a constraint: under the stated share, since a plan does best on its own samples."""
     from scipy.stats import binom
 
     if whole:
         return math.floor((1 - probability) * count + 1e-9)
-    optimism = _OPTIMISM_OF_A_TABLE if chancy else _OPTIMISM
+    optimism = _OPTIMISM_OF_A_TABLE if from_table else _OPTIMISM
     return max(int(binom.ppf(optimism, independent, 1 - probability)) - 1, 0) * count // independent

@@ -16,7 +16,15 @@ from policyopt.problem.compiled.problem import SAME_INSTANT, CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, evaluate, names
 from policyopt.problem.totals import TOTALS
-from policyopt.simulation.base import ACCURATE, ISOLATION, OVERDRAFT_SCALE, Evaluation, Simulator
+from policyopt.simulation.base import (
+    ACCURATE,
+    ISOLATION,
+    OVERDRAFT_SCALE,
+    DifferentiableSimulator,
+    Direction,
+    Evaluation,
+    SmoothForm,
+)
 from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, Raw, hybrid_step_of, integrator_of
 from policyopt.simulation.casadi.integrator.hybrid_step import TABLE_WIDTH, Status
 from policyopt.simulation.casadi.system.hybrid_system import System, system_of
@@ -25,6 +33,8 @@ from policyopt.simulation.casadi.system.symbol_vector import column
 from policyopt.simulation.casadi.system.symbols import NEVER
 from policyopt.simulation.trace import Trace
 
+__all__ = ["CasadiSimulator", "Direction"]
+
 _MOST_EXHAUSTED = 3
 """The runs that may be given up as too stiff, over and above those that were not."""
 
@@ -32,14 +42,6 @@ _LARGEST_COMPILED_FOR_ONE_RUN = 50_000
 """Instructions. Past this, the compiler needs more memory than the run."""
 
 _NO_MARKS = np.array([[[0.0, 0.0, NEVER]]])
-
-
-class Direction(NamedTuple):
-    """A number to differentiate by: a decision, a plain parameter or initial value, or part of a control."""
-
-    name: str
-    value: int | None = None
-    time: int | None = None
 
 
 class Derivatives(NamedTuple):
@@ -55,7 +57,7 @@ class Derivatives(NamedTuple):
         return np.concatenate([trace.derivatives(field) for trace in self.traces])[: len(self.totals)]
 
 
-class CasadiSimulator(Simulator):
+class CasadiSimulator(DifferentiableSimulator):
     def __init__(self, compiled: CompiledProblem) -> None:
         self.compiled, self.system = compiled, system_of(compiled)
         self.hybrid_step = hybrid_step_of(self.system)
@@ -137,6 +139,9 @@ class CasadiSimulator(Simulator):
         overdraft = np.concatenate([run.state[1:, self._overdrawn] for run in runs])
         evaluation, used = self._evaluation(plan, runs[0], True), len(directions)
         return Derivatives(evaluation, totals[:used], overdraft[:used], [self._trace(run) for run in runs])
+
+    def smooth_form(self, start: Evaluation, window_edges: Sequence[float]) -> SmoothForm:
+        return _RunForm(self, start, window_edges)
 
     def delays(self, plan: Plan) -> list[tuple[float, float]]:
         """The length of each delay, and its subject's value before time 0."""
@@ -315,3 +320,76 @@ def _goal_slopes(system: System) -> ca.Function:
     objective, _, residuals, _ = objective_function(system).call(inputs)
     rows = column([objective, residuals])
     return ca.Function("slopes", inputs, [rows, ca.jacobian(rows, totals), ca.jacobian(rows, constants)])
+
+
+class _RunForm(SmoothForm):
+    """The smooth form of a single run.
+
+    The term of a goal for one peak and one window is the goal with that peak lowered to its height in the window, to
+    first order. The largest term is thus the goal itself.
+    """
+
+    def __init__(self, simulator: CasadiSimulator, start: Evaluation, window_edges: Sequence[float]) -> None:
+        self._simulator = simulator
+        self._edges = window_edges
+        system = simulator.system
+        slopes = simulator.goal_slopes(start, start.totals)[1]
+        peaks = [
+            (system.totals.index(total), list(system.extrema).index(total), TOTALS[total.op].extremum)
+            for total in simulator.epigraph_totals(start)
+        ]
+        windows = range(len(window_edges) + 1)
+        terms = []
+        for goal, row in enumerate(slopes):
+            split = [(goal, window, *peak) for peak in peaks if row[peak[0]] for window in windows]
+            terms += split or [(goal, 0, 0, 0, 0)]
+        if any(measure.route for measure in simulator.compiled.measures):
+            terms.append((len(slopes), 0, 0, 0, 0))
+        table = np.array(terms)
+        self.goals = table[:, 0]
+        self.used = np.ones((1, len(terms)), bool)
+        self._split = table[:, -1] != 0
+        self._goal, self._window, self._total, self._extremum, self._sign = table[self._split].T
+        self._scales = np.append(1.0, simulator.typical_constraint_scales(start))[self.goals]
+        # Nobody may be isolated who is not there, so that row is aimed at from just inside.
+        self._scales[self.goals == len(slopes)] = 1.0
+        self._margins = 1e-9 * (self.goals == len(slopes))
+
+    def values(self, plan: Plan) -> tuple[Evaluation, Array]:
+        traced = bool(self._split.any())
+        evaluation = self._simulator.evaluate(plan, trace=traced, stop_times=self._edges if traced else ())
+        if not math.isfinite(evaluation.violation) or (evaluation.trace and not len(evaluation.trace.starts)):
+            return evaluation, np.full(self.used.shape, np.nan)
+        terms = np.append(evaluation.objective, evaluation.residuals)[self.goals]
+        terms += self._margins * (np.abs(terms) > 1e-14)
+        if evaluation.trace:
+            slopes = self._simulator.goal_slopes(evaluation, evaluation.totals)[1][self._goal, self._total]
+            heights = evaluation.trace["highest"][self._highest_steps(evaluation.trace), self._extremum]
+            terms[self._split] += slopes * (self._sign * heights - evaluation.totals[self._total])
+        return evaluation, (terms / self._scales)[None]
+
+    def jacobian(self, plan: Plan, directions: Sequence[Direction], sample: int) -> Array:
+        simulator = self._simulator
+        derivatives = simulator.derivatives(plan, directions, 10 * ACCURATE, self._edges if self._split.any() else ())
+        evaluation, trace = derivatives.evaluation, derivatives.traces[0]
+        if not evaluation.ran or not len(trace.starts):
+            return np.zeros((len(self.goals), len(directions)))
+        _, by_totals, by_constants = simulator.goal_slopes(evaluation, evaluation.totals)
+        by_plan = by_totals @ derivatives.totals.T
+        for index, direction in enumerate(directions):
+            if direction.name in plan.decisions:
+                by_plan[:, index] += by_constants[:, simulator.position(direction.name)]
+        jacobian = np.vstack([by_plan, derivatives.overdraft])[self.goals]
+        if self._split.any():
+            heights = derivatives.of_steps("highest")[:, self._highest_steps(trace), self._extremum]
+            changes = self._sign * heights - derivatives.totals[:, self._total]
+            jacobian[self._split] += (by_totals[self._goal, self._total] * changes).T
+        return np.asarray(jacobian / self._scales[:, None])
+
+    def _highest_steps(self, trace: Trace) -> Array:
+        """For each split term, the step at which its peak is highest. A window after a stop repeats the last step."""
+        heights, count = trace["highest"], len(trace.starts)
+        edges = [0, *np.searchsorted(trace.starts, np.array(self._edges) * (1 - 1e-9)), count]
+        windows = zip(np.minimum(edges[:-1], count - 1), edges[1:], strict=True)
+        steps = np.array([first + heights[first : max(end, first + 1)].argmax(axis=0) for first, end in windows])
+        return np.asarray(steps[self._window, self._extremum])

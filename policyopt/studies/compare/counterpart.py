@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.postprocess import postprocess
-from policyopt.optimize.solve import verified
-from policyopt.optimize.strategies.controls import best_schedule
+from policyopt.optimize.solve import solve
+from policyopt.optimize.strategies.controls import MultistartControls
 from policyopt.problem.compiled.plan import Schedule
 from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
 from policyopt.problem.expressions.tree import Node, names, number
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.policy import Control, Policy
 from policyopt.results.result import Result, Trajectory
-from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.compare.charges import own_constraints
 from policyopt.studies.compare.time_under_measures import fixed_value, steady_values
 
@@ -73,15 +70,12 @@ def counterparts(problem: Problem, results: Iterable[Result]) -> dict[str, Count
 def solved_from(counterpart: Counterpart, rival: Result, settings: SolveOptions) -> Result:
     """The best free-form schedule reached from what another policy does with the levers."""
     compiled = compiled_problem(*counterpart)
-    simulator = CasadiSimulator(replace(compiled, outputs={}))
     assert rival.trajectory is not None
     start = compiled.plan(
         {}, {lever: _lever_schedule(compiled, rival.trajectory, lever) for lever in compiled.controls}
     )
-    found = best_schedule(simulator, [simulator.evaluate(start)], settings, fewest=1)
-    method = f"direct collocation from the best plan of the policy {rival.policy}"
-    found = replace(found, evaluation=postprocess(simulator, found.evaluation, settings.tolerance), method=method)
-    return verified(counterpart.problem, compiled, found, settings)
+    strategy = MultistartControls([start], f"the best plan of the policy {rival.policy}")
+    return solve(*counterpart, settings, strategy).result
 
 
 def _is_free_form(compiled: CompiledProblem) -> bool:

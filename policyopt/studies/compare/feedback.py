@@ -7,7 +7,7 @@ import numpy as np
 
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.statistics import influence
-from policyopt.optimize.uncertainty.validation import rows_of
+from policyopt.optimize.uncertainty.validation import run_samples
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.expressions.tree import walk
 from policyopt.problem.problem import compiled_problem
@@ -34,7 +34,7 @@ def feedback_of(ranked: Sequence[Result], seed: int) -> Feedback | None:
     assert rule.risk is not None
     assert schedule.risk is not None
     draws = draw_samples(problem, Use.REPORTING, problem.uncertainty.fresh_samples, seed)
-    rows = [rows_of(compiled_problem(problem, own.policy), plan_of(own), draws.samples) for own in (rule, schedule)]
+    rows = [run_samples(compiled_problem(problem, own.policy), plan_of(own), draws.samples) for own in (rule, schedule)]
     pairs = np.array([(a.objective, b.objective) for a, b in zip(*rows, strict=True) if a and b]).reshape(-1, 2).T
     if not (count := pairs.shape[1]):
         return None

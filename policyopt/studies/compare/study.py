@@ -6,9 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
+from policyopt.io.study_storage import check_storage
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.solve import solved
-from policyopt.optimize.strategies.global_search import check_storage
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
@@ -19,7 +18,7 @@ from policyopt.studies.compare.counterpart import Counterpart, counterparts, sol
 from policyopt.studies.compare.feedback import feedback_of
 from policyopt.studies.compare.time_under_measures import burden_of
 from policyopt.studies.executor import UNVERIFIED, Failed, run_all
-from policyopt.studies.mpc.study import replanned
+from policyopt.studies.solve import solve_policy
 
 Answers = dict[str, Result | Failed]
 
@@ -70,9 +69,7 @@ def _solve_all(problems: Mapping[str, Problem], settings: SolveOptions) -> Answe
 
 
 def _solve(problem: Problem, policy: str, settings: SolveOptions, progress: Progress) -> Result:
-    if compiled_problem(problem, policy).replans:
-        return replanned(problem, policy, replace(settings, progress=progress))
-    return solved(problem, compiled_problem(problem, policy), replace(settings, progress=progress))
+    return solve_policy(problem, policy, replace(settings, progress=progress)).result
 
 
 def _solve_from(counterpart: Counterpart, rival: Result, settings: SolveOptions, progress: Progress) -> Result:

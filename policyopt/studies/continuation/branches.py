@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from policyopt.optimize.options import OptimizeResult, SolveOptions
-from policyopt.optimize.strategies.selection import optimise
-from policyopt.optimize.strategies.warm_start import alike, project, warm_start
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.solve import search
+from policyopt.optimize.strategies.base import OptimizeResult
+from policyopt.optimize.strategies.warm_start import WarmStart, alike, project
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.progress import Progress
@@ -61,11 +62,8 @@ class _Chain:
     def visit(self, name: str, before: str, starts: Sequence[Plan], thorough: bool, _: Progress) -> None:
         compiled, here = self._cases[name], self.plans(name)
         if not here:
-            warm = warm_start(compiled, starts, self._settings, scan=thorough) if starts else None
-            self.found[name] = warm or optimise(compiled, self._settings)
-            if warm or not starts:
-                return
-            here = self.plans(name)
+            self.found[name] = search(compiled, self._settings, WarmStart(starts, scan=thorough) if starts else None)
+            return
         if name not in self.found:
             simulator = CasadiSimulator(replace(compiled, outputs={}))
             best, *rivals = (simulator.evaluate(project(compiled, plan)) for plan in here)
@@ -80,6 +78,6 @@ class _Chain:
         if recounted and starts[0] not in new:
             new.insert(0, starts[0])
         if new:
-            self.found[name] = warm_start(compiled, new, self._settings, old) or old
+            self.found[name] = search(compiled, self._settings, WarmStart(new, old))
             if self.found[name].evaluation is not old.evaluation:
                 self.improved.add(name)

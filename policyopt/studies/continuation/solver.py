@@ -11,21 +11,22 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from policyopt.optimize.options import OptimizeResult, SolveOptions
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.replay import versions, with_trajectories
-from policyopt.optimize.shadow_prices import best_priced, priced
-from policyopt.optimize.solve import evaluated, verified
+from policyopt.optimize.solve import finish
+from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.optimize.strategies.warm_start import MAX_OTHER_OPTIMA, can_warm_start
+from policyopt.optimize.verify import simulate_plan
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Part, Result, plan_of
-from policyopt.simulation.base import Evaluation
 from policyopt.studies.checkpoint import Checkpoint
 from policyopt.studies.continuation.branches import followed
 from policyopt.studies.executor import Failed, Task, attempt, run_all
+from policyopt.studies.solve import solve_policy
 
 
 class Stop(NamedTuple):
@@ -126,12 +127,12 @@ def _loaded(text: str) -> Spots:
 def _alone(name: str, stop: Stop, settings: SolveOptions, progress: Progress) -> Spots:
     settings = replace(settings, progress=progress)
     if stop.held is not None:
-        return {name: Spot(result=evaluated(stop.problem, stop.compiled, stop.held))}
-    return {name: _spot(*best_priced(stop.problem, stop.policy, settings))}
+        return {name: Spot(result=simulate_plan(stop.problem, stop.compiled, stop.held))}
+    return {name: _spot(*solve_policy(stop.problem, stop.policy, settings))}
 
 
-def _spot(result: Result, rivals: Sequence[Evaluation]) -> Spot:
-    return Spot(result=result, rivals=[rival.plan for rival in rivals[:MAX_OTHER_OPTIMA]])
+def _spot(result: Result, rivals: Sequence[Plan]) -> Spot:
+    return Spot(result=result, rivals=list(rivals[:MAX_OTHER_OPTIMA]))
 
 
 def _along(stops: Mapping[str, Stop], known: Spots, settings: SolveOptions, progress: Progress) -> Spots:
@@ -153,7 +154,7 @@ def _finished(name: str, stop: Stop, found: OptimizeResult | None, settings: Sol
         # Rival schedules are only roughly solved on their way along a chain, so their costs are not worth quoting.
         quoted = replace(optimum, other_optima=[]) if stop.compiled.free_controls else optimum
         return _spot(
-            priced(verified(stop.problem, stop.compiled, quoted, settings), optimum.evaluation), optimum.other_optima
+            finish(stop.problem, stop.policy, quoted, settings), [other.plan for other in optimum.other_optima]
         )
 
     progress(f"checking {name}")

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from policyopt.optimize import schedules
-from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
+from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
 from policyopt.optimize.strategies.mixed_integer.polish import on_steps
 from policyopt.problem.compiled.plan import Schedule
 from policyopt.problem.compiled.problem import SAME_INSTANT
 
 
-def committed(whole: Dwell, applied: Schedule) -> Schedule:
+def committed(whole: DwellRule, applied: Schedule) -> Schedule:
     """What has been applied, and then its last value for as long as the rules leave no choice."""
     if not applied.values:
         return applied
@@ -26,7 +26,7 @@ def committed(whole: Dwell, applied: Schedule) -> Schedule:
     return Schedule((*applied.times, *added), applied.values + applied.values[-1:] * len(added))
 
 
-def remaining(whole: Dwell, fixed: Schedule, *, ending: bool) -> Dwell:
+def remaining(whole: DwellRule, fixed: Schedule, *, ending: bool) -> DwellRule:
     """The rules from the end of what is `fixed`.
 
     The search lets one value be short, in the first stretch and in the last. Here that should be the value in
@@ -42,7 +42,7 @@ def remaining(whole: Dwell, fixed: Schedule, *, ending: bool) -> Dwell:
     return replace(whole, bounds=bounds, opening=value, base=short if allowed else value)
 
 
-def lawful(whole: Dwell, schedule: Schedule) -> Schedule | None:
+def lawful(whole: DwellRule, schedule: Schedule) -> Schedule | None:
     """The whole schedule, without its last stretch if that is too short. None if it breaks a rule even so."""
     stretches = schedules.merged(Schedule((*schedule.times[:-1], whole.horizon), schedule.values))
     shortened = Schedule((*stretches.times[:-2], whole.horizon), stretches.values[:-1])

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.strategies.mixed_integer.dwell import dwells_of
-from policyopt.optimize.strategies.mixed_integer.strategy import best_stretches
-from policyopt.optimize.strategies.selection import optimise
+from policyopt.optimize.solve import search
+from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
+from policyopt.optimize.strategies.mixed_integer.strategy import MixedInteger
 from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
@@ -56,12 +56,12 @@ class Planner:
     def plan(self, applied: Plan, now: float, until: float, settings: SolveOptions) -> Evaluation:
         """The best schedules, if the estimates are right. They begin with what was applied, and act up to `until`."""
         whole = _looking_ahead(replace(self.compiled, outputs={}), now, self._keys.margin)
-        dwells = {own.name: own for own in dwells_of(whole)}
+        dwells = {own.name: own for own in dwell_rules(whole)}
         fixed = {
             name: committed(dwells[name], own) if name in dwells else own for name, own in applied.controls.items()
         }
         if not dwells:
-            best = optimise(_from(whole, fixed), settings).evaluation
+            best = search(_from(whole, fixed), settings).evaluation
             return replace(best, plan=whole.plan({}, _joined(fixed, best.plan)))
         # The last plan is still lawful, and it may have a short stretch at both ends, which no new one can.
         tried = [self._last] if self._last else []
@@ -71,11 +71,7 @@ class Planner:
             rules = [
                 remaining(own, fixed[name], ending=ending) for name, own in dwells.items() if name in compiled.controls
             ]
-            found = (
-                best_stretches(CasadiSimulator(compiled), rules, optimise, settings)
-                if rules
-                else optimise(compiled, settings)
-            )
+            found = search(compiled, settings, MixedInteger(rules) if rules else None)
             schedules = _joined(fixed, found.evaluation.plan)
             kept = {name: own for name in dwells if (own := lawful(dwells[name], schedules[name]))}
             if len(kept) == len(dwells):

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from policyopt.optimize.options import OptimizeResult, SolveOptions
-from policyopt.optimize.solve import verified
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.solve import finish
+from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.compiled.dynamics import uses
 from policyopt.problem.compiled.plan import Plan, Schedule
@@ -58,9 +59,9 @@ def replanned(problem: Problem, policy: str | None, settings: SolveOptions) -> R
                 Review(time=now, fitted=fitted, estimates=estimates, expected=best.objective, feasible=best.feasible)
             )
     method = f"{len(reviews)} reviews, each a fit to the counts so far and a new plan"
-    result = verified(
+    result = finish(
         problem,
-        compiled,
+        policy,
         OptimizeResult(truth.evaluate(compiled.plan({}, applied.controls)), method, warnings=_notices(reviews)),
         settings,
     )

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 from policyopt.io.problem_file import load
 from policyopt.io.shipped import examples
-from policyopt.optimize.solve import simulate, solve
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.solve import simulate
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result
 from policyopt.studies.reproduce.reproduction import Contest
+from policyopt.studies.solve import solve_policy
 
 _SPENT = "spent"
 
@@ -35,7 +37,7 @@ def contest(challenge: Challenge, options: Mapping[str, Any], progress: Progress
     if challenge.budget:
         problem = _at_equal_cost(problem, challenge)
     published = simulate(problem, policy=challenge.published, progress=progress)
-    optimised = solve(problem, policy=challenge.optimised, progress=progress, **options)
+    optimised = solve_policy(problem, challenge.optimised, SolveOptions(progress=progress, **options)).result
     spending = _SPENT if challenge.budget else challenge.spending
     return Contest(
         title=challenge.title,

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.solve import evaluated, solved
 from policyopt.optimize.uncertainty.risk import risk_of
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
-from policyopt.optimize.uncertainty.validation import Row, rows_of
+from policyopt.optimize.uncertainty.validation import SampleRun, run_samples
+from policyopt.optimize.verify import simulate_plan
 from policyopt.problem.compiled.infected import prevalence
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem, totals_in
@@ -19,6 +19,7 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Result, plan_of
 from policyopt.simulation.sample_models import Sample
 from policyopt.studies.executor import Failed, run_all
+from policyopt.studies.solve import solve_policy
 from policyopt.studies.stress.answer import PERCENTILES, Fan, Spread, Stress
 
 _TIMES, _LATER_TIMES = 150, 30
@@ -36,9 +37,9 @@ def stress(
     assert problem.uncertainty is not None
     searched = saved is None and bool(compiled.free_controls or compiled.free_decisions)
     if searched:
-        result = solved(problem, compiled, settings)
+        result = solve_policy(problem, policy, settings).result
     else:
-        result = evaluated(problem, compiled, _saved_plan(compiled, saved) if saved else compiled.plan())
+        result = simulate_plan(problem, compiled, _saved_plan(compiled, saved) if saved else compiled.plan())
     fitted = (saved or result).risk is not None
     draws = draw_samples(
         problem, Use.REPORTING, count or problem.uncertainty.fresh_samples, settings.seed, split=fitted
@@ -86,13 +87,13 @@ def _times(compiled: CompiledProblem) -> list[float]:
 
 def _run(
     result: Result, samples: list[Sample], curves: list[Node], times: list[float], settings: SolveOptions
-) -> list[Row | None]:
+) -> list[SampleRun | None]:
     compiled, plan = compiled_problem(result.problem, result.policy), plan_of(result)
     if settings.jobs == 1 and settings.scheduler is None:
-        return rows_of(compiled, plan, samples, curves, times, settings.progress)
+        return run_samples(compiled, plan, samples, curves, times, settings.progress)
     size = _ON_A_CLUSTER if settings.scheduler else -(-len(samples) // settings.jobs)
     tasks = {
-        f"samples from {at + 1}": partial(rows_of, compiled, plan, samples[at : at + size], curves, times)
+        f"samples from {at + 1}": partial(run_samples, compiled, plan, samples[at : at + size], curves, times)
         for at in range(0, len(samples), size)
     }
     rows = []
@@ -104,7 +105,7 @@ def _run(
 
 
 def _columns(
-    compiled: CompiledProblem, samples: Sequence[Sample], rows: Sequence[Row | None]
+    compiled: CompiledProblem, samples: Sequence[Sample], rows: Sequence[SampleRun | None]
 ) -> dict[str, list[float | None]]:
     columns: dict[str, list[float | None]] = {f"drawn.{name}": [own[name] for own in samples] for name in samples[0]}
     columns["objective"] = [row.objective if row else None for row in rows]
@@ -122,7 +123,7 @@ def _spread(column: Sequence[float | None]) -> Spread | None:
     return Spread(mean=values.mean(), sd=values.std(), lowest=lowest, p5=p5, median=median, p95=p95, highest=highest)
 
 
-def _fan(rows: Sequence[Row | None], curves: Sequence[Node], times: Sequence[float]) -> Fan:
+def _fan(rows: Sequence[SampleRun | None], curves: Sequence[Node], times: Sequence[float]) -> Fan:
     bands = np.percentile([row.curves for row in rows if row], PERCENTILES, axis=0)
     known = np.where(np.isfinite(bands), bands, np.array(None))
     series = {str(curve): known[:, :, place].tolist() for place, curve in enumerate(curves)}

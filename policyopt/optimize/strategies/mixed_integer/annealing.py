@@ -1,4 +1,7 @@
-"""The search over courses on the true objective: all of them if they are few, or else simulated annealing."""
+"""The search over mode sequences on the true objective: enumeration if they are few, or else simulated annealing.
+
+Annealing is due to Kirkpatrick, Gelatt and Vecchi (Optimization by simulated annealing, Science, 1983).
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,98 +11,123 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
+from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.problem.compiled.plan import Plan
-from policyopt.simulation.base import COARSE, Evaluation, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import COARSE, Evaluation, Simulator, objective_scale
 
-_ROUGH_ERROR = 3e-4
-"""A rough run that comes this close to the best is run again accurately."""
-
-_COLD = 0.007
+_COARSE_ERROR = 3e-4
+"""A coarse run that comes this close to the best is run again accurately."""
+_FINAL_ACCEPTANCE = 0.007
 """The share of uphill moves that are accepted as a walk ends. The temperature follows from that share."""
 
 
 class Score(NamedTuple):
+    """A sort key: a sum of the violations, 0 where all constraints hold; then the scaled cost, switches included."""
+
+    infeasibility: float
     cost: float
-    """The objective and the price of the switches, over the objective's scale."""
-    excess: float
-    """0 for a plan that meets the constraints."""
 
 
-class Search:
-    """All but the boards' controls stay as they are in `around`. A switch at a free time costs `price`."""
+class SequenceSearch:
+    """Scores mode sequences, and keeps the best. All else stays as it is in `around`.
+
+    A switch at a free time is charged one tolerance, so that needless ones are dropped.
+    """
 
     def __init__(
-        self, simulator: CasadiSimulator, boards: Sequence[ControlGrid], around: Evaluation, price: float
+        self, simulator: Simulator, grids: Sequence[ControlGrid], around: Evaluation, options: SolveOptions
     ) -> None:
-        self._simulator, self.boards, self._around, self._price = simulator, boards, around.plan, price
+        self._simulator, self._around, self._options = simulator, around.plan, options
         self._scale = objective_scale(around) if around.ran else 1.0
+        self._best: tuple[Score, ModeSequences] | None = None
+        self.grids = grids
         self.scores: dict[ModeSequences, Score] = {}
-        self._best: tuple[tuple[float, float], ModeSequences] | None = None
 
     @property
     def best(self) -> ModeSequences:
+        """The best sequences scored so far, by accurate runs."""
         assert self._best is not None
         return self._best[1]
 
-    def plan(self, courses: ModeSequences) -> Plan:
-        own = {board.dwell.name: board.stretches(course) for board, course in zip(self.boards, courses, strict=True)}
-        return self._around.with_controls(own)
+    def plan(self, sequences: ModeSequences) -> Plan:
+        """The plan that follows these sequences."""
+        pairs = zip(self.grids, sequences, strict=True)
+        return self._around.with_controls({grid.rule.name: grid.stretches(sequence) for grid, sequence in pairs})
 
-    def score(self, courses: ModeSequences) -> Score:
-        if courses not in self.scores:
-            evaluation = self._simulator.evaluate(self.plan(courses), COARSE)
+    def score(self, sequences: ModeSequences) -> Score:
+        """The score of these sequences, which is computed once."""
+        if sequences not in self.scores:
+            evaluation = self._simulator.evaluate(self.plan(sequences), COARSE)
             if self._may_lead(evaluation):
                 evaluation = self._simulator.evaluate(evaluation.plan)
-                entry = (evaluation.rank[0], self._cost(evaluation)), courses
+                entry = Score(evaluation.rank[0], self._cost(evaluation)), sequences
                 self._best = min(self._best or entry, entry)
-            excess = np.log1p(np.maximum(evaluation.residuals / evaluation.constraint_scales, 0)).sum()
-            usable = math.isfinite(evaluation.violation)
-            self.scores[courses] = Score(
-                self._cost(evaluation), (0 if evaluation.feasible else excess) if usable else math.inf
-            )
-        return self.scores[courses]
+            infeasibility = evaluation.rank[0]
+            if 0 < infeasibility < math.inf:
+                infeasibility = np.log1p(np.maximum(evaluation.scaled_residuals, 0)).sum()
+            self.scores[sequences] = Score(infeasibility, self._cost(evaluation))
+        return self.scores[sequences]
 
-    def try_all(self, most: int) -> bool:
-        """Score every course, unless there are more than `most`."""
-        each = [list(islice(board.courses(), most + 1)) for board in self.boards]
-        if math.prod(map(len, each)) > most:
+    def starts(self, target: Plan, constants: int) -> list[ModeSequences]:
+        """Two roundings of a plan, and then the best of up to so many constant sequences."""
+        roundings = [
+            tuple(rounded(grid, target.controls[grid.rule.name], cumulative=cumulative) for grid in self.grids)
+            for cumulative in (True, False)
+        ]
+        for sequences in roundings:
+            self.score(sequences)
+        flat = [grid.constants() for grid in self.grids]
+        idle = tuple(min(each, key=grid.distance_from_rest) for grid, each in zip(self.grids, flat, strict=True))
+        highest = tuple(each[-1] for each in flat)
+        return [*roundings, min([idle, highest, *islice(product(*flat), constants)], key=self.score)]
+
+    def enumerate(self, limit: int) -> bool:
+        """Score every allowed sequence, unless there are more than `limit`. Says whether it did."""
+        each = [list(islice(grid.sequences(), limit + 1)) for grid in self.grids]
+        if math.prod(map(len, each)) > limit:
             return False
-        for courses in product(*each):
-            self.score(courses)
+        on_a_grid = "" if all(grid.exact for grid in self.grids) else " on a grid"
+        self._options.methods_run.append(f"trying every allowed schedule{on_a_grid}")
+        for sequences in product(*each):
+            self.score(sequences)
         return True
 
-    def walk(self, start: ModeSequences, steps: int, heat: float, random: Random) -> ModeSequences:
-        """Anneal from accepting the share `heat` of uphill moves, and return the best courses on the way.
+    def anneal(self, start: ModeSequences, steps: int, acceptance: float, random: Random) -> ModeSequences:
+        """One walk that first accepts this share of uphill moves. Returns the best sequences on its way.
 
-        The weight on broken constraints adapts so that the walk is on their wrong side half of the time.
+        The penalty on broken constraints adapts so that the walk is on their wrong side half of the time.
         """
-        here, best, temperature, weight = start, start, 1e-3, 1.0
+        self._options.methods_run.append("simulated annealing")
+        current = best = start
+        temperature, penalty = 1e-3, 1.0
         for step in range(steps):
-            there = neighbour(self.boards, here, random)
-            old, new = self.score(here), self.score(there)
-            rise = new.cost - old.cost + weight * (new.excess - old.excess)
+            proposal = neighbour(self.grids, current, random)
+            old, new = self.score(current), self.score(proposal)
+            rise = new.cost - old.cost + penalty * (new.infeasibility - old.infeasibility)
+            # Between two plans that cannot be run the rise is NaN, and the walk must move on.
             accepted = not rise > -temperature * math.log(1 - random.random())
             if COARSE / 10 < rise < math.inf:
-                wanted = heat * (_COLD / heat) ** (step / steps)
-                temperature *= math.exp(0.06 * (1 - accepted / wanted) * math.sqrt(wanted))
-            here = there if accepted else here
-            weight = min(max(weight * (1.01 if self.scores[here].excess else 0.99), 1e-4), 1e6)
-            best = there if new[::-1] < self.scores[best][::-1] else best
+                target = acceptance * (_FINAL_ACCEPTANCE / acceptance) ** (step / steps)
+                temperature *= math.exp(0.06 * (1 - float(accepted) / target) * math.sqrt(target))
+            if accepted:
+                current = proposal
+            penalty = min(max(penalty * (1.01 if self.scores[current].infeasibility else 0.99), 1e-4), 1e6)
+            best = min(best, proposal, key=self.score)
         return best
 
     def _cost(self, evaluation: Evaluation) -> float:
-        free = (board.dwell.name for board in self.boards if not board.exact)
-        stretches = sum(len(evaluation.plan.controls[name].values) for name in free)
-        return evaluation.rank[1] / self._scale + self._price * stretches
+        stretches = sum(len(evaluation.plan.controls[grid.rule.name].values) for grid in self.grids if not grid.exact)
+        return evaluation.rank[1] / self._scale + self._options.tolerance * stretches
 
     def _may_lead(self, coarse: Evaluation) -> bool:
+        """Whether a coarse evaluation is close enough to the best that an accurate one could beat it."""
         if self._best is None:
             return True
         violation, cost = self._best[0]
-        close = coarse.ran and coarse.violation <= violation + _ROUGH_ERROR * (1 + violation)
+        close = coarse.ran and coarse.violation <= violation + _COARSE_ERROR * (1 + violation)
         if violation > 0 and abs(coarse.violation - violation) > 1e-12 * violation:
             return close
-        return close and self._cost(coarse) <= cost + _ROUGH_ERROR
+        return close and self._cost(coarse) <= cost + _COARSE_ERROR

@@ -1,4 +1,4 @@
-"""Which free controls come in stretches, and the rules that their stretches obey."""
+"""Dwell rules: which free controls are mixed-integer, and what their stretches must obey."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from policyopt.problem.compiled.plan import ControlBounds, Schedule
 from policyopt.problem.compiled.problem import SAME_VALUE, CompiledProblem
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
+from policyopt.problem.graph import closure
 from policyopt.problem.totals import LEVER_TOTALS
 
 _ROUNDING = 1e-12
@@ -16,38 +17,52 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Dwell:
+class DwellRule:
+    """The levels, minimum dwell time and most changes of one mixed-integer control.
+
+    Attributes:
+        base: The value that doing nothing keeps. None where that is not one known number, so no stretch is exempt.
+        opening: The value just before the start, where it is known.
+        charged: Whether a cost or a constraint counts its changes.
+    """
+
     name: str
     bounds: ControlBounds
     horizon: float
     base: float | None
-    """The value that doing nothing keeps. None where that is not one known number, so no stretch is exempt."""
     opening: float | None
-    """The value just before the start, where it is known."""
     charged: bool
-    """Whether a cost or a constraint counts its changes."""
 
     @property
-    def flat(self) -> bool:
+    def piecewise_constant(self) -> bool:
         """Whether each stretch has one value. If not, all that is discrete is when the control is at its base."""
-        own = self.bounds
-        return bool(own.levels or own.min_hold or own.max_changes is not None or self.charged)
+        return bool(self.bounds.levels) or self._limits_changes
 
     @property
-    def unbridled(self) -> bool:
+    def switches_freely(self) -> bool:
         """Whether nothing that the user stated limits how often it switches between its levels."""
-        own = self.bounds
-        return bool(own.levels) and not (own.step or own.min_hold or own.max_changes is not None or self.charged)
+        return bool(self.bounds.levels) and not (self.bounds.step or self._limits_changes)
+
+    @property
+    def _limits_changes(self) -> bool:
+        return bool(self.bounds.min_hold) or self.bounds.max_changes is not None or self.charged
 
     @property
     def hold(self) -> float:
+        """The minimum dwell time, less what rounding may take off it."""
         return self.bounds.min_hold - _ROUNDING * self.horizon
 
-    def changes(self, values: Sequence[float]) -> int:
-        return len(values) - (values[0] == self.opening)
+    @property
+    def resting_value(self) -> float:
+        """The allowed value nearest to the opening one."""
+        return min(max(self.opening or 0.0, self.bounds.low), self.bounds.high)
 
-    def shortest(self, values: Sequence[float]) -> list[float]:
-        """The least length of each stretch."""
+    def changes(self, values: Sequence[float]) -> int:
+        """The changes in stretches of these values. Leaving the opening value is one."""
+        return len(values) - 1 if values[0] == self.opening else len(values)
+
+    def min_lengths(self, values: Sequence[float]) -> list[float]:
+        """The least length of each stretch. One at the base value may be short at either end of the run."""
         lengths = [self.bounds.min_hold] * len(values)
         for end in (0, -1):
             if values[end] == self.base:
@@ -55,32 +70,34 @@ class Dwell:
         return lengths
 
     def allows(self, stretches: Schedule) -> bool:
+        """Whether a schedule, whose pieces are its stretches, obeys the rule."""
         most, rounding = self.bounds.max_changes, _ROUNDING * self.horizon
         if most is not None and self.changes(stretches.values) > most:
             return False
-        spans = zip(pairwise(stretches.times), self.shortest(stretches.values), strict=True)
+        spans = zip(pairwise(stretches.times), self.min_lengths(stretches.values), strict=True)
         return not self.bounds.min_hold or all(end - begin >= least - rounding for (begin, end), least in spans)
 
 
-def dwells_of(compiled: CompiledProblem) -> list[Dwell]:
-    """One for each free control with a discrete structure. No free decision may shape those controls."""
-    decisions, dwells = compiled.plan().decisions, []
+def dwell_rules(compiled: CompiledProblem) -> list[DwellRule]:
+    """A rule for each free control with a discrete structure. No free decision may shape those controls."""
+    decisions, rules = compiled.plan().decisions, []
     for name in compiled.free_controls:
-        bounds, counts = compiled.control_bounds(name, decisions), {total.op for total in counting(compiled, [name])}
+        bounds, counts = compiled.control_bounds(name, decisions), counting_totals(compiled, [name])
         sources = _sources(compiled, name)
         known = sources.isdisjoint(compiled.decisions)
         steady = all(isinstance(compiled.dynamics.parameters.get(source), Node) for source in sources)
         base = compiled.constants[name]
         base = next((level for level in bounds.levels if abs(level - base) <= SAME_VALUE * abs(base)), base)
         opening = base if known and (steady or not bounds.start) else None
-        dwell = Dwell(name, bounds, compiled.horizon, base if known and steady else None, opening, "changes" in counts)
-        if dwell.flat or counts:
-            _require_a_schedule(dwell, f"policies.{compiled.policy}.controls.{name}")
-            dwells.append(dwell)
-    return dwells
+        charged = any(total.op == "changes" for total in counts)
+        rule = DwellRule(name, bounds, compiled.horizon, base if known and steady else None, opening, charged)
+        if rule.piecewise_constant or counts:
+            _require_a_schedule(rule, f"policies.{compiled.policy}.controls.{name}")
+            rules.append(rule)
+    return rules
 
 
-def counting(compiled: CompiledProblem, controls: Collection[str]) -> list[Node]:
+def counting_totals(compiled: CompiledProblem, controls: Collection[str]) -> list[Node]:
     """The `changes` and `days_active` terms that depend on these controls."""
     totals = (total for total in compiled.totals if total.op in LEVER_TOTALS)
     return [total for total in totals if not _sources(compiled, total.name).isdisjoint(controls)]
@@ -88,22 +105,18 @@ def counting(compiled: CompiledProblem, controls: Collection[str]) -> list[Node]
 
 def _sources(compiled: CompiledProblem, parameter: str) -> set[str]:
     """A parameter, and every name that its value comes from."""
-    formulas, found, waiting = compiled.dynamics.parameters, set(), [parameter]
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found.add(name)
-            waiting += uses(formulas[name]) if name in formulas else ()
-    return found
+    formulas = compiled.dynamics.parameters
+    return set(closure([parameter], lambda name: uses(formulas[name]) if name in formulas else ()))
 
 
-def _require_a_schedule(dwell: Dwell, key: str) -> None:
-    """If any schedule obeys the rules, a constant one does."""
-    own = dwell.bounds
-    values = own.levels or [min(max(dwell.opening or 0.0, own.low), own.high)]
-    if any(dwell.allows(Schedule((own.start, dwell.horizon), (value,))) for value in values):
+def _require_a_schedule(rule: DwellRule, key: str) -> None:
+    """Refuse a rule that no schedule obeys. If any does, a constant one does."""
+    bounds = rule.bounds
+    values = bounds.levels or [rule.resting_value]
+    if any(rule.allows(Schedule((bounds.start, rule.horizon), (value,))) for value in values):
         return
     remedy = "or allow the parameter's base value"
-    if own.min_hold > dwell.horizon - own.start:
-        cause = f"no value can be held for {own.min_hold:g} between the start and the horizon; shorten it, {remedy}"
+    if bounds.min_hold > rule.horizon - bounds.start:
+        cause = f"no value can be held for {bounds.min_hold:g} between the start and the horizon; shorten it, {remedy}"
         raise ProblemError(cause, f"{key}.min_hold")
     raise ProblemError(f"leaving the base value is already one change; allow one, {remedy}", f"{key}.max_changes")

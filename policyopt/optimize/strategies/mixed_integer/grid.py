@@ -1,4 +1,4 @@
-"""One control on a grid of times and a short list of values, where a schedule is a choice for each cell."""
+"""The control grid: cells of time and a short list of values, on which a schedule is a mode sequence."""
 
 import math
 from bisect import bisect_left
@@ -9,97 +9,104 @@ from itertools import pairwise
 
 import numpy as np
 
-from policyopt.optimize import schedules
-from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
+from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
 from policyopt.problem.compiled.plan import Schedule
 
 ModeSequence = tuple[int, ...]
 """For each cell, the position of its value."""
 
-_CELLS = 60
+CELLS = 60
+"""Of a control without a step."""
 _VALUES = 13
+"""Of a control without levels."""
 
 
 @dataclass(frozen=True)
 class ControlGrid:
-    dwell: Dwell
+    """The edges of one control's cells, and the values that it may take in each."""
+
+    rule: DwellRule
     times: tuple[float, ...]
     values: tuple[float, ...]
 
     @property
     def cells(self) -> int:
+        """The number of cells."""
         return len(self.times) - 1
 
     @property
     def exact(self) -> bool:
         """Whether it holds every schedule that the control may follow."""
-        return bool(self.dwell.bounds.levels and self.dwell.bounds.step)
+        return bool(self.rule.bounds.levels and self.rule.bounds.step)
 
     @cached_property
     def held_until(self) -> list[int]:
         """For each cell, where a stretch that begins there may first end: past `cells` if it never may."""
-        return [
-            max(bisect_left(self.times, self.times[cell] + self.dwell.hold), cell + 1) for cell in range(self.cells)
-        ]
+        return [max(bisect_left(self.times, self.times[cell] + self.rule.hold), cell + 1) for cell in range(self.cells)]
 
-    def stretches(self, course: ModeSequence) -> Schedule:
-        firsts = [0, *switches(course)]
+    def stretches(self, sequence: ModeSequence) -> Schedule:
+        """The schedule of a sequence, with a piece for each stretch."""
+        firsts = [0, *switches(sequence)]
         times = (*(self.times[cell] for cell in firsts), self.times[-1])
-        return Schedule(times, tuple(self.values[course[cell]] for cell in firsts))
+        return Schedule(times, tuple(self.values[sequence[cell]] for cell in firsts))
 
-    def allows(self, course: ModeSequence) -> bool:
-        return self.dwell.allows(self.stretches(course))
-
-    def nearest(self, schedule: Schedule) -> ModeSequence:
-        """It may break the dwell rules."""
-        means = np.array(schedules.resampled(schedule, np.array(self.times)).values)
-        return tuple(np.abs(means[:, None] - self.values).argmin(axis=1).tolist())
+    def allows(self, sequence: ModeSequence) -> bool:
+        """Whether a sequence obeys the dwell rule."""
+        return self.rule.allows(self.stretches(sequence))
 
     def constants(self) -> list[ModeSequence]:
-        return list(filter(self.allows, ((value,) * self.cells for value in range(len(self.values)))))
+        """The allowed sequences that never switch, lowest value first."""
+        return list(filter(self.allows, ((mode,) * self.cells for mode in range(len(self.values)))))
 
-    def courses(self, begun: ModeSequence = (), changes: int = 0) -> Iterator[ModeSequence]:
-        """Every course that obeys the rules, those with a long first stretch first."""
-        dwell, first = self.dwell, len(begun)
-        most = math.inf if dwell.bounds.max_changes is None else dwell.bounds.max_changes
-        for index, value in enumerate(self.values):
-            used = changes + (first > 0 or value != dwell.opening)
-            if used > most or begun[-1:] == (index,):
+    def distance_from_rest(self, sequence: ModeSequence) -> float:
+        """How far a sequence's first value is from the opening one."""
+        return abs(self.values[sequence[0]] - (self.rule.opening or 0.0))
+
+    def sequences(self, prefix: ModeSequence = (), changes: int = 0) -> Iterator[ModeSequence]:
+        """Every allowed sequence that switches right after this prefix, those with a long next stretch first."""
+        rule, first = self.rule, len(prefix)
+        most = math.inf if rule.bounds.max_changes is None else rule.bounds.max_changes
+        for mode, value in enumerate(self.values):
+            used = changes + 1 if prefix or value != rule.opening else changes
+            if used > most or prefix[-1:] == (mode,):
                 continue
-            if value == dwell.base or self.held_until[first] <= self.cells:
-                yield begun + (index,) * (self.cells - first)
-            earliest = 1 if value == dwell.base and not first else self.held_until[first]
-            for end in reversed(range(earliest, self.cells)) if used < most else ():
-                yield from self.courses(begun + (index,) * (end - first), used)
+            if value == rule.base or self.held_until[first] <= self.cells:
+                yield prefix + (mode,) * (self.cells - first)
+            if used < most:
+                earliest = 1 if value == rule.base and not prefix else self.held_until[first]
+                for end in reversed(range(earliest, self.cells)):
+                    yield from self.sequences(prefix + (mode,) * (end - first), used)
 
 
-def switches(course: ModeSequence) -> list[int]:
+def switches(sequence: ModeSequence) -> list[int]:
     """The cells at which a new value begins."""
-    return [cell for cell, (before, after) in enumerate(pairwise(course), 1) if before != after]
+    return [cell for cell, (before, after) in enumerate(pairwise(sequence), 1) if before != after]
 
 
-def control_grid(dwell: Dwell, busy_until: float, around: Schedule | None = None) -> ControlGrid:
-    """Where times or values are free, the board has an even spread of them, and those of the schedule `around`."""
-    own, known = dwell.bounds, around if around and dwell.flat else Schedule((), ())
-    times = own.grid(dwell.horizon) if own.step else _spread(dwell, busy_until, known.times)
-    if own.levels:
-        return ControlGrid(dwell, tuple(times), own.levels)
-    base = [] if dwell.opening is None or not own.low <= dwell.opening <= own.high else [dwell.opening]
-    values = _joined(np.linspace(own.low, own.high, _VALUES).tolist(), [*base, *known.values])
-    return ControlGrid(dwell, tuple(times), tuple(values))
+def control_grid(rule: DwellRule, busy_until: float, around: Schedule | None = None) -> ControlGrid:
+    """A control's grid. Free times and values are spread evenly, and include those of the schedule `around`."""
+    bounds = rule.bounds
+    known = around if around and rule.piecewise_constant else Schedule((), ())
+    times = bounds.grid(rule.horizon) if bounds.step else _even_times(rule, busy_until, known.times)
+    if bounds.levels:
+        return ControlGrid(rule, tuple(times), bounds.levels)
+    opening = [rule.resting_value] if rule.resting_value == rule.opening else []
+    values = _union(np.linspace(bounds.low, bounds.high, _VALUES).tolist(), [*opening, *known.values])
+    return ControlGrid(rule, tuple(times), tuple(values))
 
 
-def _spread(dwell: Dwell, busy_until: float, known: tuple[float, ...]) -> list[float]:
-    start, hold = dwell.bounds.start, dwell.bounds.min_hold
-    last = busy_until if busy_until > start else dwell.horizon
-    length = (last - start) / _CELLS
+def _even_times(rule: DwellRule, busy_until: float, known: tuple[float, ...]) -> list[float]:
+    start, hold = rule.bounds.start, rule.bounds.min_hold
+    last = busy_until if busy_until > start else rule.horizon
+    length = (last - start) / CELLS
     if hold > length:  # so that a stretch can last exactly as long as it must
         length = hold / round(hold / length)
-    even = start + length * np.arange(max(round((last - start) / length), 1) + (last < dwell.horizon - length))
-    return _joined([*even.tolist(), dwell.horizon], [start, *known, dwell.horizon])
+    count = max(round((last - start) / length), 1)
+    even = start + length * np.arange(count + 1 if last < rule.horizon - length else count)
+    return _union([*even.tolist(), rule.horizon], [start, *known, rule.horizon])
 
 
-def _joined(even: list[float], known: list[float]) -> list[float]:
+def _union(even: list[float], known: list[float]) -> list[float]:
     """The known numbers, and those of the even spread that are not next to one."""
     apart = (even[1] - even[0]) / 4
     return sorted({*known, *(number for number in even if all(abs(number - other) > apart for other in known))})

@@ -1,4 +1,4 @@
-"""Random small changes to a course."""
+"""The neighbourhood of simulated annealing: random small changes to a mode sequence."""
 
 from collections.abc import Sequence
 from random import Random
@@ -6,99 +6,99 @@ from random import Random
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, ModeSequence, switches
 
 ModeSequences = tuple[ModeSequence, ...]
-"""One for each board."""
+"""One for each control grid."""
 
 _TRIES = 40
 
 
-def neighbour(boards: Sequence[ControlGrid], courses: ModeSequences, random: Random) -> ModeSequences:
-    """One to three moves at once, since under a constraint one seldom pays unless another makes up for it."""
+def neighbour(grids: Sequence[ControlGrid], sequences: ModeSequences, random: Random) -> ModeSequences:
+    """A random allowed neighbour. It is up to three moves away, since under a constraint one seldom pays alone."""
     for _ in range(_TRIES):
-        moved = list(courses)
+        moved = list(sequences)
         for _ in range(random.choice((1, 1, 2, 2, 2, 3))):
-            which = random.randrange(len(boards))
-            moved[which] = random.choice(_MOVES)(boards[which], moved[which], random)
-        changed = [which for which, course in enumerate(moved) if course != courses[which]]
-        if changed and all(boards[which].allows(moved[which]) for which in changed):
+            which = random.randrange(len(grids))
+            moved[which] = random.choice(_MOVES)(grids[which], moved[which], random)
+        changed = [which for which, sequence in enumerate(moved) if sequence != sequences[which]]
+        if changed and all(grids[which].allows(moved[which]) for which in changed):
             return tuple(moved)
-    return courses
+    return sequences
 
 
-def _distance(board: ControlGrid, random: Random) -> int:
-    """Usually a cell or two, and now and then a good part of the board."""
-    return int((1 + board.cells / 2) ** (random.random() ** 3))
+def _distance(grid: ControlGrid, random: Random) -> int:
+    """A random number of cells: usually one or two, and now and then a good part of the grid."""
+    return int((1 + grid.cells / 2) ** (random.random() ** 3))
 
 
-def _other_value(board: ControlGrid, index: int, random: Random) -> int:
+def _other_value(grid: ControlGrid, mode: int, random: Random) -> int:
     if random.random() < 0.2:
-        return random.randrange(len(board.values))
-    return min(max(index + random.choice((-1, 1)), 0), len(board.values) - 1)
+        return random.randrange(len(grid.values))
+    return min(max(mode + random.choice((-1, 1)), 0), len(grid.values) - 1)
 
 
-def _painted(course: ModeSequence, begin: int, end: int, index: int) -> ModeSequence:
-    begin, end = max(begin, 0), min(end, len(course))
-    return course[:begin] + (index,) * (end - begin) + course[end:]
+def _assigned(sequence: ModeSequence, begin: int, end: int, mode: int) -> ModeSequence:
+    begin, end = max(begin, 0), min(end, len(sequence))
+    return sequence[:begin] + (mode,) * (end - begin) + sequence[end:]
 
 
-def _slid(course: ModeSequence, first: int, last: int, by: int) -> ModeSequence:
-    """Every switch from the cell `first` to the cell `last` comes later by that many cells."""
+def _shifted(sequence: ModeSequence, first: int, last: int, by: int) -> ModeSequence:
+    """The sequence with every switch from the cell `first` to the cell `last` later by that many cells."""
     if by > 0:
-        return (course[:first] + course[first - 1 : first] * by + course[first:last] + course[last + by :])[
-            : len(course)
+        return (sequence[:first] + sequence[first - 1 : first] * by + sequence[first:last] + sequence[last + by :])[
+            : len(sequence)
         ]
     by = min(-by, first)
-    return course[: first - by] + course[first:last] + course[last : last + 1] * by + course[last:]
+    return sequence[: first - by] + sequence[first:last] + sequence[last : last + 1] * by + sequence[last:]
 
 
-def _shift_switch(board: ControlGrid, course: ModeSequence, random: Random) -> ModeSequence:
-    if not (cells := switches(course)):
-        return _insert_stretch(board, course, random)
+def _shift_switch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
+    if not (cells := switches(sequence)):
+        return _insert_stretch(grid, sequence, random)
     cell = random.choice(cells)
-    return _slid(course, cell, cell, random.choice((-1, 1)) * _distance(board, random))
+    return _shifted(sequence, cell, cell, random.choice((-1, 1)) * _distance(grid, random))
 
 
-def _shift_block(board: ControlGrid, course: ModeSequence, random: Random) -> ModeSequence:
-    if not (cells := switches(course)):
-        return _insert_stretch(board, course, random)
+def _shift_block(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
+    if not (cells := switches(sequence)):
+        return _insert_stretch(grid, sequence, random)
     first, last = sorted((random.choice(cells), random.choice((cells[0], cells[-1], *random.choices(cells, k=2)))))
-    return _slid(course, first, last, random.choice((-1, 1)) * _distance(board, random))
+    return _shifted(sequence, first, last, random.choice((-1, 1)) * _distance(grid, random))
 
 
-def _change_stretch(board: ControlGrid, course: ModeSequence, random: Random) -> ModeSequence:
-    edges = [0, *switches(course), len(course)]
+def _change_stretch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
+    edges = [0, *switches(sequence), len(sequence)]
     which = random.randrange(len(edges) - 1)
-    return _painted(course, edges[which], edges[which + 1], _other_value(board, course[edges[which]], random))
+    return _assigned(sequence, edges[which], edges[which + 1], _other_value(grid, sequence[edges[which]], random))
 
 
-def _insert_stretch(board: ControlGrid, course: ModeSequence, random: Random) -> ModeSequence:
-    """Anywhere, or just before or after a switch."""
-    edge = random.choice([0, *switches(course)]) if random.random() < 0.5 else random.randrange(len(course))
-    length = board.held_until[edge] - edge + _distance(board, random) - 1
+def _insert_stretch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
+    """Insert a stretch anywhere, or just before or after a switch."""
+    edge = random.choice([0, *switches(sequence)]) if random.random() < 0.5 else random.randrange(len(sequence))
+    length = grid.held_until[edge] - edge + _distance(grid, random) - 1
     begin = random.choice((edge, max(edge - length, 0)))
-    return _painted(course, begin, begin + length, _other_value(board, course[begin], random))
+    return _assigned(sequence, begin, begin + length, _other_value(grid, sequence[begin], random))
 
 
-def _swap_around_switch(board: ControlGrid, course: ModeSequence, random: Random) -> ModeSequence:
-    """The same time at each value, in another order."""
-    edges = [0, *switches(course), len(course)]
+def _swap_around_switch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
+    """Swap the cells on either side of a switch, which keeps the time at each value."""
+    edges = [0, *switches(sequence), len(sequence)]
     if len(edges) == 2:
-        return _insert_stretch(board, course, random)
+        return _insert_stretch(grid, sequence, random)
     which = random.randrange(1, len(edges) - 1)
     begin, cell, end = edges[which - 1 : which + 2]
-    if not board.dwell.bounds.min_hold:
-        begin, end = max(cell - _distance(board, random), 0), cell + _distance(board, random)
-    return course[:begin] + course[cell:end] + course[begin:cell] + course[end:]
+    if not grid.rule.bounds.min_hold:
+        begin, end = max(cell - _distance(grid, random), 0), cell + _distance(grid, random)
+    return sequence[:begin] + sequence[cell:end] + sequence[begin:cell] + sequence[end:]
 
 
-def _trade(board: ControlGrid, course: ModeSequence, random: Random) -> ModeSequence:
-    """One level up in one cell, and one down in another nearby."""
-    if board.dwell.bounds.min_hold or not (cells := switches(course)):
-        return _shift_switch(board, course, random)
+def _trade(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
+    """Go one level up in one cell, and one down in another nearby."""
+    if grid.rule.bounds.min_hold or not (cells := switches(sequence)):
+        return _shift_switch(grid, sequence, random)
     first = random.choice(cells) - random.randrange(2)
-    second = min(max(first + random.choice((-1, 1)) * _distance(board, random), 0), len(course) - 1)
+    second = min(max(first + random.choice((-1, 1)) * _distance(grid, random), 0), len(sequence) - 1)
     for cell, by in zip((first, second), random.sample((-1, 1), 2), strict=True):
-        course = _painted(course, cell, cell + 1, min(max(course[cell] + by, 0), len(board.values) - 1))
-    return course
+        sequence = _assigned(sequence, cell, cell + 1, min(max(sequence[cell] + by, 0), len(grid.values) - 1))
+    return sequence
 
 
 _MOVES = (_shift_switch, _trade, _shift_block, _change_stretch, _insert_stretch, _swap_around_switch)

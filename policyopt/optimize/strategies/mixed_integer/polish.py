@@ -1,4 +1,4 @@
-"""Given the order of the stretches: their free times and values, the other controls, and the decisions."""
+"""The polish: given the order of the modes, solve for their free times and values, other controls and decisions."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,159 +8,160 @@ import numpy as np
 from policyopt.optimize import schedules
 from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.refinement import refine
-from policyopt.optimize.local.shooting import shoot
 from policyopt.optimize.local.solve import improve
-from policyopt.optimize.strategies.mixed_integer.dwell import Dwell
+from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
+from policyopt.optimize.strategies.mixed_integer.grid import CELLS
+from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.progress import silent
-from policyopt.simulation.base import Evaluation, best_of, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
 
-_PASSES = 4
+_MAX_PASSES = 4
 _SLIVER = 1e-5
 """A stretch shorter than this share of the horizon is one that the solver wanted gone."""
-
-_FREE_PIECES = 60
 _TIE = 1e-9
+"""A relative change in the cost that counts as none."""
 
 
 class Polisher:
-    """Whatever it returns obeys the dwell rules, and is no worse than what it was given."""
+    """Local solves whose results obey the dwell rules, and never rank below their starts.
 
-    def __init__(self, simulator: CasadiSimulator, dwells: Sequence[Dwell], tolerance: float) -> None:
-        self._simulator, self._dwells, self._aim = simulator, dwells, LocalOptions(tolerance)
-        compiled, names = simulator.compiled, {dwell.name for dwell in dwells}
-        self.others = [name for name in compiled.free_controls if name not in names]
-        inexact = any(not (dwell.bounds.levels and dwell.bounds.step) for dwell in dwells)
-        self.needed = bool(inexact or self.others or compiled.free_decisions)
+    Attributes:
+        continuous: The free controls that have no dwell rule.
+        needed: Whether anything in the problem is continuous.
+    """
 
-    def __call__(self, plan: Plan, passes: int = _PASSES) -> Evaluation:
+    def __init__(self, simulator: Simulator, rules: Sequence[DwellRule], options: LocalOptions) -> None:
+        self._simulator, self._rules, self._options = simulator, rules, options
+        compiled, discrete = simulator.compiled, {rule.name for rule in rules}
+        self.continuous = [name for name in compiled.free_controls if name not in discrete]
+        inexact = any(not (rule.bounds.levels and rule.bounds.step) for rule in rules)
+        self.needed = bool(inexact or self.continuous or compiled.free_decisions)
+
+    def polish(self, plan: Plan, passes: int = _MAX_PASSES) -> Evaluation:
+        """Solve and drop the stretches that vanish, for as long as that gains."""
         best = self._simulator.evaluate(plan)
         if not self.needed or not best.ran:
             return best
         for _ in range(passes):
-            before = best
-            if not best.feasible:
-                best = self._solve(best, replace(self._aim, feasibility=True))
-            if best.feasible:
-                best = self._solve(best, self._aim)
-            if not self._aim.improved(before, best):
+            before, best = best, self._solve(best)
+            if not self._options.improved(before, best):
                 break
         return best
 
-    def refined(self, best: Evaluation) -> Evaluation:
-        """Finer pieces for the controls that vary freely."""
-        loose = [dwell for dwell in self._dwells if not dwell.flat and not dwell.bounds.step]
-        for _ in range(_PASSES if loose and best.feasible else 0):
-            halved = {dwell.name: _halved(dwell, best.plan.controls[dwell.name]) for dwell in loose}
-            coarser, best = best, best_of(best, self(best.plan.with_controls(halved), 1))
-            if coarser.objective - best.objective <= self._aim.allowed_error(best):
+    def refine(self, best: Evaluation) -> Evaluation:
+        """Give finer pieces to the controls that vary freely."""
+        varying = [rule for rule in self._rules if not rule.piecewise_constant and not rule.bounds.step]
+        for _ in range(_MAX_PASSES):
+            if not varying or not best.feasible:
                 break
-        if self.others and best.ran:
-            aim = replace(self._freeing(best.plan, replace(self._aim, feasibility=not best.feasible)), free_times={})
-            best = self._better(best, refine(self._simulator, best.plan, aim, silent).evaluation)
+            halved = {rule.name: _split_where_active(rule, best.plan.controls[rule.name], 2) for rule in varying}
+            coarser, best = best, best_of(best, self.polish(best.plan.with_controls(halved), 1))
+            if coarser.objective - best.objective <= self._options.allowed_error(best):
+                break
+        if self.continuous and best.ran:
+            options = replace(
+                self._options_for(best.plan), feasibility=not best.feasible, free_times={}, min_lengths={}
+            )
+            best = self._better(best, refine(self._simulator, best.plan, options, silent).evaluation)
         return best
 
-    def simplified(self, best: Evaluation) -> Evaluation:
-        """Without the stretches that make no difference, such as those after a stop."""
-        ceiling, feasibility = best.objective + _TIE * objective_scale(best), best.rank[0] * (1 + _TIE)
-        for dwell in (dwell for dwell in self._dwells if dwell.flat and best.ran):
-            for piece in reversed(range(len(best.plan.controls[dwell.name].values))):
-                for simpler in filter(dwell.allows, _without(dwell, best.plan.controls[dwell.name], piece)):
-                    tried = self._simulator.evaluate(best.plan.with_controls({dwell.name: simpler}))
-                    if tried.rank[0] <= feasibility and tried.objective <= ceiling:
-                        best = tried
+    def simplify(self, best: Evaluation) -> Evaluation:
+        """Drop the stretches that make no difference, such as those after a stop."""
+        max_objective = best.objective + _TIE * objective_scale(best)
+        max_violation = best.rank[0] * (1 + _TIE)
+        for rule in (rule for rule in self._rules if rule.piecewise_constant and best.ran):
+            for piece in reversed(range(len(best.plan.controls[rule.name].values))):
+                for simpler in filter(rule.allows, _without(rule, best.plan.controls[rule.name], piece)):
+                    trial = self._simulator.evaluate(best.plan.with_controls({rule.name: simpler}))
+                    if trial.rank[0] <= max_violation and trial.objective <= max_objective:
+                        best = trial
                         break
         return best
 
-    def _solve(self, start: Evaluation, aim: LocalOptions) -> Evaluation:
-        simulator = self._simulator
-        plan = start.plan.with_controls({own.name: _opened(own, start.plan.controls[own.name]) for own in self._dwells})
-        aim = self._freeing(plan, aim)
-        timed = [dwell for dwell in self._dwells if dwell.name in aim.free_times and dwell.bounds.min_hold]
-        if not timed:
-            return self._better(start, improve(simulator, plan, aim).evaluation)
-        # Only shooting can keep a hold, and it is slow on many values: so the other controls take their turn after it.
-        shortest = {dwell.name: dwell.shortest(plan.controls[dwell.name].values) for dwell in timed}
-        still = {name: range(len(plan.controls[name].values)) for name in self.others}
-        shot = shoot(
-            simulator,
-            simulator.evaluate(plan, trace=True),
-            replace(aim, fixed_pieces={**aim.fixed_pieces, **still}),
-            shortest,
-        )
-        best = self._better(start, shot.evaluation)
-        if not self.others:
-            return best
-        return self._better(
-            best, improve(simulator, best.plan, replace(self._freeing(best.plan, aim), free_times={})).evaluation
-        )
+    def _solve(self, start: Evaluation) -> Evaluation:
+        opened = {rule.name: _opened(rule, start.plan.controls[rule.name]) for rule in self._rules}
+        plan = start.plan.with_controls(opened)
+        options = self._options_for(plan)
+        if options.min_lengths and self.continuous:
+            # Only shooting can keep a hold, and it is slow on many values: so the other controls take their turn after.
+            still = {name: range(len(plan.controls[name].values)) for name in self.continuous}
+            options = replace(options, fixed_pieces={**options.fixed_pieces, **still})
+            start = self._better(start, improve(self._simulator, plan, options).evaluation)
+            plan, options = start.plan, replace(self._options_for(start.plan), free_times={}, min_lengths={})
+        return self._better(start, improve(self._simulator, plan, options).evaluation)
 
-    def _freeing(self, plan: Plan, aim: LocalOptions) -> LocalOptions:
-        held, jumps = {}, {}
-        for dwell in self._dwells:
-            values, own = np.array(plan.controls[dwell.name].values), dwell.bounds
-            resting = values == dwell.opening
-            held[dwell.name] = np.flatnonzero(resting | bool(own.levels)).tolist()
-            sharp = np.flatnonzero((resting[1:] != resting[:-1]) | dwell.flat) + 1
-            if not own.step and len(sharp):
-                jumps[dwell.name] = sharp.tolist()
-        return replace(aim, fixed_pieces=held, free_times=jumps)
+    def _options_for(self, plan: Plan) -> LocalOptions:
+        """Options that free the switch times and the values as far as the rules allow."""
+        fixed, free_times, min_lengths = {}, {}, {}
+        for rule in self._rules:
+            values = plan.controls[rule.name].values
+            resting = np.array(values) == rule.opening
+            fixed[rule.name] = np.flatnonzero(resting | bool(rule.bounds.levels)).tolist()
+            jumps = np.flatnonzero((resting[1:] != resting[:-1]) | rule.piecewise_constant) + 1
+            if not rule.bounds.step and len(jumps):
+                free_times[rule.name] = jumps.tolist()
+                if rule.bounds.min_hold:
+                    min_lengths[rule.name] = rule.min_lengths(values)
+        return replace(self._options, fixed_pieces=fixed, free_times=free_times, min_lengths=min_lengths)
 
     def _better(self, old: Evaluation, new: Evaluation) -> Evaluation:
-        """The new plan, without its slivers if it can spare them."""
+        """The new plan if it is better, without its slivers if it can spare them."""
         for shortest in (_SLIVER * self._simulator.compiled.horizon, 0.0):
-            own = {dwell.name: _cleaned(dwell, new.plan.controls[dwell.name], shortest) for dwell in self._dwells}
-            if all(dwell.allows(own[dwell.name]) for dwell in self._dwells):
-                tried = self._simulator.evaluate(new.plan.with_controls(own))
-                if tried.rank < old.rank and tried.feasible >= new.feasible:
-                    return tried
+            cleaned = {rule.name: _cleaned(rule, new.plan.controls[rule.name], shortest) for rule in self._rules}
+            if all(rule.allows(cleaned[rule.name]) for rule in self._rules):
+                trial = self._simulator.evaluate(new.plan.with_controls(cleaned))
+                if trial.rank < old.rank and (trial.feasible or not new.feasible):
+                    return trial
         return old
 
 
-def on_steps(dwell: Dwell, schedule: Schedule) -> Schedule:
-    """Every step as a piece of its own."""
-    if not dwell.bounds.step:
+def on_steps(rule: DwellRule, schedule: Schedule) -> Schedule:
+    """A schedule with every step as a piece of its own."""
+    if not rule.bounds.step:
         return schedule
-    return _cut_at(schedule, dwell.bounds.grid(dwell.horizon))
+    times = np.array(rule.bounds.grid(rule.horizon))
+    pieces = np.searchsorted(schedule.times[1:-1], times[:-1], side="right")
+    return schedules.schedule(times, np.array(schedule.values)[pieces])
 
 
-def _cut_at(schedule: Schedule, times: Sequence[float]) -> Schedule:
-    holding = np.searchsorted(schedule.times[1:-1], times[:-1], side="right")
-    return schedules.schedule(np.array(times), np.array(schedule.values)[holding])
+def on_steps_of(rules: Sequence[DwellRule], plan: Plan) -> Plan:
+    """A plan with `on_steps` applied to each control that has a rule."""
+    return plan.with_controls({rule.name: on_steps(rule, plan.controls[rule.name]) for rule in rules})
 
 
-def _opened(dwell: Dwell, schedule: Schedule) -> Schedule:
-    """A control that may vary while it is active gets the pieces to do so."""
-    if dwell.flat:
+def _opened(rule: DwellRule, schedule: Schedule) -> Schedule:
+    """A schedule with the pieces that a control needs to vary while it is active, if it may."""
+    if rule.piecewise_constant:
         return schedule
-    if dwell.bounds.step:
-        return on_steps(dwell, schedule)
-    counts = np.maximum(np.round(np.diff(schedule.times) / dwell.horizon * _FREE_PIECES), 1).astype(int)
-    return schedules.split(schedule, np.where(np.array(schedule.values) == dwell.opening, 1, counts))
+    if rule.bounds.step:
+        return on_steps(rule, schedule)
+    counts = np.maximum(np.round(np.diff(schedule.times) / rule.horizon * CELLS), 1).astype(int)
+    return _split_where_active(rule, schedule, counts)
 
 
-def _halved(dwell: Dwell, schedule: Schedule) -> Schedule:
-    return schedules.split(schedule, np.where(np.array(schedule.values) == dwell.opening, 1, 2))
+def _split_where_active(rule: DwellRule, schedule: Schedule, counts: Array | int) -> Schedule:
+    return schedules.split(schedule, np.where(np.array(schedule.values) == rule.opening, 1, counts))
 
 
-def _cleaned(dwell: Dwell, schedule: Schedule, shortest: float) -> Schedule:
-    """Values that have all but reached the base value or a bound are put there, unless `shortest` is 0."""
-    own = dwell.bounds
-    if shortest and not own.levels:
+def _cleaned(rule: DwellRule, schedule: Schedule, shortest: float) -> Schedule:
+    """A schedule without slivers. Unless `shortest` is 0, values all but on the base value or a bound are put there."""
+    bounds = rule.bounds
+    if shortest and not bounds.levels:
         values = np.array(schedule.values)
-        for mark in (own.low, own.high, min(max(dwell.opening or 0.0, own.low), own.high)):
-            values[np.abs(values - mark) <= 1e-6 * (own.high - own.low)] = mark
+        for target in (bounds.low, bounds.high, rule.resting_value):
+            values[np.abs(values - target) <= 1e-6 * (bounds.high - bounds.low)] = target
         schedule = schedules.schedule(np.array(schedule.times), values)
-    return schedules.merged(schedules.without_slivers(schedule, 0.0 if own.step else shortest))
+    return schedules.merged(schedules.without_slivers(schedule, 0.0 if bounds.step else shortest))
 
 
-def _without(dwell: Dwell, schedule: Schedule, piece: int) -> Iterator[Schedule]:
+def _without(rule: DwellRule, schedule: Schedule, piece: int) -> Iterator[Schedule]:
     """The schedule with one stretch at the base value, or at the value of the stretch before."""
-    values, own = schedule.values, dwell.bounds
-    if piece >= len(values) or values[piece] == dwell.base:
+    values, bounds = schedule.values, rule.bounds
+    if piece >= len(values) or values[piece] == rule.base:
         return
-    base = [] if dwell.base is None else [dwell.base]
+    base = [] if rule.base is None else [rule.base]
     for value in (*base, *values[max(piece - 1, 0) : piece]):
-        if value in own.levels if own.levels else own.low <= value <= own.high:
+        is_allowed = value in bounds.levels if bounds.levels else bounds.low <= value <= bounds.high
+        if is_allowed:
             yield schedules.merged(Schedule(schedule.times, (*values[:piece], value, *values[piece + 1 :])))

@@ -1,29 +1,21 @@
-"""The same problem with any value between the levels allowed, and no dwell rules."""
+"""The continuous relaxation: the same problem with any value between the levels allowed, and no dwell rules."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-from policyopt.optimize.strategies.mixed_integer.dwell import Dwell, counting
+from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals
 from policyopt.problem.compiled.plan import ControlSpec
 from policyopt.problem.compiled.problem import CompiledProblem, totals_in
-from policyopt.problem.expressions.tree import Node, number
+from policyopt.problem.expressions.tree import number, rewrite
 
 
-def relaxed_case(compiled: CompiledProblem, dwells: Sequence[Dwell]) -> CompiledProblem:
-    """Gradients cannot see a count, so it is a constant in the costs, and a constraint on it is dropped."""
-    counts = set(counting(compiled, [dwell.name for dwell in dwells]))
-    return replace(
-        compiled,
-        controls=compiled.controls | {dwell.name: _interval(compiled.controls[dwell.name], dwell) for dwell in dwells},
-        costs={name: _uncounted(cost, counts) for name, cost in compiled.costs.items()},
-        constraints={name: own for name, own in compiled.constraints.items() if counts.isdisjoint(totals_in(own[:2]))},
-    )
-
-
-def _interval(dial: ControlSpec, dwell: Dwell) -> ControlSpec:
-    kept = {key: node for key, node in dial.numbers.items() if key in ("start", "step")}
-    return ControlSpec({**kept, "min": number(dwell.bounds.low), "max": number(dwell.bounds.high)}, {})
-
-
-def _uncounted(node: Node, counts: Collection[Node]) -> Node:
-    return number(1) if node in counts else node._replace(args=tuple(_uncounted(arg, counts) for arg in node.args))
+def relaxation(compiled: CompiledProblem, rules: Sequence[DwellRule]) -> CompiledProblem:
+    """The relaxed problem. Gradients cannot see a count, so it is 1 in the costs, and a constraint on it is dropped."""
+    counts = set(counting_totals(compiled, [rule.name for rule in rules]))
+    controls = dict(compiled.controls)
+    for rule in rules:
+        kept = {key: node for key, node in controls[rule.name].numbers.items() if key in ("start", "step")}
+        controls[rule.name] = ControlSpec({**kept, "min": number(rule.bounds.low), "max": number(rule.bounds.high)}, {})
+    costs = {name: rewrite(cost, lambda n: number(1) if n in counts else n) for name, cost in compiled.costs.items()}
+    constraints = {name: spec for name, spec in compiled.constraints.items() if counts.isdisjoint(totals_in(spec[:2]))}
+    return replace(compiled, controls=controls, costs=costs, constraints=constraints)

@@ -1,199 +1,165 @@
-"""Relax, round under the dwell rules, search on the true objective, and polish what is continuous."""
+"""The strategy for mixed-integer controls: relax, round, search the mode sequences, and polish."""
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import cycle, islice, product
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle
 from random import Random
 
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.solve import improve
-from policyopt.optimize.options import OptimizeResult, SolveOptions
-from policyopt.optimize.strategies.mixed_integer.annealing import Search
-from policyopt.optimize.strategies.mixed_integer.dwell import Dwell, counting
-from policyopt.optimize.strategies.mixed_integer.grid import control_grid, switches
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
+from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
+from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
+from policyopt.optimize.strategies.mixed_integer.grid import CELLS, control_grid, switches
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
-from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps
-from policyopt.optimize.strategies.mixed_integer.relaxation import relaxed_case
-from policyopt.optimize.strategies.mixed_integer.rounding import rounded
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
+from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
+from policyopt.optimize.thresholds import budget_scale
+from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.words import counted
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
-from policyopt.simulation.base import COARSE, Evaluation, best_of, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of, objective_scale
 
-_HEATS = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
-"""One for each walk. A cool walk keeps the outline of its start, and a hot one forgets it."""
-
-_STEPS_PER_CELL, _FEWEST_STEPS, _MOST_STEPS = 100, 2_500, 6_000
-_ENUMERATED = 4_000
-
-_ORDINARY_WORK = 3e5
-"""Instructions in one evaluation, past which the search shrinks to keep its time."""
-
-_ROUNDS = 3
-_POLISHED = 6
-_COARSE_PIECES = 60
+_ACCEPTANCES = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
+"""The share of uphill moves that each walk first accepts. A cool walk keeps its start's outline; a hot one forgets."""
+_STEPS_PER_CELL, _MIN_STEPS, _MAX_STEPS = 100, 2_500, 6_000
+_MAX_ENUMERATED = 4_000
+_MAX_PASSES = 3
+_MAX_POLISHED = 6
 
 
-def best_stretches(
-    simulator: CasadiSimulator,
-    dwells: Sequence[Dwell],
-    solve: Callable[[CompiledProblem, SolveOptions], OptimizeResult],
-    settings: SolveOptions,
-) -> OptimizeResult:
-    """`solve` takes the relaxed problem."""
-    compiled = simulator.compiled
-    settings.progress("solving the relaxed problem")
-    loose = relaxed_case(compiled, dwells)
-    relaxed = solve(loose, settings).evaluation
-    rounds = _Rounds(simulator, dwells, relaxed, settings)
-    best = rounds.best()
-    stepped = {dwell.name: on_steps(dwell, best.plan.controls[dwell.name]) for dwell in dwells}
-    best = simulator.evaluate(best.plan.with_controls(stepped))
-    comparable = best.feasible and not counting(compiled, stepped)
-    objective = _relaxed_objective(loose, relaxed, best, settings) if comparable else None
-    warnings = [
-        _chatter_notice(dwell, best)
-        for dwell in dwells
-        if dwell.unbridled and _chatters(dwell, relaxed, best, settings.tolerance)
-    ]
-    return OptimizeResult(best, rounds.method(), warnings=warnings, relaxed_objective=objective)
+@dataclass(frozen=True)
+class MixedInteger(Strategy):
+    """For controls with levels, dwell rules, or a cost that counts their changes or active days.
+
+    Attributes:
+        rules: The dwell rules to obey, where they are not the problem's own.
+    """
+
+    rules: Sequence[DwellRule] = ()
+
+    def applies(self, simulator: Simulator) -> bool:
+        return bool(dwell_rules(simulator.compiled))
+
+    def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
+        compiled = simulator.compiled
+        rules = self.rules or dwell_rules(compiled)
+        options.progress("solving the relaxed problem")
+        options.methods_run.append("relaxation and rounding")
+        relaxed_simulator = simulator.for_problem(relaxation(compiled, rules))
+        relaxed = optimize(relaxed_simulator, replace(options, methods_run=[])).evaluation
+        best = simulator.evaluate(on_steps_of(rules, _Alternation(simulator, rules, relaxed, options).run().plan))
+        method = methods_run(options)
+        warnings = [_chattering(rule, best) for rule in rules if _chatters(rule, relaxed, best, options.tolerance)]
+        if not best.feasible or counting_totals(compiled, [rule.name for rule in rules]):
+            return OptimizeResult(best, method, warnings=warnings)
+        # The plan found is a relaxed plan too. If it is the better one, the relaxed optimum was only a local one.
+        if best.rank < relaxed.rank:
+            relaxed = best_of(best, improve(relaxed_simulator, best.plan, local_options(options)).evaluation)
+        return OptimizeResult(best, method, warnings=warnings, relaxed_objective=relaxed.objective)
 
 
-class _Rounds:
-    """The search holds the continuous choices still, and the polish holds the stretches' order: so they take turns."""
+class _Alternation:
+    """Alternates the search, which holds the continuous choices still, with the polish, which holds the modes."""
 
     def __init__(
-        self, simulator: CasadiSimulator, dwells: Sequence[Dwell], relaxed: Evaluation, settings: SolveOptions
+        self, simulator: Simulator, rules: Sequence[DwellRule], relaxed: Evaluation, options: SolveOptions
     ) -> None:
-        self._simulator, self._dwells, self._relaxed, self._settings = simulator, dwells, relaxed, settings
-        self._random, self._polish = Random(settings.seed), Polisher(simulator, dwells, settings.tolerance)
-        self._enumerated = False
-        horizon = simulator.compiled.horizon
-        self._busy_until = min(horizon, 2 * relaxed.end) if relaxed.ran else horizon
+        self._simulator, self._rules, self._relaxed, self._options = simulator, rules, relaxed, options
+        self._random = Random(options.seed)
+        self._polisher = Polisher(simulator, rules, local_options(options))
 
-    def method(self) -> str:
-        polish = ", then a gradient polish" * self._polish.needed
-        if self._enumerated:
-            return f"trying every allowed schedule{' on a grid' * self._polish.needed}{polish}"
-        return f"relaxing and rounding, then simulated annealing over the stretches{polish}"
-
-    def best(self) -> Evaluation:
-        best = self._round(None)
-        for _ in range(_ROUNDS - 1 if self._polish.needed and best.ran else 0):
-            before, best = best, best_of(best, self._round(best))
-            if not LocalOptions(self._settings.tolerance).improved(before, best):
+    def run(self) -> Evaluation:
+        """The best plan of all passes, refined and simplified."""
+        best, polisher = self._pass(None), self._polisher
+        for _ in range(_MAX_PASSES - 1):
+            if not polisher.needed or not best.ran:
                 break
-        return self._polish.simplified(self._polish.refined(self._polish(best.plan)))
+            before, best = best, best_of(best, self._pass(best))
+            if not local_options(self._options).improved(before, best):
+                break
+        return polisher.simplify(polisher.refine(polisher.polish(best.plan)))
 
-    def _round(self, leader: Evaluation | None) -> Evaluation:
-        search = self._search(leader)
-        starts = self._starts(search, leader)
-        work = self._simulator.work(self._simulator.evaluate(search.plan(starts[0]), COARSE, trace=True))
-        thrift = max(min(1.0, _ORDINARY_WORK / work), 0.05)
-        self._settings.progress("searching the stretches")
-        self._enumerated = search.try_all(round(_ENUMERATED * max(thrift, 0.25)))
-        ends = [] if self._enumerated else self._anneal(search, starts, thrift)
-        if not self._polish.needed:
-            return self._simulator.evaluate(search.plan(search.best))
-        self._settings.progress("polishing the best schedules")
-        candidates = self._unlike(search, [search.best, *starts[:2], *ends, *self._beside(search)])
-        return best_of(*(self._polish(search.plan(courses), 2) for courses in islice(candidates, _POLISHED)))
+    def _pass(self, incumbent: Evaluation | None) -> Evaluation:
+        """One search and polish, around the incumbent or else the relaxed optimum."""
+        simulator, horizon = self._simulator, self._simulator.compiled.horizon
+        busy_until = min(horizon, 2 * self._relaxed.end) if self._relaxed.ran else horizon
+        known = incumbent.plan.controls if incumbent else {}
+        grids = [control_grid(rule, busy_until, known.get(rule.name)) for rule in self._rules]
+        around = incumbent or simulator.evaluate(self._coarse_relaxed_plan(), COARSE)
+        search = SequenceSearch(simulator, grids, around, self._options)
+        starts = search.starts(around.plan, constants=_MAX_ENUMERATED // 4)
+        budget = budget_scale(simulator, simulator.evaluate(search.plan(starts[0]), COARSE, trace=True), 3e5, 0.05)
+        self._options.progress("searching the stretches")
+        enumerated = search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25)))
+        ends = [] if enumerated else self._anneal(search, starts, budget)
+        if not self._polisher.needed:
+            return simulator.evaluate(search.plan(search.best))
+        self._options.progress("polishing the best schedules")
+        candidates = _one_of_each_shape(search, [search.best, *starts[:2], *ends, *self._neighbours(search)])
+        return best_of(*(self._polisher.polish(search.plan(sequences), 2) for sequences in candidates[:_MAX_POLISHED]))
 
-    def _search(self, leader: Evaluation | None) -> Search:
-        around = leader or self._relaxed
-        known = leader.plan.controls if leader else {}
-        boards = [control_grid(own, self._busy_until, known.get(own.name)) for own in self._dwells]
-        if leader is None:
-            coarse = {name: self._coarse(name) for name in self._polish.others}
-            around = self._simulator.evaluate(around.plan.with_controls(coarse), COARSE)
-        return Search(self._simulator, boards, around, self._settings.tolerance)
+    def _coarse_relaxed_plan(self) -> Plan:
+        """The relaxed plan, with its continuous controls in few enough pieces to evaluate quickly."""
+        compiled, plan, controls = self._simulator.compiled, self._relaxed.plan, {}
+        for name in self._polisher.continuous:
+            schedule, bounds = plan.controls[name], compiled.control_bounds(name, plan.decisions)
+            # A schedule that ended with a stop carries on at its last value.
+            schedule = Schedule((*schedule.times[:-1], compiled.horizon), schedule.values)
+            grid = (
+                bounds.grid(compiled.horizon) if bounds.step else np.linspace(bounds.start, compiled.horizon, CELLS + 1)
+            )
+            controls[name] = schedules.resampled(schedule, np.array(grid))
+        return plan.with_controls(controls)
 
-    def _coarse(self, name: str) -> Schedule:
-        """Another control of the relaxed plan, up to the horizon, in few enough pieces to evaluate quickly."""
-        compiled, plan = self._simulator.compiled, self._relaxed.plan
-        schedule, bounds = _up_to(plan.controls[name], compiled.horizon), compiled.control_bounds(name, plan.decisions)
-        if bounds.step:
-            return schedules.resampled(schedule, np.array(bounds.grid(compiled.horizon)))
-        return schedules.resampled(schedule, np.linspace(bounds.start, compiled.horizon, _COARSE_PIECES + 1))
-
-    def _starts(self, search: Search, leader: Evaluation | None) -> list[ModeSequences]:
-        """Roundings of the leader or else of the relaxed plan, then the best constant plan."""
-        controls, horizon = (leader or self._relaxed).plan.controls, self._simulator.compiled.horizon
-        roundings = [
-            tuple(rounded(own, _up_to(controls[own.dwell.name], horizon), cumulative=way) for own in search.boards)
-            for way in (True, False)
-        ]
-        constants = [board.constants() for board in search.boards]
-        idle = tuple(
-            min(own, key=lambda course: abs(board.values[course[0]] - (board.dwell.opening or 0.0)))
-            for board, own in zip(search.boards, constants, strict=True)
-        )
-        flat = [idle, tuple(own[-1] for own in constants), *islice(product(*constants), _ENUMERATED // 4)]
-        for courses in roundings:
-            search.score(courses)
-        return [*roundings, min(flat, key=lambda courses: search.score(courses)[::-1])]
-
-    def _anneal(self, search: Search, starts: Sequence[ModeSequences], thrift: float) -> list[ModeSequences]:
+    def _anneal(self, search: SequenceSearch, starts: Sequence[ModeSequences], budget: float) -> list[ModeSequences]:
         """The ends of several walks, best first. The last walk sets out from the best of the others."""
-        cells = sum(board.cells for board in search.boards)
-        steps = min(max(_STEPS_PER_CELL * cells, _FEWEST_STEPS), _MOST_STEPS) * thrift
-        steps = math.ceil(steps / 5 if self._polish.needed else steps)
-        ends = [search.walk(start, steps, heat, self._random) for start, heat in zip(cycle(starts), _HEATS)]
-        ends.append(search.walk(search.best, steps, _HEATS[0], self._random))
-        return sorted(ends, key=lambda courses: search.scores[courses][::-1])
+        cells = sum(grid.cells for grid in search.grids)
+        steps = min(max(_STEPS_PER_CELL * cells, _MIN_STEPS), _MAX_STEPS) * budget
+        steps = math.ceil(steps / 5 if self._polisher.needed else steps)
+        ends = [search.anneal(start, steps, share, self._random) for start, share in zip(cycle(starts), _ACCEPTANCES)]
+        ends.append(search.anneal(search.best, steps, _ACCEPTANCES[0], self._random))
+        return sorted(ends, key=search.score)
 
-    def _beside(self, search: Search) -> list[ModeSequences]:
+    def _neighbours(self, search: SequenceSearch) -> list[ModeSequences]:
         """Neighbours of the best. The polish may mend one that breaks a constraint, so that counts for little."""
-        near = dict.fromkeys(neighbour(search.boards, search.best, self._random) for _ in range(100))
-        return sorted(near, key=lambda courses: search.score(courses).cost + 0.1 * search.score(courses).excess)
-
-    def _unlike(self, search: Search, candidates: Sequence[ModeSequences]) -> list[ModeSequences]:
-        """One of each group that the polish would take to the same plan."""
-        kinds: dict[object, ModeSequences] = {}
-        for courses in candidates:
-            kind = []
-            for board, course in zip(search.boards, courses, strict=True):
-                own, cells = board.dwell.bounds, switches(course)
-                values = board.stretches(course).values
-                shape = np.array(values) if own.levels else np.sign(np.diff(values, prepend=board.dwell.opening or 0))
-                kind.append((tuple(cells) if own.step else (), tuple(shape.tolist())))
-            kinds.setdefault(tuple(kind), courses)
-        return list(kinds.values())
+        near = dict.fromkeys(neighbour(search.grids, search.best, self._random) for _ in range(100))
+        return sorted(near, key=lambda each: search.score(each).cost + 0.1 * search.score(each).infeasibility)
 
 
-def _up_to(schedule: Schedule, horizon: float) -> Schedule:
-    """A schedule that ended with a stop carries on at its last value."""
-    return Schedule((*schedule.times[:-1], horizon), schedule.values)
+def _one_of_each_shape(search: SequenceSearch, candidates: Sequence[ModeSequences]) -> list[ModeSequences]:
+    """The first of each group of candidates that the polish would take to the same plan."""
+    firsts: dict[object, ModeSequences] = {}
+    for sequences in candidates:
+        shapes = []
+        for grid, sequence in zip(search.grids, sequences, strict=True):
+            bounds, values = grid.rule.bounds, grid.stretches(sequence).values
+            order = values if bounds.levels else np.sign(np.diff(values, prepend=grid.rule.opening or 0)).tolist()
+            shapes.append((tuple(switches(sequence)) if bounds.step else (), tuple(order)))
+        firsts.setdefault(tuple(shapes), sequences)
+    return list(firsts.values())
 
 
-def _relaxed_objective(loose: CompiledProblem, relaxed: Evaluation, best: Evaluation, settings: SolveOptions) -> float:
-    """The plan found is a relaxed plan too. If it is the better one, the relaxed optimum was only a local one."""
-    if best.rank < relaxed.rank:
-        relaxed = best_of(best, improve(CasadiSimulator(loose), best.plan, LocalOptions(settings.tolerance)).evaluation)
-    return relaxed.objective
-
-
-def _chatters(dwell: Dwell, relaxed: Evaluation, best: Evaluation, tolerance: float) -> bool:
-    """Whether the relaxed plan does better by dwelling between the levels."""
-    if not relaxed.feasible or (
-        best.feasible and best.objective - relaxed.objective <= tolerance * objective_scale(best)
-    ):
+def _chatters(rule: DwellRule, relaxed: Evaluation, best: Evaluation, tolerance: float) -> bool:
+    """Whether nothing limits the switching, and the relaxed plan does better by staying between the levels."""
+    is_as_good = best.feasible and best.objective - relaxed.objective <= tolerance * objective_scale(best)
+    if not rule.switches_freely or not relaxed.feasible or is_as_good:
         return False
-    schedule, own = relaxed.plan.controls[dwell.name], dwell.bounds
-    between = np.abs(np.array(schedule.values)[:, None] - own.levels).min(axis=1) > 0.02 * (own.high - own.low)
+    schedule, bounds = relaxed.plan.controls[rule.name], rule.bounds
+    between = np.abs(np.array(schedule.values)[:, None] - bounds.levels).min(axis=1) > 0.02 * (bounds.high - bounds.low)
     return bool(np.diff(schedule.times) @ between > 0.01 * (schedule.times[-1] - schedule.times[0]))
 
 
-def _chatter_notice(dwell: Dwell, best: Evaluation) -> Notice:
-    count = dwell.changes(best.plan.controls[dwell.name].values)
+def _chattering(rule: DwellRule, best: Evaluation) -> Notice:
+    count = rule.changes(best.plan.controls[rule.name].values)
     message = (
-        f"Left free, {dwell.name} would stay between its levels, so ever faster switching may keep doing a little "
-        f"better. This plan stops at {count} change{'s' * (count != 1)}; set step, min_hold or max_changes to say "
-        "how many are practical."
+        f"Left free, {rule.name} would stay between its levels, so ever faster switching may keep doing a little "
+        f"better. This plan stops at {counted(count, 'change')}; set step, min_hold or max_changes to say how many are "
+        "practical."
     )
-    return Notice(code=Code.CHATTERING, message=message)
+    return Notice(code=Code.CHATTERING, message=message, data={"control": rule.name, "changes": count})

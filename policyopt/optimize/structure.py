@@ -1,0 +1,35 @@
+"""The structural properties of a problem by which strategies and local solvers are chosen."""
+
+from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.expressions.tree import names
+
+
+def has_choices(compiled: CompiledProblem) -> bool:
+    """Whether the policy leaves any decision or control free."""
+    return bool(compiled.free_controls or compiled.free_decisions)
+
+
+def has_state_events(compiled: CompiledProblem) -> bool:
+    """Whether a condition on the state begins or ends a measure, or stops the run."""
+    return bool(compiled.stop_when) or any(measure.when or measure.until for measure in compiled.measures)
+
+
+def has_moving_events(compiled: CompiledProblem) -> bool:
+    """Whether the time of some event depends on the plan."""
+    timing = {name for measure in compiled.measures for node in measure.numbers.values() for name in names(node)}
+    return has_state_events(compiled) or not timing.isdisjoint(compiled.free_decisions)
+
+
+def outer_decisions(compiled: CompiledProblem) -> list[str]:
+    """The decisions that shape the problem itself, so that each of their values needs a solve of its own.
+
+    They are those in a free control's keys or in a priority and, beside a free control, the discrete ones.
+    """
+    shaping = [node for name in compiled.free_controls for node in compiled.controls[name].formulas()]
+    shaping += [measure.numbers["priority"] for measure in compiled.measures]
+    used = {name for node in shaping for name in names(node)}
+    return [
+        name
+        for name in compiled.free_decisions
+        if name in used or (compiled.free_controls and not compiled.decisions[name].continuous)
+    ]

@@ -1,0 +1,14 @@
+"""Latin hypercube designs (McKay, Beckman and Conover, Technometrics, 1979)."""
+
+import numpy as np
+
+from policyopt.problem.arrays import Array
+
+
+def latin_hypercube(dimensions: int, count: int, random: np.random.Generator, *, centred: bool = True) -> Array:
+    """`count` points of the unit cube, one in each stratum of each axis: at its centre, or else anywhere in it."""
+    from scipy.stats import qmc  # slow to load
+
+    engine = qmc.LatinHypercube(dimensions, scramble=not centred)
+    engine.rng = random  # the engine would otherwise spawn a stream of its own
+    return engine.random(count)
