@@ -124,7 +124,7 @@ def test_the_error_floor_keeps_a_pass_that_gains_nothing_from_ending_refinement(
 
     def claimed_and_true_error():
         passes.clear()
-        refined = refinement.refine(simulator, start.plan, options, passes.append)
+        refined = refinement.refine(simulator, start.plan, replace(options, progress=passes.append))
         return refined.error, (refined.evaluation.objective / np.tanh(1) - 1) / options.tolerance
 
     monkeypatch.setattr(refinement, "improve", improve_except_in_the_second_pass)

@@ -12,7 +12,7 @@ from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.collocation.solver import ipopt_options, transcribe
 from policyopt.optimize.nlp import program
 from policyopt.optimize.nlp.condensed import CondensedFunctions
-from policyopt.optimize.strategies.initial_guesses import first_guesses
+from policyopt.optimize.strategies.initial_guesses import initial_guesses
 from policyopt.problem.problem import compiled_problem
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
@@ -37,7 +37,7 @@ def transcription(problem, monkeypatch, *, condensed):
     compiled = compiled_problem(problem)
     simulator = CasadiSimulator(compiled)
     middle = {name: (allowed.low + allowed.high) / 2 for name, allowed in compiled.decisions.items()}
-    start = simulator.evaluate(first_guesses(simulator, middle, np.random.default_rng(0))[0].plan, trace=True)
+    start = simulator.evaluate(initial_guesses(simulator, middle, np.random.default_rng(0))[0].plan, trace=True)
     return transcribe(simulator, start, LocalOptions(coarse=True))
 
 

@@ -132,7 +132,7 @@ def test_a_decision_may_be_a_controls_bound():
 
 
 def test_reaching_the_limit_on_pieces_gives_a_warning(monkeypatch):
-    monkeypatch.setattr(refinement, "MOST_PIECES", 120)
+    monkeypatch.setattr(refinement, "MAX_PIECES", 120)
     result = policyopt.solve(sir(free(), costs=QUADRATIC, constraints=CAP), tolerance=1e-6)
     assert result.status == "solved"
     assert Code.MESH_CAP in codes(result)

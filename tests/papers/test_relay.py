@@ -46,9 +46,9 @@ def run(high, low, horizon, closed, rounds=1000, **values):
 
 
 def test_a_single_intervention():
-    last = [row[-1] for row in run(120, 50, 100, 0.02, 1, mu=0.01 / 365).summits("I")]
+    last = [row[-1] for row in run(120, 50, 100, 0.02, 1, mu=0.01 / 365).local_maxima("I")]
     assert last == pytest.approx([80.65261, 89.40973])
-    assert np.ravel(run(120, 50, 100, 0.02, 0, mu=0.01 / 365).summits("I")) == pytest.approx([153.8924, 67.59105])
+    assert np.ravel(run(120, 50, 100, 0.02, 0, mu=0.01 / 365).local_maxima("I")) == pytest.approx([153.8924, 67.59105])
     assert run(120, 50, 100, 0.02, 1).spans[0] == pytest.approx([63.39592, 72.52601])
 
 

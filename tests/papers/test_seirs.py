@@ -96,7 +96,9 @@ def quarantine(when, until, beta=0.125, alpha=0.2):
     measure = {"when": f"{when} >= 1e-4", "until": until, "set": {"beta": beta}}
     return (
         100
-        * Simulation("seirs_no_immunity", 730, "peak(R)", values={"alpha": alpha}, measures=[measure]).summits("R")[0]
+        * Simulation("seirs_no_immunity", 730, "peak(R)", values={"alpha": alpha}, measures=[measure]).local_maxima(
+            "R"
+        )[0]
     )
 
 

@@ -85,5 +85,5 @@ def test_what_cannot_be_replanned_is_refused(keys, said):
 
 
 def test_no_other_study_solves_it_with_the_true_values():
-    with pytest.raises(policyopt.ProblemError, match="only solve and compare"):
+    with pytest.raises(policyopt.ProblemError, match="re-planning runs against one truth"):
         policyopt.stress(replanning(uncertainty={"parameters": {"gamma": [0.1, 0.3]}}))

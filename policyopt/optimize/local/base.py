@@ -33,7 +33,6 @@ class LocalOptions:
     feasibility: bool = False
     coarse: bool = False
     exploratory: bool = False
-    wary: bool = False
     fallback: bool = True
     free_times: Positions = field(default_factory=dict)
     fixed_pieces: Positions = field(default_factory=dict)

@@ -16,12 +16,11 @@ from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.progress import Progress
-from policyopt.simulation.base import Evaluation
+from policyopt.simulation.base import Evaluation, Simulator
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.casadi.system.symbol_vector import column
 
-MOST_PIECES = 3_000
+MAX_PIECES = 3_000
 _MAX_PASSES, _MAX_PARTS = 10, 12
 
 _MAX_PIECES_TO_SHARPEN = 300
@@ -46,7 +45,7 @@ class Refined(NamedTuple):
     """What finer pieces might still gain, relative to the tolerance."""
 
 
-def refine(simulator: CasadiSimulator, plan: Plan, options: LocalOptions, progress: Progress) -> Refined:
+def refine(simulator: Simulator, plan: Plan, options: LocalOptions) -> Refined:
     """Solve on ever finer pieces, until what they might still gain is within the tolerance or they are too many."""
     refiner = _Refiner(simulator, plan, options)
     sharp = refiner.with_sharp_jumps(plan)
@@ -60,11 +59,11 @@ def refine(simulator: CasadiSimulator, plan: Plan, options: LocalOptions, progre
         coarser = best.evaluation
         for target in (reduction, reduction / 2, reduction / 4):
             finer, reduction = refiner.split(coarser, max(target, _MIN_REDUCTION))
-            if refiner.pieces(finer) <= MOST_PIECES:
+            if refiner.pieces(finer) <= MAX_PIECES:
                 break
         else:
             break
-        progress(f"refining the schedule: {refiner.pieces(finer)} pieces")
+        options.progress(f"refining the schedule: {refiner.pieces(finer)} pieces")
         best = refiner.solve(finer, jumps_of=coarser.plan)
         gain = abs(options.score(coarser) - options.score(best.evaluation))
         floor = _ERROR_FLOOR * error / reduction if count > 0 else 0
@@ -78,12 +77,12 @@ def refine(simulator: CasadiSimulator, plan: Plan, options: LocalOptions, progre
 class _Refiner:
     """The steps of refinement. `spans` holds the range of each control whose pieces may change."""
 
-    def __init__(self, simulator: CasadiSimulator, plan: Plan, options: LocalOptions) -> None:
+    def __init__(self, simulator: Simulator, plan: Plan, options: LocalOptions) -> None:
         self._simulator, self._options = simulator, options
         spans = schedules.free_form_spans(simulator.compiled, plan)
         self.spans = {name: span for name, span in spans.items() if name not in options.fixed_pieces}
         # With delays, a mesh that moves would have to drag the delayed copies of itself along.
-        self._moving = {} if simulator.system.delays else self.spans
+        self._moving = {} if simulator.compiled.delays else self.spans
 
     def pieces(self, plan: Plan) -> int:
         """The most pieces of any control that is being refined."""
@@ -137,6 +136,8 @@ class _Refiner:
 
     def _order(self, evaluation: Evaluation) -> int:
         """The order of the loss in a piece's length: 2, or 1 if the control itself is in an extremum that counts."""
+        if not isinstance(self._simulator, CasadiSimulator):
+            return 2
         system = self._simulator.system
         controls = column(system.symbols.tables[f"control {name}"].value for name in self.spans)
         rows, jacobian, _ = self._simulator.goal_slopes(evaluation, evaluation.totals)

@@ -54,7 +54,7 @@ def _solve_in_order(simulator: Simulator, start: Evaluation, options: LocalOptio
             current = result.evaluation
             if current.trace is None:
                 current = simulator.evaluate(current.plan, trace=True)
-            if not solver.supports(simulator, current, options) or _is_ruled_out(solver, simulator, options):
+            if not solver.supports(simulator, current, options):
                 continue
             options.methods_run.append(solver.name)
             before.append(current)
@@ -66,9 +66,3 @@ def _solve_in_order(simulator: Simulator, start: Evaluation, options: LocalOptio
         if not before or not options.improved(before[:2][-1], result.evaluation):
             break
     return result
-
-
-def _is_ruled_out(solver: LocalSolver, simulator: Simulator, options: LocalOptions) -> bool:
-    compiled = simulator.compiled
-    fixed_grid = any(name not in options.free_times for name in compiled.free_controls)
-    return isinstance(solver, Collocation) and options.coarse and fixed_grid and has_moving_events(compiled)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.optimize.local.base import LocalOptions, LocalResult
-from policyopt.optimize.local.refinement import MOST_PIECES, Refined, refine
+from policyopt.optimize.local.refinement import MAX_PIECES, Refined, refine
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.schedules import resampled
@@ -73,10 +73,10 @@ class MultistartControls(Strategy):
         warnings = [] if best.converged or best.evaluation.end == 0 else [NOT_CONVERGED]
         if best.error > 1:
             message = (
-                f"Refinement stopped at its limit ({MOST_PIECES} pieces, or ten passes). Finer pieces might still gain "
+                f"Refinement stopped at its limit ({MAX_PIECES} pieces, or ten passes). Finer pieces might still gain "
                 f"{best.error:.2g} times the tolerance; give the control a step, or loosen the tolerance."
             )
-            warnings.append(Notice(code=Code.MESH_CAP, message=message, data={"max_pieces": MOST_PIECES}))
+            warnings.append(Notice(code=Code.MESH_CAP, message=message, data={"max_pieces": MAX_PIECES}))
         return OptimizeResult(best.evaluation, f"{methods_run(options)} from {self.origin}", other_optima, warnings)
 
 
@@ -104,11 +104,11 @@ def _multistart(
     optima, local = _coarse_optima(simulator, starts, options, effort), local_options(options)
     lead = optima[0].objective
     contenders = [o for o in optima[: effort.contenders] if abs(o.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
-    refined = [refine(simulator, contender.plan, local, options.progress) for contender in contenders]
+    refined = [refine(simulator, contender.plan, local) for contender in contenders]
     best = min(refined, key=lambda result: result.evaluation.rank)
     best_start = simulator.evaluate(best_of(*starts).plan)
     if best_start.rank < best.evaluation.rank:
-        best = refine(simulator, best_start.plan, local, options.progress)
+        best = refine(simulator, best_start.plan, local)
     # Two coarse optima that differ may still lead to one optimum.
     others = distinct([best.evaluation, *(result.evaluation for result in refined)], 10 * options.tolerance)[1:]
     return best, [*others, *optima[len(contenders) :]]
@@ -146,7 +146,7 @@ def _least_violation(simulator: Simulator, starts: Sequence[Evaluation], options
         violations = [evaluation.violation for evaluation in reached]
         if len(reached) >= _SMALL.min_starts and np.ptp(violations) <= CONTENDS_WITHIN * min(violations):
             break
-    return refine(simulator, best_of(*reached).plan, local, options.progress), len(reached)
+    return refine(simulator, best_of(*reached).plan, local), len(reached)
 
 
 def _coarse_optima(

@@ -155,6 +155,3 @@ def _in_order_of_use(compiled: CompiledProblem, pool: list[Evaluation]) -> list[
 def values_at(control: Schedule, times: Array) -> Array:
     """A schedule's values at these times. Its first and last pieces go on for ever."""
     return np.asarray(np.array(control.values)[np.searchsorted(control.times[1:-1], times)])
-
-
-first_guesses = initial_guesses

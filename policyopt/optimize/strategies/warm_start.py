@@ -167,5 +167,5 @@ def _full_solve(simulator: Simulator, plan: Plan, options: LocalOptions) -> Loca
         start, converged = _coarse_solve(simulator, plan, options)
         if not converged and not start.feasible:
             return LocalResult(start, False)
-    refined = refine(simulator, start.plan, options, options.progress)
+    refined = refine(simulator, start.plan, options)
     return LocalResult(refined.evaluation, refined.converged and refined.error <= 1)

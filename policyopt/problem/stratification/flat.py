@@ -18,8 +18,6 @@ from policyopt.problem.schema.model import History, Model, Transfer
 from policyopt.problem.stratification.mixing import SHIELDED, Mixing, closure_lever
 from policyopt.problem.stratification.values import group_parameters, split, with_group_parameters
 
-__all__ = ["Flat", "flatten", "words_in"]
-
 
 def flatten(model: Model, groups: Groups, calendar: Calendar, words: Iterable[str]) -> tuple[Flat, Dynamics]:
     """Write a model out for each of its groups, and parse the result.

@@ -24,16 +24,15 @@ from policyopt.simulation.base import (
     Direction,
     Evaluation,
     SmoothForm,
+    Status,
 )
-from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, Raw, hybrid_step_of, integrator_of
-from policyopt.simulation.casadi.integrator.hybrid_step import TABLE_WIDTH, Status
-from policyopt.simulation.casadi.system.hybrid_system import System, system_of
+from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, RawRun, hybrid_step_of, integrator_of
+from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem, system_of
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import column
 from policyopt.simulation.casadi.system.symbols import NEVER
 from policyopt.simulation.trace import Trace
-
-__all__ = ["CasadiSimulator", "Direction"]
 
 _MOST_EXHAUSTED = 3
 """The runs that may be given up as too stiff, over and above those that were not."""
@@ -79,7 +78,7 @@ class CasadiSimulator(DifferentiableSimulator):
             if any(compiled.decisions.keys() & names(n) for n in rule.numbers.values())
         ]
         stated = [f"constraints.{name}" for name in compiled.constraints]
-        self._rows = (*stated, *(f"nonnegative.{name}" for name in self.system.drained), ISOLATION)
+        self._rows = (*stated, *(f"nonnegative.{name}" for name in self.system.drainable), ISOLATION)
         self._exhausted = 0
         self._largest = np.zeros(len(self.system.totals))
         self.population = sum(initial.values()) or 1.0
@@ -149,7 +148,7 @@ class CasadiSimulator(DifferentiableSimulator):
         if not system.delays:
             return []
         pairs = [entry for delay in system.delays for entry in (delay.length, delay.before)]
-        function = system.built("delays", lambda: system.function(pairs))
+        function = system.cached("delays", lambda: system.function(pairs))
         found = function(0, 0, 0, 0, 0, 0, self.constants(plan.decisions)).full()
         return [(length, before) for length, before in found.reshape(-1, 2).tolist()]
 
@@ -185,7 +184,7 @@ class CasadiSimulator(DifferentiableSimulator):
 
     def goal_slopes(self, evaluation: Evaluation, totals: Array) -> list[Array]:
         """The objective and the residuals at these totals, and their Jacobians by the totals and by the constants."""
-        function = self.system.built("goal slopes", lambda: _goal_slopes(self.system))
+        function = self.system.cached("goal slopes", lambda: _goal_slopes(self.system))
         found = function(totals, evaluation.sizes, self.constants(evaluation.plan.decisions))
         return [part.full() for part in found]
 
@@ -240,10 +239,10 @@ class CasadiSimulator(DifferentiableSimulator):
         else:
             table[rows[:, 2] == schedule.times[direction.time], 2] = 1
 
-    def _trace(self, raw: Raw) -> Trace:
+    def _trace(self, raw: RawRun) -> Trace:
         return Trace(raw.records, self.hybrid_step.fields, len(self.system.compartments))
 
-    def _evaluation(self, plan: Plan, raw: Raw, trace: bool) -> Evaluation:
+    def _evaluation(self, plan: Plan, raw: RawRun, trace: bool) -> Evaluation:
         state, summary = raw.state[0], raw.summary[0]
         count = len(self.system.totals)
         limits = (len(summary) - 2 - 2 * count) // 2
@@ -304,7 +303,7 @@ class CasadiSimulator(DifferentiableSimulator):
         mode = random.integers(0, 2, (len(system.symbols.mode.symbols), count))
         delayed = self.population * random.uniform(0, 1, (len(system.delays), count))
         times = random.uniform(1, 1 + compiled.horizon, (1, count))
-        rates = system.built("rates", lambda: system.function([system.rates]))
+        rates = system.cached("rates", lambda: system.function([system.rates]))
         found = rates(times, x, delayed, values, np.ones_like(values), mode, self.constants(middle)).full()
         positive: Array = (found[emptied, np.arange(count)] >= 0).reshape(samples, states).all(axis=0)
         return positive
@@ -315,7 +314,7 @@ class CasadiSimulator(DifferentiableSimulator):
         return [evaluate(node, values) for node in nodes]
 
 
-def _goal_slopes(system: System) -> ca.Function:
+def _goal_slopes(system: HybridSystem) -> ca.Function:
     inputs = totals, _, constants = objective_function(system).sx_in()
     objective, _, residuals, _ = objective_function(system).call(inputs)
     rows = column([objective, residuals])

@@ -12,7 +12,8 @@ from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, number
 from policyopt.results.run import Run
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
+from policyopt.simulation.base import Direction
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.reference import replay
 from policyopt.studies.fit.rows import Rows
 
@@ -53,7 +54,7 @@ def _row_times(series: Sequence[Rows]) -> Array:
     return np.unique(np.concatenate([times for rows in series for times in (rows.begins, rows.ends)]))
 
 
-class Curves:
+class Predictions:
     """The predictions for every row of every series, in one vector, as a function of the unknowns `names`."""
 
     def __init__(self, compiled: CompiledProblem, series: Sequence[Rows], names: Sequence[str]) -> None:
@@ -107,7 +108,7 @@ class Curves:
         return np.concatenate(parts, axis=-1)
 
 
-def replayed(compiled: CompiledProblem, plan: Plan, series: Sequence[Rows]) -> tuple[list[Array], Run]:
+def reference_predictions(compiled: CompiledProblem, plan: Plan, series: Sequence[Rows]) -> tuple[list[Array], Run]:
     """The reference simulator's predictions for each series, and its run. A rate is summed in an added compartment."""
     compiled = with_fixed(_truncate_to_data(compiled, series), plan.decisions)
     counters = {

@@ -15,7 +15,7 @@ from policyopt.studies.fit.answer import Match
 from policyopt.studies.fit.profile_likelihood import ProfileLikelihood, UnidentifiableDirection
 from policyopt.studies.fit.residual_model import MODELLED_CODES
 from policyopt.studies.fit.search import Optimum
-from policyopt.studies.fit.unknowns import Scale
+from policyopt.studies.fit.unknowns import ParameterTransform
 
 _AS_LIKELY_WITHIN = 2.0
 """Of the log-likelihood: about the edge of a 95% interval."""
@@ -37,7 +37,9 @@ _HETEROSCEDASTIC_RATIO, _HETEROSCEDASTIC_ROWS = 3, 24
 """How many times larger the residuals of the highest third of a curve must be, and the rows needed to tell."""
 
 
-def diagnose_estimates(profile: ProfileLikelihood, scale: Scale, optima: Sequence[Optimum]) -> Iterator[Notice]:
+def diagnose_estimates(
+    profile: ProfileLikelihood, scale: ParameterTransform, optima: Sequence[Optimum]
+) -> Iterator[Notice]:
     """Warn of unidentifiable directions, active bounds, a search cut short, and a second optimum as likely."""
     best = optima[0]
     directions = profile.unidentifiable_directions()
@@ -82,7 +84,7 @@ def _second_optimum(optima: Sequence[Optimum], covariance: Array) -> Optimum | N
     return None
 
 
-def _unidentifiable_warning(direction: UnidentifiableDirection, scale: Scale, point: Array) -> Notice:
+def _unidentifiable_warning(direction: UnidentifiableDirection, scale: ParameterTransform, point: Array) -> Notice:
     indices = list(direction.components)
     labels = [scale.unknowns[index].label for index in indices]
     if len(labels) == 1:

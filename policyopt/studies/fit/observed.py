@@ -16,7 +16,7 @@ _COUNTING = re.compile(r"\b(new|total|integral)\s*\(")
 _ZERO = number(0)
 
 
-class Observed(NamedTuple):
+class Observation(NamedTuple):
     """What one column observes.
 
     That is the `level` at an instant, plus the `rate` integrated over a row's period (new) or from time 0 (total).
@@ -30,7 +30,7 @@ class Observed(NamedTuple):
     """Whether it was a bare flow, taken for new counts."""
 
 
-def parse_observed(text: str, compiled: CompiledProblem) -> Observed:
+def parse_observed(text: str, compiled: CompiledProblem) -> Observation:
     """Parse an expression that may hold new(...) or total(...). A bare flow is taken for new counts."""
     model = compiled.dynamics
     words = set(_COUNTING.findall(text))
@@ -40,10 +40,10 @@ def parse_observed(text: str, compiled: CompiledProblem) -> Observed:
     scope = model.scope.with_decisions(compiled.decisions)
     level, rate = (scope.dynamic(str(part), "") for part in (level, rate))
     if words:
-        return Observed(text, "new" if "new" in words else "total", level, rate)
+        return Observation(text, "new" if "new" in words else "total", level, rate)
     if _is_flow(level, model):
-        return Observed(text, "new", _ZERO, level, assumed=True)
-    return Observed(text, "level", level, _ZERO)
+        return Observation(text, "new", _ZERO, level, assumed=True)
+    return Observation(text, "level", level, _ZERO)
 
 
 def rewrite_observation(text: str, change: Callable[[Node], Node]) -> str:

@@ -18,7 +18,7 @@ from scipy import stats
 from policyopt.problem.arrays import Array
 from policyopt.problem.progress import Progress
 from policyopt.studies.fit.residual_model import FEWEST_DEGREES_OF_FREEDOM, ResidualModel, estimate_residual_model
-from policyopt.studies.fit.search import Landscape, Optimum
+from policyopt.studies.fit.search import LeastSquaresProblem, Optimum
 
 CONFIDENCE_LEVEL = 0.95
 
@@ -59,7 +59,7 @@ class ProfileLikelihood:
         widening: For each unknown, the factor by which the residual models widen its interval.
     """
 
-    def __init__(self, least_squares: Landscape, best: Optimum, codes: Sequence[Collection[str]]) -> None:
+    def __init__(self, least_squares: LeastSquaresProblem, best: Optimum, codes: Sequence[Collection[str]]) -> None:
         self._least_squares = least_squares
         self._scale = least_squares.scale
         self._best = best

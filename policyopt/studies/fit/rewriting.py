@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from policyopt.problem.compiled.groups import Flat
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem
 from policyopt.problem.schema.policy import Measure, Policy
-from policyopt.problem.stratification.flat import Flat
 from policyopt.problem.stratification.levers import for_groups
 from policyopt.studies.fit.observed import rewrite_observation
 

@@ -16,7 +16,7 @@ from policyopt.problem.schema.fit import Fit
 from policyopt.problem.spelling import option
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
-from policyopt.studies.fit.observed import Observed
+from policyopt.studies.fit.observed import Observation
 
 _STEADY_RISE = 12
 """New counts that never fall in this many rows are more likely a running total."""
@@ -29,7 +29,7 @@ class Rows:
     Each value is matched with the model at `ends`, with its rate integrated from `begins`.
     """
 
-    observed: Observed
+    observed: Observation
     column: str
     begins: Array
     ends: Array
@@ -41,7 +41,7 @@ class Rows:
         return replace(self, begins=self.begins[kept], ends=self.ends[kept], values=self.values[kept])
 
 
-def default_start(columns: Sequence[Series], observations: Sequence[Observed], spec: Fit) -> date | None:
+def default_start(columns: Sequence[Series], observations: Sequence[Observation], spec: Fit) -> date | None:
     """The date to take for time 0: the first in the data, or the beginning of the first period that is counted."""
     first_days = []
     for series, observed in zip(columns, observations, strict=True):
@@ -55,7 +55,7 @@ def default_start(columns: Sequence[Series], observations: Sequence[Observed], s
     return date.fromordinal(int(min(first_days))) if first_days else None
 
 
-def rows_of(series: Series, observed: Observed, calendar: Calendar, spec: Fit) -> tuple[Rows, list[Notice]]:
+def rows_of(series: Series, observed: Observation, calendar: Calendar, spec: Fit) -> tuple[Rows, list[Notice]]:
     """The rows of a series that can be fitted, and notices of what was assumed or left out."""
     day = 1 / DAYS_IN[calendar.unit]
     times = series.times_on(calendar)

@@ -12,10 +12,11 @@ from scipy import optimize
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.errors import ProblemError
+from policyopt.problem.latin_hypercube import latin_hypercube
 from policyopt.problem.progress import Progress, silent
-from policyopt.studies.fit.curves import FINE_TOLERANCE, Curves
+from policyopt.studies.fit.curves import FINE_TOLERANCE, Predictions
 from policyopt.studies.fit.loss import AsinhLoss, Loss
-from policyopt.studies.fit.unknowns import Scale
+from policyopt.studies.fit.unknowns import ParameterTransform
 
 _CANDIDATES_PER_START = 8
 _UNBOUNDED_REACH = 1.6
@@ -49,10 +50,10 @@ class Optimum(NamedTuple):
         return self.loss.log_likelihood(self.curve)
 
 
-class Landscape:
+class LeastSquaresProblem:
     """The bounded nonlinear least-squares problem of a fit, in the coordinates of the search."""
 
-    def __init__(self, curves: Curves, scale: Scale) -> None:
+    def __init__(self, curves: Predictions, scale: ParameterTransform) -> None:
         self._curves = curves
         self.scale = scale
 
@@ -113,8 +114,12 @@ class Landscape:
         return None if curve is None else LocalMinimum(point_of(result.x), curve, converged=result.status > 0)
 
 
-def best_fits(
-    least_squares: Landscape, loss: Loss, starts: int, random: np.random.Generator, progress: Progress = silent
+def maximise_likelihood(
+    least_squares: LeastSquaresProblem,
+    loss: Loss,
+    starts: int,
+    random: np.random.Generator,
+    progress: Progress = silent,
 ) -> list[Optimum]:
     """The local optimum that each start leads to, best first."""
     surrogate = AsinhLoss(loss)
@@ -137,18 +142,16 @@ def best_fits(
 
 
 def _choose_starts(
-    least_squares: Landscape, surrogate: AsinhLoss, count: int, random: np.random.Generator
+    least_squares: LeastSquaresProblem, surrogate: AsinhLoss, count: int, random: np.random.Generator
 ) -> list[Array]:
     """The guess, and then the points of a Latin hypercube at which the surrogate loss is least."""
-    from scipy.stats import qmc  # slow to load
-
     scale = least_squares.scale
     bounded = np.isfinite(scale.high - scale.low)
     upper = np.where(bounded, scale.upper, np.minimum(scale.upper, _UNBOUNDED_REACH))
     lower = np.where(bounded & (scale.low != 0), scale.lower, np.maximum(scale.lower, -_UNBOUNDED_REACH))
-    design = qmc.LatinHypercube(len(lower))
-    design.rng = random  # the constructor would spawn a stream of its own
-    candidates = lower + design.random(_CANDIDATES_PER_START * (count - 1)) * (upper - lower)
+    size = _CANDIDATES_PER_START * (count - 1)
+    shares = latin_hypercube(len(lower), size, random) + (random.random((size, len(lower))) - 0.5) / max(size, 1)
+    candidates = lower + shares * (upper - lower)
 
     def sum_of_squares(point: Array) -> float:
         curve = least_squares.curve(point, _COARSE_TOLERANCE)
@@ -158,7 +161,7 @@ def _choose_starts(
     return [guess, *sorted(candidates, key=sum_of_squares)[: count - 1]]
 
 
-def _maximise_likelihood(least_squares: Landscape, loss: Loss, start: Array) -> Optimum | None:
+def _maximise_likelihood(least_squares: LeastSquaresProblem, loss: Loss, start: Array) -> Optimum | None:
     """Maximise over the unknowns and over the noise in turn, by block coordinate ascent."""
     curve = least_squares.curve(start)
     if curve is None:

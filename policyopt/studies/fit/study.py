@@ -18,15 +18,15 @@ from policyopt.results.result import Check, Notice
 from policyopt.results.run import Run
 from policyopt.results.warnings import Code
 from policyopt.studies.fit.answer import Estimated, Fitted, Match
-from policyopt.studies.fit.curves import Curves, replayed
+from policyopt.studies.fit.curves import Predictions, reference_predictions
 from policyopt.studies.fit.diagnostics import diagnose_estimates, diagnose_residuals, with_effect_on_intervals
 from policyopt.studies.fit.fitted_problem import fitted_problem
 from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.observed import parse_observed
 from policyopt.studies.fit.profile_likelihood import CONFIDENCE_LEVEL, ProfileLikelihood
 from policyopt.studies.fit.rows import Rows, default_start, rows_of
-from policyopt.studies.fit.search import Landscape, best_fits
-from policyopt.studies.fit.unknowns import Scale, with_unknowns
+from policyopt.studies.fit.search import LeastSquaresProblem, maximise_likelihood
+from policyopt.studies.fit.unknowns import ParameterTransform, with_unknowns
 
 _SIMULATORS_AGREE_WITHIN = 1e-5
 """As a share of a series' largest value."""
@@ -55,17 +55,17 @@ def fit(problem: Problem, spec: Fit, seed: int, progress: Progress) -> Fitted:
         )
 
     random = np.random.default_rng(seed)
-    scale = Scale(unknowns)
+    scale = ParameterTransform(unknowns)
     compiled = compiled_problem(problem, policy)
-    least_squares = Landscape(Curves(compiled, series, scale.names), scale)
-    optima = best_fits(least_squares, Loss.of(spec.loss, series), spec.starts, random, progress)
+    least_squares = LeastSquaresProblem(Predictions(compiled, series, scale.names), scale)
+    optima = maximise_likelihood(least_squares, Loss.of(spec.loss, series), spec.starts, random, progress)
     best = optima[0]
 
     progress("checking the fit")
     values = scale.named(best.point)
     problem = problem.with_values({name: value for name, value in values.items() if name not in compiled.decisions})
     plan = compiled.plan({name: value for name, value in values.items() if name in compiled.decisions})
-    reference_curves, run = replayed(compiled_problem(problem, policy), plan, series)
+    reference_curves, run = reference_predictions(compiled_problem(problem, policy), plan, series)
     check = _compare_simulators(reference_curves, best.loss.split_by_series(best.curve))
     curve = np.concatenate(reference_curves)
     matches = _matches(series, best.loss, curve)
@@ -212,7 +212,7 @@ def _r_squared(data: Array, curve: Array) -> float | None:
 
 
 def _estimates(
-    profile: ProfileLikelihood, scale: Scale, values: Mapping[str, float], progress: Progress
+    profile: ProfileLikelihood, scale: ParameterTransform, values: Mapping[str, float], progress: Progress
 ) -> dict[str, Estimated]:
     """Each estimate with its confidence interval, by its label."""
     unidentifiable = {index for direction in profile.unidentifiable_directions() for index in direction.components}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.problem.arrays import Array
+from policyopt.problem.compiled.groups import Flat
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.errors import unknown as unknown_name
@@ -15,7 +16,6 @@ from policyopt.problem.expressions.tree import evaluate
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.fit import Estimate
 from policyopt.problem.schema.model import History, Model
-from policyopt.problem.stratification.flat import Flat
 from policyopt.problem.stratification.levers import moving
 from policyopt.problem.stratification.values import split
 from policyopt.studies.question import with_names
@@ -41,7 +41,7 @@ class Unknown(NamedTuple):
     """The search moves in asinh(value / unit): by ratios above this size, and by differences below it."""
 
 
-class Scale:
+class ParameterTransform:
     """The transform between the unknowns' values and the points of the search.
 
     The guess is at the origin, and a step of 1 is a large change in any unknown. `low` and `high` bound the values, and
@@ -215,7 +215,7 @@ def _make_unknown(label: str, name: str, value: float | None, estimate: Estimate
     is_initial_value = name in compiled.dynamics.initial
     if is_initial_value and low < 0:
         raise ProblemError(f"an initial value cannot be negative; found a min of {low:g}")
-    guess = number_or(estimate.guess, value if value is not None and low <= value <= high else middle(low, high))
+    guess = number_or(estimate.guess, value if value is not None and low <= value <= high else default_guess(low, high))
     if not low <= guess <= high:
         raise ProblemError(f"the guess {guess:g} is outside the range from {low:g} to {high:g}")
     if guess > 0 and low >= 0:
@@ -228,7 +228,7 @@ def _make_unknown(label: str, name: str, value: float | None, estimate: Estimate
     return Unknown(label, name, guess, low, high, min(size, high - low))
 
 
-def middle(low: float, high: float) -> float:
+def default_guess(low: float, high: float) -> float:
     """A default guess within bounds: their mean, which is geometric if they are more than a factor of ten apart."""
     if math.isinf(high - low):
         return low + abs(low) if math.isfinite(low) else high - abs(high)

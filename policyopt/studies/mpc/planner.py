@@ -17,11 +17,11 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.fit import LossName, Replan
 from policyopt.simulation.base import Evaluation, best_of
 from policyopt.simulation.casadi.simulator import CasadiSimulator
-from policyopt.studies.fit.curves import Curves
+from policyopt.studies.fit.curves import Predictions
 from policyopt.studies.fit.loss import Loss
 from policyopt.studies.fit.rows import Rows
-from policyopt.studies.fit.search import Landscape, best_fits
-from policyopt.studies.fit.unknowns import Scale, Unknown
+from policyopt.studies.fit.search import LeastSquaresProblem, maximise_likelihood
+from policyopt.studies.fit.unknowns import ParameterTransform, Unknown
 from policyopt.studies.mpc.holds import committed, lawful, remaining
 
 _STARTS = 3
@@ -32,7 +32,7 @@ class Planner:
     def __init__(self, believed: Problem, policy: str, unknowns: Sequence[Unknown], keys: Replan, seed: int) -> None:
         """`believed` has a guess in place of each unknown."""
         self._problem, self._policy, self._keys = believed, policy, keys
-        self._scale, self._random = Scale(unknowns), np.random.default_rng([seed, 1])
+        self._scale, self._random = ParameterTransform(unknowns), np.random.default_rng([seed, 1])
         self.estimates = {own.name: own.guess for own in unknowns}
         self._last: Plan | None = None
 
@@ -48,8 +48,8 @@ class Planner:
         known = {name: dial for name, dial in compiled.controls.items() if dial.fixed}
         compiled = _after(replace(compiled, controls=known), applied.controls)
         name: LossName = "negative-binomial" if self._keys.noise else "poisson"
-        landscape = Landscape(Curves(compiled, rows, self._scale.names), self._scale)
-        best = best_fits(landscape, Loss.of(name, rows), _STARTS, self._random)[0]
+        landscape = LeastSquaresProblem(Predictions(compiled, rows, self._scale.names), self._scale)
+        best = maximise_likelihood(landscape, Loss.of(name, rows), _STARTS, self._random)[0]
         self.estimates = self._scale.named(best.point)
         return True
 

@@ -8,8 +8,8 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError
-from policyopt.studies.fit.curves import replayed
-from policyopt.studies.fit.observed import Observed
+from policyopt.studies.fit.curves import reference_predictions
+from policyopt.studies.fit.observed import Observation
 from policyopt.studies.fit.rows import Rows
 
 _LARGEST_COUNT = 1e15
@@ -17,7 +17,7 @@ _LARGEST_COUNT = 1e15
 
 class World:
     def __init__(
-        self, compiled: CompiledProblem, observed: Sequence[Observed], interval: float, noise: float, seed: int
+        self, compiled: CompiledProblem, observed: Sequence[Observation], interval: float, noise: float, seed: int
     ) -> None:
         self._compiled, self._observed, self._interval, self._noise = compiled, observed, interval, noise
         self._random = np.random.default_rng(seed)
@@ -32,7 +32,7 @@ class World:
         rows = [
             Rows(own, own.text, edges[:-1], edges[1:], np.zeros(0), own.reading == "total") for own in self._observed
         ]
-        expected = np.array(replayed(self._compiled, applied, rows)[0])[:, self._counts.shape[1] :]
+        expected = np.array(reference_predictions(self._compiled, applied, rows)[0])[:, self._counts.shape[1] :]
         self._counts = np.hstack([self._counts, self._noisy(expected)])
         return [
             Rows(own.observed, own.column, own.begins, own.ends, seen, own.differenced)

@@ -22,7 +22,7 @@ from policyopt.results.result import Notice, Result, Review
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.compare.feedback import reacts
 from policyopt.studies.fit.observed import parse_observed
-from policyopt.studies.fit.unknowns import middle, with_unknowns
+from policyopt.studies.fit.unknowns import default_guess, with_unknowns
 from policyopt.studies.mpc.planner import Planner
 from policyopt.studies.mpc.plant import World
 
@@ -144,7 +144,7 @@ def _blind(estimate: Estimate, compiled: CompiledProblem, key: str) -> Estimate:
             )
         except ProblemError:
             raise ProblemError("give the range and the guess as numbers; a formula could let the truth in") from None
-    return estimate.replace(guess=middle(low or 0.0, high or 0.0) if guess is None else guess)
+    return estimate.replace(guess=default_guess(low or 0.0, high or 0.0) if guess is None else guess)
 
 
 def _up_to(planned: Schedule, until: float) -> Schedule:

@@ -48,7 +48,7 @@ def one_outbreak() -> Findings:
     panels, rows = [], []
     for letter, share, paper_value in (("a", 0, "0.94"), ("b", 0.29, "0.67"), ("c", 0.6, None)):
         run = Simulation("delay_sir", 365, _ALL_INFECTIONS, "peak(I)", measures=_lockdowns([0], 120, share))
-        heights, times = run.summits("I")
+        heights, times = run.local_maxima("I")
         large = heights > _N / 100
         panels.append(_time_series_panel(f"Fig. 1{letter}: {share:.0%} isolated", run, "SIR"))
         rows.append(computed_row(f"Fig. 1{letter}: peaks of I, then their days", [*heights[large], *times[large]]))

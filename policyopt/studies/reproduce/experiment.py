@@ -73,7 +73,7 @@ class Simulation:
     def curve(self, names: str, label: str = "", scale: float = 1, colour: int | None = None) -> Curve:
         return Curve(self.times, scale * self[names], label, colour)
 
-    def summits(self, name: str) -> tuple[Array, Array]:
+    def local_maxima(self, name: str) -> tuple[Array, Array]:
         """The heights and times of the local maxima. They are exact if `peak(name)` is among the totals."""
         times, firsts = np.unique(self.times, return_index=True)
         values = self[name][firsts]

@@ -176,9 +176,9 @@ def on_and_off() -> Findings:
 def changing_rules() -> Findings:
     """Fig. 14: a threshold that halves each round, and testing that is built up over time."""
     shrinking = _quarantine(730, on="1e-4 / 2^(nth - 1)")
-    waves = 100 * shrinking.summits("R")[0][:3]
+    waves = 100 * shrinking.local_maxima("R")[0][:3]
     runs = {f"τ = {tau}": _quarantine(730, alpha=f"0.4 * (1 - exp(-t / {tau}))") for tau in (90, 130, 150, 160)}
-    ratios = [heights[1] / heights[0] for heights, _ in (run.summits("R") for run in runs.values())]
+    ratios = [heights[1] / heights[0] for heights, _ in (run.local_maxima("R") for run in runs.values())]
     rows = [
         claim_row("Fig. 14: peaks of R (%) as the threshold halves", "falling", is_rising(-waves), waves),
         claim_row(

@@ -6,11 +6,11 @@ from functools import partial
 
 from policyopt.optimize.options import SolveOptions
 from policyopt.problem.calendar import DAYS_IN
+from policyopt.problem.compiled.groups import Flat
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.problem.stratification.flat import Flat
 from policyopt.problem.stratification.levers import moving, own_formula
 from policyopt.problem.stratification.values import split
 from policyopt.results.result import Notice

@@ -6,7 +6,8 @@ from simulation.casadi.simulators import problem_for
 from simulation.reference.runs import SIR, changed
 
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.simulation.casadi.simulator import CasadiSimulator, Direction
+from policyopt.simulation.base import Direction
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 TOTALS = ("integral(infection)", "peak(I)", "peak_time(I)", "final(I)", "integral(max(u - 0.1, 0) * I)")
 DELAYED = changed(SIR, parameters={"tau": 9.3}, flows={"recovery": "I -> R: delayed(infection, tau)"})

@@ -5,7 +5,7 @@ from simulation.casadi.simulators import problem_for
 from simulation.reference.runs import METER
 
 from policyopt.problem.totals import TOTALS
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.totals import IMPLEMENTATIONS
 
 
@@ -23,4 +23,4 @@ def test_the_extrema_are_those_of_the_problems_table():
 def test_a_total_with_no_implementation_is_an_error(monkeypatch):
     monkeypatch.delitem(IMPLEMENTATIONS, "days_active")
     with pytest.raises(KeyError, match="days_active"):
-        System(problem_for(METER, 10, "days_active(u)"))
+        HybridSystem(problem_for(METER, 10, "days_active(u)"))

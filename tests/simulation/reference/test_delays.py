@@ -107,7 +107,7 @@ def test_a_delayed_flow_moves_what_its_source_did():
 def test_one_outbreak(model, share, total, heights, times):
     result = Replay(model, 365, "integral(infection)", "peak(I)", measures=lockdowns([0], 120, share))
     assert 1 + result.totals[0] == pytest.approx(total, rel=1e-7)
-    summits = np.array(result.summits("I"))
+    summits = np.array(result.local_maxima("I"))
     assert summits[:, summits[0] > 1e4][:, : len(times)] == pytest.approx(np.array([heights, times]))
 
 
@@ -141,13 +141,13 @@ def test_waning_immunity(measures, means, peaks):
     totals = [f"integral(where(t < {365 * years}, I, 0) / {10 * years})" for years in (1, 2, 3, 4)]
     result = Replay(WANING, 1460, *totals, "peak(I)", measures=measures)
     assert result.totals[:4] == pytest.approx(means)
-    heights, times = result.summits("I")
+    heights, times = result.local_maxima("I")
     assert times[heights > 1e4][: len(peaks)] == pytest.approx(peaks)
 
 
 @pytest.mark.parametrize(("model", "spacing"), [(WANING, 237.8343), (WANING_COHORT, 366.8461)])
 def test_the_settled_spacing_of_outbreaks(model, spacing):
-    heights, times = Replay(model, 2000, "peak(I)").summits("I")
+    heights, times = Replay(model, 2000, "peak(I)").local_maxima("I")
     assert np.diff(times[heights > 1e4])[-1] == pytest.approx(spacing)
 
 

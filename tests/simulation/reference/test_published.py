@@ -89,8 +89,8 @@ def test_seirs_variants():
     signed = quarantine("rate(I) <= 1e-7", horizon=60)
     assert signed.times[:4] == pytest.approx([49.82947, 52.97840, 56.10965, 58.83103])
     earlier = quarantine(when="rate(I) >= 1e-4 / 2^(nth - 1)")
-    assert 100 * earlier.summits("R")[0][:3] == pytest.approx([0.2000068, 0.09981842, 0.04987367])
-    first, second = quarantine(alpha="0.4 * (1 - exp(-t / 150))").summits("R")[0][:2]
+    assert 100 * earlier.local_maxima("R")[0][:3] == pytest.approx([0.2000068, 0.09981842, 0.04987367])
+    first, second = quarantine(alpha="0.4 * (1 - exp(-t / 150))").local_maxima("R")[0][:2]
     assert [100 * first, second / first] == pytest.approx([0.3576539, 0.8131212])
 
 
@@ -125,7 +125,7 @@ def test_slovakia():
         assert [times[-1], len(times) / 2] == pytest.approx([last, rounds])
     result = relay(250, 50, 9000)
     assert result.times[6:] == pytest.approx([143.7291, 157.8501])
-    assert [row[-1] for row in result.summits("I")] == pytest.approx([32.66414, 8246.504])
+    assert [row[-1] for row in result.local_maxima("I")] == pytest.approx([32.66414, 8246.504])
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from policyopt.optimize.nlp.element import Element
 from policyopt.problem.arrays import Array
 from policyopt.problem.graph import closure
 from policyopt.problem.totals import TOTALS
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
 
@@ -67,12 +67,14 @@ class Layout:
         decisions: The places of the decisions among the constants.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: HybridSystem) -> None:
         self.system, symbols, compiled = system, system.symbols, system.compiled
         # What a delay takes from a compartment went into it earlier: only discretisation could overdraw it.
         rates = dict(zip(system.compartments, ca.vertsplit(system.rates), strict=True))
-        skipped = {name for name in system.drained if ca.depends_on(rates[name], symbols.delayed.vector())}
-        nonnegative = [row for row, name in enumerate(system.drained, len(compiled.constraints)) if name not in skipped]
+        skipped = {name for name in system.drainable if ca.depends_on(rates[name], symbols.delayed.vector())}
+        nonnegative = [
+            row for row, name in enumerate(system.drainable, len(compiled.constraints)) if name not in skipped
+        ]
         self.constraint_rows = [*range(len(compiled.constraints)), *nonnegative]
         self.extrema = [
             total
@@ -81,8 +83,8 @@ class Layout:
         ]
         self.paths = column([*(system.extrema[total] for total in self.extrema), *(g.margin for g in symbols.guards)])
         self.subjects = column(delay.subject for delay in system.delays)
-        impulses = [(switch.rule.route, switch.amount) for switch in system.switches if switch.rule.route]
-        impulses += [(move.route, move.amount) for move in system.moves]
+        impulses = [(switch.measure.route, switch.amount) for switch in system.switches if switch.measure.route]
+        impulses += [(move.route, move.amount) for move in system.transfers]
         jumping = np.array([any(name in route for route, _ in impulses) for name in system.compartments])
         outputs = [self.paths, self.subjects, *system.integrands.values(), *system.finals.values()]
         self.states = _needed_states(system, column([*outputs, *(amount for _, amount in impulses)]), jumping)
@@ -94,7 +96,7 @@ class Layout:
         self.continuous = np.array([not ca.depends_on(path, others) for path in ca.vertsplit(self.paths)], bool)
 
 
-def _needed_states(system: System, outputs: SX, jumping: Array) -> Indices:
+def _needed_states(system: HybridSystem, outputs: SX, jumping: Array) -> Indices:
     """The states that jump or that the outputs read, and all on which their rates depend. There is at least one."""
     roots = np.flatnonzero(jumping | np.array(ca.which_depends(column([0, outputs]), system.x, 1, False), dtype=bool))
     reads = ca.DM(ca.jacobian_sparsity(system.rates, system.x), 1).full()
@@ -195,15 +197,15 @@ class Elements:
         """One phase boundary: the time events, the final values, and the state after the flagged impulses."""
         system, layout = self.system, self.layout
         z, t, delayed = _symbols(len(layout.states), 1, len(system.delays))
-        flags = ends, moves, begins = _symbols(len(system.switches), len(system.moves), len(system.switches))
+        flags = ends, moves, begins = _symbols(len(system.switches), len(system.transfers), len(system.switches))
         x = self._state(z)
-        for row, move in enumerate(system.moves):
-            x = system.moved(x, move.route, ca.if_else(moves[row], self._at(move.amount, t, x, delayed), 0))
-        x = released = system.released(x, [ends[row] for row in range(ends.numel())])
+        for row, move in enumerate(system.transfers):
+            x = system.after_transfer(x, move.route, ca.if_else(moves[row], self._at(move.amount, t, x, delayed), 0))
+        x = released = system.after_release(x, [ends[row] for row in range(ends.numel())])
         for row, switch in enumerate(system.switches):
-            if switch.rule.route:
+            if switch.measure.route:
                 amount = self._at(switch.amount, t, released, delayed)
-                x = system.moved(x, switch.rule.route, ca.if_else(begins[row], amount, 0))
+                x = system.after_transfer(x, switch.measure.route, ca.if_else(begins[row], amount, 0))
         outputs = {
             "time_events": self._at(column(event.time for event in system.symbols.time_events), t, x, delayed),
             "finals": self._at(column(system.finals.values()), t, x, delayed),

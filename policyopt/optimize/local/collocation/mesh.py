@@ -45,10 +45,10 @@ class Mesh:
     def __init__(self, simulator: CasadiSimulator, evaluation: Evaluation, phases: Phases, degree: int) -> None:
         self._simulator, self._evaluation, self.phases = simulator, evaluation, phases
         system = simulator.system
-        self.layout = layout = system.built("layout", lambda: Layout(system))
+        self.layout = layout = system.cached("layout", lambda: Layout(system))
         self.constants = simulator.constants(evaluation.plan.decisions)
         states = phases.trace["before"][:, layout.states]
-        infected_names = system.built("infected", lambda: infected_compartments(simulator.compiled.dynamics))
+        infected_names = system.cached("infected", lambda: infected_compartments(simulator.compiled.dynamics))
         infected = np.isin(system.compartments, infected_names)[layout.states]
         never_empty = (states[1:] > 0).all(axis=0) & ((states[0] > 0) | infected) & (len(states) > 1)
         self.logarithmic = simulator.positive[layout.states] & never_empty & ~layout.jumping
@@ -59,7 +59,7 @@ class Mesh:
         self.lower_bounds = np.where(self._scaled_locally, 0, -np.inf) if system.delays else -np.inf
         self._seed = states[0][states[0] > 0].min(initial=simulator.population)
         key = tuple(self.logarithmic.tolist()), degree
-        self.elements = system.built(key, lambda: Elements(layout, *key))
+        self.elements = system.cached(key, lambda: Elements(layout, *key))
         self.radau = self.elements.radau
         self.phase, self.spans = np.arange(len(phases)), np.tile([0.0, 1.0], (len(phases), 1))
         if self._begins_empty.any():

@@ -12,7 +12,7 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.problem import SAME_INSTANT
 from policyopt.simulation.base import Evaluation, Status
 from policyopt.simulation.casadi.simulator import CasadiSimulator
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import column
 
 
@@ -29,7 +29,7 @@ class Boundary(IntEnum):
     FIXED = 4
 
 
-def _event_function(system: System) -> ca.Function:
+def _event_function(system: HybridSystem) -> ca.Function:
     """The time events' times, pending flags and Jacobian; and the state events' relative margins and active flags."""
     symbols = system.symbols
     times = column(event.time for event in symbols.time_events)
@@ -116,7 +116,7 @@ class Phases:
         ends, constants = self.times[1:], simulator.constants(self._evaluation.plan.decisions)
         states, delayed = self.trace.at(ends, self.steps)[0], np.zeros((count, len(system.delays)))
         inputs = ends, states, delayed, self.values, self.given, self.modes, np.tile(constants, (count, 1))
-        function = system.built("phase ends", lambda: _event_function(system))
+        function = system.cached("phase ends", lambda: _event_function(system))
         self.time_events, pending, jacobians, margins, active = evaluate_rows(function, *inputs)
         self.pending = (pending > 0) & (self.time_events > self.times[:-1, None] + self._same_time)
         self.active = active > 0

@@ -12,6 +12,7 @@ from policyopt.optimize.local.collocation.phases import Boundary, Phases
 from policyopt.optimize.local.collocation.transcription import Transcription
 from policyopt.optimize.nlp.program import Solution
 from policyopt.optimize.schedules import schedule
+from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
@@ -45,11 +46,6 @@ class MeshResult(NamedTuple):
     needs_finer_mesh: bool
     """Whether the mesh's error is too much of the tolerance, or unstable interior maxima may explain a failure."""
 
-    @property
-    def sound(self) -> bool:
-        """The same as `converged`."""
-        return self.converged
-
 
 class Collocation(LocalSolver):
     """Direct collocation on a sequence of meshes, each fitted to the plan that the last one gave."""
@@ -57,7 +53,13 @@ class Collocation(LocalSolver):
     name = "direct collocation"
 
     def supports(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
-        return isinstance(simulator, CasadiSimulator) and not options.min_lengths and applies(simulator, start)
+        if not isinstance(simulator, CasadiSimulator) or options.min_lengths:
+            return False
+        # An event can pass only one step of a fixed grid in each solve, which is too slow from far away.
+        has_fixed_grid = any(name not in options.free_times for name in simulator.compiled.free_controls)
+        if options.coarse and has_fixed_grid and has_moving_events(simulator.compiled):
+            return False
+        return _is_transcribable(simulator, start)
 
     def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
         assert isinstance(simulator, CasadiSimulator)
@@ -69,10 +71,8 @@ class Collocation(LocalSolver):
             if problem is None:
                 break
             evaluation, converged, phase_at_bound, needs_finer_mesh = _MeshSolve(problem).run()
-            nearly_feasible = evaluation.violation < NEARLY_FEASIBLE
-            progressed = options.improved(best, evaluation) or (
-                nearly_feasible and options.gain(latest, evaluation) > 1
-            )
+            is_close = evaluation.violation < NEARLY_FEASIBLE
+            progressed = options.improved(best, evaluation) or (is_close and options.gain(latest, evaluation) > 1)
             if needs_finer_mesh and not subdivide:
                 best, subdivide = best_of(best, evaluation), True
                 if converged:
@@ -86,7 +86,7 @@ class Collocation(LocalSolver):
             if not progressed:
                 stalls += 1
             # A slight violation may be the mesh's error, so it earns one more mesh.
-            allowed_stalls = 1 if nearly_feasible and evaluation.violation > 0 else 0
+            allowed_stalls = 1 if is_close and evaluation.violation > 0 else 0
             if stalls > allowed_stalls or (options.feasibility and evaluation.feasible):
                 break
             latest = _extrapolate(simulator, latest.plan, evaluation) if phase_at_bound else evaluation
@@ -111,13 +111,7 @@ def _extrapolate(simulator: CasadiSimulator, before: Plan, after: Evaluation) ->
     return further if further.ran and (further.rounds == after.rounds or further.rank < after.rank) else after
 
 
-def collocate(simulator: CasadiSimulator, start: Evaluation, options: LocalOptions) -> MeshResult | None:
-    """Solve on one mesh. None where collocation does not apply."""
-    problem = transcribe(simulator, start, options)
-    return None if problem is None else _MeshSolve(problem).run()
-
-
-def applies(simulator: CasadiSimulator, start: Evaluation) -> bool:
+def _is_transcribable(simulator: CasadiSimulator, start: Evaluation) -> bool:
     """Whether collocation can represent this problem from this traced start, and shooting is not far cheaper."""
     system = simulator.system
     return (
@@ -147,7 +141,7 @@ def transcribe(
             maximum, so where there is one the mesh is fine all the same.
         subdivide: Split the intervals with an unstable interior maximum until that is flat.
     """
-    if not applies(simulator, start):
+    if not _is_transcribable(simulator, start):
         return None
     phases = Phases(simulator, start, options.free_times)
     times_move = np.isin(phases.kinds, (Boundary.FREE, Boundary.TIME_EVENT, Boundary.STATE_EVENT)).any()

@@ -206,7 +206,7 @@ class Transcription:
         modes = np.vstack([np.zeros_like(self._phases.modes[0]), self._phases.modes, self._phases.modes[-1]])
         on = modes[:, [slots.index(f"on of {measure.name}") for measure in measures]] > 0
         rounds = modes[:, [slots.index(f"count of {measure.name}") for measure in measures]]
-        done = modes[:, [slots.index(move.done) for move in self._system.moves]]
+        done = modes[:, [slots.index(move.done) for move in self._system.transfers]]
         if self.start.status != Status.STOPPED:
             on[-1] = False
         begins = (np.diff(rounds, axis=0) > 0) & on[1:]

@@ -13,7 +13,6 @@ from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
 from policyopt.optimize.strategies.mixed_integer.grid import CELLS
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.progress import silent
 from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
 
 _MAX_PASSES = 4
@@ -63,7 +62,7 @@ class Polisher:
             options = replace(
                 self._options_for(best.plan), feasibility=not best.feasible, free_times={}, min_lengths={}
             )
-            best = self._better(best, refine(self._simulator, best.plan, options, silent).evaluation)
+            best = self._better(best, refine(self._simulator, best.plan, options).evaluation)
         return best
 
     def simplify(self, best: Evaluation) -> Evaluation:

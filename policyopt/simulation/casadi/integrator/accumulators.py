@@ -8,7 +8,7 @@ import casadi as ca
 from policyopt.problem.expressions.tree import named
 from policyopt.simulation.casadi.integrator.event_location import Endpoint, Maximum, interior_maximum
 from policyopt.simulation.casadi.integrator.peak_time import PeakTime
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, any_of, column
 from policyopt.simulation.casadi.system.symbols import NEVER
 from policyopt.simulation.casadi.system.totals import IMPLEMENTATIONS, difference
@@ -26,7 +26,7 @@ class Accumulators:
             the first pass ended the second. If there are none, one pass is enough.
     """
 
-    def __init__(self, system: System, state: SymbolVector) -> None:
+    def __init__(self, system: HybridSystem, state: SymbolVector) -> None:
         self._system, self._state = system, state
         for total in (*system.integrands, *system.extrema, *system.finals, *system.levers):
             state.add(f"value {total}", -NEVER if total in system.extrema else 0, discrete=total in system.levers)

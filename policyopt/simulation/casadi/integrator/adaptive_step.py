@@ -201,7 +201,7 @@ class AdaptiveStep:
     def _has_negative_inflow(self) -> SX:
         """Whether a negative inflow has drained a compartment that no outflow could."""
         system = self._system
-        targets = {route.target for route in system.compiled.dynamics.routes.values()} - set(system.drained)
+        targets = {route.target for route in system.compiled.dynamics.routes.values()} - set(system.drainable)
         levels = [system.x[row] for row, name in enumerate(system.compartments) if name in targets]
         return least(*levels) < -_NEGATIVE_SHARE * ca.sum1(ca.fabs(system.x)) if levels else 0
 

@@ -11,9 +11,10 @@ from policyopt.problem.arrays import Array
 from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator.codegen import compile_batch
 from policyopt.simulation.casadi.integrator.fixed_sojourn import Reinitialiser
-from policyopt.simulation.casadi.integrator.hybrid_step import TABLE_WIDTH, HybridStep
+from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
 from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, StepBatch, lookups_of
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import column
 
 MAX_STEPS = 400_000
@@ -26,7 +27,7 @@ _LARGEST_COMPILED = 300_000
 """Instructions. Past this, a compiler needs too much memory."""
 
 
-class Raw(NamedTuple):
+class RawRun(NamedTuple):
     """A finished run, as arrays whose first axis is the layer: the values, then one derivative a direction.
 
     Attributes:
@@ -61,15 +62,15 @@ def _with_derivatives(function: ca.Function, directions: int, discrete: Collecti
     return ca.Function(function.name(), arguments, results)
 
 
-def hybrid_step_of(system: System) -> HybridStep:
+def hybrid_step_of(system: HybridSystem) -> HybridStep:
     """The system's hybrid step, built once."""
-    return system.built("hybrid step", lambda: HybridStep(system))
+    return system.cached("hybrid step", lambda: HybridStep(system))
 
 
-def integrator_of(system: System, directions: int = 0, *, traced: bool = False) -> "Integrator":
+def integrator_of(system: HybridSystem, directions: int = 0, *, traced: bool = False) -> "Integrator":
     """The system's integrator of this kind, built once."""
     key = ("integrator", directions, traced)
-    return system.built(key, lambda: Integrator(hybrid_step_of(system), directions, traced=traced))
+    return system.cached(key, lambda: Integrator(hybrid_step_of(system), directions, traced=traced))
 
 
 class Integrator:
@@ -122,7 +123,7 @@ class Integrator:
         """Rule out compiling from here on."""
         self._may_compile = False
 
-    def run(self, settings: Array, tables: Sequence[Array], columns: slice | list[int] = slice(None)) -> Raw:
+    def run(self, settings: Array, tables: Sequence[Array], columns: slice | list[int] = slice(None)) -> RawRun:
         """Make one run, in two passes if a peak's time is wanted.
 
         Args:
@@ -138,7 +139,7 @@ class Integrator:
                 return self._run_pass(tables, columns, {row: result.state[:, source] for row, source in rows})
             return result
 
-    def _run_pass(self, tables: Sequence[Array], columns: slice | list[int], preset: dict[int, Array]) -> Raw:
+    def _run_pass(self, tables: Sequence[Array], columns: slice | list[int], preset: dict[int, Array]) -> RawRun:
         """Integrate from time 0 to the end, with the `preset` rows of the initial state overwritten."""
         state, batch = self._state, self._load_batch(tables)
         self._begin.call()
@@ -169,7 +170,9 @@ class Integrator:
         self._steps_taken += steps
         self._finish.call()
         records = np.concatenate(trace) if self._traced else trace[0]
-        return Raw(state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), steps)
+        return RawRun(
+            state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), steps
+        )
 
     def _load_batch(self, tables: Sequence[Array]) -> StepBatch:
         """A batch with these tables in it. Capacities are powers of 4, so that few batches are ever built."""

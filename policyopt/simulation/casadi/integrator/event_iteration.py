@@ -35,7 +35,7 @@ def transitions(inputs: StepInputs) -> list[tuple[SX, Changes]]:
         (any_of(state["status"] != int(Status.RUNNING), 1 - inputs.history.ready), {}),
         (chatters, {"status": int(Status.CHATTERS)}),
         (all_of(any_of(*stale.values()), 1 - at_end), restart | update_flags),
-        *((transfer.due, restart | _make_transfer(inputs, transfer)) for transfer in system.moves),
+        *((transfer.due, restart | _make_transfer(inputs, transfer)) for transfer in system.transfers),
         (any_of(at_end, system.stop.holds if system.stop else 0), _end_run(inputs, at_end)),
         (any_of(*(switch.ends for switch in system.switches)), restart | _end_rounds(inputs)),
         (any_of(*(switch.triggers for switch in system.switches)), restart | _begin_rounds(inputs)),
@@ -52,7 +52,7 @@ def _diverge_unless(valid: SX) -> Changes:
 
 
 def _make_transfer(inputs: StepInputs, transfer: Transfer) -> Changes:
-    x = inputs.system.moved(inputs.sojourns.states_and_remainders, transfer.route, transfer.amount)
+    x = inputs.system.after_transfer(inputs.sojourns.states_and_remainders, transfer.route, transfer.amount)
     valid = all_of(transfer.amount >= 0, transfer.amount < NEVER)
     return {transfer.done: 1} | _jump_to(inputs, x) | _diverge_unless(valid)
 
@@ -60,7 +60,7 @@ def _make_transfer(inputs: StepInputs, transfer: Transfer) -> Changes:
 def _end_rounds(inputs: StepInputs) -> Changes:
     """End all the rounds that are due to end, and release their isolated."""
     switches = inputs.system.switches
-    x = inputs.system.released(inputs.sojourns.states_and_remainders, [switch.ends for switch in switches])
+    x = inputs.system.after_release(inputs.sojourns.states_and_remainders, [switch.ends for switch in switches])
     return _jump_to(inputs, x) | {name: value for switch in switches for name, value in switch.changes_at_end().items()}
 
 
@@ -75,23 +75,25 @@ def _begin_rounds(inputs: StepInputs) -> Changes:
     changes: Changes = {}
     for switch in system.switches:
         changes |= switch.changes_at_trigger()
-        if route := switch.rule.route:
+        if route := switch.measure.route:
             available = x[system.compartments.index(str(route.source)), 0]
             excess = ca.if_else(switch.amount < 0, -switch.amount, switch.amount - available) / population
             overdrawn = ca.if_else(switch.begins, ca.fmax(overdrawn, excess), overdrawn)
             isolated = ca.if_else(switch.amount > available, available, switch.amount)
-            x = system.moved(x, route, ca.if_else(switch.begins, isolated, 0))
+            x = system.after_transfer(x, route, ca.if_else(switch.begins, isolated, 0))
     # A measure with a set number of rounds may spend them all at one instant, which is not chattering.
     limited = any_of(*(switch.begins for switch in system.switches if "rounds" in switch.timing))
     changes |= {"overdrawn": overdrawn, "transitions": (1 - limited) * (inputs.state["transitions"] + 1)}
-    amounts = (ca.if_else(switch.begins, switch.amount, 0) for switch in system.switches if switch.rule.route)
+    amounts = (ca.if_else(switch.begins, switch.amount, 0) for switch in system.switches if switch.measure.route)
     return changes | _jump_to(inputs, x) | _diverge_unless(sum(amounts, ca.SX(0)) < NEVER)
 
 
 def _end_run(inputs: StepInputs, at_end: SX) -> Changes:
     """Set the final status and close the totals. From the horizon on, `final` sees the isolated released."""
     system, symbols = inputs.system, inputs.system.symbols
-    x = system.released(system.x, [all_of(switch.on, symbols.reached(symbols.horizon)) for switch in system.switches])
+    x = system.after_release(
+        system.x, [all_of(switch.on, symbols.reached(symbols.horizon)) for switch in system.switches]
+    )
     finals = inputs.at(inputs.accumulators.finals_with_last_levers(), symbols.t, x, symbols.delayed.vector())
     status = int(Status.ENDED)
     if system.stop:  # ENDED if at the end, and otherwise STOPPED.

@@ -18,7 +18,7 @@ import numpy as np
 from policyopt.problem.arrays import Array
 from policyopt.problem.expressions.tree import Node
 from policyopt.simulation.casadi.integrator.history import HEADER
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, column
 
 _FORM_TOLERANCE = 1e-13
@@ -56,7 +56,7 @@ class FixedSojourns:
         rows: For each, where its compartment, its remainder and its validity stand in the state.
     """
 
-    def __init__(self, system: System, state: SymbolVector) -> None:
+    def __init__(self, system: HybridSystem, state: SymbolVector) -> None:
         self._system, self._state = system, state
         self._sojourns: dict[str, _Sojourn] = {}
         if system.delays:

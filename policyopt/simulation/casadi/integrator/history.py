@@ -7,7 +7,7 @@ Equations", 2003.
 
 import casadi as ca
 
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, all_of, column, least
 from policyopt.simulation.casadi.system.symbols import NEVER
 
@@ -95,7 +95,7 @@ class History:
         initial_step: A stored step that holds the constant past before time 0.
     """
 
-    def __init__(self, system: System, state: SymbolVector) -> None:
+    def __init__(self, system: HybridSystem, state: SymbolVector) -> None:
         symbols = system.symbols
         self.width = HEADER + 4 * len(system.delays)
         self.readers: dict[str, _Reader] = {}

@@ -8,15 +8,12 @@ from itertools import accumulate, pairwise
 
 import casadi as ca
 
-from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator import event_iteration
 from policyopt.simulation.casadi.integrator.adaptive_step import AdaptiveStep
-from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH, StepInputs
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.integrator.step_inputs import StepInputs
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import all_of, any_of, choose, column
-
-__all__ = ["TABLE_WIDTH", "HybridStep", "Status"]
 
 
 class HybridStep:
@@ -29,7 +26,7 @@ class HybridStep:
         fields: Where each quantity stands in a record.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: HybridSystem) -> None:
         self.inputs = inputs = StepInputs(system)
         self.state, self.tables, self.history = inputs.state, inputs.tables, inputs.history
         attempt = AdaptiveStep(inputs)

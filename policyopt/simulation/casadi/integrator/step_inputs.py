@@ -5,7 +5,7 @@ import casadi as ca
 from policyopt.simulation.casadi.integrator.accumulators import Accumulators
 from policyopt.simulation.casadi.integrator.fixed_sojourn import FixedSojourns
 from policyopt.simulation.casadi.integrator.history import History
-from policyopt.simulation.casadi.system.hybrid_system import System
+from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, column
 from policyopt.simulation.casadi.system.symbols import NEVER
 
@@ -39,7 +39,7 @@ class StepInputs:
         event_tolerance: The time within which a state event is located. A step of at most twice this is "tiny".
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: HybridSystem) -> None:
         self.system = system
         symbols = system.symbols
         self._continuous = symbols.continuous()

@@ -28,7 +28,7 @@ class Transfer(NamedTuple):
     route: Route
 
 
-class System:
+class HybridSystem:
     """The CasADi expressions of one problem.
 
     Plain numbers are inputs, so problems that differ only in those share one system: get it from `system_of`.
@@ -56,9 +56,9 @@ class System:
         self.rates = column(resolver.actual(model.rates[name]) for name in self.compartments)
         self.initial = column(resolver.initial(named(name)) for name in self.compartments)
         self.stop = compiled.stop_when and Condition(compiled.stop_when, resolver.actual, symbols, 1, locate=True)
-        self.moves = [self._add_transfer(name) for name in model.impulses]
-        self.drained = [name for name in self.compartments if self._can_be_drained(name)]
-        self.totals = list(dict.fromkeys([*compiled.totals, *(Node("lowest", (named(n),)) for n in self.drained)]))
+        self.transfers = [self._add_transfer(name) for name in model.impulses]
+        self.drainable = [name for name in self.compartments if self._can_be_drained(name)]
+        self.totals = list(dict.fromkeys([*compiled.totals, *(Node("lowest", (named(n),)) for n in self.drainable)]))
         subjects: dict[Accumulator, dict[Node, SX]] = defaultdict(dict)
         for total in self.totals:
             method = IMPLEMENTATIONS[total.op]
@@ -68,7 +68,7 @@ class System:
         self.delays = resolver.delays()
         self._cache: dict[Hashable, Any] = {}
 
-    def built(self, key: Hashable, build: Callable[[], Built]) -> Built:
+    def cached(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """Something derived from this system, built on first use and then cached under `key`."""
         if key not in self._cache:
             self._cache[key] = build()
@@ -86,7 +86,7 @@ class System:
         """Columns of expressions as a function of `inputs`."""
         return ca.Function("system", self.inputs(), [column(entries) for entries in outputs], {"cse": True})
 
-    def moved(self, x: SX, route: Route, amount: SX) -> SX:
+    def after_transfer(self, x: SX, route: Route, amount: SX) -> SX:
         """The states after an amount has moved along a route. Any further columns of `x` jump by the same amounts."""
         after = ca.SX(x)
         for name, sign in zip(route, (-1, 1), strict=True):
@@ -94,12 +94,12 @@ class System:
                 after[self.compartments.index(name), :] += sign * amount
         return after
 
-    def released(self, x: SX, ending: Sequence[SX]) -> SX:
+    def after_release(self, x: SX, ending: Sequence[SX]) -> SX:
         """The states after the measures flagged in `ending` have sent their isolated back."""
         for switch, ends in zip(self.switches, ending, strict=True):
-            if route := switch.rule.route:
+            if route := switch.measure.route:
                 isolated = x[self.compartments.index(str(route.target)), 0]
-                x = self.moved(x, route, -ca.if_else(ends, isolated, 0))
+                x = self.after_transfer(x, route, -ca.if_else(ends, isolated, 0))
         return x
 
     def _add_transfer(self, name: str) -> Transfer:
@@ -115,21 +115,21 @@ class System:
         when_empty = ca.substitute(column(outflows), self.symbols.states[f"state {compartment}"], ca.SX(0))
         by_flows = any(compartment in route for route in model.routes.values())
         by_equation = not by_flows and not self.resolver.actual(model.rates[compartment]).is_zero()
-        transferred = any(transfer.route.source == compartment for transfer in self.moves)
+        transferred = any(transfer.route.source == compartment for transfer in self.transfers)
         return not when_empty.is_zero() or (transferred and not by_equation)
 
 
 _CACHED_SYSTEMS = 16
-_systems: dict[str, System] = {}
+_systems: dict[str, HybridSystem] = {}
 """By structure, the least recently used first."""
 _lock = Lock()
 
 
-def system_of(compiled: CompiledProblem) -> System:
+def system_of(compiled: CompiledProblem) -> HybridSystem:
     """The problem's system, shared with recent problems of the same structure."""
     key = repr(_structure(compiled))
     with _lock:
-        _systems[key] = _systems.pop(key) if key in _systems else System(compiled)
+        _systems[key] = _systems.pop(key) if key in _systems else HybridSystem(compiled)
         if len(_systems) > _CACHED_SYSTEMS:
             del _systems[next(iter(_systems))]
         return _systems[key]

@@ -87,7 +87,7 @@ class Switch:
     """
 
     def __init__(self, measure: MeasureSpec, symbols: Symbols, constant: Translator) -> None:
-        self.rule, self._symbols = measure, symbols
+        self.measure, self._symbols = measure, symbols
         self.timing = {key: constant(node) for key, node in measure.numbers.items()}
         self.on, self.count = self._add_variable("on"), self._add_variable("count")
         self.began = self._add_variable("began", time=True)
@@ -99,7 +99,7 @@ class Switch:
 
     def add_guards(self, while_on: Translator, while_off: Translator) -> None:
         """Work out when rounds end and begin. The translators differ in which round `nth` means."""
-        measure, timing, symbols = self.rule, self.timing, self._symbols
+        measure, timing, symbols = self.measure, self.timing, self._symbols
         self.amount = while_off(measure.amount) if measure.amount else ca.SX(0)
         self.deferred: Changes = {}
         self._disarming: Changes = {}
@@ -187,7 +187,7 @@ class Switch:
         return condition.holds
 
     def _key(self, variable: str) -> str:
-        return f"{variable} of {self.rule.name}"
+        return f"{variable} of {self.measure.name}"
 
     def _add_variable(self, variable: str, *, time: bool = False) -> SX:
         """A new mode variable. A time has a derivative, and starts at -1, before the run."""

@@ -151,15 +151,15 @@ class NameResolver:
         value = self._parameter(name, self.actual if ramped else self.unramped)
         if name in self._compiled.controls:
             value = self._control(name, value)
-        for switch in sorted(self.switches, key=lambda switch: priority(switch.rule, self._compiled)):
-            if name in switch.rule.set:
-                new = self._effects[switch](switch.rule.set[name])
+        for switch in sorted(self.switches, key=lambda switch: priority(switch.measure, self._compiled)):
+            if name in switch.measure.set:
+                new = self._effects[switch](switch.measure.set[name])
                 if ramped and "ramp" in switch.timing:
                     new = value + switch.strength * (new - value)
                 value = ca.if_else(switch.on, new, value)
         for switch in self.switches:
-            if name in switch.rule.scale:
-                factor = self._effects[switch](switch.rule.scale[name])
+            if name in switch.measure.scale:
+                factor = self._effects[switch](switch.measure.scale[name])
                 if ramped and "ramp" in switch.timing:
                     factor = 1 + switch.strength * (factor - 1)
                 value = value * ca.if_else(switch.on, factor, 1)

@@ -49,11 +49,11 @@ def _operand(resolver: NameResolver, total: Node) -> SX:
 
 
 def _is_on(resolver: NameResolver, total: Node) -> SX:
-    return sum(switch.on for switch in resolver.switches if switch.rule.name == total.name)
+    return sum(switch.on for switch in resolver.switches if switch.measure.name == total.name)
 
 
 def _rounds_begun(resolver: NameResolver, total: Node) -> SX:
-    return sum(switch.count for switch in resolver.switches if switch.rule.name == total.name)
+    return sum(switch.count for switch in resolver.switches if switch.measure.name == total.name)
 
 
 def _lever_and_base(resolver: NameResolver, total: Node) -> SX:
