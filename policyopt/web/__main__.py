@@ -35,22 +35,23 @@ _SETTINGS = {
 
 
 def settings(host: str, port: int) -> dict[str, object]:
-    """These override any Streamlit configuration on the machine."""
-    chosen = {**_SETTINGS, "server.address": host, "server.port": port}
+    """Streamlit's options for the page. They override any configuration on the machine."""
+    options = {**_SETTINGS, "server.address": host, "server.port": port}
     if ip_address(host).is_loopback:
         # Otherwise a web site could reach the page by pointing its own name at this machine.
-        chosen["server.allowedHosts"] = ["localhost", host]
-    return chosen
+        options["server.allowedHosts"] = ["localhost", host]
+    return options
 
 
 def _end_with_parent() -> None:
-    """The parent holds the other end of standard input, which closes however the parent ends."""
+    """Exit once the parent has. It holds the other end of standard input, which closes however it ends."""
     while os.read(0, 1):
         pass
     os._exit(0)
 
 
 def _serve(host: str, port: int) -> None:
+    """Run Streamlit on the page until this process ends."""
     # Streamlit would ask an outside service for this machine's address, and has no setting against that.
     for lookup in ("get_external_ip", "get_internal_ip"):
         setattr(net_util, lookup, lambda: None)

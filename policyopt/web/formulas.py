@@ -8,17 +8,20 @@ NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}(?![\w.])|{NUMBER}|{NAME}|\*\*|<=|>=|\S")
 _PLAIN_SIGNS = str.maketrans("−–×·", "--**")
-_AT_MOST, _AT_LEAST = ("<=", "<", "≤"), (">=", ">", "≥")
-_TOTALS = {
+_AT_MOST = ("<=", "<", "≤")
+_AT_LEAST = (">=", ">", "≥")
+TOTAL_WORDS = {
     "integral": "total",
     "peak": "peak",
     "lowest": "lowest",
+    "peak_time": "time of peak",
     "final": "final",
     "days_on": "time under",
     "rounds": "rounds of",
     "days_active": "time with",
     "changes": "changes of",
 }
+"""The words for each total. The page may import only public names, so a test holds this to `problem/totals.py`."""
 
 
 class Slot(NamedTuple):
@@ -41,27 +44,31 @@ def _outer_tokens(text: str, start: int, end: int) -> Iterator[re.Match[str]]:
     """The tokens outside all brackets, and each bracket that closes the outermost pair."""
     depth = 0
     for token in _TOKEN.finditer(text.translate(_PLAIN_SIGNS), start, end):
-        depth += (token[0] == "(") - (token[0] == ")")
-        if not depth:
+        if token[0] == "(":
+            depth += 1
+        elif token[0] == ")":
+            depth -= 1
+        if depth == 0:
             yield token
 
 
-def _trimmed(text: str, start: int, end: int) -> tuple[int, int]:
+def _trim(text: str, start: int, end: int) -> tuple[int, int]:
+    """The span from `start` to `end`, less the spaces at either end."""
     part = text[start:end]
     return end - len(part.lstrip()), start + len(part.rstrip())
 
 
 def _terms(text: str, start: int, end: int) -> Iterator[tuple[int, int]]:
-    """What is added or subtracted, without its sign."""
+    """The span of each term that is added or subtracted, without its sign."""
     previous = "+"
     for token in _outer_tokens(text, start, end):
         if token[0] in ("+", "-") and previous not in ("*", "/", "^", "**"):
             if text[start : token.start()].strip():
-                yield _trimmed(text, start, token.start())
+                yield _trim(text, start, token.start())
             start = token.end()
         elif token[0] not in ("+", "-"):
             previous = token[0]
-    yield _trimmed(text, start, end)
+    yield _trim(text, start, end)
 
 
 def _factor(text: str, start: int, end: int, named: Collection[str]) -> Slot:
@@ -83,34 +90,38 @@ def weights(cost: str, parameters: Collection[str]) -> list[Slot]:
 def cap(constraint: str, decisions: Collection[str]) -> Cap | None:
     """The side of a constraint that stays fixed; None if both depend on the plan."""
     signs = (token for token in _outer_tokens(constraint, 0, len(constraint)) if token[0] in _AT_MOST + _AT_LEAST)
-    if (sign := next(signs, None)) is None:
+    sign = next(signs, None)
+    if sign is None:
         return None
-    left, right = _trimmed(constraint, 0, sign.start()), _trimmed(constraint, sign.end(), len(constraint))
+    left, right = _trim(constraint, 0, sign.start()), _trim(constraint, sign.end(), len(constraint))
     for limit, subject, upper in ((right, left, sign[0] in _AT_MOST), (left, right, sign[0] in _AT_LEAST)):
-        if {*_TOTALS, *decisions}.isdisjoint(_TOKEN.findall(constraint, *limit)):
-            about, factor = constraint[slice(*subject)], _factor(constraint, *limit, ())
+        if {*TOTAL_WORDS, *decisions}.isdisjoint(_TOKEN.findall(constraint, *limit)):
+            about = constraint[slice(*subject)]
+            factor = _factor(constraint, *limit, ())
             if list(_terms(constraint, *limit)) == [limit] and factor.start < factor.end:
                 return Cap(Slot(factor.start, factor.end, about), upper, factor.about)
             return Cap(Slot(*limit, about), upper, "")
     return None
 
 
-def filled(text: str, entries: Mapping[Slot, str]) -> str:
+def fill_slots(text: str, entries: Mapping[Slot, str]) -> str:
     """An expression with something typed into some of its slots."""
     for slot in sorted(entries, reverse=True):
         entry = entries[slot] if re.fullmatch(NUMBER, entries[slot]) else f"({entries[slot]})"
-        text = text[: slot.start] + entry + " * " * (slot.start == slot.end) + text[slot.end :]
+        if slot.start == slot.end:
+            entry += " * "
+        text = text[: slot.start] + entry + text[slot.end :]
     return text
 
 
 def in_words(text: str, descriptions: Mapping[str, str]) -> str:
-    """`0.04 * peak(I)` as "0.04 × peak infected"."""
+    """An expression in words, such as "0.04 × peak infected" for `0.04 * peak(I)`."""
 
     def word(name: re.Match[str]) -> str:
         if name[2]:
-            return f"{_TOTALS[name[1]]} (" if name[1] in _TOTALS else name[0]
+            return f"{TOTAL_WORDS[name[1]]} (" if name[1] in TOTAL_WORDS else name[0]
         return descriptions.get(name[1]) or name[1].replace("_", " ")
 
     text = re.sub(r"\s*(\^|\*\*)\s*2(?![\w.])", "²", text).replace("**", "^").replace("*", "×")
     text = re.sub(r"(?<![\w.])([^\W\d][^\W²]*)(\()?", word, text)
-    return re.sub(rf"({'|'.join(_TOTALS.values())}) \(([\w ]+)\)", r"\1 \2", text)
+    return re.sub(rf"({'|'.join(TOTAL_WORDS.values())}) \(([\w ]+)\)", r"\1 \2", text)

@@ -27,6 +27,7 @@ _TABS = {
 
 @contextmanager
 def _plain_errors(place: DeltaGenerator) -> Iterator[None]:
+    """Show any error of the block as a plain message in `place`, so that the rest of the page is still drawn."""
     try:
         yield
     except Exception as error:
@@ -34,20 +35,23 @@ def _plain_errors(place: DeltaGenerator) -> Iterator[None]:
 
 
 def _page() -> None:
+    """Draw the sidebar and every tab."""
     st.set_page_config("policyopt", layout="wide", initial_sidebar_state="expanded")
     st.html(_STYLE)
-    top, inputs = st.container(), None
+    top = st.container()
+    inputs = None
     with st.sidebar, _plain_errors(top):
-        if (inputs := sidebar.inputs()) is None:
+        inputs = sidebar.inputs()
+        if inputs is None:
             top.info("Choose a problem file on the left. It must hold its own model and tables.")
     if inputs:
         top.header(literal(inputs.problem.title or "Untitled problem"), anchor=False)
-    *places, kept = st.tabs([*_TABS, "Scenarios"])
+    *places, scenarios_tab = st.tabs([*_TABS, "Scenarios"])
     if inputs:
         for place, tab in zip(places, _TABS.values(), strict=True):
             with place, _plain_errors(place):
                 tab(inputs)
-    with kept, _plain_errors(kept):
+    with scenarios_tab, _plain_errors(scenarios_tab):
         tabs.scenarios()
 
 

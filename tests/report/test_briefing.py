@@ -1,3 +1,5 @@
+"""report.html, on a problem whose figures have closed forms. Dates count from its start date, 1 January 2030."""
+
 import re
 from html import unescape
 
@@ -9,6 +11,7 @@ from policyopt.cli.app import app
 from policyopt.report.briefing.page import page
 from policyopt.report.kinds import kind_of
 from policyopt.results.result import Check, Notice
+from policyopt.results.warnings import Code
 
 LOCKDOWN = {"lockdown": {"start": 7, "duration": 14, "set": {"u": "strength"}}}
 
@@ -65,6 +68,7 @@ def test_a_solved_plan_leads_with_its_recommendation(best):
     # 100 exp(-4.2) + 1.4, against 100 exp(-2.8).
     assert "2.9, against 6.081 for doing nothing, which would break the limit “left”" in sections["Recommendation"]
     assert "1|day 7 (8 Jan 2030)|day 21 (22 Jan 2030)|14 days|" in sections["The schedule"]
+    # final(I) is 100 exp(-4.2) and 100 exp(-2.8).
     assert "1.4996 met|6.081 BROKEN|" in sections["The limits"]
     for row in ("gamma|recovery rate|1 / 10 = 0.1|", "recovery|I|R|(gamma + u) * I|", "dI/dt = -recovery|"):
         assert row in sections["Assumptions"]
@@ -88,27 +92,48 @@ def test_only_a_verified_optimum_is_recommended(best):
 def test_a_schedule_is_summed_up_and_begins_today():
     assert "hardest from day 7 (8 Jan 2030) to day 14 (15" in lead(policyopt.simulate(decay(), policy="steps"))[1]
     schedule = briefing(policyopt.simulate(decay(today=10), policy="steps"))["The schedule"]
+    # The steps of the policy from today on, then no action up to the horizon.
     assert re.findall(r"day (\d+)", schedule) == ["10", "14", "14", "21", "21", "28"]
 
 
 def test_a_rebound_is_in_the_lead_and_a_shadow_price_is_explained(best):
-    priced = {"left": best.constraints["left"].model_copy(update={"shadow_price": -2.0})}
-    notices = [Notice(code="rebound", message="It returns.")]
-    sections = briefing(best.model_copy(update={"warnings": notices, "constraints": priced}))
+    constraints = {"left": best.constraints["left"].model_copy(update={"shadow_price": -2.0})}
+    notices = [Notice(code=Code.REBOUND, message="It returns.")]
+    sections = briefing(best.model_copy(update={"warnings": notices, "constraints": constraints}))
     assert "The epidemic comes back" in sections["Recommendation, for the period studied only"]
     assert sections["Warnings"].strip() == "It returns."
+    # 1% of the limit of 5, times the shadow price of -2.
     assert "by 1% (0.05) lowers the total cost by about 0.1." in sections["The limits, and what they cost"]
 
 
 def test_a_comparison_recommends_its_best_unless_all_break_a_limit():
     heading, words = lead(policyopt.compare(decay(limit=5), set={"strength": 0.1}))
     assert heading == "Recommendation"
+    # The steps add up to integral(u) = 0.56, so they cost 100 exp(-2.8 - 0.56) + 0.56.
     assert "the best found is “once”. Next is “steps” (total cost: 4.034 against 2.9)" in words
     assert lead(policyopt.compare(decay(limit=1), set={"strength": 0.1}))[0] == "No plan found meets the limits"
 
 
+def test_a_comparison_warns_of_a_constraint_that_is_left_out_but_not_again_of_a_cost():
+    # Only the policy "once" has the decision `strength`. "Not ranked" names the cost that the others escape.
+    costs = {"sick": "final(I)", "effort": "strength"}
+    for constraints, warns in (({}, False), ({"mild": "strength <= 0.5"}, True)):
+        comparison = policyopt.compare(decay(costs=costs, constraints=constraints), set={"strength": 0.1})
+        assert Code.LEFT_OUT in [notice.code for notice in comparison.result("steps").warnings]
+        sections = briefing(comparison)
+        assert "steps is not charged effort" in sections["Not ranked"]
+        assert ("The figures for steps leave out" in sections.get("Warnings", "")) == warns
+
+
+def test_a_warning_loses_its_code_and_keeps_its_message_whatever_that_says(best):
+    notices = [Notice(code="from_a_later_version", message="from_a_later_version: twice")]
+    result = best.model_copy(update={"warnings": notices})
+    assert briefing(result)["Warnings"].strip() == "from_a_later_version: twice"
+
+
 def test_a_sweep_shows_what_was_varied_and_where_a_limit_breaks():
     sweep = policyopt.sweep(decay(limit=5), policy="steps", vary={"gamma": [0.05, 0.1, 0.2]})
+    # final(I) = 100 exp(-28 gamma - 0.56) is 14.1, 3.5 and 0.2, against a limit of 5.
     assert "A limit is broken in 1 of the 3 cases: gamma = 0.05." in lead(sweep)[1]
     assert "gamma|recovery rate|varied: 0.05; 0.1; 0.2|" in briefing(sweep)["Assumptions"]
 
@@ -122,6 +147,7 @@ def test_a_frontier_states_the_users_problem_and_recommends_no_point():
 
 
 def test_a_fit_leads_with_its_estimate():
+    # 100 exp(-0.2 t), to two decimals.
     data = {"day": [5, 10, 15, 20], "ill": [36.79, 13.53, 4.98, 1.83]}
     heading, words = lead(policyopt.fit(decay(), data=data, observe={"I": "ill"}, estimate=["gamma"], starts=1))
     assert heading == "What the data say"
@@ -158,9 +184,10 @@ def test_a_browser_shows_the_report_from_a_file_and_fetches_nothing(browser, tmp
     assert tab.inner_text("h1") == title
     assert tab.inner_text("#lead h2") == "Recommendation"
     assert "day 7 (8 Jan 2030)" in tab.inner_text("#lead")
+    # The figure is 9 inches wide, at 150 dots an inch.
     assert tab.evaluate("[...document.images].map(image => image.naturalWidth)") == [1350]
     assert tab.evaluate("document.scripts.length") == 0
-    assert [own for own in requests if not own.startswith("data:")] == [address]
+    assert [request for request in requests if not request.startswith("data:")] == [address]
     assert messages == []
     tab.set_viewport_size({"width": 680, "height": 900})
     tab.emulate_media(media="print")

@@ -1,3 +1,5 @@
+"""Problems and answers in Jupyter. The expected texts are the problem's own, escaped as HTML."""
+
 import policyopt
 from policyopt import Measure, Model, Problem
 

@@ -1,4 +1,8 @@
-"""A plan from today keeps what is over apart from what is to come. X is exp(-t / 10), times a factor from today."""
+"""A plan from today keeps what is over apart from what is to come.
+
+X is exp(-t / 10) up to today, day 10. It then grows at 0.05 a day under the plan and at 0.5 without, so that on day 20
+it is exp(-0.5) = 0.607 or exp(4). Its integral up to today is 10 (1 - exp(-1)) = 6.3212.
+"""
 
 import math
 
@@ -32,6 +36,7 @@ def result():
 
 def test_only_multiples_of_integrals_have_a_share_that_is_past():
     costs = {"a": "7 + peak(X) - 3 * integral(X) / 2", "b": "integral(X)^2", "c": "1 / integral(X)", "d": "integral(u)"}
+    # Only -3 / 2 times the integral of X counts; u is 0 before today.
     assert costs_before_today(problem(costs=costs)) == pytest.approx({"a": -15 * (1 - math.exp(-1))})
     assert costs_before_today(problem(today=0)) == {}
 
@@ -60,5 +65,6 @@ def test_a_limit_from_today_is_drawn_over_the_whole_curve_at_its_own_scale(resul
     times, values = curve.get_data()
     assert values[times <= 10] == pytest.approx(2 * np.exp(-times[times <= 10] / 10))
     assert limit.get_xydata().tolist() == [[10, 1.5], [20, 1.5]]
+    # The axis reaches 1.3 times the curve's highest value, 2. Doing nothing reaches 2 exp(4).
     assert (panel.get_yscale(), panel.get_ylim()) == ("linear", pytest.approx((0, 2.6)))
     assert panel.get_title("right") == "doing nothing peaks at 109"

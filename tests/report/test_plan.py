@@ -1,3 +1,5 @@
+"""A fixed plan in words. The expected numbers are the policy's own, and dates count from the start date."""
+
 import numpy as np
 import pytest
 
@@ -26,12 +28,12 @@ def test_a_lockdown_reads_as_one_sentence_with_dates():
 
 def test_a_rule_shows_its_chosen_numbers_and_its_rounds():
     choose = {"on": {"options": [0.04]}, "ratio": {"options": [0.25]}}
-    said = lines({"choose": choose, **measure(when="I >= on", until="I <= ratio * on", set={"u": 0.9}, lag=2)})
-    assert said[0] == (
+    wording = lines({"choose": choose, **measure(when="I >= on", until="I <= ratio * on", set={"u": 0.9}, lag=2)})
+    assert wording[0] == (
         "reduce contacts by 90% whenever I is at least 0.04, until I is at most 0.01, "
         "beginning 2 days after the trigger"
     )
-    assert said[1].startswith(f"{len(said) - 2} rounds, ")
+    assert wording[1].startswith(f"{len(wording) - 2} rounds, ")
 
 
 def test_a_parameter_that_the_policy_moves_is_not_replaced_by_its_base_value():
@@ -43,12 +45,13 @@ def test_a_threshold_that_changes_by_round_stays_a_formula():
 
 
 def test_many_rounds_are_cut_short():
-    said = lines(measure(every=4, duration=1))
-    assert said[:2] == [
+    wording = lines(measure(every=4, duration=1))
+    # A round every 4 days of 100 makes 25, of which the first 10 and the last are listed.
+    assert wording[:2] == [
         "reduce contacts by 50% from day 0, for 1 day, again every 4 days",
         "25 rounds, 25 days in all:",
     ]
-    assert said[-2:] == ["  (14 more; --out and --json give them all)", "  from day 96 to day 97"]
+    assert wording[-2:] == ["  (14 more; --out and --json give them all)", "  from day 96 to day 97"]
 
 
 def test_a_measure_that_never_begins_says_so():
@@ -73,7 +76,7 @@ def test_two_hundred_pieces_read_as_a_few_lines():
 
 
 @pytest.mark.parametrize(
-    ("rate", "more", "said"),
+    ("rate", "more", "wording"),
     [
         ("(1 - u) * X / 2", {}, "reduce the rate of decay by 50%"),
         ("(1 - u)^2 * X", {}, "set u to 0.5"),
@@ -86,7 +89,7 @@ def test_two_hundred_pieces_read_as_a_few_lines():
         ("u * X", {"actions": {"u": "test {value} {0.__class__}"}}, "test 0.5 {0.__class__}"),
     ],
 )
-def test_wording_is_inferred_only_where_it_is_true(rate, more, said):
+def test_wording_is_inferred_only_where_it_is_true(rate, more, wording):
     model = {"parameters": {"u": 0}, "compartments": {"X": 1}, "flows": {"decay": f"X ->: {rate}"}, **more}
     problem = load({"horizon": 1, "model": model, "policies": {"p": measure()}})
-    assert actions_of(compiled_problem(problem), problem.model)["u"].words(0.5) == said
+    assert actions_of(compiled_problem(problem), problem.model)["u"].words(0.5) == wording

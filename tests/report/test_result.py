@@ -1,3 +1,5 @@
+"""One result as text, tables and a figure. The expected values are the problem's own unless a comment says more."""
+
 import csv
 from io import BytesIO
 
@@ -74,7 +76,7 @@ def test_a_saved_result_loads_whole(result, folder):
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "message"),
     [
         ("{", "not valid JSON"),
         ("[]", "not a saved"),
@@ -82,13 +84,14 @@ def test_a_saved_result_loads_whole(result, folder):
         ('{"format": 1}', "required"),
     ],
 )
-def test_other_json_is_not_a_result(tmp_path, text, said):
+def test_other_json_is_not_a_result(tmp_path, text, message):
     (tmp_path / "result.json").write_text(text)
-    with pytest.raises(ProblemError, match=said):
+    with pytest.raises(ProblemError, match=message):
         load_result(tmp_path)
 
 
 def test_tables_carry_exact_values_and_dates(result, folder):
+    # Days 10 1/3 and 50 1/3 from 1 March. The quotation mark keeps a spreadsheet from running the name.
     (lockdown,) = rows(folder / "schedule.csv")
     assert (lockdown["name"], lockdown["start_date"], lockdown["end_date"]) == (
         "'=shut",
@@ -103,14 +106,16 @@ def test_tables_carry_exact_values_and_dates(result, folder):
 def test_the_figure_shows_the_action_with_its_cap_and_dates(result):
     page = plot(result)
     page.savefig(BytesIO(), format="svg")
+    # The measure ends on day 50, and the epidemic long before the aftermath does.
     assert 50 < page.axes[0].get_xlim()[1] < 300
     assert [line.get_ydata()[0] for line in page.axes[0].lines] == [0.01, 0.01, 0.25]
     ticks = {label.get_text(): label.get_position()[0] for label in page.axes[-1].get_xticklabels()}
-    assert ticks["May 2020"] == 61
+    assert ticks["May 2020"] == 31 + 30
 
 
 def test_a_cap_on_a_multiple_of_the_peak_is_drawn_in_the_curves_units():
     page = plot(run(constraints={"beds": "0.04 * peak(I) <= 0.008", "odd": "peak(I)^2 <= 0.5"}))
+    # 0.008 / 0.04. The constraint that is not linear in the peak is not drawn.
     assert [line.get_ydata()[0] for line in page.axes[0].lines[2:]] == [pytest.approx(0.2)]
 
 

@@ -1,4 +1,4 @@
-"""The real server on loopback, driven as an analyst would."""
+"""The real server on loopback, driven as an analyst would. The expected texts are those typed, or in small.toml."""
 
 import re
 import socket
@@ -55,6 +55,7 @@ def test_change_the_cap_solve_see_the_new_figure_and_download(page):
     # No Enter: the edit reaches the server together with the click.
     page.get_by_role("textbox", name="Beds").fill("0.08")
     solve.click()
+    # The cap binds, so the peak is the value typed.
     page.get_by_role("cell", name="0.08 met").wait_for()
     assert figure.get_attribute("src") != before
     assert figure.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500
@@ -76,18 +77,18 @@ def test_an_upload_keeps_its_text_as_text_and_reads_no_file(page, tmp_path):
     page.get_by_role("combobox", name="Problem").click()
     page.get_by_role("option", name="Upload a problem file").click()
     upload("text.toml", SMALL.read_text().replace("A small outbreak", MARKUP).replace("beds", f'"{MARKUP}"'))
-    for shown in (page.get_by_role("heading", name="$5"), page.locator("label", has_text="at most").first):
-        assert shown.inner_text().replace("\u2060", "").startswith(MARKUP)
-        assert shown.locator("a, b, em, img, .katex").count() == 0
+    for element in (page.get_by_role("heading", name="$5"), page.locator("label", has_text="at most").first):
+        assert element.inner_text().replace("\u2060", "").startswith(MARKUP)
+        assert element.locator("a, b, em, img, .katex").count() == 0
 
     upload("reads.toml", f'horizon = 9\nmodel.use = "{(tmp_path / "text.toml").as_posix()}"')
     page.get_by_text("reads.toml: model.use: an uploaded problem cannot name another file").wait_for()
 
 
 def test_the_server_keeps_to_itself():
-    chosen = settings("127.0.0.1", 8501)
-    assert (chosen["browser.gatherUsageStats"], chosen["server.showEmailPrompt"]) == (False, False)
-    assert (chosen["server.address"], chosen["server.allowedHosts"]) == ("127.0.0.1", ["localhost", "127.0.0.1"])
+    options = settings("127.0.0.1", 8501)
+    assert (options["browser.gatherUsageStats"], options["server.showEmailPrompt"]) == (False, False)
+    assert (options["server.address"], options["server.allowedHosts"]) == ("127.0.0.1", ["localhost", "127.0.0.1"])
 
 
 def test_another_host_gets_a_warning(monkeypatch, capsys):

@@ -1,9 +1,12 @@
+"""The page's inputs. Each expected formula is the input with the typed text put in place of the number shown."""
+
 import pytest
 
 import policyopt
 from policyopt import ProblemError
-from policyopt.web.fields import LIMITS, WEIGHTS, edited, fields_of
-from policyopt.web.formulas import cap, filled, in_words, weights
+from policyopt.problem.totals import TOTALS
+from policyopt.web.fields import LIMITS, WEIGHTS, apply_edits, fields_of
+from policyopt.web.formulas import TOTAL_WORDS, cap, fill_slots, in_words, weights
 
 
 @pytest.mark.parametrize(
@@ -20,7 +23,7 @@ from policyopt.web.formulas import cap, filled, in_words, weights
 def test_each_term_of_a_cost_has_one_weight(cost, shown, changed):
     slots = weights(cost, ["w"])
     assert [cost[slot.start : slot.end] for slot in slots] == shown
-    assert filled(cost, dict.fromkeys(slots, "7")) == changed
+    assert fill_slots(cost, dict.fromkeys(slots, "7")) == changed
 
 
 @pytest.mark.parametrize(
@@ -30,16 +33,21 @@ def test_each_term_of_a_cost_has_one_weight(cost, shown, changed):
         ("0.05 ≥ peak(I)", True, "(1 + 1) ≥ peak(I)"),
         ("final(S) >= 0.15 * N", False, "final(S) >= (1 + 1) * N"),
         ("integral(where(I > 1, 1, 0)) < N - 5", True, "integral(where(I > 1, 1, 0)) < (1 + 1)"),
+        ("50 <= peak_time(I)", False, "(1 + 1) <= peak_time(I)"),
         ("day >= 2027-01-04", False, "day >= (1 + 1)"),
     ],
 )
 def test_the_cap_is_the_side_that_stays_fixed(constraint, upper, changed):
-    found = cap(constraint, ["day"])
-    assert (found.upper, filled(constraint, {found.slot: "1 + 1"})) == (upper, changed)
+    limit = cap(constraint, ["day"])
+    assert (limit.upper, fill_slots(constraint, {limit.slot: "1 + 1"})) == (upper, changed)
 
 
 def test_an_order_between_decisions_has_no_cap():
     assert cap("warn <= on", ["warn", "on"]) is None
+
+
+def test_the_page_has_words_for_every_total():
+    assert TOTAL_WORDS.keys() == TOTALS.keys()
 
 
 def test_formulas_are_put_into_words():
@@ -53,8 +61,8 @@ def test_every_shipped_problem_has_distinct_inputs_that_can_be_retyped(name):
     assert len({field.label for field in fields}) == len(fields)
     assert sum(field.section == LIMITS for field in fields) >= len(problem.constraints)
     assert sum(field.section == WEIGHTS for field in fields) >= len(problem.costs)
-    assert edited(problem, {field: field.text for field in fields}) == problem
-    assert edited(problem, {field: f"({field.text})" for field in fields if field.slot}).horizon == problem.horizon
+    assert apply_edits(problem, {field: field.text for field in fields}) == problem
+    assert apply_edits(problem, {field: f"({field.text})" for field in fields if field.slot}).horizon == problem.horizon
 
 
 def test_a_cap_that_is_a_parameter_has_one_input_and_shows_tiny_values():
@@ -63,7 +71,7 @@ def test_a_cap_that_is_a_parameter_has_one_input_and_shows_tiny_values():
     )
     (field,) = (field for field in fields_of(problem) if "most" in field.place or field.section == LIMITS)
     assert (field.section, field.label, field.text) == (LIMITS, "Beds: peak infected, at most", "1e-6")
-    assert edited(problem, {field: "2e-6"}).model.parameters["most"] == 2e-6
+    assert apply_edits(problem, {field: "2e-6"}).model.parameters["most"] == 2e-6
 
 
 @pytest.mark.parametrize(("typed", "words"), [("5%", "0.05 for 5%"), ("3,000", "thousands"), (" ", "type a number")])
@@ -71,10 +79,11 @@ def test_a_mistake_names_its_input(typed, words):
     problem = policyopt.load("hospital_cap")
     limit, weight = fields_of(problem)[:2]
     with pytest.raises(ProblemError, match=words) as raised:
-        edited(problem, {weight: "2", limit: typed})
+        apply_edits(problem, {weight: "2", limit: typed})
     assert raised.value.key == "Beds: peak infected, at most"
 
 
 def test_the_lever_of_a_group_is_named_in_words():
     labels = [field.label for field in fields_of(policyopt.load("age_groups"))]
+    # age_groups.toml describes v as the vaccination rate, and its policy "vaccine" has a control for the band 65+.
     assert "Vaccination rate, 65+, at most (Vaccine)" in labels

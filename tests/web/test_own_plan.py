@@ -1,3 +1,5 @@
+"""A plan typed into the page. It is compared with the same plan as a shipped problem states it."""
+
 import pytest
 
 import policyopt
@@ -15,7 +17,7 @@ def test_a_typed_plan_is_the_same_plan_as_in_a_file():
     assert policyopt.simulate(planned, policy=name).objective == pytest.approx(expected, rel=1e-7)
 
 
-def test_a_plan_can_isolate_and_keeps_its_rivals_budget():
+def test_a_plan_can_isolate_and_keeps_the_budget_of_the_best_policy():
     problem = policyopt.load("delay_lockdowns")
     (lever,) = levers_of(problem)
     planned, name = with_plan(problem, {1: Row("0", "130", lever, "0.42 * N0")}, "best_a")
@@ -41,6 +43,7 @@ def test_a_mistake_names_its_row(row, message):
 
 
 def test_a_value_that_the_best_plan_may_not_use_is_pointed_out():
+    # The policy "weekly" may use 0.6, but 40 is a percentage typed for a share.
     rows = {1: Row("0", "9", U, "0.6"), 2: Row("9", "20", U, "40")}
     (caution,) = beyond_range(policyopt.load("city_calendar"), rows, "weekly")
     assert caution.startswith("Row 2: 40 is outside")

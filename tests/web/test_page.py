@@ -1,3 +1,5 @@
+"""The page in Streamlit's test harness, on small.toml, whose values are those expected unless a comment says more."""
+
 import ast
 from pathlib import Path
 
@@ -18,15 +20,15 @@ def page(monkeypatch):
 
 
 def box(page, label):
-    return next(own for own in page.text_input if own.label.replace("\\", "").startswith(label))
+    return next(element for element in page.text_input if element.label.replace("\\", "").startswith(label))
 
 
-def said(elements):
-    return " ".join(own.value for own in elements).replace("\\", "")
+def text_of(elements):
+    return " ".join(element.value for element in elements).replace("\\", "")
 
 
 def tables(page):
-    return [own.proto.body for own in page.get("html") if "<table>" in own.proto.body]
+    return [element.proto.body for element in page.get("html") if "<table>" in element.proto.body]
 
 
 def press(page, tab):
@@ -35,7 +37,7 @@ def press(page, tab):
         page.session_state["job"].future.result()
     page.run()
     assert not page.exception
-    return list(page.session_state["outcomes"].values())[-1]
+    return list(page.session_state["job_results"].values())[-1]
 
 
 def test_the_page_uses_only_public_names():
@@ -58,7 +60,8 @@ def test_an_answer_shows_only_beside_its_own_inputs_and_can_be_kept(page):
     box(page, "Economy").set_value("1e-6").run()
     best = page.tabs[0]
     assert [*tables(best), *best.success, *best.get("download_button")] == []
-    assert "no answer yet" in said(best.info)
+    assert "no answer yet" in text_of(best.info)
+    # A lower weight on a positive cost lowers the optimum.
     assert press(page, "solve").answer.objective < first.objective
     box(page, "Name for").set_value("<b>free</b>")
     page.button(key="keep").click().run()
@@ -66,19 +69,20 @@ def test_an_answer_shows_only_beside_its_own_inputs_and_can_be_kept(page):
     assert "<th>Scenario 1</th><th>&lt;b&gt;free&lt;/b&gt;</th>" in table
     assert "<td>0.05</td><td>1e-6</td>" in table
     assert "Transmission" not in table
-    assert "weigh their costs differently" in said(page.tabs[4].warning)
-    next(own for own in page.button if own.label == "Undo all changes").click().run()
+    assert "weigh their costs differently" in text_of(page.tabs[4].warning)
+    next(element for element in page.button if element.label == "Undo all changes").click().run()
     assert f"{first.objective:.4g}" in tables(page.tabs[0])[0]
 
 
 def test_a_mistake_and_an_impossible_cap_are_plain_messages(page):
     box(page, "Transmission rate").set_value("fast").run()
-    assert said(page.error).startswith("Transmission rate: unknown")
+    assert text_of(page.error).startswith("Transmission rate: unknown")
     assert not page.exception
     box(page, "Transmission rate").set_value("0.3").run()
     box(page, "Beds").set_value("0.001")
     press(page, "solve")
-    assert "Beds comes to 0.01 against a limit of 0.001" in said(page.error)
+    # No plan can bring the peak below I0, which is 0.01.
+    assert "Beds comes to 0.01 against a limit of 0.001" in text_of(page.error)
     assert not page.success
 
 
@@ -86,13 +90,14 @@ def test_ones_own_plan_stands_beside_the_best(page):
     for label, text in (("From", "0"), ("To (", "40"), ("Value", "0.7")):
         box(page, label).set_value(text)
     comparison = press(page.run(), "own").answer
+    # The cost is 0.05 * integral(u^2), with u = 0.7 for 40 days.
     assert comparison.result("your_plan").costs["economy"] == pytest.approx(0.05 * 0.7**2 * 40)
     assert "<th>Stepped</th><th>Your plan</th><th>Doing nothing</th>" in tables(page)[0]
 
 
 def test_policies_are_compared_and_costs_traded(page):
     assert "comparison.csv" in press(page, "compare").files
-    assert said(page.success) == "The best of these: Stepped."
+    assert text_of(page.success) == "The best of these: Stepped."
     page.number_input[0].set_value(2)
     front = press(page, "frontier").answer
     assert (front.first, front.second, len(front.results)) == ("infections", "economy", 2)
@@ -102,5 +107,5 @@ def test_policies_are_compared_and_costs_traded(page):
 def test_every_shipped_problem_opens(page):
     for name in policyopt.examples():
         page.selectbox(key="problem").set_value(name).run()
-        assert (name, said(page.error), len(page.exception)) == (name, "", 0)
+        assert (name, text_of(page.error), len(page.exception)) == (name, "", 0)
         assert page.button(key="ask:solve")
