@@ -9,9 +9,12 @@ from epidemics import free, sir
 
 import policyopt
 from policyopt import ProblemError
+from policyopt.optimize.options import SolveOptions
 from policyopt.problem.progress import silent
+from policyopt.problem.spelling import option, spelled_as_flags
 from policyopt.studies.checkpoint import Checkpoint
-from policyopt.studies.executor import Failed, run_all
+from policyopt.studies.executor import Failed, run_all, run_remotely
+from policyopt.studies.solve import solve_anywhere
 
 distributed = pytest.importorskip("distributed")
 
@@ -65,8 +68,8 @@ def test_an_interrupted_run_resumes_where_it_was(tmp_path):
         return number
 
     def run(question):
-        journal = Checkpoint(tmp_path / "study.db", question, str, int)
-        return run_all({str(n): partial(task, n) for n in range(4)}, 1, silent, journal=journal)
+        checkpoint = Checkpoint(tmp_path / "study.db", question, str, int)
+        return run_all({str(n): partial(task, n) for n in range(4)}, 1, silent, checkpoint=checkpoint)
 
     with pytest.raises(KeyboardInterrupt):
         run("one question")
@@ -74,3 +77,18 @@ def test_an_interrupted_run_resumes_where_it_was(tmp_path):
     assert calls == [0, 1, 2, 2, 3]
     run("another question")
     assert calls[5:] == [0, 1, 2, 3]
+
+
+def test_one_solve_on_a_cluster_gives_the_local_result(scheduler):
+    problem = sir(free(step=100), costs={"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"})
+    remote = solve_anywhere(problem, None, SolveOptions(scheduler=scheduler))
+    assert remote.to_json() == policyopt.solve(problem).to_json()
+
+
+def test_an_error_on_a_cluster_arrives_as_itself_and_spells_options_as_the_caller_does(scheduler):
+    def refuse(progress):
+        raise ProblemError("too few", option("trials"))
+
+    with spelled_as_flags(), pytest.raises(ProblemError) as error:
+        run_remotely(refuse, scheduler)
+    assert (error.value.key, error.value.cause) == ("--trials", "too few")

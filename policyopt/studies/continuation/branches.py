@@ -36,7 +36,7 @@ def followed(
                 starts = [*chain.plans(before), *distant]
             else:
                 starts = chain.plans(before, close=True)
-            attempt(name, partial(chain.visit, name, before, starts, thorough))
+            attempt(partial(chain.visit, name, before, starts, thorough))
             if thorough:
                 distant = chain.plans(name)[len(chain.plans(name, close=True)) :]
     return {name: chain.found.get(name) for name in names if name not in known or name in chain.improved}

@@ -100,7 +100,7 @@ class Solver:
         if settings.storage is not None and tasks:
             journal = Checkpoint(settings.storage, self._question(tasks), _dumped, _loaded)
         work = {name: task for name, (_, task) in tasks.items()}
-        answers = run_all(work, settings.jobs, settings.progress, scheduler=settings.scheduler, journal=journal)
+        answers = run_all(work, settings.jobs, settings.progress, scheduler=settings.scheduler, checkpoint=journal)
         for task, answer in answers.items():
             if isinstance(answer, Failed):
                 answer = dict.fromkeys(tasks[task][0], Spot(failure=answer.message))
@@ -158,8 +158,8 @@ def _finished(name: str, stop: Stop, found: OptimizeResult | None, settings: Sol
         )
 
     progress(f"checking {name}")
-    spot = attempt(name, partial(check, found))[1] if found else None
+    spot = attempt(partial(check, found)) if found else None
     if isinstance(spot, Spot) and spot.result and spot.result.status != "failed":
         return spot
-    again = attempt(name, partial(_alone, name, stop, settings))[1]
+    again = attempt(partial(_alone, name, stop, settings))
     return Spot(failure=again.message) if isinstance(again, Failed) else again[name]
