@@ -72,6 +72,7 @@ class MeasureWords:
         return listed(parts)
 
     def _setting(self, action: Action, node: Node) -> str:
+        """Setting a lever, in words. A bare number is followed by the lever's usual value."""
         node = _fold_constants(node, self.base)
         if node.op != "number":
             return f"set {action.label} to {_formula_words(node)}"

@@ -51,6 +51,7 @@ def risk_blocks(result: Result, risk: Risk | None) -> list[Block]:
 
 
 def _statistic(result: Result, risk: Risk) -> str:
+    """The statistic of the objective over the samples, with its standard error."""
     goal = maximized(result.problem)
     value = figure(-risk.value if goal else risk.value)
     if risk.error is not None and risk.error > _ROUNDING_ERROR * abs(risk.value):

@@ -34,6 +34,7 @@ def _breaches(result: Result) -> str:
 
 
 def _result_verdict(result: Result) -> Verdict:
+    """Whether a result is verified and keeps within its limits."""
     if result.status == "failed":
         return "error", "This plan failed the check by an independent simulation. Do not rely on it."
     if result.status == "infeasible":

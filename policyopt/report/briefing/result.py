@@ -169,6 +169,7 @@ def outcome_sections(plan: PlanWords) -> list[Section]:
 
 
 def _figures_section(plan: PlanWords, columns: dict[str, Figures]) -> Section:
+    """The costs, the peak and the outputs, with a column for each run."""
     result = plan.result
     runs = list(columns.values())
     rows = [*cost_rows(result.problem, runs), *peak_rows(plan, runs)]
@@ -179,6 +180,7 @@ def _figures_section(plan: PlanWords, columns: dict[str, Figures]) -> Section:
 
 
 def _limits_section(plan: PlanWords, columns: dict[str, Figures]) -> Section:
+    """Each constraint with its verdict in each run, then the shadow prices."""
     result = plan.result
     rows: list[list[str | Paragraph]] = []
     for name, constraint in result.constraints.items():

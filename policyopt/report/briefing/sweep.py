@@ -72,6 +72,7 @@ def _lead(sweep: Sweep, varied: str) -> Iterator[str]:
 
 
 def _objective_range(points: list[Point], opening: str) -> str:
+    """The best and the worst objective among these points, as a sentence that begins with `opening`."""
     goal = Goal.of(points[0].problem)
     subject = goal.of_score(points[0])
     if goal.restated:

@@ -28,6 +28,7 @@ def schedules_csv(comparison: Comparison) -> str:
 
 
 def trajectories_csv(comparison: Comparison) -> str:
+    """The trajectories of every policy and free-form schedule, one below another."""
     tables = [
         (result.policy, trajectory_rows(result.trajectory, result.problem.calendar))
         for result in (*comparison.results, *comparison.free_forms)
@@ -37,6 +38,7 @@ def trajectories_csv(comparison: Comparison) -> str:
 
 
 def _record(result: Result, standing: Standing) -> Record:
+    """One policy's standing and figures, with the columns named as in the JSON."""
     price = standing.price_of_simplicity
     record: Record = {
         "policy": result.policy,

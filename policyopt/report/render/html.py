@@ -51,6 +51,7 @@ def briefing_html(briefing: Briefing, images: Iterable[bytes]) -> str:
 
 @cache
 def _template() -> Template:
+    """The page's template, set to make every value printable and to escape it."""
     environment = Environment(
         loader=PackageLoader("policyopt.report.render"),
         autoescape=True,

@@ -38,6 +38,7 @@ def _blocks(blocks: Iterable[Block]) -> str:
 
 
 def _block(block: Block) -> str:
+    """One block as HTML."""
     match block:
         case Title():
             return _line(Paragraph(block.text, Tone.STRONG))
@@ -66,6 +67,8 @@ def _text(paragraph: Paragraph) -> str:
 
 
 def _table(table: Table) -> str:
+    """A table as HTML, with each cell aligned by its column."""
+
     def row(tag: str, cells: Sequence[Paragraph]) -> str:
         html = ""
         for column, cell in enumerate(cells):

@@ -31,6 +31,7 @@ def renderable(document: Document) -> RenderableType:
 
 
 def _block(block: Block) -> RenderableType:
+    """One block as a Rich object."""
     match block:
         case Title():
             return _text(Paragraph(block.text, Tone.STRONG))
@@ -55,6 +56,7 @@ def _text(paragraph: Paragraph) -> Text:
 
 
 def _table(table: Table) -> rich_table.Table:
+    """A table without rules, whose cells fold where the terminal is too narrow."""
     title = _text(Paragraph(table.title)) if table.title else None
     grid = rich_table.Table(title=title, box=None, pad_edge=False, padding=(0, table.gap), collapse_padding=True)
     for column, heading in enumerate(table.headings):

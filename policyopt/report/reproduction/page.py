@@ -52,6 +52,7 @@ def _summary(paper: Paper) -> list[str]:
 
 
 def _paper(paper: Paper) -> Iterator[str]:
+    """The blocks of Markdown on one paper."""
     yield f"## {paper.title}"
     yield from map(_escape, [paper.source, *paper.remarks])
     if paper.panels:

@@ -69,6 +69,7 @@ def details(point: Point, *, held: bool) -> list[tuple[str, float | None]]:
 
 
 def _table(sweep: Sweep) -> Table:
+    """A row for each point: what was varied, the objective, the first few details and any trouble."""
     first = sweep.results[0]
     held = sweep.held is not None
     goal = Goal.of(first.problem)
