@@ -1,7 +1,7 @@
 """Warnings about an optimum: what an analyst should know before trusting it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 from policyopt.optimize.space import bound_near
@@ -19,8 +19,8 @@ _SENSITIVE, _SENSITIVE_WITH_A_ROUND = 0.03, 0.005
 """The rise in cost that is then worth a warning; and the same where the number of rounds changes too."""
 
 
-def diagnose(compiled: CompiledProblem, best: Evaluation, other_optima: Sequence[Evaluation]) -> Iterator[Notice]:
-    """Warnings of decisions on their bounds, of other local optima, and of a problem without costs."""
+def diagnose(compiled: CompiledProblem, best: Evaluation, others: list[Evaluation], sampled: bool) -> Iterator[Notice]:
+    """Warnings of decisions on their bounds or on an edge, of other local optima, and of a problem without costs."""
     for name in compiled.free_decisions:
         bounds = compiled.decisions[name]
         bound = None if bounds.options else bound_near(bounds, best.plan.decisions[name], 1e-5)
@@ -28,19 +28,21 @@ def diagnose(compiled: CompiledProblem, best: Evaluation, other_optima: Sequence
             side = "lower" if bound == bounds.low else "upper"
             message = f"{name} sits on its {side} bound, {bound:g}. If the range can be wider, it may do better."
             yield Notice(code=Code.AT_BOUND, message=message, data={"decision": name, "side": side, "bound": bound})
-    if other_optima and best.feasible:
-        others = [other.objective for other in other_optima[:4]]
+    if not sampled:  # samples smooth an edge away
+        yield from _sensitive_thresholds(compiled, best)
+    if others and best.feasible:
+        costs = [other.objective for other in others[:4]]
         message = (
             f"Different starts ended at different optima: {best.objective:.4g} here, and "
-            f"{', '.join(f'{other:.4g}' for other in others)}. A better one may exist; another seed tries other starts."
+            f"{', '.join(f'{cost:.4g}' for cost in costs)}. A better one may exist; another seed tries other starts."
         )
-        yield Notice(code=Code.LOCAL_OPTIMA, message=message, data={"objectives": [*others]})
+        yield Notice(code=Code.LOCAL_OPTIMA, message=message, data={"objectives": [*costs]})
     if not compiled.costs and has_choices(compiled):
         message = "There are no costs, so this is merely one of the plans that meet the constraints."
         yield Notice(code=Code.NO_COSTS, message=message)
 
 
-def sensitive_thresholds(compiled: CompiledProblem, best: Evaluation) -> Iterator[Notice]:
+def _sensitive_thresholds(compiled: CompiledProblem, best: Evaluation) -> Iterator[Notice]:
     """Warnings of thresholds at which being 1% off costs far more than 1%, or adds a round that costs."""
     conditions = [node for measure in compiled.measures for node in (measure.when, measure.until) if node]
     watched = {name for condition in conditions for name in names(condition)}

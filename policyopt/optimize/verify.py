@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from policyopt.optimize.diagnostics import diagnose, sensitive_thresholds
+from policyopt.optimize.diagnostics import diagnose
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.replay import Replay, isolating_at_most_all, replay_plan, result_of
 from policyopt.optimize.strategies.base import OptimizeResult
@@ -54,9 +54,7 @@ def verify(
     if not check.passed:
         status = "failed"
         warnings.append(_disagreement(best, check))
-    warnings += [*optimum.warnings, *diagnose(compiled, best, others)]
-    if not over_samples:  # which smooth an edge away
-        warnings += sensitive_thresholds(compiled, best)
+    warnings += [*optimum.warnings, *diagnose(compiled, best, others, over_samples)]
     relaxed = optimum.relaxed_objective
     relaxed = None if relaxed is None else min(relaxed, replay.figures.objective)
     how = {"method": optimum.method, "relaxed_objective": relaxed, "seed": options.seed, "tolerance": options.tolerance}

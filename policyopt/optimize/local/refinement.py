@@ -140,8 +140,8 @@ class _Refiner:
             return 2
         system = self._simulator.system
         controls = column(system.symbols.tables[f"control {name}"].value for name in self.spans)
-        rows, jacobian, _ = self._simulator.goal_slopes(evaluation, evaluation.totals)
-        active = np.append(True, rows[1:, 0] > -BINDS_WITHIN * evaluation.constraint_scales[:-1])
+        jacobian = self._simulator.goal_slopes(evaluation)[0]
+        active = np.append(True, evaluation.scaled_residuals[:-1] > -BINDS_WITHIN)
         for total, slopes in zip(system.totals, jacobian[active].T, strict=True):
             if slopes.any() and total in system.extrema and ca.depends_on(system.extrema[total], controls):
                 return 1

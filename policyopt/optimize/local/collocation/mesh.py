@@ -46,18 +46,18 @@ class Mesh:
         self._simulator, self._evaluation, self.phases = simulator, evaluation, phases
         system = simulator.system
         self.layout = layout = system.cached("layout", lambda: Layout(system))
-        self.constants = simulator.constants(evaluation.plan.decisions)
+        self.constants = simulator.inputs.constants(evaluation.plan.decisions)
         states = phases.trace["before"][:, layout.states]
         infected_names = system.cached("infected", lambda: infected_compartments(simulator.compiled.dynamics))
         infected = np.isin(system.compartments, infected_names)[layout.states]
         never_empty = (states[1:] > 0).all(axis=0) & ((states[0] > 0) | infected) & (len(states) > 1)
-        self.logarithmic = simulator.positive[layout.states] & never_empty & ~layout.jumping
+        self.logarithmic = simulator.inputs.positive[layout.states] & never_empty & ~layout.jumping
         self._begins_empty = self.logarithmic & (states[0] <= 0)
         largest = np.abs(states).max(axis=0)
-        self._largest = np.where(largest > 1e-9 * simulator.population, largest, simulator.population)
+        self._largest = np.where(largest > 1e-9 * simulator.inputs.population, largest, simulator.inputs.population)
         self._scaled_locally = infected & ~self.logarithmic & (states > 0).all(axis=0)
         self.lower_bounds = np.where(self._scaled_locally, 0, -np.inf) if system.delays else -np.inf
-        self._seed = states[0][states[0] > 0].min(initial=simulator.population)
+        self._seed = states[0][states[0] > 0].min(initial=simulator.inputs.population)
         key = tuple(self.logarithmic.tolist()), degree
         self.elements = system.cached(key, lambda: Elements(layout, *key))
         self.radau = self.elements.radau
@@ -115,7 +115,9 @@ class Mesh:
         # Infection that cannot be put in logarithms still needs relative accuracy while it is small.
         local = np.maximum(np.abs(x).max(axis=1), self._seed)
         self.scales = np.where(self.logarithmic, 1.0, np.where(self._scaled_locally, local, self._largest))
-        self.projections = [self._project_delay(*delay) for delay in self._simulator.delays(self._evaluation.plan)]
+        self.projections = [
+            self._project_delay(*delay) for delay in self._simulator.inputs.delays(self._evaluation.plan)
+        ]
         subjects = phases.trace.subjects_at(self.times[:, 1:], within)
         self.delayed = np.zeros_like(subjects)
         for index, (nodes, weights, history) in enumerate(self.projections):
@@ -136,7 +138,7 @@ class Mesh:
     def _integral_weights(self) -> Array:
         """For each integral, the most that an error of 1 in it does to the objective or a constraint, relatively."""
         simulator, evaluation = self._simulator, self._evaluation
-        jacobian = simulator.goal_slopes(evaluation, evaluation.totals)[1]
+        jacobian = simulator.goal_slopes(evaluation)[0]
         scales = np.append(objective_scale(evaluation), simulator.typical_constraint_scales(evaluation)[:-1])
         weights = (np.abs(jacobian) / scales[:, None]).max(axis=0)
         rows = [simulator.system.totals.index(total) for total in simulator.system.integrands]

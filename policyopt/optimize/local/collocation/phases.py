@@ -93,7 +93,7 @@ class Phases:
         self.values, self.given = np.zeros((2, len(self), len(names)))
         self.pieces = np.zeros(self.values.shape, dtype=np.intp)
         for index, name in enumerate(names):
-            table, pieces = self._simulator.table_pieces(self._evaluation.plan, name)
+            table, pieces = self._simulator.inputs.table_pieces(self._evaluation.plan, name)
             self.values[:, index], self.given[:, index] = table[rows[:, index], :2].T
             self.pieces[:, index] = pieces[rows[:, index]]
 
@@ -106,14 +106,14 @@ class Phases:
                 free += [times[jump] for jump in free_times[lever]]
                 fixed += [times[0], times[-1]]
             else:
-                fixed += self._simulator.table_pieces(plan, name)[0][:, 2].tolist()
+                fixed += self._simulator.inputs.table_pieces(plan, name)[0][:, 2].tolist()
         for kind, kind_times in ((Boundary.FREE, free), (Boundary.FIXED, fixed)):
             boundaries = self.index_of(np.array(kind_times))
             self.kinds[boundaries[boundaries >= 0]] = kind
 
     def _classify_events(self) -> None:
         simulator, system, count = self._simulator, self._simulator.system, len(self)
-        ends, constants = self.times[1:], simulator.constants(self._evaluation.plan.decisions)
+        ends, constants = self.times[1:], simulator.inputs.constants(self._evaluation.plan.decisions)
         states, delayed = self.trace.at(ends, self.steps)[0], np.zeros((count, len(system.delays)))
         inputs = ends, states, delayed, self.values, self.given, self.modes, np.tile(constants, (count, 1))
         function = system.cached("phase ends", lambda: _event_function(system))
@@ -123,7 +123,7 @@ class Phases:
         self.moving = np.zeros_like(self.pending)
         depends = jacobians.reshape(*self.time_events.shape, -1) != 0
         continuous = [name for name, allowed in simulator.compiled.decisions.items() if allowed.continuous]
-        free = np.isin(np.arange(len(constants)), [simulator.position(name) for name in continuous])
+        free = np.isin(np.arange(len(constants)), [simulator.inputs.positions[name] for name in continuous])
         switched = np.append((self.modes[1:] != self.modes[:-1]).any(axis=1), self._evaluation.status == Status.STOPPED)
         for phase in range(count):
             if phase > 0 and not switched[phase - 1]:

@@ -16,6 +16,7 @@ from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.expressions.tree import names
 from policyopt.problem.totals import TOTALS
 from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
@@ -121,7 +122,7 @@ def _is_transcribable(simulator: CasadiSimulator, start: Evaluation) -> bool:
         and len(simulator.epigraph_totals(start)) == len(system.extrema)
         and all(TOTALS[total.op].transcribable for total in system.totals)
         and not any("review" in measure.numbers for measure in simulator.compiled.measures)
-        and not simulator.delays_are_chosen
+        and not any(simulator.compiled.decisions.keys() & names(term) for term in simulator.compiled.delays)
         and (bool(simulator.compiled.free_controls) or not (system.delays or len(system.compartments) > _MAX_STATES))
     )
 

@@ -188,7 +188,9 @@ class Transcription:
         boundaries = self._boundaries
         times = boundaries[mesh.phase, None] * (1 - mesh.spans) + boundaries[mesh.phase + 1, None] * mesh.spans
         magnitude = np.abs(mesh.delayed).max(axis=1, keepdims=True, initial=0)
-        magnitude = np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self.simulator.population
+        magnitude = (
+            np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self.simulator.inputs.population
+        )
         self._delayed = program.variables(mesh.delayed, magnitude)
         local = [starts, self._nodes.reshape(count, -1), times, self._delayed.reshape(count, mesh.delayed[0].size)]
         self._intervals = program.apply(mesh.elements.interval, [*local, *self._context(mesh.phase)], mesh.inputs()[1])
@@ -245,7 +247,9 @@ class Transcription:
         start, mesh, phases, program, extrema = self.start, self.mesh, self._phases, self.program, self._layout.extrema
         of_extrema, of_events = np.s_[:, : len(extrema)], np.s_[:, len(extrema) :]
         rows = [self._system.totals.index(total) for total in extrema]
-        self._epigraph_scales = sizes = np.where(start.sizes[rows] > 0, start.sizes[rows], self.simulator.population)
+        self._epigraph_scales = sizes = np.where(
+            start.sizes[rows] > 0, start.sizes[rows], self.simulator.inputs.population
+        )
         heights = np.array([TOTALS[total.op].extremum for total in extrema]) * start.totals[rows]
         self._epigraph = program.variables(heights, sizes, upper=1e6 * sizes)
 
