@@ -1,4 +1,9 @@
-"""Verified optimal control and policy optimisation for epidemics."""
+"""Verified optimal control and policy optimisation for epidemics.
+
+State a `Problem`, or `load` one from a file or from the `examples`. Then `solve` or `simulate` one policy, `compare`
+several, ask what-if questions with `sweep`, `frontier`, `sensitivity` and `stress`, `analyze` the model, or `fit` it
+to data. Pass any answer to `describe`, `plot` or `save`, or call its `to_frame`. `help()` explains each name.
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
@@ -6,9 +11,12 @@ from typing import TYPE_CHECKING
 from policyopt.problem.display import Displayed as _Displayed
 
 __all__ = [
+    "Analysis",
     "Comparison",
     "Control",
     "Decision",
+    "Fitted",
+    "Frontier",
     "Groups",
     "History",
     "Isolation",
@@ -17,8 +25,13 @@ __all__ = [
     "Policy",
     "Problem",
     "ProblemError",
+    "Reproduction",
+    "ReproductionIndex",
     "Result",
+    "Sensitivity",
     "SolverError",
+    "Stress",
+    "Sweep",
     "Transfer",
     "Uncertainty",
     "analyze",
@@ -43,7 +56,7 @@ __all__ = [
 ]
 
 # Each name is imported on first use, so that `policyopt --help` loads no numerical library.
-_HOMES = {
+_MODULES = {
     "api.analyze": ("analyze",),
     "api.answers": ("describe", "load_result", "plot", "save"),
     "api.compare": ("compare",),
@@ -65,7 +78,15 @@ _HOMES = {
     "problem.problem": ("Problem",),
     "results.result": ("Result",),
     "problem.schema.uncertainty": ("Uncertainty",),
+    "studies.analysis.analysis": ("Analysis",),
     "studies.compare.comparison": ("Comparison",),
+    "studies.fit.answer": ("Fitted",),
+    "studies.frontier.answer": ("Frontier",),
+    "studies.reproduce.reproduction": ("Reproduction",),
+    "studies.reproduction_index.answer": ("ReproductionIndex",),
+    "studies.sensitivity.answer": ("Sensitivity",),
+    "studies.stress.answer": ("Stress",),
+    "studies.sweep.answer": ("Sweep",),
 }
 
 _Displayed.to_html = lambda shown: _import_module("policyopt.report.notebook").html(shown)
@@ -92,7 +113,15 @@ if TYPE_CHECKING:
     from policyopt.problem.schema.policy import Control, Decision, Isolation, Measure, Policy
     from policyopt.problem.schema.uncertainty import Uncertainty
     from policyopt.results.result import Result
+    from policyopt.studies.analysis.analysis import Analysis
     from policyopt.studies.compare.comparison import Comparison
+    from policyopt.studies.fit.answer import Fitted
+    from policyopt.studies.frontier.answer import Frontier
+    from policyopt.studies.reproduce.reproduction import Reproduction
+    from policyopt.studies.reproduction_index.answer import ReproductionIndex
+    from policyopt.studies.sensitivity.answer import Sensitivity
+    from policyopt.studies.stress.answer import Stress
+    from policyopt.studies.sweep.answer import Sweep
 
     __version__: str
 else:
@@ -100,9 +129,9 @@ else:
     def __getattr__(name):
         if name == "__version__":
             return _import_module("importlib.metadata").version(__name__)
-        for home, names in _HOMES.items():
+        for module, names in _MODULES.items():
             if name in names:
-                return getattr(_import_module(f"{__name__}.{home}"), name)
+                return getattr(_import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__():

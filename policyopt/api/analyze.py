@@ -1,9 +1,11 @@
-"""`analyze`."""
+"""The public function `analyze`."""
 
 from collections.abc import Sequence
 from numbers import Integral
 
-from policyopt.api.shared import Values, idle_values, interruptible, stated_problem, with_warnings
+from policyopt.api.keywords import with_shared_help
+from policyopt.api.no_effect import unused_option, unused_values, with_warnings
+from policyopt.api.shared import Values, interruptible, open_problem
 from policyopt.io.problem_file import Location
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.problem import Problem, compiled_problem
@@ -15,6 +17,7 @@ from policyopt.studies.question import with_names
 _LARGEST_MAP = 100
 
 
+@with_shared_help
 def analyze(
     problem: Problem | Result | Location,
     *,
@@ -24,11 +27,29 @@ def analyze(
     map: int | None = None,
     progress: Progress = silent,
 ) -> Analysis:
-    """R0, equilibria, critical values and the outbreak at base parameters; R(t) and the fate of a rule under `policy`.
+    """Find a model's R0, equilibria, critical values and outbreak, and under a policy R(t) and a rule's fate.
 
-    Nothing is optimised: to analyse a best plan, pass the result of `solve`. `critical` names the parameters whose
-    critical values and Hopf thresholds are wanted. `map` is the number of levels on each side of the map of fates,
-    and 0 leaves it out. The answer's `left_out` gives the reason for each part that does not apply.
+    Nothing is optimised: to analyse a best plan, pass the result of `solve`.
+
+    Args:
+        problem: A `Problem`, the path of a problem file, the name of a shipped example, or a `Result`, which brings
+            its own policy, plan and values.
+        policy: The policy under which to follow R(t) and the switching rule. Default: the problem's first.
+        critical: The parameter or parameters whose critical values and Hopf thresholds are wanted.
+        map: The number of thresholds on each side of the map of a rule's fates, from 2 to 100, or 0 for no map.
+            Default: 12, if that is quick.
+
+    Returns:
+        The analysis. Its `left_out` gives the reason for each part that does not apply.
+
+    Raises:
+        ProblemError: If the problem or an argument cannot be used.
+
+    Example:
+        >>> import policyopt
+        >>> analysis = policyopt.analyze("one_lockdown", policy="none", critical="beta")
+        >>> round(analysis.R0, 6), round(analysis.critical["beta"].value, 6)  # beta / gamma, and gamma
+        (2.0, 0.25)
     """
     if map is not None and not (isinstance(map, Integral) and (map == 0 or 2 <= map <= _LARGEST_MAP)):
         raise ProblemError(f"expected 0, or a whole number from 2 to {_LARGEST_MAP}, not {map!r}", "map")
@@ -36,17 +57,21 @@ def analyze(
     if isinstance(problem, Result):
         if policy is not None or set:
             raise ProblemError("a result has its own policy and values; leave out policy and set, or pass a problem")
-        policy, plan, problem = problem.policy, plan_of(problem), problem.problem
-    with stated_problem(problem, set) as stated:
-        names = list(dict.fromkeys([critical] if isinstance(critical, str) else critical or ()))
-        stated = with_names(stated, names)
+        policy = problem.policy
+        plan = plan_of(problem)
+        problem = problem.problem
+    names = list(dict.fromkeys([critical] if isinstance(critical, str) else critical or ()))
+    with open_problem(problem, set) as problem:
+        problem = with_names(problem, names)
+        parameters = compiled_problem(problem).dynamics.parameters
         for name in names:
-            if name not in (known := compiled_problem(stated).dynamics.parameters):
-                raise ProblemError(unknown("parameter", name, known), "critical")
-        compiled, idle = compiled_problem(stated, policy), idle_values(stated, policy, set)
-        if map and not any(rule.when or rule.until for rule in compiled.measures):
-            idle.append(f"The option map has no effect, since the policy {compiled.policy} has no switching rule.")
-        from policyopt.studies.analysis.study import analyze as study
+            if name not in parameters:
+                raise ProblemError(unknown("parameter", name, parameters), "critical")
+        compiled = compiled_problem(problem, policy)
+        unused = unused_values(set, problem, [policy])
+        if map and not any(measure.when or measure.until for measure in compiled.measures):
+            unused.append(unused_option("map", f"the policy {compiled.policy} has no switching rule"))
+        from policyopt.studies.analysis.study import analyze as run_study
 
         with interruptible(progress) as report:
-            return with_warnings(study(stated, compiled, plan, names, map, report), idle)
+            return with_warnings(run_study(problem, compiled, plan, names, map, report), unused)

@@ -1,23 +1,20 @@
-"""`compare`."""
+"""The public function `compare`."""
 
-from __future__ import annotations
+from collections.abc import Sequence
+from typing import Unpack
 
-from collections.abc import Mapping, Sequence
-
-from policyopt.api.shared import (
-    Values,
-    checked_options,
-    interruptible,
-    stated_problem,
-    with_warnings,
-)
+from policyopt.api.keywords import takes_solve_options
+from policyopt.api.no_effect import unused_options, unused_values, with_warnings, work_of
+from policyopt.api.shared import Values, open_problem, solving
 from policyopt.io.problem_file import Location
-from policyopt.problem.problem import Problem, compiled_problem
+from policyopt.optimize.options import SolveKeywords, Work
+from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.compare.comparison import Comparison
 from policyopt.studies.question import asked
 
 
+@takes_solve_options
 def compare(
     problem: Problem | Location,
     *,
@@ -27,39 +24,40 @@ def compare(
     minimize: str | None = None,
     maximize: str | None = None,
     require: str | Sequence[str] | None = None,
-    seed: int | None = None,
-    tolerance: float | None = None,
-    trials: int | None = None,
-    jobs: int | None = None,
-    storage: Location | None = None,
     progress: Progress = silent,
+    **options: Unpack[SolveKeywords],
 ) -> Comparison:
-    """Every policy (or those in `policy`) at its best, ranked beside `none`, with the price of its simplicity.
+    """Rank policies, each at its best, beside doing nothing, and find the price of each one's simplicity.
 
-    The options are those of `solve`. A policy that fails raises no error: look at `failures` and `status`.
-    Under uncertainty the ranking is by each result's `risk.value`, on the same fresh samples.
+    That price is what a policy costs beyond the best free-form schedule. Under uncertainty the ranking is by each
+    result's `risk.value`, on the same fresh samples.
+
+    Args:
+        policy: The policy or policies to compare. Default: all.
+
+    Returns:
+        The ranking, with a result for each policy. One that fails raises no error: look at `failures` and `status`.
+
+    Raises:
+        ProblemError: If the problem or an argument cannot be used.
+        SolverError: If every policy fails.
+
+    Example:
+        >>> import policyopt
+        >>> comparison = policyopt.compare("hospital_cap")
+        >>> [(result.policy, result.status) for result in comparison.results]
+        [('free', 'solved'), ('none', 'infeasible')]
     """
-    options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
-    with stated_problem(problem, set, scenario) as stated:
-        policies = [policy] if isinstance(policy, str) else list(policy or stated.policies)
-        stated = asked(stated, policies, minimize, maximize, require)
-        idle = _idle_in_comparison(stated, policies, options, set)
-        from policyopt.optimize.options import SolveOptions
-        from policyopt.studies.compare.study import compare as rank
+    with open_problem(problem, set, scenario) as problem:
+        policies = [policy] if isinstance(policy, str) else list(policy or problem.policies)
+        problem = asked(problem, policies, minimize, maximize, require)
+        # Even a fixed policy is priced against an optimised schedule.
+        work = Work.OPTIMIZATION | Work.PARALLEL_TASKS
+        for name in policies:
+            work |= work_of(problem, name)
+        unused = unused_options(options, work, "no policy compared has decisions to search")
+        unused += unused_values(set, problem, policies, "no policy compared has it")
+        from policyopt.studies.compare.study import compare as run_study
 
-        with interruptible(progress) as report:
-            return with_warnings(rank(stated, policies, SolveOptions(**options, progress=report)), idle)
-
-
-def _idle_in_comparison(
-    problem: Problem, policies: Sequence[str], options: Mapping[str, object], values: Values | None
-) -> list[str]:
-    cases = [compiled_problem(problem, name) for name in policies]
-    searched = any(compiled.free_decisions for compiled in cases)
-    idle = [name for name in options if name in ("trials", "storage") and not searched]
-    others = {name for other in problem.policies.values() for name in other.choose}
-    others.difference_update(*(compiled.decisions for compiled in cases))
-    return [
-        *(f"The option {name} has no effect, since no policy compared has decisions to search." for name in idle),
-        *(f"Setting {name} has no effect, since no policy compared has it." for name in values or {} if name in others),
-    ]
+        with solving(options, progress) as solve_options:
+            return with_warnings(run_study(problem, policies, solve_options), unused)

@@ -1,18 +1,14 @@
-"""`frontier`."""
+"""The public function `frontier`."""
 
 from collections.abc import Sequence
 from numbers import Integral
+from typing import Unpack
 
-from policyopt.api.shared import (
-    Values,
-    checked_options,
-    idle_trials,
-    idle_values,
-    interruptible,
-    stated_problem,
-    with_warnings,
-)
+from policyopt.api.keywords import takes_solve_options
+from policyopt.api.no_effect import MANY_SOLVES, unused_in_solves, unused_values, with_warnings
+from policyopt.api.shared import Values, open_problem, solving
 from policyopt.io.problem_file import Location
+from policyopt.optimize.options import SolveKeywords
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
@@ -20,9 +16,11 @@ from policyopt.studies.frontier.answer import Frontier
 from policyopt.studies.frontier.costs import Costs
 from policyopt.studies.question import asked
 
-_POINTS, _MOST_POINTS = 12, 500
+_DEFAULT_POINTS = 12
+_MAX_POINTS = 500
 
 
+@takes_solve_options
 def frontier(
     problem: Problem | Location,
     *,
@@ -32,36 +30,42 @@ def frontier(
     set: Values | None = None,
     scenario: str | None = None,
     require: str | Sequence[str] | None = None,
-    seed: int | None = None,
-    tolerance: float | None = None,
-    trials: int | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    storage: Location | None = None,
     progress: Progress = silent,
+    **options: Unpack[SolveKeywords],
 ) -> Frontier:
-    """The plans that no other beats on both of two `costs`: by default the file's two, under its first policy.
+    """Find the Pareto front of two costs: the plans that no other beats on both.
 
-    Up to `points` (12) plans are sought for each policy. The first cost is capped and the second minimised.
+    The first cost is capped at a series of limits, and the second minimised: the epsilon-constraint method.
+
+    Args:
+        costs: Two expressions, or names of costs or outputs: what to avert, then what that costs. Default: the
+            problem's two costs.
+        points: The most plans to seek for each policy, from 2 to 500. Default: 12.
+        policy: The policy or policies whose fronts to trace. Default: the problem's first.
+
+    Returns:
+        The plans on each policy's front. A point that fails raises no error: look at `failures`.
+
+    Raises:
+        ProblemError: If the problem or an argument cannot be used, or there are not two costs.
+        SolverError: If every point fails.
+
+    Example:
+        >>> import policyopt
+        >>> front = policyopt.frontier("one_lockdown", policy=["at_once", "none"])
+        >>> front.first, front.second, list(front.fronts())
+        ('infections', 'economy', ['at_once', 'none'])
     """
-    options = checked_options(
-        seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, scheduler=scheduler, storage=storage
-    )
-    points = _POINTS if points is None else points
-    if not isinstance(points, Integral) or not 2 <= points <= _MOST_POINTS:
-        raise ProblemError(f"expected a whole number from 2 to {_MOST_POINTS}, not {points!r}", "points")
-    with stated_problem(problem, set, scenario) as stated:
-        named = [policy] if isinstance(policy, str) else list(policy or [compiled_problem(stated).policy])
-        policies = list(dict.fromkeys(compiled_problem(stated, name).policy for name in named))
-        stated = asked(stated, policies, require=require)
-        traded = Costs(stated, policies, [costs] if isinstance(costs, str) else costs)
-        unset = [
-            name for name in set or {} if all(name not in compiled_problem(stated, own).decisions for own in policies)
-        ]
-        idle = idle_values(stated, policies[0], dict.fromkeys(unset, 0.0)) + idle_trials(stated, policies, options)
-        from policyopt.optimize.options import SolveOptions
-        from policyopt.studies.frontier.study import frontier as study
+    points = _DEFAULT_POINTS if points is None else points
+    if not isinstance(points, Integral) or not 2 <= points <= _MAX_POINTS:
+        raise ProblemError(f"expected a whole number from 2 to {_MAX_POINTS}, not {points!r}", "points")
+    with open_problem(problem, set, scenario) as problem:
+        names = [policy] if isinstance(policy, str) else list(policy or [compiled_problem(problem).policy])
+        policies = list(dict.fromkeys(compiled_problem(problem, name).policy for name in names))
+        problem = asked(problem, policies, require=require)
+        two_costs = Costs(problem, policies, [costs] if isinstance(costs, str) else costs)
+        unused = unused_values(set, problem, policies) + unused_in_solves(options, problem, policies, MANY_SOLVES)
+        from policyopt.studies.frontier.study import frontier as run_study
 
-        with interruptible(progress) as report:
-            found = study(stated, policies, traded, int(points), SolveOptions(**options, progress=report))
-            return with_warnings(found, idle)
+        with solving(options, progress) as solve_options:
+            return with_warnings(run_study(problem, policies, two_costs, int(points), solve_options), unused)

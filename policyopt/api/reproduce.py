@@ -1,26 +1,45 @@
-"""`reproduce`."""
+"""The public function `reproduce`."""
 
-from policyopt.api.shared import checked_options, interruptible
+from typing import Unpack
+
+from policyopt.api.keywords import takes_solve_options
+from policyopt.api.no_effect import MANY_SOLVES, unused_options, with_warnings, work_of
+from policyopt.api.shared import interruptible
+from policyopt.optimize.options import SolveKeywords
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.reproduce.reproduction import Reproduction
 
 
+@takes_solve_options
 def reproduce(
-    model: str | None = None,
-    *,
-    seed: int | None = None,
-    trials: int | None = None,
-    jobs: int | None = None,
-    progress: Progress = silent,
+    model: str | None = None, *, progress: Progress = silent, **options: Unpack[SolveKeywords]
 ) -> Reproduction:
-    """A paper's figures and numbers computed afresh, and its policy beside an optimised one. By default, all five.
+    """Compute a paper's figures and numbers afresh, and set its policy beside an optimised one.
 
-    `model` is "sis", "delay", "seirs", "relay" or "sirdi", or the catalogue name of a paper's model. `seed` and
-    `trials` steer the searches. `save` writes the figures. A part that fails raises no error: look at `status`.
+    Args:
+        model: "sis", "delay", "seirs", "relay" or "sirdi", or the catalogue name of a paper's model. Default: all
+            five, which takes minutes.
+
+    Returns:
+        Each paper's numbers beside the computed ones. `save` writes the figures. A part that fails raises no error:
+        look at `status`.
+
+    Raises:
+        ProblemError: If there is no such paper, or an option cannot be used.
+
+    Example:
+        >>> import policyopt
+        >>> (paper,) = policyopt.reproduce("sirdi", trials=8).papers
+        >>> paper.model, paper.contests[0].saving > 0
+        ('sirdi', True)
     """
-    options = checked_options(seed=seed, trials=trials, jobs=jobs)
-    workers = options.pop("jobs", 1)
     from policyopt.studies.reproduce import study
 
+    recipes = study.recipes_for(model)
+    work = MANY_SOLVES
+    for recipe in recipes.values():
+        for challenge in recipe.challenges:
+            work |= work_of(challenge.problem(), challenge.optimised)
+    unused = unused_options(options, work, "no policy that is optimised has decisions to search")
     with interruptible(progress) as report:
-        return study.reproduce(study.recipes_for(model), options, workers, report)
+        return with_warnings(study.reproduce(recipes, options, report), unused)

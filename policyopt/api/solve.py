@@ -1,25 +1,20 @@
-"""`solve` and `simulate`."""
-
-from __future__ import annotations
+"""The public functions `solve` and `simulate`."""
 
 from collections.abc import Sequence
+from typing import Unpack
 
-from policyopt.api.shared import (
-    Values,
-    checked_options,
-    idle_options,
-    idle_values,
-    interruptible,
-    stated_problem,
-    with_warnings,
-)
+from policyopt.api.keywords import takes_solve_options, with_shared_help
+from policyopt.api.no_effect import unused_in_solves, unused_values, with_warnings
+from policyopt.api.shared import Values, interruptible, open_problem, solving
 from policyopt.io.problem_file import Location
-from policyopt.problem.problem import Problem, compiled_problem
+from policyopt.optimize.options import SolveKeywords
+from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result
 from policyopt.studies.question import asked
 
 
+@takes_solve_options
 def solve(
     problem: Problem | Location,
     *,
@@ -29,33 +24,39 @@ def solve(
     minimize: str | None = None,
     maximize: str | None = None,
     require: str | Sequence[str] | None = None,
-    seed: int | None = None,
-    tolerance: float | None = None,
-    trials: int | None = None,
-    jobs: int | None = None,
-    storage: Location | None = None,
     progress: Progress = silent,
+    **options: Unpack[SolveKeywords],
 ) -> Result:
-    """The best plan found for one policy (by default the first), replayed by the reference simulator.
+    """Find the best plan of one policy, and verify it with the reference simulator.
 
-    `set` changes parameters, initial values, `horizon` or `aftermath`, or fixes decisions. `tolerance` is
-    how close to the optimal objective to aim, as a share (1e-4). `seed` (0), `trials`, `jobs` (1) and
-    `storage` steer the search. Look at the result's `status`: "infeasible" and "failed" raise no error.
+    An option that cannot affect the run, such as `trials` for a policy without decisions, gives a warning.
 
-    `scenario` names values in the file, which `set` overrides. `minimize` or `maximize` replaces the costs, which
-    are then reported as outputs; a maximised `objective` is negated. `require` adds constraints.
+    Args:
+        policy: The policy to optimise, or "none" for doing nothing. Default: the problem's first.
+
+    Returns:
+        The plan and its figures. Look at its `status`: "infeasible" and "failed" raise no error.
+
+    Raises:
+        ProblemError: If the problem or an argument cannot be used.
+        SolverError: If the numerical methods fail before there is any plan.
+
+    Example:
+        >>> import policyopt
+        >>> best = policyopt.solve("hospital_cap")
+        >>> best.status, best.constraints["beds"].met
+        ('solved', True)
     """
-    options = checked_options(seed=seed, tolerance=tolerance, trials=trials, jobs=jobs, storage=storage)
-    with stated_problem(problem, set, scenario) as stated:
-        stated = asked(stated, [policy], minimize, maximize, require)
-        idle = idle_options(compiled_problem(stated, policy), options) + idle_values(stated, policy, set)
-        from policyopt.optimize.options import SolveOptions
-        from policyopt.studies.solve import solve_policy
+    with open_problem(problem, set, scenario) as problem:
+        problem = asked(problem, [policy], minimize, maximize, require)
+        unused = unused_in_solves(options, problem, [policy]) + unused_values(set, problem, [policy])
+        from policyopt.studies.solve import solve_anywhere
 
-        with interruptible(progress) as report:
-            return with_warnings(solve_policy(stated, policy, SolveOptions(**options, progress=report)).result, idle)
+        with solving(options, progress) as solve_options:
+            return with_warnings(solve_anywhere(problem, policy, solve_options), unused)
 
 
+@with_shared_help
 def simulate(
     problem: Problem | Location,
     *,
@@ -65,11 +66,29 @@ def simulate(
     require: str | Sequence[str] | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Run a fixed plan in the reference simulator. `set` must fix any decisions."""
-    with stated_problem(problem, set, scenario) as stated:
-        stated = asked(stated, [policy], require=require)
-        idle = idle_values(stated, policy, set)
-        from policyopt.optimize.solve import simulate as replay
+    """Run a fixed plan in the reference simulator, at the nominal values.
+
+    Args:
+        policy: A policy that leaves nothing free once `set` has fixed its decisions, or "none" for doing nothing.
+            Default: the problem's first.
+
+    Returns:
+        The plan and its figures. A broken constraint raises no error: look at `constraints`.
+
+    Raises:
+        ProblemError: If the problem or an argument cannot be used, a decision or control is left free, or the plan
+            cannot be run.
+
+    Example:
+        >>> import policyopt
+        >>> run = policyopt.simulate("one_lockdown", set={"day": 20})
+        >>> [(switch.on, switch.off) for switch in run.switches]
+        [(20.0, 40.0)]
+    """
+    with open_problem(problem, set, scenario) as problem:
+        problem = asked(problem, [policy], require=require)
+        unused = unused_values(set, problem, [policy])
+        from policyopt.optimize.solve import simulate as run_plan
 
         with interruptible(progress) as report:
-            return with_warnings(replay(stated, policy=policy, progress=report), idle)
+            return with_warnings(run_plan(problem, policy=policy, progress=report), unused)

@@ -5,14 +5,15 @@ import os
 import sys
 from collections.abc import Sequence
 
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     # The matrices are small, so threads only compete with each other and with --jobs.
-    if not any(setting in os.environ for setting in _THREAD_SETTINGS):
-        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    """Run the command line and exit. By default the arguments are those of the process."""
+    if not any(variable in os.environ for variable in _THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
@@ -27,6 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _run(arguments: Sequence[str] | None) -> None:
     # Imported here, so that Ctrl-C shows no traceback even this early.
+    """Run a command, and turn any error into one line and an exit status."""
     from policyopt.cli.app import app
     from policyopt.cli.console import Status, say, warnings_said
     from policyopt.problem.errors import ProblemError, SolverError, in_words

@@ -1,58 +1,84 @@
-"""The course of every command that answers a question: check --out, work, save, print, exit."""
+"""The steps of every command that answers a question: check --out, work, save, print, exit."""
 
+import inspect
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import typer
 
 from policyopt.cli.console import Status, progress_shown, say, show
+from policyopt.cli.options import parse_values
 from policyopt.io.folder import check_folder, holds_result, write_folder
+from policyopt.optimize.options import OPTIONS
 from policyopt.problem.errors import ProblemError
-from policyopt.problem.progress import Progress
+from policyopt.problem.spelling import flag
 
 Answer = TypeVar("Answer")
 
-_STATUS = {"infeasible": Status.INFEASIBLE, "failed": Status.FAILED}
+_EXIT_STATUS = {"infeasible": Status.INFEASIBLE, "failed": Status.FAILED}
 
 
-def answer(
-    of_type: type[Answer], work: Callable[[Progress], Answer], *, file: str, json: bool, out: Path | None
+def run(
+    function: Callable[..., Answer],
+    answer_type: type[Answer],
+    *files: str,
+    json: bool,
+    out: Path | None,
+    **keywords: Any,
 ) -> None:
+    """Call a public function with a command's files and options, then save and print its answer, and exit."""
     from policyopt.report.kinds import kind_of
 
-    kind, inputs = kind_of(of_type), [Path(file)]
+    if "set" in keywords:
+        keywords["set"] = parse_values(keywords["set"])
+    kind = kind_of(answer_type)
+    inputs = [Path(file) for file in files]
     if out is not None:
         check_folder(out, kind.files, inputs)
     with progress_shown() as progress:
-        found = work(progress)
-    status, note = _STATUS.get(kind.status(found), Status.ANSWER), ""
+        if "progress" in inspect.signature(function).parameters:
+            keywords["progress"] = progress
+        answer = function(*files, **keywords)
+    status = _EXIT_STATUS.get(kind.status(answer), Status.ANSWER)
+    note = ""
     saved_in = None
     try:
         if out is not None and status == Status.FAILED and holds_result(out):
             note = f"This run failed, so {out} still holds the earlier result."
         elif out is not None:
-            written = write_folder(out, kind.contents(found), inputs)
-            note, saved_in = f"Wrote {', '.join(path.name for path in written)} in {out}", out
+            written = write_folder(out, kind.contents(answer), inputs)
+            note = f"Wrote {', '.join(path.name for path in written)} in {out}"
+            saved_in = out
     finally:
         # An answer that cannot be saved is still shown.
         with _printing(note):
             if json:
-                sys.stdout.buffer.write(kind.json(found).encode())
+                sys.stdout.buffer.write(kind.json(answer).encode())
                 sys.stdout.flush()
+            elif saved_in and kind.saved_text:
+                show(kind.saved_text(answer, saved_in))
             else:
-                show(kind.saved_text(found, saved_in) if saved_in and kind.saved_text else kind.text(found))
+                show(kind.text(answer))
     if note:
         say(note)
     raise typer.Exit(status)
 
 
+def without_solve_options(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a command that optimises nothing, less the options of a solve. Each one given gets a warning."""
+    for name in OPTIONS:
+        if keywords.get(name) is not None:
+            say(f"warning: {flag(name)} has no effect, since {command} optimises nothing")
+    return {name: value for name, value in keywords.items() if name not in OPTIONS}
+
+
 @contextmanager
 def _printing(note: str) -> Iterator[None]:
-    """Standard output may be a file on a full disk."""
+    """Turn a failure to print into a ProblemError, since standard output may be a file on a full disk."""
     try:
         yield
     except BrokenPipeError:  # as under `| head`, which Typer ends quietly

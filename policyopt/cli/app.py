@@ -20,8 +20,8 @@ for name in dict.fromkeys(("solve", "simulate", *(module.name for module in iter
     app.command()(getattr(import_module(f"{commands.__name__}.{name}"), name))
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(f"policyopt {policyopt.__version__}")
         raise typer.Exit
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-_LONGEST_FIELD, _LONGEST_REPR, _MOST_ENTRIES = 70, 200, 8
-_SINGLE = (str, int, float)
+_LONGEST_FIELD = 70
+_LONGEST_REPR = 200
+_MOST_ENTRIES = 8
+_SCALARS = (str, int, float)
 
 
 class Displayed:
-    """A mixin for pydantic models."""
+    """A mixin that gives a pydantic model a short repr, and a full display in a notebook."""
 
     __slots__ = ()
 
@@ -20,21 +22,28 @@ class Displayed:
 
     def __repr__(self) -> str:
         fields: dict[str, Any] = getattr(type(self), "model_fields", {})
-        given = {name: own for name, own in vars(self).items() if name in fields and _says(own, fields[name].default)}
+        given = {
+            name: value
+            for name, value in vars(self).items()
+            if name in fields and _is_informative(value, fields[name].default)
+        }
         parts: list[str] = []
         # Single values say most, so they come before tables and lists.
-        for name, value in sorted(given.items(), key=lambda item: not isinstance(item[1], _SINGLE)):
+        for name, value in sorted(given.items(), key=lambda item: not isinstance(item[1], _SCALARS)):
             if fields[name].repr and not (isinstance(value, list | dict) and len(value) > _MOST_ENTRIES):
                 part = f"{name}={value!r}"
                 if len(part) <= _LONGEST_FIELD and len(", ".join([*parts, part])) <= _LONGEST_REPR:
                     parts.append(part)
-        return f"{type(self).__name__}({', '.join([*parts, *['...'] * (len(parts) < len(given))])})"
+        if len(parts) < len(given):
+            parts.append("...")
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def __str__(self) -> str:
         return repr(self)
 
 
-def _says(value: object, default: object) -> bool:
+def _is_informative(value: object, default: object) -> bool:
+    """Whether a field holds something other than nothing or its default."""
     if isinstance(value, list | dict):
         return bool(value)
-    return value != default if isinstance(value, _SINGLE) else value is not None
+    return value != default if isinstance(value, _SCALARS) else value is not None

@@ -1,8 +1,10 @@
 """The answer to one question: a plan, its verified figures, and how it was found."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,11 @@ from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.display import Displayed
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.problem import FORMAT, Problem
+from policyopt.results.frames import Row, Table, data_frame, flatten, from_rows
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 MINIMIZED, MAXIMIZED = "minimized", "maximized"
 """The name of the one cost that stands for an objective given apart from the file. The second is negated."""
@@ -35,13 +42,17 @@ class Part(Displayed, BaseModel):
         return {key: value for key, value in dump(self).items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
+        """The keys and values of the JSON, as plain Python objects."""
         return self.model_dump(mode="json")
 
     def to_json(self) -> str:
+        """The text of the JSON, as `--json` prints it."""
         return self.model_dump_json(indent=2)
 
 
 class Constraint(Part):
+    """A constraint's value in a run, beside its limit."""
+
     value: float
     limit: float
     met: bool
@@ -60,13 +71,18 @@ class Switch(Part):
 
 
 class ControlSchedule(Part):
+    """A piecewise-constant control: `values[i]` holds from `times[i]` to `times[i + 1]`."""
+
     times: list[float]
     values: list[float]
     dates: list[date | None] | None = None
 
 
 class Check(Part):
-    """`gap` is the relative difference between the replayed objective and the optimiser's own."""
+    """The verdict of the reference simulator's replay.
+
+    `gap` is the relative difference between the replayed objective and the optimiser's own.
+    """
 
     gap: float
     passed: bool
@@ -112,7 +128,7 @@ class Risk(Part):
     fresh: bool
     """False for a table so short that all its rows stand for the distribution, and none are held back."""
     checked: int
-    """How many of the samples the reference simulator replayed, with the outcome `check`."""
+    """How many of the samples the reference simulator replayed, with the verdict `check`."""
     check: Check
 
 
@@ -128,6 +144,8 @@ class Review(Part):
 
 
 class Figures(Part):
+    """The objective, costs, outputs, constraints and peak of one run."""
+
     objective: float
     costs: dict[str, float]
     outputs: dict[str, float | None]
@@ -148,7 +166,48 @@ class Trajectory:
 
 
 class Result(Figures):
-    """A plan, as `decisions` and `controls`, and the figures that the reference simulator gets by running it."""
+    """A plan, as `decisions` and `controls`, and the figures that the reference simulator gets by running it.
+
+    `solve` and `simulate` return one. A field that does not apply is None.
+
+    Attributes:
+        objective: The sum of the costs. With `maximize`, the negative of what was maximised.
+        costs: Each cost, by name.
+        outputs: Each output, by name, or None where it has no value.
+        constraints: For each its `value`, its `limit`, whether it is `met` and, if it binds, its `shadow_price`.
+        peak: The highest `value` of the epidemic curve, its `time`, and the expression that it is `of`.
+        format: The version of the JSON format, which is 1.
+        status: "solved", "simulated", "infeasible" (no plan found meets the constraints, and this is the closest) or
+            "failed" (the figures could not be verified).
+        policy: The policy's name.
+        decisions: The value of each decision.
+        controls: For each control its `times`, its `values` (one fewer) and, with a start date, its `dates`.
+        switches: Each round of a measure, in order: its `measure`, and the times `on` and `off`.
+        end: The time at which the run ended.
+        check: The relative `gap` between the replayed objective and the optimiser's, and whether the check `passed`.
+        warnings: Each has a `code`, a `message` and perhaps its facts as `data`.
+        baseline: The same figures for doing nothing.
+        risk: Under uncertainty, the optimised statistic and each constraint's chance of breaking. The other figures
+            are then for the nominal values.
+        reviews: For a policy that re-plans, what the planner believed at each review.
+        method: The methods that found the plan.
+        relaxed_objective: For alert levels, the best objective found with any value between the levels allowed.
+        seed: The seed of the solve.
+        tolerance: The tolerance of the solve.
+        versions: The versions of policyopt and its numerical libraries.
+        problem: The whole problem, with any changed values applied.
+        trajectory: The run: `trajectory.times` and `trajectory["I"]` are NumPy arrays. It is not in the JSON.
+        baseline_trajectory: The same for doing nothing.
+
+    Example:
+        >>> import policyopt
+        >>> result = policyopt.simulate("one_lockdown", set={"day": 20})
+        >>> result.objective < result.baseline.objective
+        True
+        >>> result.to_frame("schedule")[["name", "start", "end"]]
+               name  start   end
+        0  lockdown   20.0  40.0
+    """
 
     format: int = FORMAT
     status: Literal["solved", "simulated", "infeasible", "failed"]
@@ -160,13 +219,10 @@ class Result(Figures):
     check: Check
     warnings: list[Notice]
     baseline: Figures | None = None
-    """The same figures for doing nothing."""
     risk: Risk | None = None
-    """Under uncertainty, where the other figures are for the nominal values."""
     reviews: list[Review] | None = None
     method: str = ""
     relaxed_objective: float | None = None
-    """For alert levels, the best objective found with any value between the levels allowed."""
     seed: int | None = None
     tolerance: float | None = None
     versions: dict[str, str]
@@ -175,8 +231,34 @@ class Result(Figures):
     baseline_trajectory: Trajectory | None = Field(default=None, exclude=True, repr=False)
 
     @field_serializer("problem")
-    def _as_stated(self, problem: Problem) -> dict[str, Any]:
+    def _dump_problem(self, problem: Problem) -> dict[str, Any]:
         return problem.to_dict()
+
+    def to_frame(self, table: str = "trajectories") -> "DataFrame":
+        """One of the answer's tables as a pandas DataFrame.
+
+        Args:
+            table: "trajectories" (the default) has the time `t`, any `date`, and every series; at a jump the time
+                stands twice. "doing_nothing" is the same under no policy. "schedule" has a row for each piece of a
+                control and each round of a measure. "figures" is one row of the objective, costs, decisions, outputs
+                and constraints. "constraints" has a row for each.
+
+        Returns:
+            A new frame. Columns are named as in the JSON, with dots between nested keys.
+
+        Raises:
+            ProblemError: If there is no such table, or pandas (the extra `data`) is not installed.
+        """
+        return data_frame(
+            table,
+            {
+                "trajectories": lambda: _trajectory_table(self.trajectory, self.problem),
+                "doing_nothing": lambda: _trajectory_table(self.baseline_trajectory, self.problem),
+                "schedule": lambda: schedule_table([({}, self)]),
+                "figures": lambda: from_rows([figures_row(self)]),
+                "constraints": lambda: constraint_table(self),
+            },
+        )
 
 
 def maximized(problem: Problem) -> str | None:
@@ -187,5 +269,63 @@ def maximized(problem: Problem) -> str | None:
 
 
 def plan_of(result: Result) -> Plan:
-    schedules = {name: Schedule(tuple(own.times), tuple(own.values)) for name, own in result.controls.items()}
+    """A result's decisions and controls, as a simulator takes them."""
+    schedules = {
+        name: Schedule(tuple(control.times), tuple(control.values)) for name, control in result.controls.items()
+    }
     return Plan(dict(result.decisions), schedules)
+
+
+def figures_row(result: Result) -> Row:
+    """A result's figures as one row of a table."""
+    fields = dict(result)
+    row = flatten(
+        {key: fields[key] for key in ("policy", "status", "objective", "costs", "decisions", "outputs", "constraints")}
+    )
+    if result.peak:
+        row |= {"peak.value": result.peak.value, "peak.time": result.peak.time}
+    if result.risk:
+        row |= flatten(result.risk, "risk.")
+    return row
+
+
+def constraint_table(result: Result) -> Table:
+    """A row for each of a result's constraints."""
+    rows = ({"constraint": name, **flatten(constraint)} for name, constraint in result.constraints.items())
+    return from_rows(rows, "constraint", *Constraint.model_fields)
+
+
+def schedule_table(labelled: Iterable[tuple[Row, Result]]) -> Table:
+    """A row for each piece of a control and each round of a measure, after the cells that label its result."""
+    rows: list[Row] = []
+    label_headings: list[str] = []
+    for labels, result in labelled:
+        label_headings += labels
+        for name, control in result.controls.items():
+            for (start, end), value in zip(pairwise(control.times), control.values, strict=True):
+                rows.append(labels | _schedule_row(result, "control", name, start, end) | {"value": value})
+        for switch in result.switches:
+            rows.append(labels | _schedule_row(result, "measure", switch.measure, switch.on, switch.off))
+    return from_rows(rows, *label_headings, "kind", "name", "start", "end", "value")
+
+
+def _schedule_row(result: Result, kind: str, name: str, start: float, end: float) -> Row:
+    row: Row = {"kind": kind, "name": name, "start": start, "end": end}
+    if result.problem.start_date:
+        calendar = result.problem.calendar
+        row |= {"start_date": calendar.date_of(start), "end_date": calendar.date_of(end)}
+    return row
+
+
+def _trajectory_table(trajectory: Trajectory | None, problem: Problem) -> Table:
+    """A row for each time, and a column for each series. It has no rows if the run could not be made."""
+    if trajectory is None:
+        return from_rows([], "t")
+    times = trajectory.times.tolist()
+    headings, columns = ["t"], [times]
+    if problem.start_date:
+        headings.append("date")
+        columns.append(list(map(problem.calendar.date_of, times)))
+    return Table(
+        [*headings, *trajectory.series], [*columns, *(values.tolist() for values in trajectory.series.values())]
+    )

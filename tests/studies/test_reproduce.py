@@ -152,7 +152,7 @@ def test_a_part_that_fails_is_named_and_the_rest_are_kept():
         return Simulation("sir", -1)
 
     recipe = delay.RECIPE._replace(experiments=[impossible, delay.stability], challenges=[])
-    answer = study.reproduce({"delay": recipe}, {}, 1, silent)
+    answer = study.reproduce({"delay": recipe}, {}, silent)
     assert answer.status == "failed"
     assert [warning.code for warning in answer.warnings] == [Code.FAILED]
     assert answer.papers[0].rows

@@ -1,13 +1,12 @@
-"""`policyopt analyze`."""
+"""The command `policyopt analyze`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
-from policyopt.cli.console import say
+from policyopt.cli.answer import run, without_solve_options
 
 Critical = Annotated[
     list[str] | None,
@@ -19,30 +18,10 @@ Map = Annotated[
 ]
 
 
+@options.takes(options.SET, *options.OUTPUT, options.SEED, options.TOLERANCE)
 def analyze(
-    file: options.File,
-    policy: options.Policy = None,
-    set: options.Set = None,
-    critical: Critical = None,
-    map: Map = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    tolerance: options.Tolerance = None,
+    file: options.File, policy: options.Policy = None, critical: Critical = None, map: Map = None, **shared: Any
 ) -> None:
     """Show R0, equilibria, critical values and where a switching rule leads."""
-    from policyopt.studies.analysis.analysis import Analysis
-
-    values = options.settings(set)
-    for option, given in (("--seed", seed), ("--tolerance", tolerance)):
-        if given is not None:
-            say(f"warning: {option} has no effect, since analyze optimises nothing")
-    answer(
-        Analysis,
-        lambda progress: policyopt.analyze(
-            file, policy=policy, set=values, critical=critical, map=map, progress=progress
-        ),
-        file=file,
-        json=json,
-        out=out,
-    )
+    shared = without_solve_options("analyze", shared)
+    run(policyopt.analyze, policyopt.Analysis, file, policy=policy, critical=critical, map=map, **shared)

@@ -1,4 +1,4 @@
-"""`policyopt examples`."""
+"""The command `policyopt examples`."""
 
 import json as json_text
 import os
@@ -41,6 +41,7 @@ def examples(
 
 
 def _entry(path: Path) -> dict[str, object]:
+    """An example's name, title and policies, read without compiling it."""
     tables = read_toml(path)
     return {"name": path.stem, "title": tables.get("title", ""), "policies": list(tables.get("policies", ()))}
 
@@ -55,6 +56,7 @@ def _list(paths: list[Path]) -> None:
 
 
 def _copy(paths: list[Path], out: Path) -> None:
+    """Copy examples into a folder, with the files that they use."""
     from policyopt.io.problem_file import files_needed
 
     files = {os.path.relpath(file, path.parent): file.read_bytes() for path in paths for file in files_needed(path)}

@@ -1,12 +1,12 @@
-"""`policyopt fit`."""
+"""The command `policyopt fit`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import policyopt
-from policyopt.cli import options, table_options
-from policyopt.cli.answer import answer
+from policyopt.cli import options
+from policyopt.cli.answer import run
 
 Data = Annotated[str | None, Option("--data", metavar="TABLE", help="A CSV, TSV or xlsx table over time.")]
 Observe = Annotated[
@@ -38,6 +38,7 @@ Samples = Annotated[
 ]
 
 
+@options.takes(options.SET, options.SCENARIO, *options.TABLE, *options.OUTPUT, options.SEED)
 def fit(
     file: options.File,
     data: Data = None,
@@ -48,54 +49,20 @@ def fit(
     dates_mark: DatesMark = None,
     starts: Starts = None,
     samples: Samples = None,
-    set: options.Set = None,
-    scenario: options.Scenario = None,
-    first: table_options.First = None,
-    last: table_options.Last = None,
-    where: table_options.Where = None,
-    sum_rows: table_options.SumRows = None,
-    time: table_options.Time = None,
-    sheet: table_options.Sheet = None,
-    encoding: table_options.Encoding = None,
-    delimiter: table_options.Delimiter = None,
-    decimal: table_options.Decimal = None,
-    date_order: table_options.DateOrder = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
+    **shared: Any,
 ) -> None:
     """Estimate a model's numbers from data, and make the problem ready to plan from today."""
-    from policyopt.studies.fit.answer import Fitted
-
-    values = options.settings(set)
-    answer(
-        Fitted,
-        lambda progress: policyopt.fit(
-            file,
-            data=data,
-            observe=observe or None,
-            estimate=estimate or None,
-            loss=loss,
-            policy=policy,
-            dates_mark=dates_mark,
-            starts=starts,
-            samples=samples,
-            set=values,
-            scenario=scenario,
-            seed=seed,
-            first=first,
-            last=last,
-            where=where,
-            sum_rows=sum_rows,
-            time=time,
-            sheet=sheet,
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            date_order=date_order,
-            progress=progress,
-        ),
-        file=file,
-        json=json,
-        out=out,
+    run(
+        policyopt.fit,
+        policyopt.Fitted,
+        file,
+        data=data,
+        observe=observe or None,
+        estimate=estimate or None,
+        loss=loss,
+        policy=policy,
+        dates_mark=dates_mark,
+        starts=starts,
+        samples=samples,
+        **shared,
     )

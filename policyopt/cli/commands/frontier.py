@@ -1,12 +1,12 @@
-"""`policyopt frontier`."""
+"""The command `policyopt frontier`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
+from policyopt.cli.answer import run
 
 Costs = Annotated[
     list[str] | None,
@@ -20,46 +20,9 @@ Policies = Annotated[
 ]
 
 
+@options.takes(options.SET, options.SCENARIO, options.REQUIRE, *options.OUTPUT, *options.SOLVING)
 def frontier(
-    file: options.File,
-    cost: Costs = None,
-    points: Points = None,
-    policy: Policies = None,
-    set: options.Set = None,
-    scenario: options.Scenario = None,
-    require: options.Require = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    tolerance: options.Tolerance = None,
-    trials: options.Trials = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    storage: options.Storage = None,
+    file: options.File, cost: Costs = None, points: Points = None, policy: Policies = None, **shared: Any
 ) -> None:
     """Show the trade-off between two costs: the Pareto front."""
-    from policyopt.studies.frontier.answer import Frontier
-
-    values = options.settings(set)
-    answer(
-        Frontier,
-        lambda progress: policyopt.frontier(
-            file,
-            costs=cost,
-            points=points,
-            policy=policy,
-            set=values,
-            scenario=scenario,
-            require=require,
-            seed=seed,
-            tolerance=tolerance,
-            trials=trials,
-            jobs=jobs,
-            scheduler=scheduler,
-            storage=storage,
-            progress=progress,
-        ),
-        file=file,
-        json=json,
-        out=out,
-    )
+    run(policyopt.frontier, policyopt.Frontier, file, costs=cost, points=points, policy=policy, **shared)

@@ -1,4 +1,4 @@
-"""`policyopt report`."""
+"""The command `policyopt report`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,33 +1,19 @@
-"""`policyopt reproduce`."""
+"""The command `policyopt reproduce`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
+from policyopt.cli.answer import run
 
 Model = Annotated[
     str | None, Argument(metavar="MODEL", help="sis, delay, seirs, relay or sirdi. Default: all five, in minutes.")
 ]
 
 
-def reproduce(
-    model: Model = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    trials: options.Trials = None,
-    jobs: options.Jobs = None,
-) -> None:
+@options.takes(*options.OUTPUT, *options.SOLVING)
+def reproduce(model: Model = None, **shared: Any) -> None:
     """Redo the papers' figures and numbers, and optimise their policies."""
-    from policyopt.studies.reproduce.reproduction import Reproduction
-
-    answer(
-        Reproduction,
-        lambda progress: policyopt.reproduce(model, seed=seed, trials=trials, jobs=jobs, progress=progress),
-        file="",
-        json=json,
-        out=out,
-    )
+    run(policyopt.reproduce, policyopt.Reproduction, model=model, **shared)

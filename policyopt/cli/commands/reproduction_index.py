@@ -1,12 +1,12 @@
-"""`policyopt reproduction-index`."""
+"""The command `policyopt reproduction-index`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import policyopt
-from policyopt.cli import options, table_options
-from policyopt.cli.answer import answer
+from policyopt.cli import options
+from policyopt.cli.answer import run
 
 Tables = Annotated[
     list[str] | None,
@@ -23,6 +23,7 @@ Window = Annotated[
 Isolated = Annotated[float, Option("--isolated", metavar="SHARE", help="The share that was isolated already.")]
 
 
+@options.takes(*options.TABLE, *options.OUTPUT)
 def reproduction_index(
     tables: Tables = None,
     confirmed: Confirmed = None,
@@ -32,45 +33,19 @@ def reproduction_index(
     new_counts: NewCounts = False,
     window: Window = None,
     isolated: Isolated = 0.0,
-    first: table_options.First = None,
-    last: table_options.Last = None,
-    where: table_options.Where = None,
-    sum_rows: table_options.SumRows = None,
-    time: table_options.Time = None,
-    sheet: table_options.Sheet = None,
-    encoding: table_options.Encoding = None,
-    delimiter: table_options.Delimiter = None,
-    decimal: table_options.Decimal = None,
-    date_order: table_options.DateOrder = None,
-    json: options.Json = False,
-    out: options.Out = None,
+    **shared: Any,
 ) -> None:
     """Find the reproduction index and the critical isolation share from case counts."""
-    from policyopt.studies.reproduction_index.answer import ReproductionIndex
-
-    answer(
-        ReproductionIndex,
-        lambda _: policyopt.reproduction_index(
-            *tables or (),
-            confirmed=confirmed,
-            active=active,
-            recovered=recovered,
-            dead=dead,
-            new_counts=new_counts,
-            window=window,
-            isolated=isolated,
-            first=first,
-            last=last,
-            where=where,
-            sum_rows=sum_rows,
-            time=time,
-            sheet=sheet,
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            date_order=date_order,
-        ),
-        file=tables[0] if tables else "",
-        json=json,
-        out=out,
+    run(
+        policyopt.reproduction_index,
+        policyopt.ReproductionIndex,
+        *(tables or ()),
+        confirmed=confirmed,
+        active=active,
+        recovered=recovered,
+        dead=dead,
+        new_counts=new_counts,
+        window=window,
+        isolated=isolated,
+        **shared,
     )

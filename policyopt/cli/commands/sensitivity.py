@@ -1,12 +1,12 @@
-"""`policyopt sensitivity`."""
+"""The command `policyopt sensitivity`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
+from policyopt.cli.answer import run
 
 Parameters = Annotated[
     list[str] | None, Option("--parameter", metavar="NAME", help="A parameter to change. Repeatable. Default: all.")
@@ -17,52 +17,23 @@ Change = Annotated[
 Late = Annotated[float | None, Option("--late", metavar="TIME", help="How late the late start is. Default: a week.")]
 
 
+@options.takes(*options.QUESTION, *options.OUTPUT, *options.SOLVING)
 def sensitivity(
     file: options.File,
     parameter: Parameters = None,
     change: Change = None,
     late: Late = None,
     policy: options.Policy = None,
-    set: options.Set = None,
-    scenario: options.Scenario = None,
-    minimize: options.Minimize = None,
-    maximize: options.Maximize = None,
-    require: options.Require = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    tolerance: options.Tolerance = None,
-    trials: options.Trials = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    storage: options.Storage = None,
+    **shared: Any,
 ) -> None:
     """Show what the best cost depends on: parameters, limits and a late start."""
-    from policyopt.studies.sensitivity.answer import Sensitivity
-
-    values = options.settings(set)
-    answer(
-        Sensitivity,
-        lambda progress: policyopt.sensitivity(
-            file,
-            parameters=parameter,
-            change=change,
-            late=late,
-            policy=policy,
-            set=values,
-            scenario=scenario,
-            minimize=minimize,
-            maximize=maximize,
-            require=require,
-            seed=seed,
-            tolerance=tolerance,
-            trials=trials,
-            jobs=jobs,
-            scheduler=scheduler,
-            storage=storage,
-            progress=progress,
-        ),
-        file=file,
-        json=json,
-        out=out,
+    run(
+        policyopt.sensitivity,
+        policyopt.Sensitivity,
+        file,
+        parameters=parameter,
+        change=change,
+        late=late,
+        policy=policy,
+        **shared,
     )

@@ -1,4 +1,4 @@
-"""`policyopt serve`."""
+"""The command `policyopt serve`."""
 
 from typing import Annotated
 

@@ -1,33 +1,14 @@
-"""`policyopt simulate`."""
+"""The command `policyopt simulate`."""
+
+from typing import Any
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
-from policyopt.cli.console import say
+from policyopt.cli.answer import run, without_solve_options
 
 
-def simulate(
-    file: options.File,
-    policy: options.Policy = None,
-    set: options.Set = None,
-    scenario: options.Scenario = None,
-    require: options.Require = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    tolerance: options.Tolerance = None,
-) -> None:
+@options.takes(options.SET, options.SCENARIO, options.REQUIRE, *options.OUTPUT, options.SEED, options.TOLERANCE)
+def simulate(file: options.File, policy: options.Policy = None, **shared: Any) -> None:
     """Show what a fixed plan does. Fix any decisions with --set."""
-    values = options.settings(set)
-    for option, given in (("--seed", seed), ("--tolerance", tolerance)):
-        if given is not None:
-            say(f"warning: {option} has no effect, since simulate optimises nothing")
-    answer(
-        policyopt.Result,
-        lambda progress: policyopt.simulate(
-            file, policy=policy, set=values, scenario=scenario, require=require, progress=progress
-        ),
-        file=file,
-        json=json,
-        out=out,
-    )
+    shared = without_solve_options("simulate", shared)
+    run(policyopt.simulate, policyopt.Result, file, policy=policy, **shared)

@@ -1,12 +1,12 @@
-"""`policyopt stress`."""
+"""The command `policyopt stress`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
+from policyopt.cli.answer import run
 
 Source = Annotated[str, Argument(metavar="FILE", help="A problem file, a shipped example, or a saved result.")]
 Plan = Annotated[
@@ -15,44 +15,9 @@ Plan = Annotated[
 Samples = Annotated[int | None, Option("--samples", metavar="N", help="How many samples to run. Default: 1,000.")]
 
 
+@options.takes(*options.QUESTION, *options.OUTPUT, *options.SOLVING)
 def stress(
-    file: Source,
-    policy: options.Policy = None,
-    plan: Plan = None,
-    samples: Samples = None,
-    set: options.Set = None,
-    scenario: options.Scenario = None,
-    minimize: options.Minimize = None,
-    maximize: options.Maximize = None,
-    require: options.Require = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
+    file: Source, policy: options.Policy = None, plan: Plan = None, samples: Samples = None, **shared: Any
 ) -> None:
     """Try one plan in many samples of what is uncertain."""
-    from policyopt.studies.stress.answer import Stress
-
-    values = options.settings(set)
-    answer(
-        Stress,
-        lambda progress: policyopt.stress(
-            file,
-            policy=policy,
-            plan=plan,
-            set=values,
-            scenario=scenario,
-            minimize=minimize,
-            maximize=maximize,
-            require=require,
-            samples=samples,
-            seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        ),
-        file=file,
-        json=json,
-        out=out,
-    )
+    run(policyopt.stress, policyopt.Stress, file, policy=policy, plan=plan, samples=samples, **shared)

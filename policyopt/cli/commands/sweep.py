@@ -1,13 +1,12 @@
-"""`policyopt sweep`."""
+"""The command `policyopt sweep`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import policyopt
 from policyopt.cli import options
-from policyopt.cli.answer import answer
-from policyopt.problem.errors import ProblemError
+from policyopt.cli.answer import run
 
 Vary = Annotated[
     list[str] | None,
@@ -20,64 +19,10 @@ Vary = Annotated[
 Hold = Annotated[bool, Option("--hold", help="Keep the best plan of the problem as stated, and only replay it.")]
 
 
+@options.takes(*options.QUESTION, *options.OUTPUT, *options.SOLVING)
 def sweep(
-    file: options.File,
-    vary: Vary = None,
-    hold: Hold = False,
-    policy: options.Policy = None,
-    set: options.Set = None,
-    scenario: options.Scenario = None,
-    minimize: options.Minimize = None,
-    maximize: options.Maximize = None,
-    require: options.Require = None,
-    json: options.Json = False,
-    out: options.Out = None,
-    seed: options.Seed = None,
-    tolerance: options.Tolerance = None,
-    trials: options.Trials = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    storage: options.Storage = None,
+    file: options.File, vary: Vary = None, hold: Hold = False, policy: options.Policy = None, **shared: Any
 ) -> None:
     """Solve across a range of values, or across the file's scenarios."""
-    from policyopt.studies.sweep.answer import Sweep
-
-    values = options.settings(set)
-    answer(
-        Sweep,
-        lambda progress: policyopt.sweep(
-            file,
-            vary=_axes(vary),
-            hold=hold,
-            policy=policy,
-            set=values,
-            scenario=scenario,
-            minimize=minimize,
-            maximize=maximize,
-            require=require,
-            seed=seed,
-            tolerance=tolerance,
-            trials=trials,
-            jobs=jobs,
-            scheduler=scheduler,
-            storage=storage,
-            progress=progress,
-        ),
-        file=file,
-        json=json,
-        out=out,
-    )
-
-
-def _axes(given: list[str] | None) -> dict[str, str]:
-    axes: dict[str, str] = {}
-    for text in given or ():
-        name, _, values = (part.strip() for part in text.partition("="))
-        if not name or not values:
-            raise ProblemError(
-                f"expected NAME=LOW:HIGH:COUNT or NAME=A,B,C, as in beta=0.2:0.4:5, not {text!r}", "--vary"
-            )
-        if name in axes:
-            raise ProblemError(f"{name} is given twice; keep one", "--vary")
-        axes[name] = values
-    return axes
+    axes = options.parse_pairs(vary, "vary", "NAME=LOW:HIGH:COUNT or NAME=A,B,C, as in beta=0.2:0.4:5")
+    run(policyopt.sweep, policyopt.Sweep, file, vary=axes, hold=hold, policy=policy, **shared)

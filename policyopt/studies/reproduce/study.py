@@ -1,12 +1,18 @@
 """Running the papers' experiments and contests, and gathering them into one answer."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
+from typing import Any
 
+from policyopt.optimize.options import OPTIONS, SolveOptions
+from policyopt.optimize.replay import versions, with_trajectories
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
+from policyopt.studies.checkpoint import Checkpoint
 from policyopt.studies.executor import Failed, Task, run_all
 from policyopt.studies.reproduce import delay, relay, seirs, sirdi, sis
 from policyopt.studies.reproduce.contest import contest
@@ -27,10 +33,12 @@ _BY_CATALOGUE_NAME = {
     "irdi": "sirdi",
 }
 
-Piece = Findings | Contest
+Output = Findings | Contest
+"""What one task gives: an experiment its findings, or a challenge its contest."""
 
 
 def recipes_for(model: str | None) -> dict[str, Recipe]:
+    """The recipe of the paper with this name or this catalogue model, or those of all the papers."""
     if model is None:
         return RECIPES
     name = _BY_CATALOGUE_NAME.get(str(model), str(model))
@@ -39,17 +47,24 @@ def recipes_for(model: str | None) -> dict[str, Recipe]:
     return {name: RECIPES[name]}
 
 
-def reproduce(recipes: Mapping[str, Recipe], options: Mapping[str, int], jobs: int, progress: Progress) -> Reproduction:
-    tasks = {model: dict(_tasks(model, recipe, options)) for model, recipe in recipes.items()}
-    done = run_all({name: task for own in tasks.values() for name, task in own.items()}, jobs, progress)
-    faults = [
-        Notice(code=Code.FAILED, message=f"{name}: {fault}") for name, own in done.items() if (fault := _fault(own))
+def reproduce(recipes: Mapping[str, Recipe], given: Mapping[str, Any], progress: Progress) -> Reproduction:
+    """Run every experiment and contest of some papers. `given` holds the options of a solve that the user gave."""
+    options = SolveOptions(**given)
+    search_options = {name: value for name, value in given.items() if OPTIONS[name].changes_answer}
+    by_paper = {model: _tasks(model, recipe, search_options) for model, recipe in recipes.items()}
+    tasks = {name: task for paper_tasks in by_paper.values() for name, task in paper_tasks.items()}
+    checkpoint = None
+    if options.storage is not None:
+        checkpoint = _ContestCheckpoint(options.storage, search_options)
+    outputs = run_all(tasks, options.jobs, progress, scheduler=options.scheduler, checkpoint=checkpoint)
+    warnings = [
+        Notice(code=Code.FAILED, message=f"{name}: {fault}", data={"part": name, "cause": fault})
+        for name, output in outputs.items()
+        if (fault := _fault(output))
     ]
+    papers = [_paper(model, recipe, [outputs[name] for name in by_paper[model]]) for model, recipe in recipes.items()]
     return Reproduction(
-        status="failed" if faults else "solved",
-        options=dict(options),
-        warnings=faults,
-        papers=[_paper(model, recipe, [done[name] for name in tasks[model]]) for model, recipe in recipes.items()],
+        status="failed" if warnings else "solved", options=search_options, warnings=warnings, papers=papers
     )
 
 
@@ -59,36 +74,61 @@ def panels_of(model: str) -> list[Panel]:
     return [panel for experiment in recipe.experiments for panel in experiment().panels]
 
 
-def _tasks(model: str, recipe: Recipe, options: Mapping[str, int]) -> Iterator[tuple[str, Task[Piece]]]:
+class _ContestCheckpoint(Checkpoint[Any]):
+    """Stores each finished contest. An experiment is run again, since it optimises nothing and holds figures."""
+
+    def __init__(self, storage: str | Path, search_options: Mapping[str, Any]) -> None:
+        # The problems are shipped ones, so the version stands for them.
+        question = json.dumps(["reproduce", search_options, versions()], sort_keys=True)
+        super().__init__(storage, question, Contest.to_json, _load_contest)
+
+    def write(self, name: str, answer: Output) -> None:
+        if isinstance(answer, Contest):
+            super().write(name, answer)
+
+
+def _load_contest(text: str) -> Contest:
+    """A contest from its JSON, with its trajectories replayed."""
+    stored = Contest.model_validate_json(text)
+    results = {"published": with_trajectories(stored.published), "optimised": with_trajectories(stored.optimised)}
+    return stored.model_copy(update=results)
+
+
+def _tasks(model: str, recipe: Recipe, search_options: Mapping[str, Any]) -> dict[str, Task[Output]]:
+    """A task for each of a paper's experiments and challenges, by the name that the user is shown."""
+    tasks: dict[str, Task[Output]] = {}
     for experiment in recipe.experiments:
-        yield f"{model}, {experiment.__name__.replace('_', ' ')}", partial(_run, experiment)
+        tasks[f"{model}, {experiment.__name__.replace('_', ' ')}"] = partial(_run_experiment, experiment)
     for challenge in recipe.challenges:
-        yield f"{model}, {challenge.title}", partial(contest, challenge, options)
+        tasks[f"{model}, {challenge.title}"] = partial(contest, challenge, search_options)
+    return tasks
 
 
-def _run(experiment: Callable[[], Findings], _: Progress) -> Findings:
+def _run_experiment(experiment: Callable[[], Findings], _: Progress) -> Findings:
     return experiment()
 
 
-def _fault(piece: Piece | Failed) -> str:
-    if isinstance(piece, Failed):
-        return piece.message
-    if isinstance(piece, Contest):
-        if "failed" in (piece.published.status, piece.optimised.status):
+def _fault(output: Output | Failed) -> str:
+    """Why a task's output cannot be used. Empty if it can."""
+    if isinstance(output, Failed):
+        return output.message
+    if isinstance(output, Contest):
+        if "failed" in (output.published.status, output.optimised.status):
             return "a policy's figures could not be verified"
-        if piece.optimised.status == "infeasible":
+        if output.optimised.status == "infeasible":
             return "the search found no plan that meets the constraints; raise --trials"
     return ""
 
 
-def _paper(model: str, recipe: Recipe, pieces: Sequence[Piece | Failed]) -> Paper:
-    findings = [piece for piece in pieces if isinstance(piece, Findings)]
+def _paper(model: str, recipe: Recipe, outputs: Sequence[Output | Failed]) -> Paper:
+    """One paper's part of the answer, without what failed."""
+    experiments = [output for output in outputs if isinstance(output, Findings)]
     return Paper(
         model=model,
         title=recipe.title,
         source=recipe.source,
         remarks=recipe.remarks,
-        rows=[row for own in findings for row in own.rows],
-        panels=[panel for own in findings for panel in own.panels],
-        contests=[piece for piece in pieces if isinstance(piece, Contest) and not _fault(piece)],
+        rows=[row for findings in experiments for row in findings.rows],
+        panels=[panel for findings in experiments for panel in findings.panels],
+        contests=[output for output in outputs if isinstance(output, Contest) and not _fault(output)],
     )

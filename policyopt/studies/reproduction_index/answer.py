@@ -1,10 +1,15 @@
 """The answer of `reproduction-index`."""
 
 from datetime import date
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from policyopt.problem.problem import FORMAT
+from policyopt.results.frames import data_frame, flatten, from_rows
 from policyopt.results.result import Notice, Part
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 Time = float | date
 
@@ -26,6 +31,8 @@ class Window(Part):
 
 
 class Counts(Part):
+    """The active, recovered and dead at one time."""
+
     time: Time
     active: float | None = None
     recovered: float | None = None
@@ -33,6 +40,40 @@ class Counts(Part):
 
 
 class ReproductionIndex(Window):
+    """The answer of `reproduction_index`: the index over a whole period, and over each moving window.
+
+    Attributes:
+        first: The date or day on which the period begins.
+        last: The date or day on which it ends.
+        change_in_active: The change in the active cases over the period.
+        change_in_recovered: The change in the recovered.
+        change_in_dead: The change in the dead.
+        index: The new cases for each case that ended. None if it is withheld.
+        critical_isolation: The isolated share that would bring the index to 1, or 0 if it is no higher without any.
+        withheld: Why the data cannot support an index, if they cannot.
+        face_value: What the formula gives across a correction of the counts. It is not to be relied on.
+        format: The version of the JSON format, which is 1.
+        kind: "reproduction_index".
+        status: "estimated" or "withheld".
+        title: Heads reports and figures.
+        isolated: The share that was isolated already.
+        sources: Where each series was read from.
+        window: The length of each moving window, in `unit`s.
+        unit: The unit of `window`.
+        warnings: Doubts about the counts.
+        notes: What was skipped, summed or assumed in reading.
+        moving: For each moving window, the fields from `first` to `face_value`.
+        counts: The `active`, `recovered` and `dead` at each `time`.
+
+    Example:
+        >>> import policyopt
+        >>> counts = {"day": [0, 7, 14], "confirmed": [100, 300, 600], "recovered": [0, 90, 280], "dead": [0, 10, 20]}
+        >>> policyopt.reproduction_index(counts).to_frame()[["first", "last", "index"]]
+           first  last  index
+        0    0.0   7.0    2.0
+        1    7.0  14.0    1.5
+    """
+
     format: int = FORMAT
     kind: Literal["reproduction_index"] = "reproduction_index"
     status: Literal["estimated", "withheld"]
@@ -40,10 +81,28 @@ class ReproductionIndex(Window):
     isolated: float
     sources: dict[str, str]
     window: float
-    """The length of each moving window, in `unit`s."""
     unit: str
     warnings: list[Notice] = []
     notes: list[Notice] = []
-    """What was skipped, summed or assumed in reading."""
     moving: list[Window]
     counts: list[Counts]
+
+    def to_frame(self, table: str = "moving") -> "DataFrame":
+        """One of the answer's tables as a pandas DataFrame.
+
+        Args:
+            table: "moving" (the default) has a row for each moving window. "counts" has a row for each time.
+
+        Returns:
+            A new frame. Columns are named as in the JSON, with dots between nested keys.
+
+        Raises:
+            ProblemError: If there is no such table, or pandas (the extra `data`) is not installed.
+        """
+        return data_frame(
+            table,
+            {
+                "moving": lambda: from_rows(map(flatten, self.moving), *Window.model_fields),
+                "counts": lambda: from_rows(map(flatten, self.counts), *Counts.model_fields),
+            },
+        )
