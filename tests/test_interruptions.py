@@ -1,4 +1,7 @@
-"""Ctrl-C, a full disk and a forbidden folder end a real process with one line, and leave the earlier result whole."""
+"""Ctrl-C, a full disk and a forbidden folder end a real process with one line, and leave the earlier result whole.
+
+The exit statuses are those of docs/commands.md.
+"""
 
 import sqlite3
 from contextlib import closing
@@ -11,7 +14,7 @@ from policyopt.simulation.casadi.integrator.codegen import compiler
 
 # Do something once, as soon as all of some functions are running.
 WHEN_INSIDE = """
-def look(_, frame):
+def act_if_inside(_, frame):
     running = set()
     while frame:
         running.add(frame.f_code.co_name)
@@ -19,7 +22,7 @@ def look(_, frame):
     if running >= {%s}:
         signal.setitimer(signal.ITIMER_REAL, 0)
         %s
-signal.signal(signal.SIGALRM, look)
+signal.signal(signal.SIGALRM, act_if_inside)
 signal.setitimer(signal.ITIMER_REAL, 0.002, 0.002)
 """
 # As a terminal does, this signals the whole process group: workers and the compiler too.
@@ -37,6 +40,8 @@ FIXED = "simulate one_lockdown --set day=14"
 
 @pytest.fixture
 def run(tmp_path):
+    """Runs a command after some Python, over an earlier result in `out`, and checks that this is left whole."""
+
     def files():
         return {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
 
@@ -54,6 +59,7 @@ def run(tmp_path):
     ("arguments", "inside", "setup"),
     [
         pytest.param(FIXED, "'main', '_find_and_load'", "", id="imports"),
+        # `call` is CasADi's, and `_solve` that of optimize/nlp/program.py.
         pytest.param("solve hospital_cap", "'_solve', 'call'", "", id="ipopt"),
         pytest.param("solve one_lockdown", "'run_batch'", "", id="search"),
         pytest.param("solve one_lockdown", "'compile_batch', 'communicate'", COMPILE_AT_ONCE, id="compiler"),

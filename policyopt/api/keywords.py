@@ -72,12 +72,12 @@ def takes_solve_options(function: Function) -> Function:
     signature = declared.replace(parameters=[*named, *options])
 
     @wraps(function)
-    def call(*arguments: object, **keywords: object) -> object:
+    def with_checked_options(*arguments: object, **keywords: object) -> object:
         for name in keywords:
             if name not in signature.parameters:
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
         others = {name: value for name, value in keywords.items() if name not in OPTIONS}
         return function(*arguments, **others, **check_options(keywords))
 
-    call.__signature__ = signature  # type: ignore[attr-defined]
-    return with_shared_help(cast(Function, call))
+    with_checked_options.__signature__ = signature  # type: ignore[attr-defined]
+    return with_shared_help(cast(Function, with_checked_options))

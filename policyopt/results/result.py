@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-MINIMIZED, MAXIMIZED = "minimized", "maximized"
+MINIMIZED = "minimized"
+MAXIMIZED = "maximized"
 """The name of the one cost that stands for an objective given apart from the file. The second is negated."""
 
 
@@ -322,7 +323,8 @@ def _trajectory_table(trajectory: Trajectory | None, problem: Problem) -> Table:
     if trajectory is None:
         return from_rows([], "t")
     times = trajectory.times.tolist()
-    headings, columns = ["t"], [times]
+    headings = ["t"]
+    columns = [times]
     if problem.start_date:
         headings.append("date")
         columns.append(list(map(problem.calendar.date_of, times)))

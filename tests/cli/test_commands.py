@@ -1,3 +1,5 @@
+"""The command line: what it prints, what it writes, and its exit statuses, as docs/commands.md lists them."""
+
 import json
 import re
 import threading
@@ -7,6 +9,7 @@ import pytest
 
 import policyopt
 from policyopt.cli import console, main
+from policyopt.results.warnings import Code
 
 ROOT = Path(__file__).parents[2]
 LOCKDOWN = str(ROOT / "tests/problems/lockdown_start.toml")
@@ -15,6 +18,7 @@ FIXED = ("simulate", LOCKDOWN, "--set", "day=14")
 
 @pytest.fixture
 def run(capfd, tmp_path, monkeypatch):
+    """Runs the command line in an empty folder, and returns its exit status, standard output and standard error."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.delenv("POLICYOPT_TRACEBACK", raising=False)
@@ -28,6 +32,8 @@ def run(capfd, tmp_path, monkeypatch):
 
 
 def raising(error):
+    """A function that raises this error."""
+
     def fail(*_, **__):
         raise error
 
@@ -37,6 +43,7 @@ def raising(error):
 def test_printed_decisions_give_the_same_plan_again(run, tmp_path):
     status, text, _ = run("solve", LOCKDOWN, "--out", "out")
     assert status == 0
+    # The file fixes the 50% and the 20 days. The start is this solver's answer, which the replay below confirms.
     assert re.search(r"by 50% from day 14\.\d to day 34\.\d", text)
     saved = json.loads((tmp_path / "out/result.json").read_text())
     _, again, _ = run("simulate", LOCKDOWN, "--set", re.search(r"day=\S+", text)[0], "--json")
@@ -51,10 +58,14 @@ def test_json_stands_alone_and_nothing_is_written(run, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_an_idle_option_gets_a_warning(run):
+def test_an_option_with_no_effect_gets_a_warning(run):
     _, out, _ = run("solve", LOCKDOWN, "--policy", "none", "--trials", "5", "--set", "day=3", "--json")
-    idle = [notice["message"] for notice in json.loads(out)["warnings"] if notice["code"] == "no_effect"]
-    assert [message.split(" has ")[0] for message in idle] == ["The option trials", "Setting day"]
+    notices = [notice for notice in json.loads(out)["warnings"] if notice["code"] == Code.NO_EFFECT]
+    assert [notice["data"] for notice in notices] == [{"option": "trials"}, {"name": "day"}]
+    assert [notice["message"] for notice in notices] == [
+        "The option trials has no effect, since the policy none has nothing left to choose.",
+        "Setting day has no effect, since it is not a decision of the policy none.",
+    ]
 
 
 def test_a_broken_constraint_is_status_3_only_for_solve(run):
@@ -65,7 +76,7 @@ def test_a_broken_constraint_is_status_3_only_for_solve(run):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("arguments", "message"),
     [
         (["--set", "gama=1"], r"lockdown_start.toml: --set: unknown .* gama; did you mean gamma\?"),
         (["--set", "beta"], "expected NAME=VALUE"),
@@ -77,10 +88,10 @@ def test_a_broken_constraint_is_status_3_only_for_solve(run):
         (["--jobs", "0"], "whole number"),
     ],
 )
-def test_bad_input_is_one_line_and_status_2(run, tmp_path, arguments, said):
+def test_bad_input_is_one_line_and_status_2(run, tmp_path, arguments, message):
     status, out, error = run("solve", LOCKDOWN, "--out", "out", *arguments)
     assert (status, out, error.count("\n")) == (2, "", 1)
-    assert re.search(said, error)
+    assert re.search(message, error)
     assert not list(tmp_path.iterdir())
 
 
@@ -89,9 +100,9 @@ def test_bad_input_is_one_line_and_status_2(run, tmp_path, arguments, said):
 )
 def test_no_failure_shows_a_traceback(run, monkeypatch, error, status):
     monkeypatch.setattr("policyopt.api.solve.solve", raising(error))
-    ended, out, said = run("solve", LOCKDOWN)
+    ended, out, printed = run("solve", LOCKDOWN)
     assert (ended, out) == (status, "")
-    assert said.count("\n") <= 1
+    assert printed.count("\n") <= 1
 
 
 def test_the_traceback_can_be_asked_for(run, monkeypatch):
@@ -143,12 +154,12 @@ def test_an_example_is_copied_with_the_files_that_it_uses(run, tmp_path, monkeyp
 
 
 def test_long_work_reports_progress_without_a_terminal(monkeypatch):
-    heard = threading.Event()
+    logged = threading.Event()
     monkeypatch.setattr(console, "LOG_EVERY", 0.01)
-    monkeypatch.setattr(console, "say", lambda line: line.endswith("refining") and heard.set())
+    monkeypatch.setattr(console, "say", lambda line: line.endswith("refining") and logged.set())
     with console.progress_shown() as progress:
         progress("refining")
-        assert heard.wait(30)
+        assert logged.wait(30)
 
 
 def test_version(run):
