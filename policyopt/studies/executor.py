@@ -40,11 +40,13 @@ def run_all(
     *,
     scheduler: str | None = None,
     checkpoint: Checkpoint[Answer] | None = None,
+    name_tasks: bool = True,
 ) -> dict[str, Answer | Failed]:
     """Run every task, and return the answers in the order given. A failure is recorded, and the rest go on.
 
     Tasks run here, in `jobs` processes, or instead on the Dask cluster at `scheduler`. The keys name the tasks in
-    reports of progress and in the checkpoint. A task that the checkpoint holds is not run again; one that failed is.
+    the checkpoint and, with `name_tasks`, in reports of progress. A task that the checkpoint holds is not run again;
+    one that failed is.
     """
     done: dict[str, Answer | Failed] = dict(checkpoint.read(tasks)) if checkpoint else {}
     waiting = {name: task for name, task in tasks.items() if name not in done}
@@ -54,8 +56,10 @@ def run_all(
         answers = _run_on_cluster(waiting, scheduler)
     elif jobs > 1 and len(waiting) > 1:
         answers = _run_in_processes(waiting, min(jobs, len(waiting)))
-    else:
+    elif name_tasks:
         answers = _run_serially(waiting, progress, len(tasks))
+    else:
+        answers = ((name, attempt(task, progress)) for name, task in waiting.items())
     is_parallel = scheduler is not None or jobs > 1
     if is_parallel:
         progress(f"{len(done)} of {len(tasks)} done")
@@ -64,7 +68,8 @@ def run_all(
         if checkpoint and not isinstance(answer, Failed):
             checkpoint.write(name, answer)
         if is_parallel:
-            progress(f"{len(done)} of {len(tasks)} done, the latest {name}")
+            latest = f", the latest {name}" if name_tasks else ""
+            progress(f"{len(done)} of {len(tasks)} done{latest}")
     return {name: done[name] for name in tasks}
 
 
@@ -94,12 +99,13 @@ def _run_serially(
 ) -> Iterator[tuple[str, Answer | Failed]]:
     """Run the tasks here, one after another. They are the last of `total`."""
     for count, (name, task) in enumerate(tasks.items(), 1 + total - len(tasks)):
-        report = _with_prefix(progress, f"{name} ({count} of {total})")
+        report = with_prefix(progress, f"{name} ({count} of {total})")
         report("starting")
         yield name, attempt(task, report)
 
 
-def _with_prefix(progress: Progress, prefix: str) -> Progress:
+def with_prefix(progress: Progress, prefix: str) -> Progress:
+    """The same listener, with a prefix on every message."""
     return lambda message: progress(f"{prefix}: {message}")
 
 

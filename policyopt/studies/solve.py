@@ -10,8 +10,8 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.spelling import option
 from policyopt.results.result import Result
-from policyopt.studies.executor import Task, run_remotely
-from policyopt.studies.mpc.study import replanned
+from policyopt.studies.executor import run_remotely
+from policyopt.studies.mpc.study import run_closed_loop
 
 
 def solve_policy(problem: Problem, policy: str | None, options: SolveOptions) -> Solution:
@@ -20,7 +20,7 @@ def solve_policy(problem: Problem, policy: str | None, options: SolveOptions) ->
     It runs in this process, whatever `options.scheduler` says.
     """
     if compiled_problem(problem, policy).replans:
-        return Solution(replanned(problem, policy, options), [])
+        return Solution(run_closed_loop(problem, policy, options), [])
     return solve(problem, policy, options)
 
 
@@ -28,14 +28,14 @@ def solve_anywhere(problem: Problem, policy: str | None, options: SolveOptions) 
     """Solve one policy, here or, if `options.scheduler` is set, as one task on that Dask cluster."""
     if options.scheduler is None:
         return solve_policy(problem, policy, options).result
-    task = solve_task(problem, policy, worker_options(options))
+    task = partial(solve_with_progress, problem, policy, worker_options(options))
     options.progress("solving on the cluster")
     return run_remotely(task, options.scheduler)
 
 
-def solve_task(problem: Problem, policy: str | None, options: SolveOptions) -> Task[Result]:
-    """The solve of one policy, as a task for the executor."""
-    return partial(_solve_with_progress, problem, policy, replace(options, progress=silent))
+def solve_with_progress(problem: Problem, policy: str | None, options: SolveOptions, progress: Progress) -> Result:
+    """Solve one policy here. With all but `progress` bound, this is a task for the executor."""
+    return solve_policy(problem, policy, replace(options, progress=progress)).result
 
 
 def worker_options(options: SolveOptions) -> SolveOptions:
@@ -56,7 +56,3 @@ def worker_options(options: SolveOptions) -> SolveOptions:
 
 def _is_server(storage: str) -> bool:
     return "://" in storage and not storage.startswith("sqlite")
-
-
-def _solve_with_progress(problem: Problem, policy: str | None, options: SolveOptions, progress: Progress) -> Result:
-    return solve_policy(problem, policy, replace(options, progress=progress)).result

@@ -1,4 +1,4 @@
-"""Many solves on a real Dask cluster on this machine, and resuming them."""
+"""Solves and studies on a real Dask cluster on this machine."""
 
 import os
 import socket
@@ -12,11 +12,15 @@ from policyopt import ProblemError
 from policyopt.optimize.options import SolveOptions
 from policyopt.problem.progress import silent
 from policyopt.problem.spelling import option, spelled_as_flags
-from policyopt.studies.checkpoint import Checkpoint
+from policyopt.studies.compare.study import compare
 from policyopt.studies.executor import Failed, run_all, run_remotely
 from policyopt.studies.solve import solve_anywhere
+from policyopt.studies.stress.study import stress
 
 distributed = pytest.importorskip("distributed")
+
+COSTS = {"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"}
+CONSTANT = {"choose": {"u0": [0, 0.6]}, "measures": {"all": {"set": {"u": "u0"}}}}
 
 
 @pytest.fixture(scope="module")
@@ -41,13 +45,13 @@ def test_a_worker_killed_midway_loses_nothing_and_a_failure_is_recorded(schedule
 
 
 def test_a_sweep_and_a_stress_test_give_the_same_results_on_a_cluster(scheduler):
-    problem = sir(free(step=100), costs={"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"})
+    problem = sir(free(step=100), costs=COSTS)
     uncertain = problem.replace(uncertainty={"table": {"beta": [0.2, 0.3, 0.4]}})
-    for ask in (
+    for study in (
         partial(policyopt.sweep, problem, vary={"beta": [0.25, 0.3, 0.35]}),
         partial(policyopt.stress, uncertain, policy="none"),
     ):
-        assert ask(scheduler=scheduler).to_json() == ask().to_json()
+        assert study(scheduler=scheduler).to_json() == study().to_json()
 
 
 def test_an_address_with_no_scheduler_is_a_clear_error(monkeypatch):
@@ -58,29 +62,8 @@ def test_an_address_with_no_scheduler_is_a_clear_error(monkeypatch):
             run_all({"a": lambda progress: 1}, 1, silent, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
-def test_an_interrupted_run_resumes_where_it_was(tmp_path):
-    calls = []
-
-    def task(number, progress):
-        calls.append(number)
-        if calls == [0, 1, 2]:
-            raise KeyboardInterrupt
-        return number
-
-    def run(question):
-        checkpoint = Checkpoint(tmp_path / "study.db", question, str, int)
-        return run_all({str(n): partial(task, n) for n in range(4)}, 1, silent, checkpoint=checkpoint)
-
-    with pytest.raises(KeyboardInterrupt):
-        run("one question")
-    assert list(run("one question").values()) == [0, 1, 2, 3]
-    assert calls == [0, 1, 2, 2, 3]
-    run("another question")
-    assert calls[5:] == [0, 1, 2, 3]
-
-
 def test_one_solve_on_a_cluster_gives_the_local_result(scheduler):
-    problem = sir(free(step=100), costs={"infections": "integral(infection)", "economy": "0.02 * integral(u^2)"})
+    problem = sir(free(step=100), costs=COSTS)
     remote = solve_anywhere(problem, None, SolveOptions(scheduler=scheduler))
     assert remote.to_json() == policyopt.solve(problem).to_json()
 
@@ -92,3 +75,33 @@ def test_an_error_on_a_cluster_arrives_as_itself_and_spells_options_as_the_calle
     with spelled_as_flags(), pytest.raises(ProblemError) as error:
         run_remotely(refuse, scheduler)
     assert (error.value.key, error.value.cause) == ("--trials", "too few")
+
+
+def test_a_comparison_runs_wholly_on_the_cluster_and_gives_the_local_result(scheduler, monkeypatch):
+    problem = sir(CONSTANT, costs=COSTS, parameters={"I0": 0.01}, horizon=40)
+    local = compare(problem, ["only"], SolveOptions(tolerance=1e-2))
+    assert local.free_forms
+    monkeypatch.setattr("policyopt.optimize.solve.optimize", None)  # in this process only
+    assert compare(problem, ["only"], SolveOptions(tolerance=1e-2, scheduler=scheduler)).to_json() == local.to_json()
+
+
+def test_a_search_on_a_cluster_cannot_be_kept_in_a_file(scheduler, tmp_path):
+    problem = sir(CONSTANT, costs=COSTS, horizon=40)
+    uncertain = problem.replace(uncertainty={"table": {"beta": [0.2, 0.3, 0.4]}})
+    options = SolveOptions(scheduler=scheduler, storage=tmp_path / "search.db")
+    for study in (
+        partial(solve_anywhere, problem, None),
+        partial(compare, problem, ["only"]),
+        partial(stress, uncertain, None, None, None),
+    ):
+        with pytest.raises(ProblemError, match=r"^storage: a search on a cluster cannot be kept in a file"):
+            study(options)
+    assert not options.storage.exists()
+
+
+def test_a_sweep_on_a_cluster_keeps_its_checkpoint_in_a_file(scheduler, tmp_path, monkeypatch):
+    problem = sir(free(step=100), costs=COSTS)
+    sweep = partial(policyopt.sweep, problem, vary={"beta": [0.25, 0.3]}, storage=tmp_path / "points.db")
+    remote = sweep(scheduler=scheduler)
+    monkeypatch.setattr("policyopt.optimize.solve.optimize", None)
+    assert sweep().to_json() == remote.to_json()

@@ -36,7 +36,8 @@ def series(result, name):
     return np.interp(DAYS, result.trajectory.times, result.trajectory[name])
 
 
-def fitted(on, estimate, **options):
+def simulate_and_fit(on, estimate, **options):
+    """A simulated run, and a fit to its own exact series."""
     happened = policyopt.simulate(on, policy=options.get("policy", "none"))
     data = {"day": DAYS, "young": series(happened, "I_young"), "old": series(happened, "I_old")}
     options = {"observe": ["I_young=young", "I_old=old"], "starts": 1, "samples": 0, **options}
@@ -44,26 +45,32 @@ def fitted(on, estimate, **options):
 
 
 def test_a_value_that_differs_is_that_of_the_people_it_multiplies():
+    """Each total is worked out again from the groups' own series."""
     totals = {
         "old": "final(severity * R_old)",
         "young": "final(severity * R_young)",
         "share": "final(severity * (R_0_19 + R_old) / R_old)",
     }
     result = policyopt.simulate(problem(outputs=totals))
-    own = SEVERITY * [result.trajectory[f"R_{suffix}"][-1] for suffix in SUFFIXES]
-    expected = {"old": own[2], "young": own[0] + own[1], "share": (own[0] + own[2]) / result.trajectory["R_old"][-1]}
+    severe = SEVERITY * [result.trajectory[f"R_{suffix}"][-1] for suffix in SUFFIXES]
+    expected = {
+        "old": severe[2],
+        "young": severe[0] + severe[1],
+        "share": (severe[0] + severe[2]) / result.trajectory["R_old"][-1],
+    }
     assert result.outputs == pytest.approx(expected)
 
 
 def test_a_fit_to_series_by_group_recovers_the_values_of_groups():
+    """The values are the fixture's own. The old are a fifth of the people, so 10 of the 50 first cases."""
     guesses = {"beta_young": {"guess": 0.3}, "gamma_65_plus": {"guess": 0.2}, "I_old": {"guess": 3}}
-    _, answer = fitted(problem(constraints={"beds": "peak(severity * I) <= 1e3"}), guesses)
-    assert [own.value for own in answer.estimates.values()] == pytest.approx([0.4, 0.15, 10], rel=1e-4)
+    _, answer = simulate_and_fit(problem(constraints={"beds": "peak(severity * I) <= 1e3"}), guesses)
+    assert [estimate.value for estimate in answer.estimates.values()] == pytest.approx([0.4, 0.15, 10], rel=1e-4)
     assert answer.problem.constraints["beds"] == "peak(load_from_today) <= 1000"
 
 
 @pytest.mark.parametrize(
-    ("options", "said"),
+    ("options", "message"),
     [
         ({"estimate": "severity"}, "values of their own"),
         ({"estimate": "I"}, "sum over groups"),
@@ -71,9 +78,9 @@ def test_a_fit_to_series_by_group_recovers_the_values_of_groups():
         ({"estimate": "beta", "observe": "new(I_old)=old"}, "such as infection_65_plus"),
     ],
 )
-def test_what_a_fit_cannot_mean_is_refused(options, said):
-    with pytest.raises(ProblemError, match=said):
-        fitted(problem(), **options)
+def test_what_a_fit_cannot_mean_is_refused(options, message):
+    with pytest.raises(ProblemError, match=message):
+        simulate_and_fit(problem(), **options)
 
 
 @pytest.mark.parametrize(
@@ -86,10 +93,11 @@ def test_what_a_fit_cannot_mean_is_refused(options, said):
     ],
 )
 def test_the_fitted_problem_holds_the_past_and_leaves_the_levers_free(measure, later, keeps_groups):
+    """The reference is one simulation of the past measure and the later control together."""
     past, ahead = {"start": 10, "duration": 20, **measure}, {later: {"times": [30, 60], "values": [0.4]}}
     policies = {"past": {"measures": {"m": past}}, "later": {"controls": ahead}}
     both = policyopt.simulate(problem(policies={"both": {"measures": {"m": past}, "controls": ahead}}))
-    _, answer = fitted(problem(policies=policies), "gamma_old", policy="past")
+    _, answer = simulate_and_fit(problem(policies=policies), "gamma_old", policy="past")
     assert bool(answer.problem.model.groups) == keeps_groups
     assert policyopt.simulate(answer.problem).costs == pytest.approx(both.costs, rel=1e-5)
 
@@ -98,28 +106,35 @@ def test_solve_takes_the_fitted_file_with_its_samples(tmp_path):
     past = {"measures": {"m": {"start": 10, "scale": {"gamma_old": 1.5}}}}
     on = problem(policies={"past": past, "later": LATER}, uncertainty={"parameters": {"severity_old": [0.09, 0.11]}})
     on = on.replace(uncertainty=on.uncertainty.replace(optimize="nominal", fresh_samples=20))
-    policyopt.save(fitted(on, "gamma_old", policy="past", samples=40)[1].problem, tmp_path / "fitted.toml")
+    policyopt.save(simulate_and_fit(on, "gamma_old", policy="past", samples=40)[1].problem, tmp_path / "fitted.toml")
     result = policyopt.solve(tmp_path / "fitted.toml")
     assert (result.status, result.controls["shielded"].times) == ("solved", [30, 60])
     assert result.problem.uncertainty.names == ["severity_old", "gamma_old_base"]
 
 
-def test_a_rule_on_a_parameter_that_differs_gets_a_free_form_counterpart():
+def test_a_measure_on_a_parameter_that_differs_gets_a_free_form_counterpart():
+    """Each range runs from the fixture's gamma to 1.5 times that."""
     on = problem(policies={"treat": {"measures": {"m": {"start": 10, "scale": {"gamma": 1.5}}}}})
-    free = compiled_problem(*counterparts(on, [policyopt.simulate(on)])["treat"])
+    counterpart = counterparts(on, [policyopt.simulate(on)])["treat"]
+    free = compiled_problem(counterpart.problem, counterpart.policy)
     spans = {name: free.control_bounds(name, {})[:2] for name in free.controls}
     assert spans == {"gamma": pytest.approx((0.2, 0.3)), "gamma_old": pytest.approx((0.15, 0.225))}
 
 
 def test_sensitivity_moves_a_whole_age_profile_or_one_group():
+    """The cost is proportional to severity, so that elasticity is 1. The others are simulated a tenth higher."""
     study = policyopt.sensitivity(problem(), parameters=["severity", "gamma", "beta_0_19"])
-    found = {own.parameter: own for own in study.parameters}
-    assert (found["severity"].value, found["severity"].elasticity) == pytest.approx((SEVERITY @ PEOPLE / 1e5, 1))
+    influences = {influence.parameter: influence for influence in study.parameters}
+    assert (influences["severity"].value, influences["severity"].elasticity) == pytest.approx(
+        (SEVERITY @ PEOPLE / 1e5, 1)
+    )
     for name, values in {"gamma": {"gamma": 0.22, "gamma_old": 0.165}, "beta_0_19": {"beta_0_19": 0.44}}.items():
-        assert found[name].higher.objective == pytest.approx(policyopt.simulate(problem(), set=values).objective)
+        assert influences[name].higher.objective == pytest.approx(policyopt.simulate(problem(), set=values).objective)
 
 
 def test_a_group_s_critical_value_brings_the_largest_eigenvalue_to_one():
+    """The reference is NumPy's spectral radius of the next-generation matrix."""
+
     def number(beta):
         contacts = (SCHOOL + OTHER) / np.linalg.eigvals(SCHOOL + OTHER).real.max()
         return np.linalg.eigvals(np.array(beta)[:, None] * contacts / [0.2, 0.2, 0.15]).real.max()
@@ -130,12 +145,13 @@ def test_a_group_s_critical_value_brings_the_largest_eigenvalue_to_one():
 
 
 def test_a_frontier_names_its_units_and_the_point_that_it_seeks():
-    said, costs = [], ["integral(infection_old)", "lonely"]
-    frontier = policyopt.frontier(problem(policies={"p": FIXED}), costs=costs, points=2, progress=said.append)
+    messages = []
+    costs = ["integral(infection_old)", "lonely"]
+    frontier = policyopt.frontier(problem(policies={"p": FIXED}), costs=costs, points=2, progress=messages.append)
     panels = policyopt.plot(frontier).axes
     assert panels[-1].get_xlabel() == "integral(infection_old)\nhead count"
     assert panels[0].get_ylabel() == "lonely\n20 * integral(shielded^2)"
-    assert said[0] == 'finding the ends of the front: the policy "p" with the least integral(infection_old)'
+    assert messages[0] == 'finding the ends of the front: the policy "p" with the least integral(infection_old)'
 
 
 def test_a_stress_figure_shows_a_lever_in_percent():
@@ -149,5 +165,5 @@ def test_many_levers_get_a_named_lane_each():
     levers = ["closed_school", "closed_other", *(f"shielded_{suffix}" for suffix in SUFFIXES)]
     controls = {name: {"times": [5, 20], "values": [0.1 * place]} for place, name in enumerate(levers, 1)}
     panel = policyopt.plot(policyopt.simulate(problem(policies={"p": {"controls": controls}}))).axes[1]
-    assert [own.get_text() for own in panel.get_yticklabels()] == levers
+    assert [label.get_text() for label in panel.get_yticklabels()] == levers
     assert panel.texts[-1].get_text() == "up to 50%"

@@ -1,4 +1,4 @@
-"""What it is worth to react to the epidemic, when the epidemic is uncertain."""
+"""The value of feedback: what it is worth to react to the epidemic, when the epidemic is uncertain."""
 
 import math
 from collections.abc import Sequence
@@ -16,34 +16,45 @@ from policyopt.simulation.ensemble import tail_share
 from policyopt.studies.compare.comparison import Feedback
 
 
-def reacts(compiled: CompiledProblem) -> bool:
+def has_feedback(compiled: CompiledProblem) -> bool:
     """Whether a measure looks at the state of the epidemic, and not only at the time."""
     model = compiled.dynamics
     state = {*model.initial, *model.quantities} - model.scope.constants
-    parts = (part for rule in compiled.measures for formula in rule.formulas() for part in walk(formula))
-    return any(part.name in state for part in parts)
+    nodes = (node for measure in compiled.measures for formula in measure.formulas() for node in walk(formula))
+    return any(node.name in state for node in nodes)
 
 
-def feedback_of(ranked: Sequence[Result], seed: int) -> Feedback | None:
-    """The best rule against the best schedule, sample by sample."""
-    best = {reacts(compiled_problem(own.problem, own.policy)): own for own in reversed(ranked) if own.policy != "none"}
-    if len(best) < 2:
+def value_of_feedback(ranked: Sequence[Result], seed: int) -> Feedback | None:
+    """The best rule against the best open-loop schedule, paired sample by sample. None unless there are both."""
+    rules, schedules = [], []
+    for result in ranked:
+        if has_feedback(compiled_problem(result.problem, result.policy)):
+            rules.append(result)
+        elif result.policy != "none":
+            schedules.append(result)
+    if not (rules and schedules):
         return None
-    rule, schedule, problem = best[True], best[False], ranked[0].problem
+    rule, schedule = rules[0], schedules[0]
+    problem = ranked[0].problem
     assert problem.uncertainty is not None
     assert rule.risk is not None
     assert schedule.risk is not None
-    draws = draw_samples(problem, Use.REPORTING, problem.uncertainty.fresh_samples, seed)
-    rows = [run_samples(compiled_problem(problem, own.policy), plan_of(own), draws.samples) for own in (rule, schedule)]
-    pairs = np.array([(a.objective, b.objective) for a, b in zip(*rows, strict=True) if a and b]).reshape(-1, 2).T
-    if not (count := pairs.shape[1]):
+    sample_set = draw_samples(problem, Use.REPORTING, problem.uncertainty.fresh_samples, seed)
+    runs = [
+        run_samples(compiled_problem(problem, result.policy), plan_of(result), sample_set.samples)
+        for result in (rule, schedule)
+    ]
+    pairs = [(one.objective, other.objective) for one, other in zip(*runs, strict=True) if one and other]
+    if not pairs:
         return None
-    tail = tail_share(rule.risk.statistic, problem.uncertainty.tail_level, count)
-    spread = float((influence(pairs[0], tail) - influence(pairs[1], tail)).std())
+    rule_costs, schedule_costs = np.array(pairs).T
+    tail = tail_share(rule.risk.statistic, problem.uncertainty.tail_level, len(pairs))
+    deviation = float((influence(rule_costs, tail) - influence(schedule_costs, tail)).std())
+    degrees_of_freedom = max(min(sample_set.independent, len(pairs)) - 1, 1)
     return Feedback(
         rule=rule.policy,
         schedule=schedule.policy,
         saving=schedule.risk.value - rule.risk.value,
-        error=None if rule.risk.error is None else spread / math.sqrt(max(min(draws.independent, count) - 1, 1)),
-        cheaper_in=float((pairs[0] < pairs[1]).mean()),
+        error=None if rule.risk.error is None else deviation / math.sqrt(degrees_of_freedom),
+        cheaper_in=float((rule_costs < schedule_costs).mean()),
     )

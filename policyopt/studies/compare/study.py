@@ -1,7 +1,7 @@
-"""Solve each policy, then the free-form schedules that price them, and rank the results."""
+"""A comparison: solve each policy, then the free-form schedules that price them, and rank the results."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -10,131 +10,150 @@ from policyopt.io.study_storage import check_storage
 from policyopt.optimize.options import SolveOptions
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.problem.progress import Progress, silent
+from policyopt.problem.progress import Progress
 from policyopt.results.result import Result
-from policyopt.studies.compare.charges import not_charged, why_unpriced
+from policyopt.studies.compare.charges import uncharged_costs, why_no_counterpart
 from policyopt.studies.compare.comparison import Comparison, Failure, Price, Standing
-from policyopt.studies.compare.counterpart import Counterpart, counterparts, solved_from
-from policyopt.studies.compare.feedback import feedback_of
-from policyopt.studies.compare.time_under_measures import burden_of
+from policyopt.studies.compare.counterpart import Counterpart, counterparts, solve_counterpart
+from policyopt.studies.compare.feedback import value_of_feedback
+from policyopt.studies.compare.time_under_measures import time_under_measures
 from policyopt.studies.executor import UNVERIFIED, Failed, run_all
-from policyopt.studies.solve import solve_policy
+from policyopt.studies.solve import solve_with_progress, worker_options
+from policyopt.studies.sweep.answer import score
 
 Answers = dict[str, Result | Failed]
+"""By the name of the policy."""
+Solve = Callable[[SolveOptions, Progress], Result]
 
-_UNCERTAIN = "under uncertainty a rule that reacts can beat every schedule"
 
+def compare(problem: Problem, policies: Sequence[str], options: SolveOptions) -> Comparison:
+    """Rank the policies beside doing nothing, each with its price of simplicity: its excess over its counterpart."""
+    compared = {name: compiled_problem(problem, name) for name in (*policies, "none")}
+    task_options = worker_options(options)
+    if any(compiled.free_decisions for compiled in compared.values()):
+        check_storage(options.storage)
+    answers = _solve_all(
+        {name: partial(solve_with_progress, problem, name) for name in compared}, options, task_options
+    )
 
-def compare(problem: Problem, policies: Sequence[str], settings: SolveOptions) -> Comparison:
-    cases = {name: compiled_problem(problem, name) for name in (*policies, "none")}
-    if any(compiled.free_decisions for compiled in cases.values()):
-        check_storage(settings.storage)
-    answers = _solve_all(dict.fromkeys(cases, problem), settings)
-    reasons = {
-        name: _UNCERTAIN if problem.uncertainty else why_unpriced(problem, compiled) for name, compiled in cases.items()
+    reasons = {name: why_no_counterpart(problem, compiled) for name, compiled in compared.items()}
+    to_price = [_if_solved(answers[name]) for name in compared if reasons[name] is None]
+    counterpart_of = counterparts(problem, filter(None, to_price))
+    unsolved: dict[str, Solve] = {
+        counterpart.policy: partial(solve_counterpart, counterpart, None)
+        for counterpart in counterpart_of.values()
+        if counterpart.policy not in answers
     }
-    priced = [best for name in cases if (best := _solved(answers[name])) and not reasons[name]]
-    against = counterparts(problem, priced)
-    answers |= _solve_all({own.policy: own.problem for own in against.values() if own.policy not in answers}, settings)
-    answers |= _improved(answers, against, settings)
+    answers |= _solve_all(unsolved, options, task_options)
+    answers |= _restart_beaten(answers, counterpart_of, options, task_options)
 
-    results = sorted((own for name in cases if isinstance(own := answers[name], Result)), key=_order)
-    failures = [Failure(policy=name, message=fault) for name in cases if (fault := _fault(answers[name]))]
+    results = sorted((answer for name in compared if isinstance(answer := answers[name], Result)), key=_ranking_key)
+    messages = {name: _failure_message(answers[name]) for name in compared}
+    failures = [Failure(policy=name, message=message) for name, message in messages.items() if message]
     if not results:
         raise SolverError(f"every policy failed; {failures[0].policy}: {failures[0].message}")
     standings = []
     for place, result in enumerate(results, 1):
-        if counterpart := against.get(result.policy):
-            price = _price(result, counterpart.policy, answers[counterpart.policy], settings.tolerance)
+        if counterpart := counterpart_of.get(result.policy):
+            price = _price(result, counterpart.policy, answers[counterpart.policy], options.tolerance)
         else:
-            price = Price(withheld=reasons[result.policy] or _fault(result) or "it breaks a constraint")
+            price = Price(withheld=reasons[result.policy] or messages[result.policy] or "it breaks a constraint")
         standings.append(_standing(result, place, price))
-    ranked = [result for result, own in zip(results, standings, strict=True) if own.rank and result.risk]
+    ranked = [result for result, standing in zip(results, standings, strict=True) if standing.rank and result.risk]
     return Comparison(
         status=_status(results, failures),
         standings=standings,
         failures=failures,
-        feedback=feedback_of(ranked, settings.seed),
+        feedback=value_of_feedback(ranked, options.seed),
         results=results,
-        free_forms=[own for name, own in answers.items() if name not in cases and isinstance(own, Result)],
+        free_forms=[answer for name, answer in answers.items() if name not in compared and isinstance(answer, Result)],
     )
 
 
-def _solve_all(problems: Mapping[str, Problem], settings: SolveOptions) -> Answers:
-    # A study's file takes one writer, so with storage the processes go to each search in turn.
-    side_by_side = settings.storage is None and len(problems.keys() - {"none"}) > 1
-    each = replace(settings, jobs=1 if side_by_side else settings.jobs, progress=silent)
-    tasks = {name: partial(_solve, problem, name, each) for name, problem in problems.items()}
-    return run_all(tasks, settings.jobs if side_by_side else 1, settings.progress)
+def _solve_all(solves: Mapping[str, Solve], options: SolveOptions, task_options: SolveOptions) -> Answers:
+    """Run the solves on the cluster, or side by side in the jobs, or in turn with all the jobs for each search."""
+    jobs = options.jobs
+    # A study's file takes one writer, and a lone solve would leave the other processes idle.
+    in_turn = options.storage is not None or len(solves.keys() - {"none"}) <= 1
+    if options.scheduler is None and in_turn:
+        task_options = replace(task_options, jobs=jobs)
+        jobs = 1
+    tasks = {name: partial(solve, task_options) for name, solve in solves.items()}
+    return run_all(tasks, jobs, options.progress, scheduler=options.scheduler)
 
 
-def _solve(problem: Problem, policy: str, settings: SolveOptions, progress: Progress) -> Result:
-    return solve_policy(problem, policy, replace(settings, progress=progress)).result
+def _restart_beaten(
+    answers: Answers, counterpart_of: Mapping[str, Counterpart], options: SolveOptions, task_options: SolveOptions
+) -> Answers:
+    """Solve each counterpart that a simpler policy beats again from there, and return those that improve.
+
+    Such a counterpart is a poor local optimum. It starts from the cheapest policy that it prices.
+    """
+    tasks = {}
+    for name in sorted(counterpart_of, key=lambda name: _cost(answers[name])):
+        simpler, counterpart = answers[name], counterpart_of[name]
+        assert isinstance(simpler, Result)
+        if counterpart.policy not in tasks and simpler.objective < _cost(answers[counterpart.policy]):
+            tasks[counterpart.policy] = partial(solve_counterpart, counterpart, simpler, task_options)
+    restarted = run_all(tasks, options.jobs, options.progress, scheduler=options.scheduler)
+    return {name: answer for name, answer in restarted.items() if _cost(answer) < _cost(answers[name])}
 
 
-def _solve_from(counterpart: Counterpart, rival: Result, settings: SolveOptions, progress: Progress) -> Result:
-    return solved_from(counterpart, rival, replace(settings, progress=progress))
-
-
-def _improved(answers: Answers, against: Mapping[str, Counterpart], settings: SolveOptions) -> Answers:
-    """A free-form schedule that a simpler policy beats is a poor local optimum, so it starts again from there."""
-    tasks, each = {}, replace(settings, jobs=1, progress=silent)
-    for name in sorted(against, key=lambda name: _cost(answers[name])):
-        rival, free = answers[name], against[name].policy
-        if isinstance(rival, Result) and free not in tasks and rival.objective < _cost(answers[free]):
-            tasks[free] = partial(_solve_from, against[name], rival, each)
-    again = run_all(tasks, settings.jobs, settings.progress)
-    return {name: own for name, own in again.items() if _cost(own) < _cost(answers[name])}
-
-
-def _solved(answer: Result | Failed) -> Result | None:
+def _if_solved(answer: Result | Failed) -> Result | None:
     return answer if isinstance(answer, Result) and answer.status == "solved" else None
 
 
 def _cost(answer: Result | Failed) -> float:
-    return result.objective if (result := _solved(answer)) else math.inf
+    """The objective of a feasible, verified result, and otherwise infinity."""
+    result = _if_solved(answer)
+    return result.objective if result else math.inf
 
 
-def _fault(answer: Result | Failed) -> str | None:
+def _failure_message(answer: Result | Failed) -> str | None:
     if isinstance(answer, Failed):
         return answer.message
     return UNVERIFIED if answer.status == "failed" else None
 
 
-def _price(result: Result, name: str, answer: Result | Failed, tolerance: float) -> Price:
-    if not (free := _solved(answer)):
-        return Price(withheld=f"no free-form schedule was found: {_fault(answer) or 'each broke a constraint'}")
-    excess = result.objective - free.objective
-    if excess < -tolerance * sum(map(abs, free.costs.values())):
+def _price(result: Result, counterpart: str, answer: Result | Failed, tolerance: float) -> Price:
+    """The excess of a result's objective over its counterpart's `answer`, or why that cannot be told."""
+    free_form = _if_solved(answer)
+    if free_form is None:
+        reason = _failure_message(answer) or "each broke a constraint"
+        return Price(withheld=f"no free-form schedule was found: {reason}")
+    excess = result.objective - free_form.objective
+    if excess < -tolerance * sum(map(abs, free_form.costs.values())):
         return Price(withheld="the search found no free-form schedule as good as this plan")
     excess = max(excess, 0.0)
-    return Price(excess=excess, share=excess / abs(free.objective) if free.objective else None, free_form=name)
+    share = excess / abs(free_form.objective) if free_form.objective else None
+    return Price(excess=excess, share=share, free_form=counterpart)
 
 
-def _escaped(result: Result) -> list[str]:
-    return not_charged(result.problem, compiled_problem(result.problem, result.policy))
+def _uncharged_costs(result: Result) -> list[str]:
+    return uncharged_costs(result.problem, compiled_problem(result.problem, result.policy))
 
 
-def _order(result: Result) -> tuple[bool, bool, bool, float]:
-    cost = result.risk.value if result.risk else result.objective
-    return result.status == "failed", result.status == "infeasible", bool(_escaped(result)), cost
+def _ranking_key(result: Result) -> tuple[bool, bool, bool, float]:
+    """By cost; but after all others come those that escape a cost, then the infeasible, then the unverified."""
+    return result.status == "failed", result.status == "infeasible", bool(_uncharged_costs(result)), score(result)
 
 
 def _standing(result: Result, place: int, price: Price) -> Standing:
-    burden, escaped = burden_of(result), _escaped(result)
+    under_measures, uncharged = time_under_measures(result), _uncharged_costs(result)
     return Standing(
         policy=result.policy,
-        rank=place if result.status == "solved" and not escaped else None,
-        not_charged=escaped,
-        days_under_measures=math.fsum(end - start for start, end in burden.spells),
-        switch_count=burden.switches,
+        rank=place if result.status == "solved" and not uncharged else None,
+        not_charged=uncharged,
+        days_under_measures=under_measures.duration,
+        switch_count=under_measures.switches,
         price_of_simplicity=price,
     )
 
 
 def _status(results: Sequence[Result], failures: Sequence[Failure]) -> Literal["solved", "infeasible", "failed"]:
-    met = any(result.status == "solved" for result in results)
-    answered = any(result.status != "failed" and result.policy != "none" for result in results)
-    if any(failure.policy != "none" for failure in failures) and not (met and answered):
+    """The status of the whole. A failure decides it only where the other policies give no feasible answer."""
+    any_feasible = any(result.status == "solved" for result in results)
+    any_verified = any(result.status != "failed" and result.policy != "none" for result in results)
+    if any(failure.policy != "none" for failure in failures) and not (any_feasible and any_verified):
         return "failed"
-    return "solved" if met else "infeasible"
+    return "solved" if any_feasible else "infeasible"

@@ -1,4 +1,4 @@
-"""Following local optima along a chain of cases, forward and then back, so that no point stays on a beaten branch."""
+"""Following branches of local optima along a segment, forward and then back, so that each point ends on the best."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,75 +9,93 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import search
 from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.optimize.strategies.warm_start import WarmStart, alike, project
+from policyopt.optimize.thresholds import CONTENDS_WITHIN
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.progress import Progress
 from policyopt.simulation.base import objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.studies.continuation.points import PointSpec
 from policyopt.studies.executor import attempt
 
-_CLOSE = 0.02
-"""A rival within this share of the best is followed to the very next case."""
+_DISTANT_EVERY = 3
+"""A branch that contends with the best is followed to every point, and a distant one only to every this many.
 
-_STRIDE = 3
-"""Other rivals are looked at every this many cases. If one has taken the lead, the way back finds since when."""
+If that has taken the lead meanwhile, the backward pass finds where.
+"""
 
 
-def followed(
-    cases: Mapping[str, CompiledProblem], known: Mapping[str, list[Plan]], settings: SolveOptions, progress: Progress
+def follow_branches(
+    points: Mapping[str, PointSpec], known: Mapping[str, list[Plan]], options: SolveOptions, progress: Progress
 ) -> dict[str, OptimizeResult | None]:
-    """The optimum of each case that is not `known`, or None; and of each known one that was improved."""
-    chain, names = _Chain(cases, known, settings), list(cases)
-    for order in (names, names[::-1]):
+    """The optimum at each point of a segment that is not `known`, or None; and at each known one that was improved."""
+    segment = _Segment({name: point.compiled for name, point in points.items()}, known, options)
+    names = list(points)
+    for direction in (names, names[::-1]):
         distant: list[Plan] = []
-        for step, (before, name) in enumerate(pairwise(order)):
-            progress(name)
-            if thorough := step % _STRIDE == 0:
-                starts = [*chain.plans(before), *distant]
-            else:
-                starts = chain.plans(before, close=True)
-            attempt(partial(chain.visit, name, before, starts, thorough))
+        for step, (previous, name) in enumerate(pairwise(direction)):
+            progress(points[name].caption or name)
+            thorough = step % _DISTANT_EVERY == 0
+            starts = [*segment.plans(previous), *distant] if thorough else segment.contenders(previous)
+            attempt(partial(segment.step, previous, name, starts, thorough))
             if thorough:
-                distant = chain.plans(name)[len(chain.plans(name, close=True)) :]
-    return {name: chain.found.get(name) for name in names if name not in known or name in chain.improved}
+                distant = segment.plans(name)[len(segment.contenders(name)) :]
+    return {name: segment.optima.get(name) for name in names if name not in known or name in segment.improved}
 
 
-class _Chain:
+class _Segment:
+    """The local optima at the points of one segment, as they are found.
+
+    Attributes:
+        optima: What is known at each point that has been stepped to.
+        improved: The points at which a step beat an earlier optimum.
+    """
+
     def __init__(
-        self, cases: Mapping[str, CompiledProblem], known: Mapping[str, list[Plan]], settings: SolveOptions
+        self, problems: Mapping[str, CompiledProblem], known: Mapping[str, list[Plan]], options: SolveOptions
     ) -> None:
-        self._cases, self._known, self._settings = cases, known, settings
-        self.found: dict[str, OptimizeResult] = {}
+        self._problems, self._known, self._options = problems, known, options
+        self.optima: dict[str, OptimizeResult] = {}
         self.improved: set[str] = set()
 
-    def plans(self, name: str, *, close: bool = False) -> list[Plan]:
-        """The optima known at a case, best first."""
-        if (found := self.found.get(name)) is None:
+    def plans(self, name: str) -> list[Plan]:
+        """The local optima at a point, best first."""
+        optimum = self.optima.get(name)
+        if optimum is None:
             return self._known.get(name, [])
-        best = found.evaluation
-        near = best.objective + _CLOSE * objective_scale(best)
-        rivals = sorted(found.other_optima, key=lambda own: own.objective)
-        return [best.plan, *(own.plan for own in rivals if not close or own.objective <= near)]
+        others = sorted(optimum.other_optima, key=lambda other: other.objective)
+        return [optimum.evaluation.plan, *(other.plan for other in others)]
 
-    def visit(self, name: str, before: str, starts: Sequence[Plan], thorough: bool, _: Progress) -> None:
-        compiled, here = self._cases[name], self.plans(name)
-        if not here:
-            self.found[name] = search(compiled, self._settings, WarmStart(starts, scan=thorough) if starts else None)
+    def contenders(self, name: str) -> list[Plan]:
+        """Those of the `plans` that cost nearly as little as the best; all of them while their costs are unknown."""
+        optimum = self.optima.get(name)
+        if optimum is None:
+            return self.plans(name)
+        limit = optimum.evaluation.objective + CONTENDS_WITHIN * objective_scale(optimum.evaluation)
+        count = sum(other.objective <= limit for other in optimum.other_optima)
+        return self.plans(name)[: 1 + count]
+
+    def step(self, previous: str, name: str, starts: Sequence[Plan], thorough: bool, _: Progress) -> None:
+        """Solve at a point from those `starts` that are on a branch which it lacks."""
+        compiled, plans = self._problems[name], self.plans(name)
+        if not plans:
+            strategy = WarmStart(starts, scan=thorough) if starts else None
+            self.optima[name] = search(compiled, self._options, strategy)
             return
-        if name not in self.found:
+        if name not in self.optima:
             simulator = CasadiSimulator(replace(compiled, outputs={}))
-            best, *rivals = (simulator.evaluate(project(compiled, plan)) for plan in here)
-            self.found[name] = OptimizeResult(best, "", rivals)
-        old = self.found[name]
-        # Optima with different numbers of rounds can lie close together.
-        recounted = before in self.found and self.found[before].evaluation.rounds != old.evaluation.rounds
+            best, *others = (simulator.evaluate(project(compiled, plan)) for plan in plans)
+            self.optima[name] = OptimizeResult(best, "", others)
+        incumbent = self.optima[name]
         # Where the lead changes hands, a third branch may hold it in between.
-        if starts and not alike(compiled, starts[0], here[0]):
-            starts = [*starts, *(plan for plan in self.plans(before) if plan not in starts)]
-        new = [plan for plan in starts if not any(alike(compiled, plan, own) for own in here)]
-        if recounted and starts[0] not in new:
+        if starts and not alike(compiled, starts[0], plans[0]):
+            starts = [*starts, *(plan for plan in self.plans(previous) if plan not in starts)]
+        new = [start for start in starts if not any(alike(compiled, start, plan) for plan in plans)]
+        # Optima with different numbers of rounds can lie close together.
+        neighbour = self.optima.get(previous)
+        if neighbour and neighbour.evaluation.rounds != incumbent.evaluation.rounds and starts[0] not in new:
             new.insert(0, starts[0])
         if new:
-            self.found[name] = search(compiled, self._settings, WarmStart(new, old))
-            if self.found[name].evaluation is not old.evaluation:
+            self.optima[name] = search(compiled, self._options, WarmStart(new, incumbent))
+            if self.optima[name].evaluation is not incumbent.evaluation:
                 self.improved.add(name)

@@ -1,8 +1,6 @@
-"""Lay a path through the points of a sweep, solve along it, and put the results in order."""
+"""A parameter sweep: lay a path through the grid, solve along it by continuation, and put the results in order."""
 
-import math
-from collections.abc import Sequence
-from itertools import pairwise, product
+from itertools import product
 
 from policyopt.optimize import schedules
 from policyopt.optimize.options import SolveOptions
@@ -10,102 +8,93 @@ from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.results.result import Notice, Result, plan_of
+from policyopt.problem.spelling import option
+from policyopt.results.result import Notice, plan_of
 from policyopt.results.warnings import Code
-from policyopt.studies.continuation.solver import Solver, Spot, Stop
-from policyopt.studies.executor import UNVERIFIED
+from policyopt.studies.continuation.driver import Continuation
+from policyopt.studies.continuation.paths import end_points, split_path
+from policyopt.studies.continuation.points import PointSolution, PointSpec
 from policyopt.studies.question import in_scenario
 from policyopt.studies.sweep.answer import SCENARIO, Failure, Point, Sweep, Varied, label, status_of
 from policyopt.studies.sweep.axes import Axes, is_scenario
 
-_LONGEST_CHAIN = 12
+_MAX_SEGMENT_STEPS = 12
 """The most steps from one solve from scratch to the next."""
 
-NOMINAL = Notice(
+_HELD_AT_NOMINAL = Notice(
     code=Code.NOMINAL,
     message="These figures are for the stated values alone, not for the uncertainty around them; see stress.",
 )
 
 
-def sweep(problem: Problem, policy: str | None, axes: Axes, settings: SolveOptions, *, hold: bool) -> Sweep:
-    policy, solver = compiled_problem(problem, policy).policy, Solver(settings)
+def sweep(problem: Problem, policy: str | None, axes: Axes, options: SolveOptions, *, hold: bool) -> Sweep:
+    """The best plan at every point of a grid or, with `hold`, the best plan of the stated problem replayed there.
+
+    A policy that re-plans runs afresh at each point. What is held of one is the schedule that it applied.
+    """
+    policy = compiled_problem(problem, policy).policy
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     problems, refused = {}, {}
     for varied in grid:
         try:
-            problems[label(varied)] = _at(problem, varied)
+            problems[label(varied)] = _problem_at(problem, varied)
         except ProblemError as error:
             refused[label(varied)] = error
     if not problems:
         first = next(iter(refused.values()))
-        raise ProblemError(first.cause, first.key or "--vary")
-    held = solved_first(solver, Stop(problem, policy)) if hold else None
-    stops = {
-        name: Stop(own, policy, _held(plan_of(held), compiled_problem(own, policy)) if held else None)
-        for name, own in problems.items()
-    }
-    path, corners = _path(axes)
-    chains = chains_along([name for name in path if name in stops], _LONGEST_CHAIN, corners)
-    # Scenarios may differ in anything, so each is an anchor, and chains only pass optima between them.
-    anchors = stops if any(is_scenario(problem, name) for name in axes) else ends_of(chains)
-    solver.solve(stops, chains, anchors)
+        raise ProblemError(first.cause, first.key or option("vary"))
 
-    spots = solver.spots | {name: Spot(failure=str(error)) for name, error in refused.items()}
+    continuation = Continuation(options)
+    held = continuation.solve_base(PointSpec(problem, policy)) if hold else None
+    points = {}
+    for name, variant in problems.items():
+        plan = _held_plan(plan_of(held), compiled_problem(variant, policy)) if held else None
+        points[name] = PointSpec(variant, policy, plan)
+    path, corners = _serpentine_path(axes)
+    segments = split_path([name for name in path if name in points], _MAX_SEGMENT_STEPS, corners)
+    # Scenarios may differ in anything, so each is solved from scratch, and segments only pass optima between them.
+    cold = points if any(is_scenario(problem, name) for name in axes) else end_points(segments)
+    continuation.solve(points, segments, cold)
+
+    solutions = continuation.solutions | {name: PointSolution(failure=str(error)) for name, error in refused.items()}
     results, failures = [], []
     for varied in grid:
-        spot = spots[label(varied)]
-        if spot.result:
-            results.append(Point(**dict(spot.result), varied=varied))
-        if spot.result is None or spot.result.status == "failed":
-            failures.append(Failure(varied=varied, message=spot.failure or UNVERIFIED))
+        solution = solutions[label(varied)]
+        if solution.result:
+            results.append(Point(**dict(solution.result), varied=varied))
+        if solution.verified_result is None:
+            failures.append(Failure(varied=varied, message=solution.failure_message))
     if not results:
         raise SolverError(f"every point failed; at {label(failures[0].varied)}: {failures[0].message}")
-    warnings = [NOMINAL] if hold and problem.uncertainty else []
+    warnings = [_HELD_AT_NOMINAL] if hold and problem.uncertainty else []
     return Sweep(status=status_of(results), axes=axes, failures=failures, warnings=warnings, results=results, held=held)
 
 
-def solved_first(solver: Solver, stop: Stop, name: str = "as stated") -> Result:
-    """The result that the rest of a study sets out from."""
-    solver.solve({name: stop})
-    spot = solver.spots[name]
-    if spot.result is None or spot.result.status == "failed":
-        raise SolverError(f"the problem as stated could not be solved: {spot.failure or UNVERIFIED}")
-    return spot.result
-
-
-def _at(problem: Problem, varied: Varied) -> Problem:
+def _problem_at(problem: Problem, varied: Varied) -> Problem:
+    """The problem at one point of the grid. A value that is varied overrides the scenario's."""
     if SCENARIO in varied and is_scenario(problem, SCENARIO):
         problem = in_scenario(problem, str(varied[SCENARIO]))
     return problem.with_values({name: value for name, value in varied.items() if not is_scenario(problem, name)})
 
 
-def _held(plan: Plan, compiled: CompiledProblem) -> Plan:
+def _held_plan(plan: Plan, compiled: CompiledProblem) -> Plan:
     """The same plan, but for a decision that the point itself fixes, and cut at a nearer horizon."""
-    fixed = {name: own.low for name, own in compiled.decisions.items() if name not in compiled.free_decisions}
+    fixed = {name: bounds.low for name, bounds in compiled.decisions.items() if name not in compiled.free_decisions}
     controls = {
-        name: schedules.ending_at(own, min(own.times[-1], compiled.horizon)) for name, own in plan.controls.items()
+        name: schedules.ending_at(schedule, min(schedule.times[-1], compiled.horizon))
+        for name, schedule in plan.controls.items()
     }
     return compiled.plan(plan.decisions | fixed, controls)
 
 
-def _path(axes: Axes) -> tuple[list[str], list[str]]:
-    """Every point, each next to the one before it; and the corners."""
-    *outer, (name, values) = ((name, sorted(values)) for name, values in axes.items())
-    rows = [{key: value} for key, own in outer for value in own] or [{}]
-    path = [label(row | {name: value}) for turn, row in enumerate(rows) for value in values[:: (-1) ** turn]]
-    return path, [label(row | {name: value}) for row in (rows[0], rows[-1]) for value in (values[0], values[-1])]
-
-
-def chains_along(path: Sequence[str], longest: int, breaks: Sequence[str] = ()) -> list[list[str]]:
-    """The path in chains of at most `longest` steps, each beginning where the last ended."""
-    firm = sorted({0, len(path) - 1, *(index for index, name in enumerate(path) if name in breaks)})
-    cuts = [0]
-    for first, last in pairwise(firm):
-        count = math.ceil((last - first) / longest)
-        count += count % 2 * (last - first >= 8)  # so that two workers share them evenly
-        cuts += (first + (last - first) * part // count for part in range(1, count + 1))
-    return [list(path[first : last + 1]) for first, last in pairwise(cuts)]
-
-
-def ends_of(chains: Sequence[Sequence[str]]) -> set[str]:
-    return {name for chain in chains for name in (chain[0], chain[-1])}
+def _serpentine_path(axes: Axes) -> tuple[list[str], list[str]]:
+    """Every point of the grid, row by row in alternate directions so that each is next to the last; and the corners."""
+    *outer, inner = axes
+    columns = sorted(axes[inner])
+    rows = [{name: value} for name in outer for value in sorted(axes[name])] or [{}]
+    path = []
+    for index, row in enumerate(rows):
+        values = columns if index % 2 == 0 else columns[::-1]
+        path += [label(row | {inner: value}) for value in values]
+    corners = [label(row | {inner: value}) for row in (rows[0], rows[-1]) for value in (columns[0], columns[-1])]
+    return path, corners
