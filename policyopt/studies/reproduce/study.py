@@ -79,12 +79,12 @@ class _ContestCheckpoint(Checkpoint[Any]):
 
     def __init__(self, storage: str | Path, search_options: Mapping[str, Any]) -> None:
         # The problems are shipped ones, so the version stands for them.
-        question = json.dumps(["reproduce", search_options, versions()], sort_keys=True)
-        super().__init__(storage, question, Contest.to_json, _load_contest)
+        key = json.dumps(["reproduce", search_options, versions()], sort_keys=True)
+        super().__init__(storage, key, Contest.to_json, _load_contest)
 
-    def write(self, name: str, answer: Output) -> None:
+    def write(self, task: str, answer: Output) -> None:
         if isinstance(answer, Contest):
-            super().write(name, answer)
+            super().write(task, answer)
 
 
 def _load_contest(text: str) -> Contest:
