@@ -32,6 +32,8 @@ _WORK_LIMIT = 1.5e9
 """The instructions of plain runs, one for each derivative, that a solve may spend: ten seconds or so."""
 _UNRUNNABLE = 1e3
 """The value of every term where a run fails, which sends the line search back."""
+_STEEPEST = 1e3
+"""A relative slope past which the objective has a step. SLSQP creeps up to one, and takes it for convergence."""
 _MAX_RESTARTS = 10
 _TRUST_RADIUS = 0.1
 """The half-width of the box, in the unit cube, to which a restart after a failure is confined."""
@@ -87,9 +89,8 @@ class Shooting(LocalSolver):
             if not last.feasible and last.ran and options.improved(best, replace(last, residuals=best.residuals)):
                 last = simulator.evaluate(last.plan, trace=True)
                 best = best_of(best, self.solve(simulator, last, replace(options, feasibility=True)).evaluation)
-        return LocalResult(
-            best_of(simulator.evaluate(best.plan, trace=True), start), solution.success and not at_radius
-        )
+        converged = solution.success and not at_radius and not program.met_a_step
+        return LocalResult(best_of(simulator.evaluate(best.plan, trace=True), start), converged)
 
 
 class _Variables:
@@ -161,6 +162,7 @@ class _Program:
     def __init__(self, simulator: DifferentiableSimulator, start: Evaluation, options: LocalOptions) -> None:
         compiled = simulator.compiled
         self.best = start
+        self.met_a_step = False
         self._options = options
         self._variables = _Variables(compiled, start, options)
         self._size = len(self._variables.start)
@@ -254,6 +256,9 @@ class _Program:
         point = point[: self._size]
         if self._evaluated is None or self._evaluated[0] != point.tobytes():
             evaluation, terms = self._form.values(self._variables.plan(point))
+            change = abs(evaluation.objective - self.best.objective) / objective_scale(self.best)
+            if change > max(self._options.tolerance, _STEEPEST * np.abs(point - self._best_point).max()):
+                self.met_a_step = True
             if evaluation.rank < self.best.rank:
                 self.best, self._best_point = evaluation, point.copy()
             terms = np.nan_to_num(terms[self._form.used] / self._scales, nan=_UNRUNNABLE)
