@@ -29,7 +29,7 @@ def meter(cost, policy):
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "without"), [(local, "SOLVERS", local.SOLVERS[:2]), (shooting, "_STEEPEST", float("inf"))]
+    ("module", "name", "without"), [(local, "SOLVERS", local.SOLVERS[:2]), (shooting, "_STEEPEST", 1e300)]
 )
 def test_nelder_mead_follows_a_step_at_which_gradients_stall(monkeypatch, module, name, without):
     """The last review, on day 9, sounds the alarm from a = 0.5 up. So the best is just short of (0.5, 0.5)."""

@@ -8,14 +8,13 @@ from scipy.optimize import minimize
 
 from policyopt.optimize.local.base import LocalOptions, LocalResult, LocalSolver
 from policyopt.optimize.space import Space, continuous_space
-from policyopt.optimize.thresholds import budget_scale
 from policyopt.problem.arrays import Array
 from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
+from policyopt.simulation.ensemble import Ensemble
 
-_SIMPLEX_SIZES = (0.05, 0.002)
-"""As shares of each range. The second, small simplex recovers from a collapse of the first."""
-_EVALUATIONS = 60
-"""For each simplex and decision."""
+_SIMPLICES = ((0.05, 60), (0.002, 60))
+"""Each simplex's size, as a share of the ranges, and its evaluations for each decision. The second is a restart."""
+_ON_AN_ENSEMBLE = ((0.03, 30),)
 
 
 class NelderMead(LocalSolver):
@@ -24,16 +23,16 @@ class NelderMead(LocalSolver):
     name = "Nelder-Mead"
 
     def supports(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
-        return start.ran and len(continuous_space(simulator.compiled.decisions)) > 0
+        can_start = start.feasible or (start.ran and options.feasibility)
+        return can_start and len(continuous_space(simulator.compiled.decisions)) > 0
 
     def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
         compiled, best = simulator.compiled, start
-        evaluations = round(_EVALUATIONS * budget_scale(simulator, start, floor=0.5))
 
         def evaluate(decisions: dict[str, float]) -> Evaluation:
             return simulator.evaluate(compiled.plan(decisions, start.plan.controls))
 
-        for size in _SIMPLEX_SIZES:
+        for size, evaluations in _ON_AN_ENSEMBLE if isinstance(simulator, Ensemble) else _SIMPLICES:
             best = nelder_mead(
                 evaluate, continuous_space(compiled.decisions), best, options.tolerance, size, evaluations
             )

@@ -19,6 +19,7 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan, Schedule
 from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.simulation.base import (
+    FEASIBLE_WITHIN,
     DifferentiableSimulator,
     Direction,
     Evaluation,
@@ -55,7 +56,7 @@ class _Effort(NamedTuple):
     margin: float
 
 
-_ONE_RUN = _Effort(150, 25, 0.0, 0.0)
+_ONE_RUN = _Effort(150, 25, 1e-3, 0.0)
 _MANY_SAMPLES = _Effort(60, 10, 0.1, 1e-6)
 """Iterations are dear here, and the sampling error makes the last digits meaningless."""
 
@@ -78,18 +79,16 @@ class Shooting(LocalSolver):
             if solution.success and not at_radius:
                 break
             if not solution.success:
-                if radius < _TRUST_RADIUS or solution.nit >= program.iterations:
+                if radius < _TRUST_RADIUS or solution.nit >= program.iterations or not program.best.feasible:
                     break
                 # A long first step can leap into another basin, and fail there.
                 radius = min(radius / 4, _TRUST_RADIUS)
-        best = program.best
-        if not options.feasibility and best.feasible:
-            # An early stop just outside the constraints may be far ahead of the last iterate that met them.
-            last = program.evaluate(solution.x)[0]
-            if not last.feasible and last.ran and options.improved(best, replace(last, residuals=best.residuals)):
-                last = simulator.evaluate(last.plan, trace=True)
-                best = best_of(best, self.solve(simulator, last, replace(options, feasibility=True)).evaluation)
-        converged = solution.success and not at_radius and not program.met_a_step
+        best, last = program.best, program.last
+        # An early stop just outside the constraints may be far ahead of the best iterate that met them.
+        if not options.feasibility and best.feasible and not last.feasible and options.gain(best, last) > 0.1:
+            last = simulator.evaluate(last.plan, trace=True)
+            best = best_of(best, self.solve(simulator, last, replace(options, feasibility=True)).evaluation)
+        converged = solution.success and not at_radius and not program.is_at_a_step()
         return LocalResult(best_of(simulator.evaluate(best.plan, trace=True), start), converged)
 
 
@@ -157,12 +156,16 @@ class _Program:
 
     The auxiliary variables are the largest violation in a feasibility phase, and otherwise the epigraph variables of
     the cost. A CVaR takes the form of Rockafellar and Uryasev (Optimization of conditional value-at-risk, 2000).
+
+    Attributes:
+        best: The best evaluation met so far.
+        last: That of the latest iterate.
     """
 
     def __init__(self, simulator: DifferentiableSimulator, start: Evaluation, options: LocalOptions) -> None:
         compiled = simulator.compiled
-        self.best = start
-        self.met_a_step = False
+        self.best = self.last = start
+        self._step_at: Array = np.full(1, np.inf)
         self._options = options
         self._variables = _Variables(compiled, start, options)
         self._size = len(self._variables.start)
@@ -195,6 +198,7 @@ class _Program:
             self._weights = is_cost / is_cost.sum()
         else:
             self._add_epigraph(is_cost)
+        self._active = np.zeros(len(goals), bool) if options.feasibility else self._weights > 0
         # SLSQP first assumes a curvature of 1, and each of many pieces has a small share of the whole.
         self._gain = max(self._size / 2, 1.0)
 
@@ -213,7 +217,7 @@ class _Program:
 
     def _auxiliaries(self, point: Array) -> Array:
         """The cheapest auxiliary variables that cover the terms at a point."""
-        terms = self.evaluate(point)[1]
+        terms = self._evaluate(point)[1]
         needed = np.array([(terms[column > 0] / column[column > 0]).max(initial=-np.inf) for column in self._covers.T])
         if self._form.tail < 1 and not self._options.feasibility:
             needed[0] = np.quantile(needed[1:], 1 - self._form.tail, method="lower")
@@ -228,37 +232,48 @@ class _Program:
         constraints: list[Any] = [{"type": "ineq", "fun": self._slack, "jac": self._slack_jacobian}]
         constraints += [self._variables.min_lengths(*pair, len(start)) for pair in options.min_lengths.items()]
         stall = self._effort.stall * options.tolerance * (100 if options.coarse else 1) * self._gain
+        precision = 1e-6 if options.coarse else min(1e-8, options.tolerance / 1e4)
         costs: list[float] = []
+        is_met = False
 
-        def has_stalled() -> bool:
-            return len(costs) > 4 and bool(np.ptp(costs[-4:]) < stall)
-
-        def after_iteration(point: Array) -> None:
+        def gradient(point: Array) -> Array:
+            # Only accepted iterates are differentiated. SciPy's callback gets trial points, which may be rejected.
+            nonlocal is_met
             costs.append(self._cost(point))
-            options.progress(f"improving the plan over {len(self._form.used)} samples: step {len(costs)}")
-            is_met = self._slack(point).min(initial=0) > -self._effort.margin
-            if (options.feasibility and self.best.feasible) or (is_met and has_stalled()):
+            is_met = self._slack(point).min(initial=0) > -max(self._effort.margin, FEASIBLE_WITHIN)
+            self.last = self._evaluate(point)[0]
+            if len(self._form.used) > 1:
+                options.progress(f"improving the plan over {len(self._form.used)} samples: step {len(costs)}")
+            return np.asarray(self._gain * np.append(self._weights @ self._jacobian(point), self._prices))
+
+        def has_stalled(iterations: int) -> bool:
+            return len(costs) > iterations and bool(np.ptp(costs[-iterations:]) < stall)
+
+        def has_converged() -> bool:
+            return (options.feasibility and self.best.feasible) or (is_met and has_stalled(4))
+
+        def stop_early(_: Array) -> None:
+            if has_converged() or has_stalled(8):
                 raise StopIteration
 
-        precision = 1e-6 if options.coarse else min(1e-8, options.tolerance / 1e4)
-        arguments: dict[str, Any] = {"jac": self._gradient, "bounds": bounds, "constraints": constraints}
-        arguments["options"] = {
-            "maxiter": self.iterations,
-            "ftol": max(precision, min(stall / 30, self._effort.margin)),
-        }
-        arguments["callback"] = after_iteration if stall else None
-        solution = minimize(self._cost, start, method="SLSQP", **arguments)
-        solution.success = bool(solution.success or has_stalled() or (options.feasibility and self.best.feasible))
+        limits = {"maxiter": self.iterations, "ftol": max(precision, min(stall / 30, self._effort.margin))}
+        arguments: dict[str, Any] = {"jac": gradient, "bounds": bounds, "callback": stop_early, "options": limits}
+        solution = minimize(self._cost, start, method="SLSQP", constraints=constraints, **arguments)
+        solution.success = bool(solution.success or has_converged())
         return solution, bool(np.abs(solution.x[: self._size] - origin).max() > 0.999 * radius)
 
-    def evaluate(self, point: Array) -> tuple[Evaluation, Array]:
+    def is_at_a_step(self) -> bool:
+        """Whether the objective was seen to jump right beside the best point."""
+        return bool(np.abs(self._step_at - self._best_point).max() < 1 / _STEEPEST)
+
+    def _evaluate(self, point: Array) -> tuple[Evaluation, Array]:
         """The evaluation and the scaled terms at a point. The last point is cached, and the best is kept."""
         point = point[: self._size]
         if self._evaluated is None or self._evaluated[0] != point.tobytes():
             evaluation, terms = self._form.values(self._variables.plan(point))
             change = abs(evaluation.objective - self.best.objective) / objective_scale(self.best)
             if change > max(self._options.tolerance, _STEEPEST * np.abs(point - self._best_point).max()):
-                self.met_a_step = True
+                self._step_at = point.copy()
             if evaluation.rank < self.best.rank:
                 self.best, self._best_point = evaluation, point.copy()
             terms = np.nan_to_num(terms[self._form.used] / self._scales, nan=_UNRUNNABLE)
@@ -278,14 +293,16 @@ class _Program:
         return self._differentiated[1]
 
     def _working_set(self, point: Array) -> list[int]:
-        """The samples that are in the cost, have an active term, or are among the nearest to having one."""
+        """The samples that are in the cost, have had an active term, or are among the nearest to having one."""
         if len(self._form.used) == 1:
             return [0]
         slack = np.full(len(self._terms), np.inf)
         slack[self._bounded] = self._slack(point)
         # A term that is exactly 0, as isolating nobody is, has no slope to follow.
-        slack[(self.evaluate(point)[1] == 0) & (self._margins == 0) & ~self._covers.any(axis=1)] = np.inf
-        chosen = (slack < BINDS_WITHIN) | (self._weights > 0) & (not self._options.feasibility)
+        slack[(self._evaluate(point)[1] == 0) & (self._margins == 0) & ~self._covers.any(axis=1)] = np.inf
+        # A term that has been active stays in, or the iterates would zigzag between two samples.
+        self._active |= slack < BINDS_WITHIN
+        chosen = self._active.copy()
         near = np.flatnonzero(~chosen & (slack < _NEARLY_ACTIVE))
         near = near[np.argsort(slack[near], kind="stable")]
         for term in np.unique(self._terms[near]):
@@ -293,13 +310,10 @@ class _Program:
         return list(np.unique(self._samples[chosen]).tolist())
 
     def _cost(self, point: Array) -> float:
-        return float(self._gain * (self._weights @ self.evaluate(point)[1] + self._prices @ point[self._size :]))
-
-    def _gradient(self, point: Array) -> Array:
-        return np.asarray(self._gain * np.append(self._weights @ self._jacobian(point), self._prices))
+        return float(self._gain * (self._weights @ self._evaluate(point)[1] + self._prices @ point[self._size :]))
 
     def _slack(self, point: Array) -> Array:
-        slack = self._covers @ point[self._size :] - self.evaluate(point)[1] - self._margins
+        slack = self._covers @ point[self._size :] - self._evaluate(point)[1] - self._margins
         return np.asarray(slack[self._bounded])
 
     def _slack_jacobian(self, point: Array) -> Array:

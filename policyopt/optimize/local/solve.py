@@ -1,5 +1,6 @@
 """A local solve: the feasibility phase, and the local solvers in their order of preference."""
 
+import math
 from dataclasses import replace
 
 from policyopt.optimize.local.base import LocalOptions, LocalResult, LocalSolver
@@ -9,7 +10,8 @@ from policyopt.optimize.local.shooting import Shooting
 from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
 from policyopt.problem.compiled.plan import Plan
-from policyopt.simulation.base import Evaluation, Simulator
+from policyopt.simulation.base import FEASIBLE_WITHIN, Evaluation, Simulator
+from policyopt.simulation.ensemble import Ensemble
 
 SOLVERS: tuple[LocalSolver, ...] = (Collocation(), Shooting(), NelderMead())
 """Each takes over where the one before it does not apply or does not converge."""
@@ -24,7 +26,7 @@ def improve(simulator: Simulator, plan: Plan, options: LocalOptions) -> LocalRes
     minimises the largest violation. Unless the solve is coarse, the result never ranks below the start.
     """
     start = simulator.evaluate(plan, trace=True)
-    if options.feasibility or start.violation <= NEARLY_FEASIBLE or _restores_feasibility(simulator, start, options):
+    if options.feasibility or start.violation <= _tolerated_violation(simulator, start, options):
         result = _solve_in_order(simulator, start, options)
         if result.evaluation.feasible or options.feasibility or options.coarse or not options.fallback:
             return result
@@ -35,14 +37,17 @@ def improve(simulator: Simulator, plan: Plan, options: LocalOptions) -> LocalRes
     return LocalResult(restored.evaluation, restored.converged and not options.coarse)
 
 
-def _restores_feasibility(simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
-    """Whether IPOPT finds its own way to the constraints from far outside.
-
-    It does not where events move, since a phase may grow only so far in one solve. On a large model it takes minutes.
-    """
-    if has_moving_events(simulator.compiled) or is_large(simulator) or options.fixed_pieces:
-        return False
-    return bool(simulator.compiled.free_controls) and Collocation().supports(simulator, start, options)
+def _tolerated_violation(simulator: Simulator, start: Evaluation, options: LocalOptions) -> float:
+    """The violation up to which a start needs no feasibility phase."""
+    compiled = simulator.compiled
+    if isinstance(simulator, Ensemble):
+        return NEARLY_FEASIBLE
+    if not compiled.free_controls or options.fixed_pieces:
+        return FEASIBLE_WITHIN  # with so few variables the phase is cheap, and it keeps SLSQP off steps
+    # IPOPT finds its own way in, unless events move, since a phase may grow only so far in one solve. On a large model
+    # it takes minutes.
+    finds_its_way = not (has_moving_events(compiled) or is_large(simulator))
+    return math.inf if finds_its_way and Collocation().supports(simulator, start, options) else NEARLY_FEASIBLE
 
 
 def _solve_in_order(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:

@@ -151,7 +151,7 @@ def _polish(ensemble: Ensemble, start: Evaluation, options: SolveOptions) -> Loc
     if any(measure.when or measure.until for measure in compiled.measures) and solver.supports(ensemble, best, local):
         options.progress("probing around the plan")
         options.methods_run.append(solver.name)
-        best = solver.solve(ensemble, ensemble.evaluate(best.plan, trace=True), local).evaluation
+        best = solver.solve(ensemble, best, local).evaluation
     return LocalResult(postprocess(ensemble, best, options.tolerance), converged)
 
 

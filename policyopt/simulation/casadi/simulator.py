@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -25,6 +26,7 @@ from policyopt.simulation.base import (
 )
 from policyopt.simulation.casadi.inputs import Inputs
 from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, RawRun, hybrid_step_of, integrator_of
+from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem, system_of
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import column
@@ -142,9 +144,16 @@ class CasadiSimulator(DifferentiableSimulator):
 
     def goal_slopes(self, evaluation: Evaluation) -> list[Array]:
         """The Jacobians of the goals by the totals and by the constants. The row for isolation is left out."""
+        inputs = evaluation.totals, evaluation.sizes, self.inputs.constants(evaluation.plan.decisions)
+        for buffer, values in zip(self._goal_slopes.inputs, inputs, strict=True):
+            buffer[:] = values
+        self._goal_slopes.call()
+        return [slopes.reshape(-1, len(self._rows)).T.copy() for slopes in self._goal_slopes.outputs]
+
+    @cached_property
+    def _goal_slopes(self) -> BufferedFunction:
         function = self.system.cached("goal slopes", lambda: _goal_slopes(self.system))
-        slopes = function(evaluation.totals, evaluation.sizes, self.inputs.constants(evaluation.plan.decisions))
-        return [part.full() for part in slopes]
+        return BufferedFunction(function, [np.zeros(function.nnz_in(index)) for index in range(3)])
 
     def epigraph_totals(self, evaluation: Evaluation) -> list[Node]:
         """The peaks that can only do harm by being high, and the lowests by being low.
@@ -203,7 +212,7 @@ def _goal_slopes(system: HybridSystem) -> ca.Function:
     inputs = totals, _, constants = objective_function(system).sx_in()
     objective, _, residuals, _ = objective_function(system).call(inputs)
     rows = column([objective, residuals])
-    return ca.Function("slopes", inputs, [ca.jacobian(rows, totals), ca.jacobian(rows, constants)])
+    return ca.Function("slopes", inputs, [ca.densify(ca.jacobian(rows, by)) for by in (totals, constants)])
 
 
 class _RunForm(SmoothForm):
@@ -216,6 +225,7 @@ class _RunForm(SmoothForm):
     def __init__(self, simulator: CasadiSimulator, start: Evaluation, window_edges: Sequence[float]) -> None:
         self._simulator = simulator
         self._edges = window_edges
+        self._window_starts = np.append(0, window_edges) * (1 - 1e-9)
         system = simulator.system
         slopes = simulator.goal_slopes(start)[0]
         peaks = [
@@ -272,8 +282,8 @@ class _RunForm(SmoothForm):
 
     def _highest_steps(self, trace: Trace) -> Array:
         """For each split term, the step at which its peak is highest. A window after a stop repeats the last step."""
-        heights, count = trace["highest"], len(trace.starts)
-        edges = [0, *np.searchsorted(trace.starts, np.array(self._edges) * (1 - 1e-9)), count]
-        windows = zip(np.minimum(edges[:-1], count - 1), edges[1:], strict=True)
-        steps = np.array([first + heights[first : max(end, first + 1)].argmax(axis=0) for first, end in windows])
-        return np.asarray(steps[self._window, self._extremum])
+        heights, steps = trace["highest"], np.arange(len(trace.starts))
+        firsts = np.minimum(np.searchsorted(trace.starts, self._window_starts), steps[-1])
+        maxima = np.maximum.reduceat(heights, firsts)[np.searchsorted(firsts, steps, side="right") - 1]
+        highest = np.minimum.reduceat(np.where(heights == maxima, steps[:, None], steps[-1]), firsts)
+        return np.asarray(highest[self._window, self._extremum])

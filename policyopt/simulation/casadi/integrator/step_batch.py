@@ -18,7 +18,7 @@ class BufferedFunction:
 
     def __init__(self, function: ca.Function, inputs: Sequence[Array]) -> None:
         self._buffer, self.call = function.buffer()
-        self._inputs = inputs  # The buffer holds only their addresses.
+        self.inputs = inputs  # The buffer holds only their addresses.
         self.outputs = [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
         for index, array in enumerate(inputs):
             self._buffer.set_arg(index, array.reshape(-1).data)
