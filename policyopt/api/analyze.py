@@ -12,7 +12,7 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result, plan_of
 from policyopt.studies.analysis.analysis import Analysis
-from policyopt.studies.question import with_names
+from policyopt.studies.question import with_group_parameters
 
 _LARGEST_MAP = 100
 
@@ -62,7 +62,7 @@ def analyze(
         problem = problem.problem
     names = list(dict.fromkeys([critical] if isinstance(critical, str) else critical or ()))
     with open_problem(problem, set) as problem:
-        problem = with_names(problem, names)
+        problem = with_group_parameters(problem, names)
         parameters = compiled_problem(problem).dynamics.parameters
         for name in names:
             if name not in parameters:

@@ -12,7 +12,7 @@ from policyopt.problem.errors import located
 from policyopt.problem.paths import user_path
 from policyopt.problem.problem import Problem
 from policyopt.report.kinds import kind_named, kind_of
-from policyopt.report.terminal import plain_text
+from policyopt.report.render.plain import plain_text
 from policyopt.results.result import Part
 
 if TYPE_CHECKING:
@@ -107,4 +107,4 @@ def load_result(path: Location) -> Any:
     """
     saved = read_result(user_path(path), lambda name: kind_named(name).type)
     with located(file=str(path)):
-        return kind_of(type(saved)).restored(saved)
+        return kind_of(type(saved)).restore(saved)

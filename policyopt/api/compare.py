@@ -11,7 +11,7 @@ from policyopt.optimize.options import SolveKeywords, Work
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.compare.comparison import Comparison
-from policyopt.studies.question import asked
+from policyopt.studies.question import restate
 
 
 @takes_solve_options
@@ -50,7 +50,7 @@ def compare(
     """
     with open_problem(problem, set, scenario) as problem:
         policies = [policy] if isinstance(policy, str) else list(policy or problem.policies)
-        problem = asked(problem, policies, minimize, maximize, require)
+        problem = restate(problem, policies, minimize, maximize, require)
         # Even a fixed policy is priced against an optimised schedule.
         work = Work.OPTIMIZATION | Work.PARALLEL_TASKS
         for name in policies:

@@ -14,7 +14,7 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.studies.frontier.answer import Frontier
 from policyopt.studies.frontier.costs import Costs
-from policyopt.studies.question import asked
+from policyopt.studies.question import restate
 
 _DEFAULT_POINTS = 12
 _MAX_POINTS = 500
@@ -62,7 +62,7 @@ def frontier(
     with open_problem(problem, set, scenario) as problem:
         names = [policy] if isinstance(policy, str) else list(policy or [compiled_problem(problem).policy])
         policies = list(dict.fromkeys(compiled_problem(problem, name).policy for name in names))
-        problem = asked(problem, policies, require=require)
+        problem = restate(problem, policies, require=require)
         two_costs = Costs(problem, policies, [costs] if isinstance(costs, str) else costs)
         unused = unused_values(set, problem, policies) + unused_in_solves(options, problem, policies, MANY_SOLVES)
         from policyopt.studies.frontier.study import frontier as run_study

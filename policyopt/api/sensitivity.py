@@ -14,7 +14,7 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.spelling import option
-from policyopt.studies.question import asked
+from policyopt.studies.question import restate
 from policyopt.studies.sensitivity.answer import Sensitivity
 
 _DEFAULT_CHANGE = 0.1
@@ -66,7 +66,7 @@ def sensitivity(
     delay = None if late is None else float(late)
     names = [parameters] if isinstance(parameters, str) else parameters
     with open_problem(problem, set, scenario) as problem:
-        problem = asked(problem, [policy], minimize, maximize, require)
+        problem = restate(problem, [policy], minimize, maximize, require)
         if not compiled_problem(problem, policy).costs:
             raise ProblemError(
                 f"there is no cost whose sensitivity to show; add one, or use {option('minimize')}", "costs"

@@ -11,7 +11,7 @@ from policyopt.optimize.options import SolveKeywords
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.results.result import Result
-from policyopt.studies.question import asked
+from policyopt.studies.question import restate
 
 
 @takes_solve_options
@@ -48,7 +48,7 @@ def solve(
         ('solved', True)
     """
     with open_problem(problem, set, scenario) as problem:
-        problem = asked(problem, [policy], minimize, maximize, require)
+        problem = restate(problem, [policy], minimize, maximize, require)
         unused = unused_in_solves(options, problem, [policy]) + unused_values(set, problem, [policy])
         from policyopt.studies.solve import solve_anywhere
 
@@ -86,7 +86,7 @@ def simulate(
         [(20.0, 40.0)]
     """
     with open_problem(problem, set, scenario) as problem:
-        problem = asked(problem, [policy], require=require)
+        problem = restate(problem, [policy], require=require)
         unused = unused_values(set, problem, [policy])
         from policyopt.optimize.solve import simulate as run_plan
 

@@ -20,7 +20,7 @@ from policyopt.problem.spelling import option
 from policyopt.report.kinds import kind_named
 from policyopt.results.result import Part, Result
 from policyopt.studies.compare.comparison import Comparison
-from policyopt.studies.question import asked
+from policyopt.studies.question import restate
 from policyopt.studies.stress.answer import Stress
 
 _SAMPLE_RUNS = Work.SAMPLING | Work.PARALLEL_TASKS
@@ -75,7 +75,7 @@ def stress(
     saved = None if plan is None else _result_in(plan, policy)
     policy = saved.policy if saved else policy
     with open_problem(problem, set, scenario) as problem:
-        problem = asked(problem, [policy], minimize, maximize, require)
+        problem = restate(problem, [policy], minimize, maximize, require)
         if problem.uncertainty is None:
             raise ProblemError(
                 "nothing is uncertain here. Add an [uncertainty] table to the problem file, with a line such as "

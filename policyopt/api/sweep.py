@@ -12,7 +12,7 @@ from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.spelling import option
-from policyopt.studies.question import asked
+from policyopt.studies.question import restate
 from policyopt.studies.sweep.answer import SCENARIO, Sweep
 from policyopt.studies.sweep.axes import Vary, axes_of, is_scenario
 
@@ -54,7 +54,7 @@ def sweep(
     """
     values = set or {}
     with open_problem(problem, values, scenario) as problem:
-        problem = asked(problem, [policy], minimize, maximize, require)
+        problem = restate(problem, [policy], minimize, maximize, require)
         axes = axes_of(problem, vary)
         if SCENARIO in axes and is_scenario(problem, SCENARIO):
             if scenario is not None:

@@ -30,12 +30,12 @@ def _run(arguments: Sequence[str] | None) -> None:
     # Imported here, so that Ctrl-C shows no traceback even this early.
     """Run a command, and turn any error into one line and an exit status."""
     from policyopt.cli.app import app
-    from policyopt.cli.console import Status, say, warnings_said
+    from policyopt.cli.console import Status, print_warnings, say
     from policyopt.problem.errors import ProblemError, SolverError, in_words
     from policyopt.problem.spelling import spelled_as_flags
 
     try:
-        with warnings_said(), spelled_as_flags():
+        with print_warnings(), spelled_as_flags():
             app(arguments, prog_name="policyopt")
     except Exception as error:
         if os.environ.get("POLICYOPT_TRACEBACK"):

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import typer
 
-from policyopt.cli.console import Status, progress_shown, say, show
+from policyopt.cli.console import Status, say, show, show_progress
 from policyopt.cli.options import parse_values
 from policyopt.io.folder import check_folder, holds_result, write_folder
 from policyopt.optimize.options import OPTIONS
@@ -39,7 +39,7 @@ def run(
     inputs = [Path(file) for file in files]
     if out is not None:
         check_folder(out, kind.files, inputs)
-    with progress_shown() as progress:
+    with show_progress() as progress:
         if "progress" in inspect.signature(function).parameters:
             keywords["progress"] = progress
         answer = function(*files, **keywords)

@@ -51,7 +51,7 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def warnings_said() -> Iterator[None]:
+def print_warnings() -> Iterator[None]:
     """Print each warning about the input once, as a plain line without Python's file and source."""
     show_other_warning = warnings.showwarning
     printed: set[str] = set()
@@ -69,7 +69,7 @@ def warnings_said() -> Iterator[None]:
 
 
 @contextmanager
-def progress_shown() -> Iterator[Progress]:
+def show_progress() -> Iterator[Progress]:
     """Show progress: one line that rewrites itself on a terminal, and elsewhere a line now and then."""
     console = Console(stderr=True)
     with _spinner(console) if console.is_interactive else _log_lines() as report:

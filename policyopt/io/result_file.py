@@ -12,6 +12,7 @@ from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.problem import FORMAT
 from policyopt.problem.schema.record import explain
+from policyopt.problem.spelling import uses_flags
 from policyopt.results.result import Part
 
 RESULT_FILE = "result.json"
@@ -32,7 +33,8 @@ def read_result(path: Path, type_named: Callable[[str], type[Part]]) -> Part:
         except (ValueError, RecursionError) as error:
             raise ProblemError(f"not a saved result, since it is not valid JSON: {error}") from None
         if not isinstance(tables, dict) or "format" not in tables:
-            raise ProblemError("not a saved result; --out or --json writes one")
+            writer = "--out or --json" if uses_flags() else "save"
+            raise ProblemError(f"not a saved result; {writer} writes one")
         if tables["format"] != FORMAT:
             raise ProblemError(
                 f"this version reads format {FORMAT}, not {tables['format']!r}; upgrade policyopt", "format"

@@ -32,7 +32,7 @@ class Kind(Generic[Answer]):
     """
 
     type: type[Answer]
-    restored: Callable[[Answer], Answer]
+    restore: Callable[[Answer], Answer]
     """A loaded answer with what its JSON leaves out, such as trajectories."""
     status: Callable[[Answer], str]
     """The answer's status, in the words of a result's `status`. It decides the exit status."""

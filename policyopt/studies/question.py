@@ -13,7 +13,7 @@ from policyopt.problem.totals import TOTALS
 from policyopt.results.result import MAXIMIZED, MINIMIZED
 
 
-def asked(
+def restate(
     problem: Problem,
     policies: Sequence[str | None] = (),
     minimize: str | None = None,
@@ -29,13 +29,13 @@ def asked(
         name = unused_name("required", constraint_names(problem))
         with blaming(option("require")):
             problem = problem.replace(
-                constraints={**problem.constraints, name: spelled_out(problem, text, condition=True)}
+                constraints={**problem.constraints, name: expand_names(problem, text, condition=True)}
             )
         _refuse_left_out(problem, policies, f"constraints.{name}", "require")
     for keyword, name, objective in (("minimize", MINIMIZED, minimize), ("maximize", MAXIMIZED, maximize)):
         if objective is not None:
             with blaming(option(keyword)):
-                formula = spelled_out(problem, objective)
+                formula = expand_names(problem, objective)
                 problem = with_costs(problem, {name: f"-({formula})" if name == MAXIMIZED else formula})
             _refuse_left_out(problem, policies, f"costs.{name}", keyword)
     return problem
@@ -49,7 +49,7 @@ def in_scenario(problem: Problem, name: str) -> Problem:
         return problem.with_values(problem.scenarios[name])
 
 
-def with_names(problem: Problem, wanted: Iterable[str]) -> Problem:
+def with_group_parameters(problem: Problem, wanted: Iterable[str]) -> Problem:
     """The problem in which names such as beta_old exist, though nothing in it has used them so far."""
     if not problem.model.groups:
         return problem
@@ -74,7 +74,7 @@ def with_costs(problem: Problem, costs: Mapping[str, str | float]) -> Problem:
     return problem.replace(costs=costs, outputs={**outputs, **problem.outputs})
 
 
-def spelled_out(problem: Problem, text: str, *, condition: bool = False) -> str:
+def expand_names(problem: Problem, text: str, *, condition: bool = False) -> str:
     """An expression with the name of each cost or output replaced by its formula."""
     if not isinstance(text, str):
         raise ProblemError(f"expected an expression in quotes, not {shown(text)}")

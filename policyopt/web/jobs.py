@@ -15,8 +15,6 @@ from policyopt.web.wording import message_of
 _WORKER = ThreadPoolExecutor(1, "policyopt")
 _ABANDONED_AFTER = 90.0
 """Seconds after which a job whose page has gone gives way. A tab in the background may look only once a minute."""
-_COST_FLAG = ("cost", "--cost")
-"""The command line takes a frontier's `costs` one at a time, so an error in them may be keyed by that flag."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class Job:
         except KeyboardInterrupt:
             return JobResult(message="The calculation was stopped before it had an answer.")
         except Exception as error:
-            return JobResult(message=message_of(error, [*self.question.options(), *_COST_FLAG]))
+            return JobResult(message=message_of(error, self.question.options()))
 
     def _answer(self) -> Any:
         command = getattr(policyopt, self.question.command)

@@ -157,7 +157,7 @@ def test_long_work_reports_progress_without_a_terminal(monkeypatch):
     logged = threading.Event()
     monkeypatch.setattr(console, "LOG_EVERY", 0.01)
     monkeypatch.setattr(console, "say", lambda line: line.endswith("refining") and logged.set())
-    with console.progress_shown() as progress:
+    with console.show_progress() as progress:
         progress("refining")
         assert logged.wait(30)
 

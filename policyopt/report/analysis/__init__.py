@@ -22,7 +22,7 @@ def _figure(analysis: Analysis) -> Figure:
 
 KIND = Kind[Analysis](
     type=Analysis,
-    restored=lambda saved: saved,
+    restore=lambda saved: saved,
     status=lambda _: "solved",
     json=result_text,
     text=document,

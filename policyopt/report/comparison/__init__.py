@@ -28,7 +28,7 @@ def _restore(saved: Comparison) -> Comparison:
 
 KIND = Kind[Comparison](
     type=Comparison,
-    restored=_restore,
+    restore=_restore,
     status=lambda comparison: comparison.status,
     json=result_text,
     text=document,

@@ -39,7 +39,7 @@ def _series_csv(answer: Fitted) -> str:
 
 KIND = Kind[Fitted](
     type=Fitted,
-    restored=lambda saved: saved,
+    restore=lambda saved: saved,
     status=lambda answer: answer.status,
     json=result_text,
     text=document,

@@ -27,7 +27,7 @@ def _restore(saved: Frontier) -> Frontier:
 
 KIND = Kind[Frontier](
     type=Frontier,
-    restored=_restore,
+    restore=_restore,
     status=lambda answer: answer.status,
     json=result_text,
     text=document,

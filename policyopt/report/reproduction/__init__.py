@@ -58,7 +58,7 @@ def _restore_paper(paper: Paper) -> Paper:
 
 KIND = _ReproductionKind(
     type=Reproduction,
-    restored=_restore,
+    restore=_restore,
     status=lambda reproduction: reproduction.status,
     json=result_text,
     text=document,

@@ -30,7 +30,7 @@ def _counts_csv(answer: ReproductionIndex) -> str:
 
 KIND = Kind[ReproductionIndex](
     type=ReproductionIndex,
-    restored=lambda saved: saved,
+    restore=lambda saved: saved,
     status=lambda answer: answer.status,
     json=result_text,
     text=document,

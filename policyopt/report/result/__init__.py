@@ -29,7 +29,7 @@ def restore(saved: Result) -> Result:
 
 KIND = Kind[Result](
     type=Result,
-    restored=restore,
+    restore=restore,
     status=lambda result: result.status,
     json=result_text,
     text=document,

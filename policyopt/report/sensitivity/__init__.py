@@ -31,7 +31,7 @@ def _restore(saved: Sensitivity) -> Sensitivity:
 
 KIND = Kind[Sensitivity](
     type=Sensitivity,
-    restored=_restore,
+    restore=_restore,
     status=lambda answer: answer.result.status,
     json=result_text,
     text=document,

@@ -23,7 +23,7 @@ def _figure(stress: Stress) -> Figure:
 
 KIND = Kind[Stress](
     type=Stress,
-    restored=lambda saved: saved.model_copy(update={"result": restore(saved.result)}),
+    restore=lambda saved: saved.model_copy(update={"result": restore(saved.result)}),
     status=lambda stress: stress.status,
     json=result_text,
     text=document,

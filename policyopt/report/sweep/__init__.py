@@ -28,7 +28,7 @@ def _restore(saved: Sweep) -> Sweep:
 
 KIND = Kind[Sweep](
     type=Sweep,
-    restored=_restore,
+    restore=_restore,
     status=lambda answer: answer.status,
     json=result_text,
     text=document,

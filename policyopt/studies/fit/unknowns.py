@@ -18,7 +18,7 @@ from policyopt.problem.schema.fit import Estimate
 from policyopt.problem.schema.model import History, Model
 from policyopt.problem.stratification.levers import moving
 from policyopt.problem.stratification.values import split
-from policyopt.studies.question import with_names
+from policyopt.studies.question import with_group_parameters
 
 _HISTORY_VALUE = re.compile(r"(\w+)\[(\d+)\]")
 _FARTHEST = 1e7
@@ -89,7 +89,7 @@ def with_unknowns(
     Errors are located under `key`.
     """
     with located(key):
-        problem = with_names(problem, estimates)
+        problem = with_group_parameters(problem, estimates)
     compiled = compiled_problem(problem, policy)
     model = problem.model
     unknowns: list[Unknown] = []

@@ -8,11 +8,11 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.spelling import uses_flags
 from policyopt.results.result import MINIMIZED, Result
 from policyopt.studies.question import (
-    asked,
     blaming,
     constraint_names,
+    expand_names,
     repeatable_option,
-    spelled_out,
+    restate,
     unused_name,
     with_costs,
 )
@@ -33,9 +33,11 @@ class Costs:
             remedy = "give this twice" if uses_flags() else "give a list of two"
             raise ProblemError(f"a frontier lies between two different costs, so {remedy}", key)
         with blaming(key):
-            self._formulas = [spelled_out(problem, text) if given else str(problem.costs[text]) for text in self.labels]
+            self._formulas = [
+                expand_names(problem, text) if given else str(problem.costs[text]) for text in self.labels
+            ]
             for formula in self._formulas:
-                asked(problem, policies, minimize=formula)  # refuses what cannot be an objective
+                restate(problem, policies, minimize=formula)  # refuses what cannot be an objective
         # Both are outputs of every problem, whichever of them it minimises.
         self._outputs = []
         problem = with_costs(problem, {})

@@ -13,7 +13,7 @@ from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
 from policyopt.studies.continuation.driver import BASE_POINT, Continuation
 from policyopt.studies.continuation.points import PointSolution, PointSpec, Solutions
-from policyopt.studies.question import with_names
+from policyopt.studies.question import with_group_parameters
 from policyopt.studies.sensitivity.answer import Change, Influence, LateStart, Sensitivity
 from policyopt.studies.sensitivity.late_start import barred_point, first_action, shifted_point
 from policyopt.studies.sensitivity.parameters import scaled_point, select_parameters
@@ -37,7 +37,7 @@ def sensitivity(
 
     For a policy that re-plans, the truth is what changes, and each point is a run of its own with the same seed.
     """
-    problem = with_names(problem, parameters or ())
+    problem = with_group_parameters(problem, parameters or ())
     compiled = compiled_problem(problem, policy)
     values, warnings = select_parameters(problem, compiled.policy, parameters)
     continuation = Continuation(options)
