@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.dynamics import Dynamics, Pieces
+from policyopt.problem.compiled.dynamics import Dynamics
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
 from policyopt.simulation.casadi.system.translate import Translator
@@ -43,7 +43,8 @@ class ModelTranslator:
         self._names = {"t": self.setting[0]}
         for name, formula in model.parameters.items():
             given, value = self.setting[self._slots[name]], self.setting[self._slots[name] + 1]
-            self._names[name] = ca.if_else(given, value, self._formula(formula))
+            base = self.now.formula(formula, lambda time: self.setting[0] >= self.now(time))
+            self._names[name] = ca.if_else(given, value, base)
         self._names |= {name: self.x[index] for index, name in enumerate(model.initial)}
         self._opening: set[Node] = set()
 
@@ -63,14 +64,6 @@ class ModelTranslator:
         while len(subjects) < len(self.delayed):
             subjects.append(self.now(list(self.delayed)[len(subjects)].args[0]))
         return column(self.delayed.values()), column(subjects), column(self.now(node.args[1]) for node in self.delayed)
-
-    def _formula(self, formula: Node | Pieces) -> SX:
-        if not isinstance(formula, Pieces):
-            return self.now(formula)
-        value = self.now(formula.values[0])
-        for change, piece in zip(formula.changes, formula.values[1:], strict=True):
-            value = ca.if_else(self.setting[0] >= self.now(change), self.now(piece), value)
-        return value
 
     def _now(self, node: Node) -> SX:
         if node.op == "mark":

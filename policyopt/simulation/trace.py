@@ -51,6 +51,10 @@ class Trace:
         values = self["before"][steps] + self.lengths[steps][..., None] * s * (a + s * (b + s * (c + s * d)))
         return values[..., : self._states], values[..., self._states :]
 
+    def initial_integrands(self) -> Array:
+        """Each integral's integrand at the start of each step, which is the slope of its interpolant there."""
+        return self["dense"][:, self._states : self["before"].shape[1]]
+
     def subjects_at(self, times: Array, within: Array | None = None) -> Array:
         """The subject of each delay at these times, which is what the delay will read later."""
         steps, s = self._locate(times, within)

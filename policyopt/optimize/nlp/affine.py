@@ -1,26 +1,17 @@
 """Arrays whose entries are affine in a program's variables and element outputs."""
 
-from collections.abc import Iterable
-from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from policyopt.problem.arrays import Array
 
 Indices = NDArray[np.intp]
 
-
-def offsets(sizes: Iterable[int]) -> list[int]:
-    """Where each of several stacked parts begins, and then where the last one ends."""
-    return list(accumulate(sizes, initial=0))
-
-
-def slices(sizes: Iterable[int]) -> list[slice]:
-    """The place of each of several stacked parts."""
-    return [slice(*ends) for ends in pairwise(offsets(sizes))]
+Matrix = Any
+"""A SciPy sparse matrix, in compressed rows."""
 
 
 class Affine:
@@ -85,36 +76,17 @@ class Affine:
         """The values of the entries, given the value of every column."""
         return np.asarray((point[self.columns] * self.weights).sum(axis=-1))
 
-    def triplets(self, rows: Indices) -> "Triplets":
-        """The terms that are not 0, with each entry in the given row."""
-        used = np.flatnonzero(self.weights)
-        return Triplets(rows.ravel()[used // self.columns.shape[-1]], self.columns.flat[used], self.weights.flat[used])
+    def matrix(self, width: int) -> Matrix:
+        """The matrix that takes a point of this many columns to the flattened entries."""
+        terms, size = self.columns.shape[-1], self.columns.size
+        parts = self.weights.flatten(), self.columns.flatten(), np.arange(0, size + 1, terms)
+        matrix = sparse.csr_array(parts, shape=(size // terms, width))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
 
 
 def _pad(array: Array, length: int) -> Array:
     padded = np.zeros((*array.shape[:-1], length), array.dtype)
     padded[..., : array.shape[-1]] = array
     return padded
-
-
-class Triplets(NamedTuple):
-    """A sparse matrix in coordinate form, in which terms at the same place add up."""
-
-    rows: Indices
-    columns: Indices
-    weights: Array
-
-    @staticmethod
-    def join(parts: Iterable["Triplets"]) -> "Triplets":
-        return Triplets(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def matrix(self, height: int, columns: Indices) -> ca.DM:
-        """The CasADi matrix of only these columns, which are in ascending order."""
-        places = np.searchsorted(columns, self.columns)
-        wanted = np.append(columns, -1)[places] == self.columns
-        keys, owners = np.unique(places[wanted] * height + self.rows[wanted], return_inverse=True)
-        sums = np.bincount(owners, self.weights[wanted])
-        keys, sums = keys[sums != 0], sums[sums != 0]
-        starts = np.searchsorted(keys, np.arange(len(columns) + 1) * height)
-        pattern = ca.Sparsity(height, len(columns), starts.tolist(), (keys % max(height, 1)).tolist())
-        return ca.DM(pattern, sums.tolist()) if len(sums) else ca.DM(pattern)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from policyopt.optimize.nlp.affine import Affine, Indices, Triplets, slices
+from policyopt.optimize.nlp.affine import Affine, Indices, Matrix
 from policyopt.optimize.nlp.element import Element, evaluate_rows
 from policyopt.problem.arrays import Array
 
@@ -33,11 +34,10 @@ class Block:
         """The number of variables of one copy."""
         return int(self.element.value.nnz_in(0))
 
-    def gather(self, first_row: int = 0) -> Triplets:
-        """The matrix that takes a point to each copy's variables, copy after copy."""
-        rows = first_row + np.arange(len(self) * self.width).reshape(len(self), self.width)
-        places = slices(group.shape[1] for group in self.variables)
-        return Triplets.join(group.triplets(rows[:, at]) for group, at in zip(self.variables, places, strict=True))
+    def gather(self, width: int) -> Matrix:
+        """The matrix that takes a point of this many columns to each copy's variables, copy after copy."""
+        copy = np.concatenate([np.repeat(np.arange(len(self)), group.shape[1]) for group in self.variables])
+        return sparse.vstack([group.matrix(width) for group in self.variables])[np.argsort(copy, kind="stable")]
 
     def inputs(self, point: Array) -> tuple[Array, Array]:
         """The variables and the parameters of each copy."""
@@ -49,13 +49,12 @@ class Block:
 
 
 class Assembly(NamedTuple):
-    """A program's blocks, with its `height` constraints and its cost as matrices on the columns."""
+    """A program's blocks, with its constraints and its cost as matrices on the columns."""
 
     guess: Array
     """A value for every column."""
     free: Indices
     """The columns that are variables."""
     blocks: Sequence[Block]
-    constraints: Triplets
-    height: int
-    cost: Triplets
+    constraints: Matrix
+    cost: Matrix

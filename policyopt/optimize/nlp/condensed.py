@@ -6,17 +6,18 @@ exact: sensitivities are carried forward through the stages, and adjoints back. 
 algorithm for direct solution of optimal control problems" (1984), and Biegler, Nonlinear Programming (2010).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from policyopt.optimize.nlp.affine import Indices, Triplets, slices
+from policyopt.optimize.nlp.affine import Indices, Matrix
 from policyopt.optimize.nlp.assembly import Assembly, Block
 from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.optimize.nlp.state_elimination import StateElimination
 from policyopt.problem.arrays import Array
+from policyopt.simulation.casadi.system.symbol_vector import slices
 
 _MIN_STATES, _MAX_VARIABLES_PER_STATE = 15, 36
 """With fewer states, or more free variables, the sparse program is the faster."""
@@ -48,7 +49,7 @@ class CondensedFunctions:
         self._stages = stages = StateElimination(block, assembly.guess)
         self._guess, width = assembly.guess, len(assembly.guess)
         outer = np.arange(stages.count)[:, None] * block.width + stages.outer
-        gather = _gather(block, width)[outer.ravel()]
+        gather = block.gather(width)[outer.ravel()]
         free = np.setdiff1d(assembly.free, stages.columns)
         used = gather[:, free].tocoo()
         first_use = np.full(len(free), stages.count)
@@ -56,7 +57,7 @@ class CondensedFunctions:
         self.free = free[np.argsort(first_use, kind="stable")]
         self._reach = np.searchsorted(np.sort(first_use), np.arange(stages.count), side="right")
         """Each stage depends on only this many of the first free variables."""
-        self.rows = np.delete(np.arange(assembly.height), defects)
+        self.rows = np.delete(np.arange(assembly.constraints.shape[0]), defects)
 
         others = [other for other in assembly.blocks if other is not block]
         groups = [stages.columns[:, -stages.states :], block.columns[:, stages.size :], *(b.columns for b in others)]
@@ -67,13 +68,12 @@ class CondensedFunctions:
         units = np.ones(len(dependent))
         units[self._ends] = 1 / stages.end_scales.ravel()
 
-        def split(matrix: Any) -> _Linear:
+        def split(matrix: Matrix) -> _Linear:
             return _Linear(matrix[:, self.free].toarray(), matrix[:, dependent] @ sparse.diags_array(units))
 
-        constraints = _csr(assembly.constraints, assembly.height, width)[self.rows]
-        self._value_matrix = sparse.vstack([_csr(assembly.cost, 1, width), constraints], format="csr")
+        self._value_matrix = sparse.vstack([assembly.cost, assembly.constraints[self.rows]], format="csr")
         self._value_map = split(self._value_matrix)
-        self._others = [(b, split(_gather(b, width)), place) for b, place in zip(others, places, strict=True)]
+        self._others = [(b, split(b.gather(width)), place) for b, place in zip(others, places, strict=True)]
         """Each other block, with its inputs and the place of its outputs among the dependent columns."""
         self._gather = gather[:, self.free]
         self._outer = self._gather.toarray().reshape(*outer.shape, -1)
@@ -173,7 +173,7 @@ class _Linear(NamedTuple):
     """A linear map of the columns: a dense matrix on the free ones, and a sparse one on the dependent ones."""
 
     by_free: Array
-    by_dependent: Any
+    by_dependent: Matrix
 
     def jacobian(self, tangents: Array) -> Array:
         return np.asarray(self.by_free + self.by_dependent @ tangents)
@@ -182,17 +182,9 @@ class _Linear(NamedTuple):
         return np.asarray(np.abs(self.by_free) + abs(self.by_dependent) @ depends)
 
 
-def _gather(block: Block, width: int) -> Any:
-    return _csr(block.gather(), len(block) * block.width, width)
-
-
-def _csr(matrix: Triplets, height: int, width: int) -> Any:
-    return sparse.csr_array((matrix.weights, (matrix.rows, matrix.columns)), shape=(height, width))
-
-
-def _block_diagonal_csr(pattern: ca.Sparsity, nonzeros: Array) -> Any:
+def _block_diagonal_csr(pattern: ca.Sparsity, nonzeros: Array) -> Matrix:
     """A block-diagonal matrix, with a block for each row of `nonzeros`."""
     copies = np.arange(len(nonzeros))[:, None]
     axes = zip(pattern.get_triplet(), pattern.shape, strict=True)
     rows, columns = ((np.array(indices, dtype=np.intp) + size * copies).ravel() for indices, size in axes)
-    return _csr(Triplets(rows, columns, nonzeros.ravel()), *(size * len(nonzeros) for size in pattern.shape))
+    return sparse.csr_array((nonzeros.ravel(), (rows, columns)), shape=[size * len(nonzeros) for size in pattern.shape])

@@ -6,10 +6,10 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from policyopt.optimize.nlp.affine import offsets, slices
 from policyopt.optimize.nlp.kinks import lift
 from policyopt.problem.arrays import Array
-from policyopt.simulation.casadi.system.symbol_vector import SX, column
+from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction
+from policyopt.simulation.casadi.system.symbol_vector import SX, column, offsets, slices
 
 
 class Element:
@@ -58,12 +58,7 @@ def mapped(function: ca.Function, count: int) -> ca.Function:
 def evaluate_rows(function: ca.Function, *arguments: Array) -> list[Array]:
     """A function of vectors applied to each row of its arguments."""
     count = len(arguments[0])
-    buffer, call = mapped(function, count).buffer()
-    inputs = [np.ascontiguousarray(argument, dtype=float).reshape(-1) for argument in arguments]
-    outputs = [np.zeros(count * function.nnz_out(index)) for index in range(function.n_out())]
-    for index, array in enumerate(inputs):
-        buffer.set_arg(index, array.data)
-    for index, array in enumerate(outputs):
-        buffer.set_res(index, array.data)
-    call()
-    return [array.reshape(count, function.nnz_out(index)) for index, array in enumerate(outputs)]
+    inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+    buffered = BufferedFunction(mapped(function, count), inputs)
+    buffered.call()
+    return [array.reshape(count, function.nnz_out(index)) for index, array in enumerate(buffered.outputs)]

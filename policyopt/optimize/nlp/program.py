@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from policyopt.optimize.nlp.affine import Affine, Indices, Triplets
+from policyopt.optimize.nlp.affine import Affine, Indices
 from policyopt.optimize.nlp.assembly import Assembly, Block
 from policyopt.optimize.nlp.condensed import CondensedFunctions, is_worth_condensing
 from policyopt.optimize.nlp.condensed_callbacks import CondensedNLP
@@ -156,10 +157,10 @@ class Program:
 
     def minimise(self, cost: Affine, options: dict[str, Any]) -> Solution:
         """Assemble the program and solve it from the guess, with these IPOPT options."""
-        matrix = Triplets.join(group.entries.triplets(group.rows) for group in self._constraints)
+        matrix = sparse.vstack([group.entries.matrix(self._width) for group in self._constraints])
         guess = self._guess_and_bounds()[0]
         free = np.concatenate([columns for columns, _ in self._variables])
-        assembly = Assembly(guess, free, self._blocks, matrix, self._height, cost.triplets(np.arange(1)))
+        assembly = Assembly(guess, free, self._blocks, matrix, cost.matrix(self._width))
         self._nlp: CondensedNLP | SparseNLP = (
             CondensedNLP(CondensedFunctions(assembly, *self._condensing)) if self._condensing else SparseNLP(assembly)
         )

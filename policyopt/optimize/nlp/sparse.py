@@ -8,11 +8,13 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
-from policyopt.optimize.nlp.affine import Triplets, offsets
+from policyopt.optimize.nlp.affine import Matrix
 from policyopt.optimize.nlp.assembly import Assembly, Block
 from policyopt.optimize.nlp.element import mapped
 from policyopt.problem.arrays import Array
+from policyopt.simulation.casadi.system.symbol_vector import offsets
 
 _WIDE_ELEMENT = 100
 """Variables. With more, setting dense rows aside (QAMD) makes MUMPS over twice as slow as plain AMD."""
@@ -36,28 +38,27 @@ class SparseNLP:
 
     def __init__(self, assembly: Assembly) -> None:
         self._assembly = assembly
-        guess, self.free, blocks, constraints, height, cost = assembly
-        self.rows = np.arange(height)
+        guess, self.free, blocks, constraints, cost = assembly
+        self.rows = np.arange(constraints.shape[0])
         wide = any(block.width > _WIDE_ELEMENT for block in blocks)
         self.options: dict[str, Any] = {"mumps_pivot_order": _AMD if wide else _QAMD}
         x, p = ca.MX.sym("x", len(self.free)), ca.MX.sym("p", len(self.begin_solve()))
-        cost_weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", height)
+        cost_weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", len(self.rows))
 
         # The blocks' inputs are affine in x. The cost and the constraints are affine in x and the blocks' outputs.
-        input_offsets = offsets(len(block) * block.width for block in blocks)
         output_offsets = offsets(block.columns.size for block in blocks)
-        inputs, gather = self._affine(Triplets.join(map(Block.gather, blocks, input_offsets)), input_offsets[-1], x)
-        g_affine, g_by_x = self._affine(constraints, height, x)
+        inputs, gather = self._affine(sparse.vstack([block.gather(len(guess)) for block in blocks]), x)
+        g_affine, g_by_x = self._affine(constraints, x)
         output_columns = np.concatenate([block.columns for block in blocks], axis=None)
-        g_by_outputs = ca.MX(constraints.matrix(height, output_columns))
-        f_by_outputs = np.bincount(cost.columns, cost.weights, len(guess))[output_columns]
+        g_by_outputs = _to_casadi(constraints[:, output_columns])
+        f_by_outputs = cost.toarray()[0, output_columns]
 
-        block_inputs = ca.vertsplit(inputs, input_offsets)
+        block_inputs = ca.vertsplit(inputs, offsets(len(block) * block.width for block in blocks))
         parameters = ca.vertsplit(p, offsets(sum(group.size for group in block.parameters) for block in blocks))
         weights = ca.vertsplit(ca.mac(g_by_outputs.T, multipliers, cost_weight * ca.DM(f_by_outputs)), output_offsets)
         calls = map(_call_block, blocks, block_inputs, parameters, weights)
         outputs, outputs_with_jacobian, jacobians, hessians = zip(*calls, strict=True)
-        f = self._affine(cost, 1, x)[0]
+        f = self._affine(cost, x)[0]
         for output, coefficients in zip(outputs, np.split(f_by_outputs, output_offsets[1:-1]), strict=True):
             if coefficients.any():  # only the blocks that the cost uses are run for it
                 f = f + ca.dot(output, ca.DM(coefficients))
@@ -82,11 +83,17 @@ class SparseNLP:
             block.fill(point)
         return point
 
-    def _affine(self, matrix: Triplets, height: int, x: ca.MX) -> tuple[ca.MX, ca.MX]:
+    def _affine(self, matrix: Matrix, x: ca.MX) -> tuple[ca.MX, ca.MX]:
         """The part of `matrix @ point` that does not come from the blocks' outputs, and its Jacobian."""
-        jacobian = ca.MX(matrix.matrix(height, self.free))
-        constant = np.bincount(matrix.rows, np.where(matrix.columns == 0, matrix.weights, 0), height).astype(float)
+        jacobian, constant = _to_casadi(matrix[:, self.free]), matrix[:, :1].toarray().ravel()
         return ca.mac(jacobian, x, ca.MX(ca.DM(constant.tolist()))), jacobian
+
+
+def _to_casadi(matrix: Matrix) -> ca.MX:
+    """A constant CasADi matrix. It is built from lists, which CasADi converts far faster than arrays."""
+    matrix = matrix.tocsc()
+    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return ca.MX(ca.DM(pattern, matrix.data.tolist()) if matrix.nnz else ca.DM(pattern))
 
 
 def _call_block(block: Block, *arguments: ca.MX) -> tuple[ca.MX, ca.MX, ca.MX, ca.MX]:

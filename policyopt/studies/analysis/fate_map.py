@@ -130,10 +130,9 @@ class _Runs:
     def _long_run(self, evaluation: Evaluation) -> LongRun:
         """The states and rounds of a traced run. The first accumulator is the time on, so it tells the rounds."""
         assert evaluation.trace is not None
-        count = self._classifier.field.count
         times = np.append(evaluation.trace.starts, evaluation.end)
         states = evaluation.trace.at(times)[0]
-        on = evaluation.trace["dense"].reshape(len(times) - 1, 4, -1)[:, 0, count] > 0.5
+        on = evaluation.trace.initial_integrands()[:, 0] > 0.5
         edges = times[np.flatnonzero(np.diff(on, prepend=False, append=False))].reshape(-1, 2).tolist()
         switches = [Switch(measure=self._measure, on=start, off=end) for start, end in edges]
         return LongRun(times, states, switches, evaluation.end)

@@ -6,14 +6,14 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from policyopt.optimize.nlp.affine import Indices, offsets
+from policyopt.optimize.nlp.affine import Indices
 from policyopt.optimize.nlp.element import Element
 from policyopt.problem.arrays import Array
 from policyopt.problem.graph import closure
 from policyopt.problem.totals import TOTALS
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.objective import objective_function
-from policyopt.simulation.casadi.system.symbol_vector import SX, column
+from policyopt.simulation.casadi.system.symbol_vector import SX, column, offsets
 
 
 class Radau:

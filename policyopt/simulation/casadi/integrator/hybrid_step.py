@@ -4,8 +4,6 @@ It makes one discrete transition (event_iteration.py) if any is due, and otherwi
 (adaptive_step.py). Both are always computed, and the result of one is selected.
 """
 
-from itertools import accumulate, pairwise
-
 import casadi as ca
 
 from policyopt.simulation.casadi.integrator import event_iteration
@@ -13,7 +11,7 @@ from policyopt.simulation.casadi.integrator.adaptive_step import AdaptiveStep
 from policyopt.simulation.casadi.integrator.step_inputs import StepInputs
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.objective import objective_function
-from policyopt.simulation.casadi.system.symbol_vector import all_of, any_of, choose, column
+from policyopt.simulation.casadi.system.symbol_vector import all_of, any_of, choose, column, slices
 
 
 class HybridStep:
@@ -34,8 +32,7 @@ class HybridStep:
         if_accepted = attempt.control_changes | attempt.accepted_changes
         changes = choose(self.state, *transitions, (attempt.accepted, if_accepted), (1, attempt.control_changes))
         record = {"accepted": all_of(attempt.accepted, 1 - any_of(*(due for due, _ in transitions))), **attempt.record}
-        edges = accumulate((entries.numel() for entries in record.values()), initial=0)
-        self.fields = {name: slice(*span) for name, span in zip(record, pairwise(edges), strict=True)}
+        self.fields = dict(zip(record, slices(entries.numel() for entries in record.values()), strict=True))
 
         # Up to here, the delayed symbols have stood for their values at the start of the step.
         outputs = [self.state.vector(changes), column(record.values())]

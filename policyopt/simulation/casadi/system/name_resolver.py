@@ -93,7 +93,7 @@ class NameResolver:
         if name in self.symbols.constants.symbols:
             return self.symbols.constants[name]
         if name in model.parameters:
-            return self._formula(model.parameters[name], self.initial, lambda time: time <= 0)
+            return self.initial.formula(model.parameters[name], lambda time: self.initial(time) <= 0)
         return self.initial(model.initial[name] if name in model.initial else model.quantities[name])
 
     def _resolve_actual(self, node: Node) -> SX:
@@ -127,15 +127,6 @@ class NameResolver:
     def _has_reached(self, time: SX) -> SX:
         return self.symbols.branch_flag(self.symbols.t, time, strict=False)
 
-    def _formula(self, formula: Node | Pieces, translate: Translator, has_reached: Callable[[SX], SX]) -> SX:
-        """An expression, or the piece of a history that applies."""
-        if isinstance(formula, Node):
-            return translate(formula)
-        value = translate(formula.values[0])
-        for time, piece in zip(formula.changes, formula.values[1:], strict=True):
-            value = ca.if_else(has_reached(self.initial(time)), translate(piece), value)
-        return value
-
     def _parameter(self, name: str, translate: Translator) -> SX:
         """The time, a decision, or a parameter by its formula or history, before any control or measure acts on it."""
         if name == "t":
@@ -144,7 +135,7 @@ class NameResolver:
             return table.value
         if name in self.symbols.constants.symbols:
             return self.symbols.constants[name]
-        return self._formula(self._model.parameters[name], translate, self._has_reached)
+        return translate.formula(self._model.parameters[name], lambda time: self._has_reached(self.initial(time)))
 
     def _lever(self, name: str, *, ramped: bool) -> SX:
         """A parameter under the policy: its formula, then its control, then each `set`, then each `scale`."""

@@ -1,7 +1,8 @@
 """Vectors of named scalar symbols, and branch-free logic on CasADi expressions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 import casadi as ca
@@ -35,6 +36,16 @@ def column(entries: Any) -> SX:
     parts = [part for part in map(_symbolic, entries) if part.numel()]
     stacked = ca.vertcat(*parts) if parts else ca.SX(0, 1)
     return stacked if stacked.is_dense() else ca.densify(stacked)
+
+
+def offsets(sizes: Iterable[int]) -> list[int]:
+    """Where each of several stacked parts begins, and then where the last one ends."""
+    return list(accumulate(sizes, initial=0))
+
+
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """The place of each of several stacked parts."""
+    return [slice(*ends) for ends in pairwise(offsets(sizes))]
 
 
 def any_of(*truths: SX) -> SX:

@@ -6,6 +6,7 @@ from functools import reduce
 
 import casadi as ca
 
+from policyopt.problem.compiled.dynamics import Pieces
 from policyopt.problem.expressions.tree import COMPARISONS, Node
 from policyopt.simulation.casadi.system.symbol_vector import SX, all_of, any_of
 from policyopt.simulation.casadi.system.symbols import Symbols
@@ -49,6 +50,15 @@ class Translator:
         if node not in self._cache:
             self._cache[node] = ca.SX(self._translate(node))
         return self._cache[node]
+
+    def formula(self, formula: Node | Pieces, has_reached: Callable[[Node], SX]) -> SX:
+        """An expression, or the piece of a history that applies, given which of its times have been reached."""
+        if isinstance(formula, Node):
+            return self(formula)
+        value = self(formula.values[0])
+        for time, piece in zip(formula.changes, formula.values[1:], strict=True):
+            value = ca.if_else(has_reached(time), self(piece), value)
+        return value
 
     def _compare(self, larger: SX, smaller: SX, *, strict: bool) -> SX:
         if self._symbols:
