@@ -23,9 +23,6 @@ from policyopt.simulation.casadi.system.symbol_vector import column
 MAX_PIECES = 3_000
 _MAX_PASSES, _MAX_PARTS = 10, 12
 
-_MAX_PIECES_TO_SHARPEN = 300
-"""Among more pieces than this, one that blurs a jump is too short to be worth another solve."""
-
 _TARGET_ERROR = 0.45
 """The share of the tolerance that the pieces may lose. The rest is for the collocation mesh and post-processing."""
 
@@ -48,10 +45,7 @@ class Refined(NamedTuple):
 def refine(simulator: Simulator, plan: Plan, options: LocalOptions) -> Refined:
     """Solve on ever finer pieces, until what they might still gain is within the tolerance or they are too many."""
     refiner = _Refiner(simulator, plan, options)
-    sharp = refiner.with_sharp_jumps(plan)
-    best = refiner.solve(sharp, tentative=sharp != plan)
-    if not best.converged and sharp != plan:
-        best = refiner.solve(plan)
+    best = refiner.solve(refiner.with_sharp_jumps(plan))
     if not refiner.spans:
         return Refined(*best)
     error, reduction = np.inf, _FIRST_REDUCTION
@@ -71,7 +65,7 @@ def refine(simulator: Simulator, plan: Plan, options: LocalOptions) -> Refined:
         if error <= _TARGET_ERROR or (options.feasibility and best.evaluation.feasible):
             break
         reduction = min(max(3 * error, _MIN_REDUCTION), _MAX_REDUCTION)
-    return Refined(*refiner.try_sharp_jumps(best), error)
+    return Refined(*best, error)
 
 
 class _Refiner:
@@ -88,12 +82,11 @@ class _Refiner:
         """The most pieces of any control that is being refined."""
         return max(len(plan.controls[name].values) for name in self.spans)
 
-    def solve(self, plan: Plan, jumps_of: Plan | None = None, *, tentative: bool = False) -> LocalResult:
+    def solve(self, plan: Plan, jumps_of: Plan | None = None) -> LocalResult:
         """Optimise the values and the times of the jumps, and drop the pieces that vanish or come after a stop.
 
         Args:
             jumps_of: The plan whose jumps count. In one that was just split, every old step would look like a jump.
-            tentative: The caller has another plan to fall back on, so no second try is made.
         """
         simulator, options = self._simulator, self._options
         jumps = dict(options.free_times)
@@ -102,9 +95,8 @@ class _Refiner:
             times = [old.times[jump] for jump in schedules.jumps(old, span)]
             jumps[name] = (np.flatnonzero(np.isin(plan.controls[name].times[1:-1], times)) + 1).tolist()
         # Jumps that hardly matter can lead IPOPT astray, so it gets a second try with the times as they are.
-        retry = not tentative and any(jumps[name] for name in self._moving)
-        first_try = replace(options, free_times=jumps, fallback=not (tentative or retry))
-        best, converged = improve(simulator, plan, first_try)
+        retry = any(jumps[name] for name in self._moving)
+        best, converged = improve(simulator, plan, replace(options, free_times=jumps, fallback=not retry))
         if retry and not converged:
             no_jumps = jumps | dict.fromkeys(self._moving, ())
             best, converged = improve(simulator, best.plan, replace(options, free_times=no_jumps))
@@ -120,19 +112,6 @@ class _Refiner:
         """The plan with a true jump in place of each piece that stands in for one."""
         controls = {name: schedules.sharpened(plan.controls[name], span) for name, span in self._moving.items()}
         return plan.with_controls(controls)
-
-    def try_sharp_jumps(self, result: LocalResult) -> LocalResult:
-        """Solve again with sharp jumps, and keep them if they are no worse."""
-        blurred, options = result.evaluation, self._options
-        if self.pieces(blurred.plan) > _MAX_PIECES_TO_SHARPEN:
-            return result
-        if (plan := self.with_sharp_jumps(blurred.plan)) == blurred.plan:
-            return result
-        sharp = self.solve(plan, tentative=True).evaluation
-        no_worse = options.score(sharp) <= options.score(blurred) + options.allowed_error(blurred) / 100
-        if no_worse and (options.feasibility or sharp.feasible):
-            return LocalResult(replace(sharp, multipliers=sharp.multipliers or blurred.multipliers), result.converged)
-        return result
 
     def _order(self, evaluation: Evaluation) -> int:
         """The order of the loss in a piece's length: 2, or 1 if the control itself is in an extremum that counts."""

@@ -10,8 +10,7 @@ from policyopt.optimize.local.collocation.phases import Phases
 from policyopt.optimize.nlp.affine import Indices
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.infected import infected_compartments
-from policyopt.simulation.base import Evaluation, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import objective_scale
 
 MAX_INTERVALS = 6_000
 _MIN_INTERVALS = 24
@@ -42,22 +41,22 @@ class Mesh:
         scales: The scale of each state in each interval.
     """
 
-    def __init__(self, simulator: CasadiSimulator, evaluation: Evaluation, phases: Phases, degree: int) -> None:
-        self._simulator, self._evaluation, self.phases = simulator, evaluation, phases
-        system = simulator.system
+    def __init__(self, phases: Phases, degree: int) -> None:
+        self._simulator, self._evaluation, self.phases = phases.simulator, phases.evaluation, phases
+        system, inputs = self._simulator.system, self._simulator.inputs
         self.layout = layout = system.cached("layout", lambda: Layout(system))
-        self.constants = simulator.inputs.constants(evaluation.plan.decisions)
+        self.constants = inputs.constants(self._evaluation.plan.decisions)
         states = phases.trace["before"][:, layout.states]
-        infected_names = system.cached("infected", lambda: infected_compartments(simulator.compiled.dynamics))
+        infected_names = system.cached("infected", lambda: infected_compartments(system.compiled.dynamics))
         infected = np.isin(system.compartments, infected_names)[layout.states]
         never_empty = (states[1:] > 0).all(axis=0) & ((states[0] > 0) | infected) & (len(states) > 1)
-        self.logarithmic = simulator.inputs.positive[layout.states] & never_empty & ~layout.jumping
+        self.logarithmic = inputs.positive[layout.states] & never_empty & ~layout.jumping
         self._begins_empty = self.logarithmic & (states[0] <= 0)
         largest = np.abs(states).max(axis=0)
-        self._largest = np.where(largest > 1e-9 * simulator.inputs.population, largest, simulator.inputs.population)
+        self._largest = np.where(largest > 1e-9 * inputs.population, largest, inputs.population)
         self._scaled_locally = infected & ~self.logarithmic & (states > 0).all(axis=0)
         self.lower_bounds = np.where(self._scaled_locally, 0, -np.inf) if system.delays else -np.inf
-        self._seed = states[0][states[0] > 0].min(initial=simulator.inputs.population)
+        self._seed = states[0][states[0] > 0].min(initial=inputs.population)
         key = tuple(self.logarithmic.tolist()), degree
         self.elements = system.cached(key, lambda: Elements(layout, *key))
         self.radau = self.elements.radau
@@ -115,9 +114,8 @@ class Mesh:
         # Infection that cannot be put in logarithms still needs relative accuracy while it is small.
         local = np.maximum(np.abs(x).max(axis=1), self._seed)
         self.scales = np.where(self.logarithmic, 1.0, np.where(self._scaled_locally, local, self._largest))
-        self.projections = [
-            self._project_delay(*delay) for delay in self._simulator.inputs.delays(self._evaluation.plan)
-        ]
+        delays = self._simulator.inputs.delays(self._evaluation.plan)
+        self.projections = [self._project_delay(*delay) for delay in delays]
         subjects = phases.trace.subjects_at(self.times[:, 1:], within)
         self.delayed = np.zeros_like(subjects)
         for index, (nodes, weights, history) in enumerate(self.projections):

@@ -61,7 +61,7 @@ class Phases:
 
     def __init__(self, simulator: CasadiSimulator, evaluation: Evaluation, free_times: Positions) -> None:
         assert evaluation.trace is not None
-        self._simulator, self._evaluation, self.trace = simulator, evaluation, evaluation.trace
+        self.simulator, self.evaluation, self.trace = simulator, evaluation, evaluation.trace
         trace, compiled = self.trace, simulator.compiled
         self._same_time = 4 * SAME_INSTANT * compiled.end
         in_aftermath = trace.starts[:, None] > compiled.horizon - self._same_time
@@ -86,34 +86,34 @@ class Phases:
 
     def table_of(self, control: str) -> int:
         """A control's index among the tables."""
-        return self._simulator.hybrid_step.tables.index(f"control {control}")
+        return self.simulator.hybrid_step.tables.index(f"control {control}")
 
     def _read_tables(self, rows: Indices) -> None:
-        names = self._simulator.hybrid_step.tables[:-1]  # the last holds the stop times
+        names = self.simulator.hybrid_step.tables[:-1]  # the last holds the stop times
         self.values, self.given = np.zeros((2, len(self), len(names)))
         self.pieces = np.zeros(self.values.shape, dtype=np.intp)
         for index, name in enumerate(names):
-            table, pieces = self._simulator.inputs.table_pieces(self._evaluation.plan, name)
+            table, pieces = self.simulator.inputs.table_pieces(self.evaluation.plan, name)
             self.values[:, index], self.given[:, index] = table[rows[:, index], :2].T
             self.pieces[:, index] = pieces[rows[:, index]]
 
     def _classify_table_times(self, free_times: Positions) -> None:
-        plan, compiled = self._evaluation.plan, self._simulator.compiled
+        plan, compiled = self.evaluation.plan, self.simulator.compiled
         free, fixed = [], [0.0, compiled.horizon, compiled.end]
-        for name in self._simulator.hybrid_step.tables[:-1]:
+        for name in self.simulator.hybrid_step.tables[:-1]:
             if (lever := name.removeprefix("control ")) in free_times:
                 times = plan.controls[lever].times
                 free += [times[jump] for jump in free_times[lever]]
                 fixed += [times[0], times[-1]]
             else:
-                fixed += self._simulator.inputs.table_pieces(plan, name)[0][:, 2].tolist()
+                fixed += self.simulator.inputs.table_pieces(plan, name)[0][:, 2].tolist()
         for kind, kind_times in ((Boundary.FREE, free), (Boundary.FIXED, fixed)):
             boundaries = self.index_of(np.array(kind_times))
             self.kinds[boundaries[boundaries >= 0]] = kind
 
     def _classify_events(self) -> None:
-        simulator, system, count = self._simulator, self._simulator.system, len(self)
-        ends, constants = self.times[1:], simulator.inputs.constants(self._evaluation.plan.decisions)
+        simulator, system, count = self.simulator, self.simulator.system, len(self)
+        ends, constants = self.times[1:], simulator.inputs.constants(self.evaluation.plan.decisions)
         states, delayed = self.trace.at(ends, self.steps)[0], np.zeros((count, len(system.delays)))
         inputs = ends, states, delayed, self.values, self.given, self.modes, np.tile(constants, (count, 1))
         function = system.cached("phase ends", lambda: _event_function(system))
@@ -124,7 +124,7 @@ class Phases:
         depends = jacobians.reshape(*self.time_events.shape, -1) != 0
         continuous = [name for name, allowed in simulator.compiled.decisions.items() if allowed.continuous]
         free = np.isin(np.arange(len(constants)), [simulator.inputs.positions[name] for name in continuous])
-        switched = np.append((self.modes[1:] != self.modes[:-1]).any(axis=1), self._evaluation.status == Status.STOPPED)
+        switched = np.append((self.modes[1:] != self.modes[:-1]).any(axis=1), self.evaluation.status == Status.STOPPED)
         for phase in range(count):
             if phase > 0 and not switched[phase - 1]:
                 self.moving[phase] = self.moving[phase - 1]

@@ -44,8 +44,6 @@ class MeshResult(NamedTuple):
     """Whether IPOPT converged, to a plan on which the simulator agrees with it."""
     phase_at_bound: bool
     """Whether two events have met, or a phase has grown as far as its mesh allows."""
-    needs_finer_mesh: bool
-    """Whether the mesh's error is too much of the tolerance, or unstable interior maxima may explain a failure."""
 
 
 class Collocation(LocalSolver):
@@ -65,30 +63,24 @@ class Collocation(LocalSolver):
     def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
         assert isinstance(simulator, CasadiSimulator)
         best = latest = start
-        stalls, subdivide = 0, False
+        subdivide = False
         for count in range(_MAX_MESHES):
             coarse_mesh = count == 0 and is_large(simulator)
             problem = transcribe(simulator, latest, options, coarse_mesh=coarse_mesh, subdivide=subdivide)
             if problem is None:
                 break
-            evaluation, converged, phase_at_bound, needs_finer_mesh = _MeshSolve(problem).run()
+            evaluation, converged, phase_at_bound = _MeshSolve(problem).run()
+            if not converged and problem.unstable.any():
+                best, subdivide = best_of(best, evaluation), True
+                continue
             is_close = evaluation.violation < NEARLY_FEASIBLE
             progressed = options.improved(best, evaluation) or (is_close and options.gain(latest, evaluation) > 1)
-            if needs_finer_mesh and not subdivide:
-                best, subdivide = best_of(best, evaluation), True
-                if converged:
-                    latest = evaluation
-                continue
             # A phase at a bound may hide a better order of events. On decisions alone, shooting can look there.
             held_back = phase_at_bound and (progressed or not simulator.compiled.free_controls)
             if converged and not held_back:
                 return LocalResult(evaluation if options.coarse else best_of(evaluation, best), True)
             best = best_of(best, evaluation)
-            if not progressed:
-                stalls += 1
-            # A slight violation may be the mesh's error, so it earns one more mesh.
-            allowed_stalls = 1 if is_close and evaluation.violation > 0 else 0
-            if stalls > allowed_stalls or (options.feasibility and evaluation.feasible):
+            if not progressed or (options.feasibility and evaluation.feasible):
                 break
             latest = _extrapolate(simulator, latest.plan, evaluation) if phase_at_bound else evaluation
         return LocalResult(best, options.feasibility and best.feasible)
@@ -150,15 +142,15 @@ def transcribe(
         return None
     # With decisions alone the NLP is small, so a higher degree and accuracy cost little.
     degree, tightening = (3, 1) if simulator.compiled.free_controls else (4, 30)
-    mesh = Mesh(simulator, start, phases, degree)
+    mesh = Mesh(phases, degree)
 
     def transcribe_to(accuracy: float) -> Transcription:
         mesh.fit(accuracy / tightening)
-        problem = Transcription(simulator, start, mesh, options, subdivide)
+        problem = Transcription(mesh, options, subdivide)
         if (problem.subdivisions <= 1).all():
             return problem
         mesh.split(problem.subdivisions)
-        return Transcription(simulator, start, mesh, options, subdivide)
+        return Transcription(mesh, options, subdivide)
 
     if options.coarse or coarse_mesh:
         problem = transcribe_to(_COARSE_ACCURACY)
@@ -193,9 +185,7 @@ class _MeshSolve:
 
     def __init__(self, problem: Transcription) -> None:
         self._problem, self._options, self._simulator = problem, problem.options, problem.simulator
-        self._unstable = bool(problem.unstable.any()) and not problem.subdivide
-        """Whether there are unstable interior maxima, which a second try would subdivide."""
-        self._corrections = 0
+        self._relocations = 0
 
     def run(self) -> MeshResult:
         """Solve, and judge the result by the simulator."""
@@ -203,29 +193,24 @@ class _MeshSolve:
         solution = problem.program.minimise(problem.cost, ipopt_options(options) | self._ipopt_overrides())
         for _ in range(_MAX_CORRECTIONS):
             evaluation = self._simulator.evaluate(problem.plan(solution.point), trace=True)
-            trustworthy = options.coarse or solution.stationary or not self._unstable
+            trustworthy = options.coarse or solution.stationary or not problem.unstable.any()
             if not (solution.converged and evaluation.ran and trustworthy):
-                return MeshResult(evaluation, False, False, self._unstable)
+                return MeshResult(evaluation, False, False)
             if options.coarse or not self._correct(evaluation, solution):
                 break
             solution = problem.program.warm_start(solution)
         converged = self._well_scaled(evaluation) and (options.coarse or self._agrees(evaluation, solution.point))
-        needs_finer_mesh = self._unstable and not converged
-        if converged and solution.converged and not (options.coarse or options.feasibility):
-            multipliers = problem.multipliers(solution)
-            evaluation = replace(evaluation, multipliers=multipliers if solution.stationary else None)
-            cost_of_slack = -sum(multiplier * evaluation.residuals[row] for row, multiplier in multipliers.items())
-            error = abs(evaluation.objective - problem.objective.at(solution.point)) + cost_of_slack
-            needs_finer_mesh = not error <= options.allowed_error(evaluation) / 4
+        if converged and solution.stationary and not (options.coarse or options.feasibility):
+            evaluation = replace(evaluation, multipliers=problem.multipliers(solution))
         at_bound = problem.events_meet(solution.point) or problem.outgrows_mesh(solution.point)
-        return MeshResult(evaluation, converged, at_bound, needs_finer_mesh)
+        return MeshResult(evaluation, converged, at_bound)
 
     def _ipopt_overrides(self) -> dict[str, Any]:
         if self._options.coarse and is_large(self._simulator):
             # Among hundreds of bounded values, an adaptive barrier falls too early, and only short steps are left.
             monotone = {"mu_strategy": "monotone", "mu_init": 0.01, "max_iter": 150}
             return monotone | {"tol": 1e-2 if self._options.feasibility else 1e-4, "compl_inf_tol": 1e-2}
-        if self._unstable:
+        if self._problem.unstable.any():
             return {"max_iter": 60}
         # On decisions alone, shooting is the cheaper way out of trouble.
         return {} if self._simulator.compiled.free_controls else {"max_iter": 60, "max_resto_iter": 2}
@@ -245,12 +230,10 @@ class _MeshSolve:
     def _correct(self, evaluation: Evaluation, solution: Solution) -> bool:
         """Change the NLP where the simulator contradicts it, and say whether anything changed.
 
-        The remedies, in order: narrow the kinks, relocate the interior maxima, keep further from the state events that
-        must not fire, and back off the constraints by what the NLP underestimates.
+        The remedies, in order: narrow the kinks, relocate the interior maxima, and back off the constraints by what the
+        NLP underestimates.
         """
         problem, options, point = self._problem, self._options, solution.point
-        if problem.outgrows_mesh(point):
-            return False  # a new mesh will do better
         allowed = options.allowed_error(evaluation)
         residuals = evaluation.residuals[problem.mesh.layout.constraint_rows] / problem.constraint_scales
         underestimates = residuals - problem.residuals.at(point)
@@ -261,15 +244,8 @@ class _MeshSolve:
             return False
         if problem.program.narrow_kinks(solution, options.tolerance):
             return True
-        self._corrections += 1
-        back_off_cost = 1.2 * solution.multipliers[problem.constraints.rows] @ np.maximum(underestimates, 0)
-        only_violated = not (options.feasibility or costlier or events_changed)
-        back_off_suffices = only_violated and back_off_cost / problem.weight < allowed / 20
-        if not back_off_suffices and self._corrections <= _MAX_RELOCATIONS and problem.relocate_maxima(point):
-            return True
-        if events_changed:
-            for guard in problem.guards:
-                guard.upper *= 4
+        if self._relocations < _MAX_RELOCATIONS and problem.relocate_maxima(point):
+            self._relocations += 1
             return True
         if violated and not options.feasibility and underestimates.max(initial=0) < _MAX_BACK_OFF:
             problem.constraints.upper = np.minimum(problem.constraints.upper, -1.2 * underestimates)

@@ -8,14 +8,13 @@ from policyopt.optimize.local.collocation.mesh import Mesh
 from policyopt.optimize.local.collocation.phases import Boundary
 from policyopt.optimize.nlp.affine import Affine
 from policyopt.optimize.nlp.element import evaluate_rows
-from policyopt.optimize.nlp.program import Constraints, Program, Solution
+from policyopt.optimize.nlp.program import Program, Solution
 from policyopt.optimize.schedules import schedule
 from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.totals import TOTALS
-from policyopt.simulation.base import Evaluation, Status, objective_scale
-from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.base import Status, objective_scale
 
 _MIN_GROWTH, _MAX_GROWTH = 1e-6, 2.5
 """Of a segment's length. One that grew more would outgrow its mesh, and the solver would exploit the error."""
@@ -28,11 +27,8 @@ _OBJECTIVE_WEIGHT = 100.0
 
 _MAX_SUBDIVISIONS = 60
 
-_MAX_MESH_ERROR = 3e-3
-"""A larger relative difference in an interval's maximum means that an event has moved into another interval."""
-
 _MIN_RELOCATION = 0.02
-"""Worth another solve: a maximum's move by this share of its interval, or a bound's by this share of the tolerance."""
+"""Worth another solve: a maximum's move by this share of its interval."""
 
 
 class Transcription:
@@ -43,21 +39,17 @@ class Transcription:
         objective: The problem's objective, which the cost holds times `weight`.
         residuals: Of the problem's constraints, each over its entry in `constraint_scales`.
         constraints: The bounds on those residuals.
-        guards: The path constraints that keep state events from firing.
         sharp: For each interval and path, whether its interior maximum is located by a Newton step.
-        unstable: The sharp maxima that a control may reshape so much that the Newton step loses them.
-        subdivide: Whether those are bounded by their tangents instead.
+        unstable: The sharp maxima that a control may reshape so much that the Newton step loses them. With
+            `subdivide` there are none: they are bounded by their tangents instead.
         subdivisions: Into how many parts each interval must then be cut, for its maximum to be flat.
     """
 
-    def __init__(
-        self, simulator: CasadiSimulator, start: Evaluation, mesh: Mesh, options: LocalOptions, subdivide: bool
-    ) -> None:
-        self.simulator, self.start, self.mesh, self.options, self.subdivide = simulator, start, mesh, options, subdivide
-        self._system, self._phases, self._layout = simulator.system, mesh.phases, mesh.layout
+    def __init__(self, mesh: Mesh, options: LocalOptions, subdivide: bool) -> None:
+        self.mesh, self.options, self._subdivide = mesh, options, subdivide
+        self.simulator, self.start = mesh.phases.simulator, mesh.phases.evaluation
+        self._system, self._phases, self._layout = self.simulator.system, mesh.phases, mesh.layout
         self.program = Program()
-        self.guards: list[Constraints] = []
-        self._epigraph_constraints: list[tuple[Constraints, Array]] = []
         self._add_decisions_and_controls()
         self._add_phase_times()
         self._add_dynamics()
@@ -98,30 +90,15 @@ class Transcription:
         return bool((self._growth.at(point) > (1 - BINDS_WITHIN) * self._max_growth).any())
 
     def relocate_maxima(self, point: Array) -> bool:
-        """Locate the interior maxima at this point, and shift each interval's bounds by the mesh's error there.
-
-        Returns whether that changed enough to be worth another solve.
-        """
-        if not self.sharp.size:
+        """Expand the sharp maxima about their places at this point, and say whether that is worth another solve."""
+        if not self.sharp.any():
             return False
-        parameters, extrema = self._intervals.parameters, self._layout.extrema
+        parameters = self._intervals.parameters
         variables = [group.at(point) for group in self._intervals.variables[: len(self.mesh.inputs()[0])]]
         maxima = locate_maxima(self.mesh.elements.path_values, np.hstack(variables), np.hstack(parameters[:-1]))
-        relocated = maxima.parameters(self.sharp)
-        change = np.abs(relocated - parameters[-1])[:, : self.sharp.shape[1]].max(initial=0)
-        parameters[-1] = relocated
-        edges = variables[2][1:, 0]
-        trace = self.simulator.evaluate(self.plan(point), trace=True, stop_times=edges.tolist()).trace
-        assert trace is not None
-        simulated = np.full((len(self.mesh), len(extrema)), np.nan)
-        step_maxima = trace["highest"][:, [list(self._system.extrema).index(total) for total in extrema]]
-        np.fmax.at(simulated, np.searchsorted(edges, trace.starts + trace.lengths / 2), step_maxima)
-        errors = (simulated - maxima.height[:, : len(extrema)]) / self._epigraph_scales
-        errors = np.where(np.abs(errors) < _MAX_MESH_ERROR, errors, 0)
-        for constraints, imposed in self._epigraph_constraints:
-            change = max(change, np.abs(constraints.upper + errors[imposed]).max(initial=0) / self.options.tolerance)
-            constraints.upper = -errors[imposed]
-        return bool(change > _MIN_RELOCATION)
+        moves = np.abs(maxima.position - parameters[-1][:, : self.sharp.shape[1]])[self.sharp]
+        parameters[-1] = maxima.parameters(self.sharp)
+        return bool(moves.max() > _MIN_RELOCATION)
 
     def _add_decisions_and_controls(self) -> None:
         compiled, plan, phases = self.simulator.compiled, self.start.plan, self._phases
@@ -188,9 +165,8 @@ class Transcription:
         boundaries = self._boundaries
         times = boundaries[mesh.phase, None] * (1 - mesh.spans) + boundaries[mesh.phase + 1, None] * mesh.spans
         magnitude = np.abs(mesh.delayed).max(axis=1, keepdims=True, initial=0)
-        magnitude = (
-            np.maximum(magnitude, 1e-6 * magnitude.max(axis=0, initial=0)) + 1e-12 * self.simulator.inputs.population
-        )
+        floor = 1e-6 * magnitude.max(axis=0, initial=0)
+        magnitude = np.maximum(magnitude, floor) + 1e-12 * self.simulator.inputs.population
         self._delayed = program.variables(mesh.delayed, magnitude)
         local = [starts, self._nodes.reshape(count, -1), times, self._delayed.reshape(count, mesh.delayed[0].size)]
         self._intervals = program.apply(mesh.elements.interval, [*local, *self._context(mesh.phase)], mesh.inputs()[1])
@@ -247,9 +223,7 @@ class Transcription:
         start, mesh, phases, program, extrema = self.start, self.mesh, self._phases, self.program, self._layout.extrema
         of_extrema, of_events = np.s_[:, : len(extrema)], np.s_[:, len(extrema) :]
         rows = [self._system.totals.index(total) for total in extrema]
-        self._epigraph_scales = sizes = np.where(
-            start.sizes[rows] > 0, start.sizes[rows], self.simulator.inputs.population
-        )
+        sizes = np.where(start.sizes[rows] > 0, start.sizes[rows], self.simulator.inputs.population)
         heights = np.array([TOTALS[total.op].extremum for total in extrema]) * start.totals[rows]
         self._epigraph = program.variables(heights, sizes, upper=1e6 * sizes)
 
@@ -278,10 +252,8 @@ class Transcription:
             (interior + rise, everywhere, is_clear(highest)),
             (interior - rise, ~self.sharp, is_clear(highest)),
         ):
-            residuals = ((paths[of_extrema] - self._epigraph) * (1 / sizes))[imposed[of_extrema]]
-            self._epigraph_constraints.append((program.constrain(residuals, -np.inf), imposed[of_extrema]))
-            margins = paths[of_events] * (1 / magnitudes)
-            self.guards.append(program.constrain(margins[guarded & imposed[of_events]], -np.inf, -_CLEARANCE))
+            program.constrain(((paths[of_extrema] - self._epigraph) * (1 / sizes))[imposed[of_extrema]], -np.inf)
+            program.constrain((paths[of_events] * (1 / magnitudes))[guarded & imposed[of_events]], -np.inf, -_CLEARANCE)
         fired = np.flatnonzero(phases.kinds == Boundary.STATE_EVENT)
         margins = self._intervals["last"][of_events] * (1 / magnitudes)
         program.constrain(margins[self._last_interval[fired - 1], phases.events[fired]])
@@ -290,8 +262,9 @@ class Transcription:
         """Choose between the Newton step and the tangent, for each interior maximum."""
         interior_control = self._has_interior_control()[self.mesh.phase, None]
         sharpness = maxima.curvature / scales / self.options.tolerance
-        self.unstable = maxima.near_junction(slacks, scales, interior_control) & (sharpness > 1)
-        flattened = self.unstable & self.subdivide
+        unstable = maxima.near_junction(slacks, scales, interior_control) & (sharpness > 1)
+        flattened = unstable & self._subdivide
+        self.unstable = unstable & ~flattened
         self.sharp = (sharpness > 1) & ~interior_control & ~flattened
         # The curvature by the share of an interval falls with the square of its length.
         reduction = np.where(flattened & (slacks < 2 * maxima.curvature), sharpness / 3, 0).max(axis=1, initial=1)

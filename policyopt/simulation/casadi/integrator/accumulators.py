@@ -63,8 +63,6 @@ class Accumulators:
         """The subjects of the `final` totals, with levers as they were in the last step, if there has been one."""
         now, last = column(self.last_levers.values()), column(self._state[name] for name in self.last_levers)
         finals = column(self._system.finals.values())
-        if not self.last_levers:
-            return finals
         return ca.substitute(finals, now, ca.if_else(self._system.symbols.t > 0, last, now))
 
     def longest_steps(self, firsts: list[Endpoint]) -> list[SX]:

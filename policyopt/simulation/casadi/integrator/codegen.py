@@ -11,6 +11,9 @@ from pathlib import Path
 
 import casadi as ca
 
+MachineCode = Callable[..., int]
+"""A compiled batch. It takes the addresses of its arrays, and returns how many steps it took."""
+
 # CasADi's own versions of these are calls, which would take a third of a step's time.
 _INLINE = """
 #define inline_fmax(a, b) ((b) != (b) ? (a) : (a) > (b) ? (a) : (b))
@@ -30,7 +33,7 @@ def compiler() -> str | None:
     return shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 
 
-def compile_batch(step: ca.Function, lookups: Sequence[tuple[int, int]], length: int) -> Callable[..., int] | None:
+def compile_batch(step: ca.Function, lookups: Sequence[tuple[int, int]], length: int) -> MachineCode | None:
     """Compile up to `length` hybrid steps, bit for bit as CasADi would take them. None if that cannot be done."""
     if (command := compiler()) is None:
         return None

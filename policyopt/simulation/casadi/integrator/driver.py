@@ -1,6 +1,6 @@
 """The loop of a run: hybrid steps in batches, with or without forward derivatives."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from threading import Lock
 from typing import NamedTuple
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.simulation.base import Status
-from policyopt.simulation.casadi.integrator.codegen import compile_batch
+from policyopt.simulation.casadi.integrator.codegen import MachineCode, compile_batch
 from policyopt.simulation.casadi.integrator.fixed_sojourn import Reinitialiser
 from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
-from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, StepBatch, lookups_of
+from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, StepBatch, batch_length, lookups_of
 from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 from policyopt.simulation.casadi.system.symbol_vector import column
@@ -94,21 +94,15 @@ class Integrator:
         finish = _with_derivatives(hybrid_step.finish, directions, discrete)
         self._finish = BufferedFunction(finish, [self._state, self._settings])
         self._batches: dict[int, StepBatch] = {}
-        self._machine_code: Callable[..., int] | None = None
+        self._machine_code: MachineCode | None = None
         self._steps_taken = 0
         self._may_compile = self._step.n_instructions() <= _LARGEST_COMPILED
-
-    def _batch_length(self, *, compiled: bool) -> int:
-        """The steps in a batch. An interpreted batch cannot stop early, so it is short."""
-        if self._hybrid_step.history.readers:
-            return 12  # A delay model must pause for its history about once a delay, which wastes the rest of a batch.
-        return 512 if compiled else 16
 
     def compile(self) -> bool:
         """Switch to machine code now, and say whether that is in use."""
         if self._may_compile:
             lookups = lookups_of(self._hybrid_step, len(self._state))
-            self._machine_code = compile_batch(self._step, lookups, self._batch_length(compiled=True))
+            self._machine_code = compile_batch(self._step, lookups, batch_length(self._hybrid_step, compiled=True))
             self._may_compile = False
             self._batches.clear()
         return self._machine_code is not None
@@ -169,20 +163,16 @@ class Integrator:
                 state[0, 0] = Status.EXHAUSTED
         self._steps_taken += steps
         self._finish.call()
-        records = np.concatenate(trace) if self._traced else trace[0]
-        return RawRun(
-            state.copy(), self._finish.outputs[0].reshape(len(state), -1).copy(), records.swapaxes(0, 1), steps
-        )
+        summary = self._finish.outputs[0].reshape(len(state), -1)
+        return RawRun(state.copy(), summary.copy(), np.concatenate(trace).swapaxes(0, 1), steps)
 
     def _load_batch(self, tables: Sequence[Array]) -> StepBatch:
         """A batch with these tables in it. Capacities are powers of 4, so that few batches are ever built."""
         bits = (sum(table.shape[1] for table in tables) * TABLE_WIDTH).bit_length()
         capacity = 4 ** max(5, (bits + 1) // 2)
         if capacity not in self._batches:
-            length = self._batch_length(compiled=self._machine_code is not None)
-            self._batches[capacity] = StepBatch(
-                self._hybrid_step, self._step, self._machine_code, self._state, self._settings, length, capacity
-            )
+            buffers = [self._state, self._settings]
+            self._batches[capacity] = StepBatch(self._hybrid_step, self._step, self._machine_code, buffers, capacity)
         self._batches[capacity].load_tables(tables)
         return self._batches[capacity]
 

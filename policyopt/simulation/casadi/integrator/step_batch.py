@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
+from policyopt.simulation.casadi.integrator.codegen import MachineCode
 from policyopt.simulation.casadi.integrator.history import STEPS_READ
 from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
 from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
@@ -38,14 +39,22 @@ def lookups_of(hybrid_step: HybridStep, layers: int) -> list[tuple[int, int]]:
     return [(row, stride) for row, stride, count in _sources(hybrid_step) for _ in range(count)] * layers
 
 
+def batch_length(hybrid_step: HybridStep, *, compiled: bool) -> int:
+    """The steps in a batch. An interpreted batch cannot stop early, so it is short."""
+    if hybrid_step.history.readers:
+        return 12  # A delay model must pause for its history about once a delay, which wastes the rest of a batch.
+    return 512 if compiled else 16
+
+
 class StepBatch:
-    """Up to `length` hybrid steps, which advance `state` in place.
+    """Up to `batch_length` hybrid steps, which advance the state in place.
 
     Each layer of its data has `capacity` numbers for the tables, and then a window of past steps for each delay reader.
 
     Args:
         step: The function of `hybrid_step`, with or without derivatives and a full record.
-        machine_code: The result of `compile_batch`. Without it, CasADi interprets the steps.
+        code: The result of `compile_batch`. Without it, CasADi interprets the steps.
+        buffers: The state and the settings, each with a row for each layer.
 
     Attributes:
         run: Takes the steps, and returns how many it took.
@@ -54,17 +63,10 @@ class StepBatch:
     """
 
     def __init__(
-        self,
-        hybrid_step: HybridStep,
-        step: ca.Function,
-        machine_code: Callable[..., int] | None,
-        state: Array,
-        settings: Array,
-        length: int,
-        capacity: int,
+        self, hybrid_step: HybridStep, step: ca.Function, code: MachineCode | None, buffers: list[Array], capacity: int
     ) -> None:
-        layers = len(state)
-        self._state, self._capacity = state, capacity
+        self._state, self._capacity = buffers[0], capacity
+        layers, length = len(self._state), batch_length(hybrid_step, compiled=code is not None)
         self._sources = _sources(hybrid_step)
         self._readers = range(len(hybrid_step.tables), len(self._sources))
         self.window = STEPS_READ * (length + 1)
@@ -74,14 +76,14 @@ class StepBatch:
         self._origins = [np.arange(layers)[:, None] * self._data.shape[1] + np.arange(count) for count in counts]
         offsets = np.zeros((layers, sum(counts)))
         self._offsets = np.split(offsets, np.cumsum(counts), axis=1)
-        arrays = [state, settings, self._data, offsets]
+        arrays = [*buffers, self._data, offsets]
         self.run: Callable[[], int] = self._interpret
-        if machine_code is None:
+        if code is None:
             self._unrolled = BufferedFunction(_unroll(step, lookups_of(hybrid_step, layers), arrays, length), arrays)
             self.records = self._unrolled.outputs[1].reshape(length, layers, -1)
         else:
             self.records = np.zeros((length, layers, step.nnz_out(1) // layers))
-            self.run = partial(machine_code, *(ctypes.c_void_p(array.ctypes.data) for array in (*arrays, self.records)))
+            self.run = partial(code, *(ctypes.c_void_p(array.ctypes.data) for array in (*arrays, self.records)))
 
     def load_tables(self, tables: Sequence[Array]) -> None:
         """Copy in a run's tables, each of shape (layers, pieces, TABLE_WIDTH)."""
