@@ -7,11 +7,11 @@ imports no numerical library.
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import Flag, auto
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Annotated, Any, TypedDict, get_args
+from typing import Any, NamedTuple, TypedDict
 
 from policyopt.problem import limits
 from policyopt.problem.errors import ProblemError, located, shown
@@ -33,36 +33,42 @@ class Work(Flag):
     """A study stores each solve as it finishes."""
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     """The declaration of one option.
 
     Attributes:
         type: What the command line converts its text to.
         metavar: What stands for the value in `--help`.
-        help: What it does, and its default, for `--help` and `help()`.
         check: Returns a given value as the solver takes it, or raises a ProblemError.
+        help: What it does, and its default, for `--help` and `help()`.
         affects: The kinds of work on which it has an effect. None if it has one on any run.
         changes_answer: False if it only says where the work is done or kept.
     """
 
     type: type
     metavar: str
-    help: str
     check: Callable[[Any], object]
+    help: str
     affects: Work | None = None
     changes_answer: bool = True
 
 
-def _whole_number(least: int, most: int) -> Callable[[object], int]:
-    """A check that a value is a whole number in this range."""
+_Values = tuple[type, str, Callable[[Any], object]]
+"""The values that an option takes: the first three fields of an `Option`."""
 
+
+def _option(default: object, values: _Values, help: str, **effects: Any) -> Any:
+    """A field of `SolveOptions` that carries its `Option`."""
+    return field(default=default, metadata={"option": Option(*values, help, **effects)})
+
+
+def _whole_numbers(least: int, most: int) -> _Values:
     def check(value: object) -> int:
         if not (isinstance(value, Integral) and least <= int(value) <= most):
             raise ProblemError(f"expected a whole number from {least} to {most:,}, not {shown(value)}")
         return int(value)
 
-    return check
+    return int, "N", check
 
 
 def _check_tolerance(value: object) -> float:
@@ -79,75 +85,51 @@ def _check_path(value: object) -> str:
 
 @dataclass(frozen=True)
 class SolveOptions:
-    """How a solve is carried out. Every command that solves takes each field that has an `Option`.
+    """How a solve is carried out. Every command that solves takes each field that is an `_option`.
 
     Attributes:
         progress: Called with a short sentence whenever the work moves on.
         methods_run: Not an option: each method that runs adds its name here, for the result's `method`.
     """
 
-    seed: Annotated[
-        int,
-        Option(
-            int,
-            metavar="N",
-            help="The same seed gives the same answer. Default: 0.",
-            check=_whole_number(0, 2**32 - 1),
-            affects=Work.OPTIMIZATION | Work.SAMPLING,
-        ),
-    ] = 0
-    tolerance: Annotated[
-        float,
-        Option(
-            float,
-            metavar="X",
-            help="How close to the optimum to aim, as a share. Default: 1e-4.",
-            check=_check_tolerance,
-            affects=Work.OPTIMIZATION,
-        ),
-    ] = 1e-4
-    trials: Annotated[
-        int | None,
-        Option(
-            int,
-            metavar="N",
-            help="How many trials a search over decisions runs.",
-            check=_whole_number(1, limits.TRIALS),
-            affects=Work.DECISION_SEARCH,
-        ),
-    ] = None
-    jobs: Annotated[
-        int,
-        Option(
-            int,
-            metavar="N",
-            help="How many processes to use. Default: 1.",
-            check=_whole_number(1, limits.JOBS),
-            affects=Work.DECISION_SEARCH | Work.PARALLEL_TASKS,
-            changes_answer=False,
-        ),
-    ] = 1
-    scheduler: Annotated[
-        str | None,
-        Option(
-            str,
-            metavar="ADDRESS",
-            help="Run the solves on this Dask cluster instead.",
-            check=str,
-            changes_answer=False,
-        ),
-    ] = None
-    storage: Annotated[
-        str | Path | None,
-        Option(
-            str,
-            metavar="FILE",
-            help="Keep finished work here, to resume after an interruption.",
-            check=_check_path,
-            affects=Work.DECISION_SEARCH | Work.CHECKPOINTS,
-            changes_answer=False,
-        ),
-    ] = None
+    seed: int = _option(
+        default=0,
+        values=_whole_numbers(0, 2**32 - 1),
+        help="The same seed gives the same answer. Default: 0.",
+        affects=Work.OPTIMIZATION | Work.SAMPLING,
+    )
+    tolerance: float = _option(
+        default=1e-4,
+        values=(float, "X", _check_tolerance),
+        help="How close to the optimum to aim, as a share. Default: 1e-4.",
+        affects=Work.OPTIMIZATION,
+    )
+    trials: int | None = _option(
+        default=None,
+        values=_whole_numbers(1, limits.TRIALS),
+        help="How many trials a search over decisions runs.",
+        affects=Work.DECISION_SEARCH,
+    )
+    jobs: int = _option(
+        default=1,
+        values=_whole_numbers(1, limits.JOBS),
+        help="How many processes to use. Default: 1.",
+        affects=Work.DECISION_SEARCH | Work.PARALLEL_TASKS,
+        changes_answer=False,
+    )
+    scheduler: str | None = _option(
+        default=None,
+        values=(str, "ADDRESS", str),
+        help="Run the solves on this Dask cluster instead.",
+        changes_answer=False,
+    )
+    storage: str | Path | None = _option(  # noqa: RUF009 (it returns a `field`)
+        default=None,
+        values=(str, "FILE", _check_path),
+        help="Keep finished work here, to resume after an interruption.",
+        affects=Work.DECISION_SEARCH | Work.CHECKPOINTS,
+        changes_answer=False,
+    )
     progress: Progress = silent
     methods_run: list[str] = field(default_factory=list, repr=False, compare=False)
 
@@ -163,12 +145,7 @@ class SolveKeywords(TypedDict, total=False):
     storage: str | os.PathLike[str] | None
 
 
-OPTIONS: dict[str, Option] = {
-    name: declaration
-    for name, annotation in SolveOptions.__annotations__.items()
-    for declaration in get_args(annotation)
-    if isinstance(declaration, Option)
-}
+OPTIONS: dict[str, Option] = {entry.name: entry.metadata["option"] for entry in fields(SolveOptions) if entry.metadata}
 """The declaration of each option, by its keyword."""
 
 

@@ -63,10 +63,9 @@ def rebound(compiled: CompiledProblem, plan: Plan, end: float) -> list[Notice]:
     if flows:
         message += f", and total infections from {_rise(counted, counted + further)} by {clock.at(evaluation.end)}"
     remedy = "Remove stop_when and set an aftermath" if end < compiled.end else "Lengthen the aftermath"
-    facts = {"peak": float(heights[top]), "time": float(evaluation.trace.starts[top])}
-    return [
-        Notice(code=Code.REBOUND, message=f"{message}. None of that is counted. {remedy} to count it.", data={**facts})
-    ]
+    message += f". None of that is counted. {remedy} to count it."
+    peak, time = float(heights[top]), float(evaluation.trace.starts[top])
+    return [Notice(code=Code.REBOUND, message=message, data={"peak": peak, "time": time})]
 
 
 def _rise(before: float, after: float) -> str:

@@ -111,9 +111,8 @@ def with_trajectories(result: Result) -> Result:
     if any(notice.code == Code.OVERDRAWN for notice in result.warnings):
         compiled = isolating_at_most_all(compiled)
     trajectory = replay_plan(compiled, plan_of(result)).run.trajectory
-    return result.model_copy(
-        update={"trajectory": trajectory, "baseline_trajectory": nothing and nothing.run.trajectory}
-    )
+    doing_nothing = nothing.run.trajectory if nothing else None
+    return result.model_copy(update={"trajectory": trajectory, "baseline_trajectory": doing_nothing})
 
 
 def isolating_at_most_all(compiled: CompiledProblem) -> CompiledProblem:

@@ -47,10 +47,10 @@ def unit_length(bounds: Range, value: float) -> float:
 def bound_near(bounds: Range, value: float, share: float) -> float | None:
     """The bound that a value is on, to within this share of the bound or of the range, whichever is less."""
     width = bounds.high - bounds.low
-    near = (
-        bound for bound in (bounds.low, bounds.high) if abs(value - bound) <= share * min(width, abs(bound) or width)
-    )
-    return next(near, None)
+    for bound in (bounds.low, bounds.high):
+        if abs(value - bound) <= share * min(width, abs(bound) or width):
+            return bound
+    return None
 
 
 def _from_unit(bounds: Range, share: float) -> float:

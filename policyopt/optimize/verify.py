@@ -54,6 +54,9 @@ def verify(
     if not check.passed:
         status = "failed"
         warnings.append(_disagreement(best, check))
+    if not optimum.converged:
+        message = "The local solver did not converge. The figures are verified, but a better plan may lie nearby."
+        warnings.append(Notice(code=Code.NOT_CONVERGED, message=message))
     warnings += [*optimum.warnings, *diagnose(compiled, best, others, over_samples)]
     relaxed = optimum.relaxed_objective
     relaxed = None if relaxed is None else min(relaxed, replay.figures.objective)

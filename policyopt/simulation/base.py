@@ -75,9 +75,8 @@ class Evaluation:
     def unrunnable(plan: Plan) -> "Evaluation":
         """The evaluation of a plan that cannot be run. It ranks below every other."""
         empty = np.zeros(0)
-        return Evaluation(
-            plan, Status.DIVERGED, math.inf, 0, (ISOLATION,), np.zeros(1), np.ones(1), empty, empty, (), 0
-        )
+        rows = (ISOLATION,)
+        return Evaluation(plan, Status.DIVERGED, math.inf, 0, rows, np.zeros(1), np.ones(1), empty, empty, (), 0)
 
     @property
     def ran(self) -> bool:

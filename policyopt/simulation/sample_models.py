@@ -36,10 +36,6 @@ class SampleModels:
     def __init__(self, compiled: CompiledProblem, example: Sample) -> None:
         self._values = [name for name in example if not name.startswith("timing.")]
         self._today = compiled.dynamics.scope.calendar.today or 0.0
-        errors = {
-            measure.name: [key for key in (_WHOLE_PLAN, f"timing.measures.{measure.name}") if key in example]
-            for measure in compiled.measures
-        }
         self._errors = [key for key in example if key.startswith("timing.")]
         middle = compiled.plan({name: (bounds.low + bounds.high) / 2 for name, bounds in compiled.decisions.items()})
         fixed = {name: self._fixed_control(compiled, name, schedule) for name, schedule in middle.controls.items()}
@@ -48,7 +44,7 @@ class SampleModels:
             with_sample(compiled, {name: nominal[name] for name in self._values}),
             decisions=compiled.decisions | dict.fromkeys(self._errors, Range(0.0, 0.0)),
             controls=compiled.controls | fixed,
-            measures=tuple(self._late_measure(measure, errors[measure.name]) for measure in compiled.measures),
+            measures=tuple(map(self._late_measure, compiled.measures)),
         )
         self._timed_by_model = [
             measure
@@ -94,8 +90,9 @@ class SampleModels:
             return model.fault or str(error)
         return model.fault
 
-    def _late_measure(self, measure: MeasureSpec, errors: list[str]) -> MeasureSpec:
-        """A measure that is late by the sum of these errors. Nothing begins before today, or before its trigger."""
+    def _late_measure(self, measure: MeasureSpec) -> MeasureSpec:
+        """A measure that is late by the sum of its errors. Nothing begins before today, or before its trigger."""
+        errors = [key for key in (_WHOLE_PLAN, f"timing.measures.{measure.name}") if key in self._errors]
         if not errors:
             return measure
         key = "lag" if measure.when else "start"
@@ -143,11 +140,9 @@ def with_sample(compiled: CompiledProblem, sample: Mapping[str, float]) -> Compi
     """The problem with a sample's parameters and initial values. Any other names in the sample are ignored."""
     model = compiled.dynamics
     numbers = {name: number(value) for name, value in sample.items()}
-    model = replace(
-        model,
-        parameters={name: numbers.get(name, formula) for name, formula in model.parameters.items()},
-        initial={name: numbers.get(name, formula) for name, formula in model.initial.items()},
-    )
+    parameters = {name: numbers.get(name, formula) for name, formula in model.parameters.items()}
+    initial = {name: numbers.get(name, formula) for name, formula in model.initial.items()}
+    model = replace(model, parameters=parameters, initial=initial)
     return replace(compiled, dynamics=model, constants=model.base_values())
 
 

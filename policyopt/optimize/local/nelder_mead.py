@@ -28,14 +28,13 @@ class NelderMead(LocalSolver):
 
     def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
         compiled, best = simulator.compiled, start
+        space = continuous_space(compiled.decisions)
 
         def evaluate(decisions: dict[str, float]) -> Evaluation:
             return simulator.evaluate(compiled.plan(decisions, start.plan.controls))
 
         for size, evaluations in _ON_AN_ENSEMBLE if isinstance(simulator, Ensemble) else _SIMPLICES:
-            best = nelder_mead(
-                evaluate, continuous_space(compiled.decisions), best, options.tolerance, size, evaluations
-            )
+            best = nelder_mead(evaluate, space, best, options.tolerance, size, evaluations)
         # Free controls stay as they are, so nothing is known of their convergence.
         return LocalResult(best, not compiled.free_controls)
 

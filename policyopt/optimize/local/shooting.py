@@ -130,9 +130,8 @@ class _Variables:
                 times[direction.name][direction.time] = number
             elif direction.value is not None:
                 values[direction.name][direction.value] = number
-        return self._compiled.plan(
-            decisions, {name: Schedule(tuple(times[name]), tuple(values[name])) for name in times}
-        )
+        controls = {name: Schedule(tuple(times[name]), tuple(values[name])) for name in times}
+        return self._compiled.plan(decisions, controls)
 
     def scales(self, plan: Plan) -> Array:
         """The derivative of each number by its coordinate."""

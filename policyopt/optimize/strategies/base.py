@@ -9,16 +9,10 @@ from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
 from policyopt.problem.words import listed
 from policyopt.results.result import Notice
-from policyopt.results.warnings import Code
 from policyopt.simulation.base import Evaluation, Simulator
 
 _ZERO = 1e-20
 """What is left of a cost of 0 by a solver that stays inside its bounds."""
-
-NOT_CONVERGED = Notice(
-    code=Code.NOT_CONVERGED,
-    message="The local solver did not converge. The figures are verified, but a better plan may lie nearby.",
-)
 
 
 @dataclass(frozen=True)
@@ -28,6 +22,7 @@ class OptimizeResult:
     Attributes:
         method: What ran, in words.
         other_optima: The other local optima that were met, best first. They stand in if the replay rejects the best.
+        converged: Whether the local solve that gave the plan converged. If not, the result gets a warning.
         relaxed_objective: For a mixed-integer control, the best objective with any value between its levels allowed.
     """
 
@@ -35,6 +30,7 @@ class OptimizeResult:
     method: str
     other_optima: list[Evaluation] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    converged: bool = True
     relaxed_objective: float | None = None
 
 

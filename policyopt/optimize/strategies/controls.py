@@ -12,15 +12,7 @@ from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.schedules import resampled
 from policyopt.optimize.space import Space
-from policyopt.optimize.strategies.base import (
-    NOT_CONVERGED,
-    Optimize,
-    OptimizeResult,
-    Strategy,
-    distinct,
-    local_options,
-    methods_run,
-)
+from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, distinct, local_options, methods_run
 from policyopt.optimize.strategies.decisions import search_decisions
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.structure import has_moving_events
@@ -70,14 +62,17 @@ class MultistartControls(Strategy):
         starts = [simulator.evaluate(plan) for plan in self.starts] or _make_starts(simulator, options)
         effort = _SMALL._replace(min_starts=6) if simulator.compiled.free_decisions else _SMALL
         best, other_optima = _multistart(simulator, starts, options, _LARGE if is_large(simulator) else effort)
-        warnings = [] if best.converged or best.evaluation.end == 0 else [NOT_CONVERGED]
+        warnings = []
         if best.error > 1:
             message = (
                 f"Refinement stopped at its limit ({MAX_PIECES} pieces, or ten passes). Finer pieces might still gain "
                 f"{best.error:.2g} times the tolerance; give the control a step, or loosen the tolerance."
             )
             warnings.append(Notice(code=Code.MESH_CAP, message=message, data={"max_pieces": MAX_PIECES}))
-        return OptimizeResult(best.evaluation, f"{methods_run(options)} from {self.origin}", other_optima, warnings)
+        method = f"{methods_run(options)} from {self.origin}"
+        return OptimizeResult(
+            best.evaluation, method, other_optima, warnings, best.converged or best.evaluation.end == 0
+        )
 
 
 def _make_starts(simulator: Simulator, options: SolveOptions) -> list[Evaluation]:

@@ -60,12 +60,16 @@ def global_search(
         return evaluations
     with quiet_optuna():
         study = _Study(space, options, name, evaluations if exhaustive else evaluations[:_SEED_TRIALS])
-        evaluations += evaluate(study.earlier_choices())
+        evaluations += evaluate(study.earlier)
         while not exhaustive and study.finished < trials:
             done = study.finished
             options.progress(f"searching: trial {done} of {trials}")
             evaluations += study.run_batch(evaluate, min(_BATCH - done % _BATCH, trials - done))
     return sorted(evaluations, key=lambda evaluation: evaluation.rank)
+
+
+def _decisions(trial: "optuna.trial.BaseTrial") -> Decisions:
+    return {name: float(value) for name, value in trial.params.items()}
 
 
 class _Study:
@@ -75,20 +79,19 @@ class _Study:
         import optuna
 
         self._space, self._seed = space, options.seed
-        self._uses_cma_es = len(space) > _MAX_TPE_DIMENSIONS and not any(
-            bounds.options for bounds in space.ranges.values()
-        )
+        has_categories = any(bounds.options for bounds in space.ranges.values())
+        self._uses_cma_es = len(space) > _MAX_TPE_DIMENSIONS and not has_categories
         # Optuna's CMA-ES ignores constraints, so there a broken one must show in the value.
         self._penalty = 10 * objective_scale(seeds[0]) if self._uses_cma_es and seeds[0].ran else 0.0
         self._distributions = {name: self._distribution(name) for name in space.ranges}
-        self._study = study = optuna.create_study(
-            storage=open_storage(options.storage), study_name=name, load_if_exists=True
-        )
+        storage = open_storage(options.storage)
+        self._study = study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
         for cut_short in study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.RUNNING]):
             study.tell(cut_short.number, state=optuna.trial.TrialState.FAIL)
         stored = study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
-        self._earlier = [trial for trial in stored if "scan" not in trial.user_attrs]
-        self.finished = len(self._earlier)
+        # A study holds only the scores of an earlier run's trials, so the search evaluates their decisions again.
+        self.earlier = [_decisions(trial) for trial in stored if "scan" not in trial.user_attrs]
+        self.finished = len(self.earlier)
         for evaluation in seeds[len(stored) - self.finished :]:
             value, violation = self._scores(evaluation)
             trial = optuna.trial.create_trial(
@@ -100,15 +103,11 @@ class _Study:
             )
             study.add_trial(trial)
 
-    def earlier_choices(self) -> list[Decisions]:
-        """The decisions of the trials that an earlier run finished. A study holds only their scores."""
-        return [{name: float(value) for name, value in trial.params.items()} for trial in self._earlier]
-
     def run_batch(self, evaluate: Evaluate, count: int) -> list[Evaluation]:
         """Ask for this many trials, evaluate them, and tell their scores in order."""
         self._study.sampler = self._sampler()
         trials = [self._study.ask(self._distributions) for _ in range(count)]
-        evaluations = evaluate([{name: float(value) for name, value in trial.params.items()} for trial in trials])
+        evaluations = evaluate([_decisions(trial) for trial in trials])
         for trial, evaluation in zip(trials, evaluations, strict=True):
             value, violation = self._scores(evaluation)
             trial.set_constraint("violation", violation)
@@ -123,9 +122,8 @@ class _Study:
         seed = int(np.random.SeedSequence([self._seed, self.finished]).generate_state(1)[0])
         if not self._uses_cma_es:
             return TPESampler(seed=seed, multivariate=True, n_startup_trials=4)
-        scanned = [
-            trial for trial in self._study.get_trials(deepcopy=False)[:_SEED_TRIALS] if "scan" in trial.user_attrs
-        ]
+        first = self._study.get_trials(deepcopy=False)[:_SEED_TRIALS]
+        scanned = [trial for trial in first if "scan" in trial.user_attrs]
         # A warm start takes a determinant, which underflows in many dimensions.
         around = scanned if len(scanned) == _SEED_TRIALS and len(self._space) <= 100 else None
         return CmaEsSampler(source_trials=around, seed=seed, popsize=2 * _BATCH, warn_independent_sampling=False)

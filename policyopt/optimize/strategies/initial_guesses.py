@@ -76,9 +76,7 @@ class _Guesser:
         begins = begins[begins <= begins[-1] - length]  # a window that ran past the end would merely be cheaper
 
         def window(begin: float) -> Evaluation:
-            covered = {
-                name: np.diff(np.clip(grid, begin, begin + length)) / np.diff(grid) for name, grid in grids.items()
-            }
+            covered = {name: np.diff(grid.clip(begin, begin + length)) / np.diff(grid) for name, grid in grids.items()}
             return self._evaluate(grids, {name: strength * share for name, share in covered.items()})
 
         for _ in range(3):
@@ -96,12 +94,10 @@ class _Guesser:
         for name, bounds in self._bounds.items():
             if bounds.step is None:
                 times, progress = self._arc_length(name, run)
-                grids[name] = np.insert(
-                    grids[name], 1, np.interp(np.linspace(0, 1, COARSE_PIECES + 1)[1:-1], progress, times)
-                )
-        return self._evaluate(
-            grids, {name: np.full(len(grid) - 1, strength) for name, grid in grids.items()}, trace=True
-        )
+                inner = np.interp(np.linspace(0, 1, COARSE_PIECES + 1)[1:-1], progress, times)
+                grids[name] = np.insert(grids[name], 1, inner)
+        strengths = {name: np.full(len(grid) - 1, strength) for name, grid in grids.items()}
+        return self._evaluate(grids, strengths, trace=True)
 
     def _arc_length(self, control: str, run: Evaluation) -> tuple[Array, Array]:
         """Times, and a measure of progress from 0 to 1: half of it is time, and half the change in the run's states."""

@@ -7,19 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.base import LocalOptions, LocalResult
+from policyopt.optimize.local.base import LocalResult
 from policyopt.optimize.local.nelder_mead import NelderMead
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.postprocess import postprocess
-from policyopt.optimize.strategies.base import (
-    NOT_CONVERGED,
-    Optimize,
-    OptimizeResult,
-    Strategy,
-    local_options,
-    methods_run,
-)
+from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
 from policyopt.optimize.strategies.decisions import search_decisions, search_neighbours
 from policyopt.optimize.strategies.initial_guesses import initial_guesses
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
@@ -68,8 +61,8 @@ class SampleAverage(Strategy):
             tuning = "" if discarding.sample_set.whole else f", tuned on {len(discarding.sample_set.samples):,} more"
         else:
             best, converged = _polish(simulator, best, options)
-        warnings = _grid_warnings(compiled) if converged else [NOT_CONVERGED, *_grid_warnings(compiled)]
-        return OptimizeResult(best, f"{methods_run(options)} over {count} samples{tuning}", warnings=warnings)
+        method = f"{methods_run(options)} over {count} samples{tuning}"
+        return OptimizeResult(best, method, warnings=_grid_warnings(compiled), converged=converged)
 
 
 def _best_coarse_optimum(ensemble: Ensemble, options: SolveOptions, optimize: Optimize) -> Evaluation:
@@ -81,9 +74,8 @@ def _best_coarse_optimum(ensemble: Ensemble, options: SolveOptions, optimize: Op
         guess = best_of(*initial_guesses(ensemble, plans[0].decisions, np.random.default_rng(options.seed)))
         plans = [_on_fixed_grids(compiled, plan, guess.end) for plan in (*plans, guess.plan)]
     if compiled.free_decisions:
-        candidates = search_decisions(
-            ensemble, plans[0].controls if compiled.free_controls else {}, options, effort=0.5
-        )
+        controls = plans[0].controls if compiled.free_controls else {}
+        candidates = search_decisions(ensemble, controls, options, effort=0.5)
         count = 1 if compiled.free_controls else min(1 + len(compiled.free_decisions), 4)
         plans = [*(candidate.plan for candidate in candidates[:count]), *plans]
     coarse = local_options(options, coarse=True)
@@ -145,7 +137,7 @@ def _polish(ensemble: Ensemble, start: Evaluation, options: SolveOptions) -> Loc
     """A full local solve of all but the mixed-integer controls, post-processed."""
     compiled, solver = ensemble.compiled, NelderMead()
     fixed = {rule.name: range(len(start.plan.controls[rule.name].values)) for rule in dwell_rules(compiled)}
-    local: LocalOptions = local_options(options, fixed_pieces=fixed)
+    local = local_options(options, fixed_pieces=fixed)
     best, converged = improve(ensemble, start.plan, local)
     # A threshold changes the number of rounds in one sample after another, which gradients cannot see.
     if any(measure.when or measure.until for measure in compiled.measures) and solver.supports(ensemble, best, local):
@@ -158,14 +150,13 @@ def _polish(ensemble: Ensemble, start: Evaluation, options: SolveOptions) -> Loc
 def _grid_warnings(compiled: CompiledProblem) -> list[Notice]:
     """A warning for each control without a step, since no time is refined under uncertainty."""
     discrete = [rule.name for rule in dwell_rules(compiled)]
-    return [
-        Notice(
-            code=Code.COARSE_SCHEDULE,
-            message=f"Under uncertainty, {name} changes only on a grid of "
-            f"{'about 60' if name in discrete else _FREE_PIECES} pieces, so a finer schedule may do a little better. "
-            "Give it a step to choose the grid.",
-            data={"control": name},
-        )
-        for name in compiled.free_controls
-        if "step" not in compiled.controls[name].numbers
-    ]
+    warnings = []
+    for name in compiled.free_controls:
+        if "step" not in compiled.controls[name].numbers:
+            pieces = "about 60" if name in discrete else _FREE_PIECES
+            message = (
+                f"Under uncertainty, {name} changes only on a grid of {pieces} pieces, so a finer schedule may do a "
+                "little better. Give it a step to choose the grid."
+            )
+            warnings.append(Notice(code=Code.COARSE_SCHEDULE, message=message, data={"control": name}))
+    return warnings

@@ -105,9 +105,8 @@ def _sample_warnings(result: Result, sample_set: SampleSet, risk: Risk, fault: s
 def _chance_warnings(risk: Risk) -> Iterator[Notice]:
     for name, chance in risk.constraints.items():
         if risk.probability is not None and chance.chance > 1 - risk.probability + 1e-12:
-            share = (
-                f"{name} is broken in {chance.chance:.1%} of the samples, and {1 - risk.probability:.1%} is allowed."
-            )
+            allowed = 1 - risk.probability
+            share = f"{name} is broken in {chance.chance:.1%} of the samples, and {allowed:.1%} is allowed."
             code, verdict = Code.CHANCE_BROKEN, "Sampling error does not explain that."
             if chance.met:
                 code, verdict = Code.CHANCE_UNCLEAR, "Sampling error may explain that; more samples would tell."

@@ -84,8 +84,7 @@ def _name(key: str) -> str:
 
 
 def _rows(uncertainty: Uncertainty, use: Use, split: bool) -> Array | None:
-    """The table's rows for this use. They are in the order of the first column,
-    so that strata of rows are strata of something."""
+    """The table's rows for this use, sorted by the first column so that strata of rows are strata of something."""
     if not uncertainty.table:
         return None
     first = np.array(next(iter(uncertainty.table.values())))
@@ -116,9 +115,8 @@ def sampled_ensemble(simulator: Simulator, problem: Problem, seed: int, count: i
     if uncertainty.optimize == "nominal":
         nominal = compiled.constants | compiled.dynamics.initial_values()
         samples, costed = [{name: nominal.get(name, 0.0) for name in samples[0]}, *samples], 1
-    spec = EnsembleSpec(
-        problem, uncertainty.optimize, uncertainty.tail_level, uncertainty.required or 0.0, samples, costed
-    )
+    probability = uncertainty.required or 0.0
+    spec = EnsembleSpec(problem, uncertainty.optimize, uncertainty.tail_level, probability, samples, costed)
     ensemble = ensemble_of(simulator, spec)
     if faulty := next((member for member in ensemble.members if member.fault), None):
         cause = f"no plan can be run at {sample_text(faulty.sample)}: {faulty.fault}. Narrow it with min or max"

@@ -30,9 +30,8 @@ class ScenarioDiscarding:
         problem, probability = ensemble.spec.problem, ensemble.spec.probability
         assert problem.uncertainty is not None
         needed = min(math.ceil(_EXPECTED_BREAKS / (1 - probability)), _MAX_SAMPLES)
-        self.sample_set = drawn = draw_samples(
-            problem, Use.TUNING, max(problem.uncertainty.fresh_samples, needed), seed
-        )
+        count = max(problem.uncertainty.fresh_samples, needed)
+        self.sample_set = drawn = draw_samples(problem, Use.TUNING, count, seed)
         self._ensemble = ensemble
         self._models = [ensemble.models.model(sample) for sample in drawn.samples]
         counts = len(drawn.samples), drawn.independent

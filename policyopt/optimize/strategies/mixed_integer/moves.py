@@ -43,9 +43,8 @@ def _assigned(sequence: ModeSequence, begin: int, end: int, mode: int) -> ModeSe
 def _shifted(sequence: ModeSequence, first: int, last: int, by: int) -> ModeSequence:
     """The sequence with every switch from the cell `first` to the cell `last` later by that many cells."""
     if by > 0:
-        return (sequence[:first] + sequence[first - 1 : first] * by + sequence[first:last] + sequence[last + by :])[
-            : len(sequence)
-        ]
+        later = sequence[:first] + sequence[first - 1 : first] * by + sequence[first:last] + sequence[last + by :]
+        return later[: len(sequence)]
     by = min(-by, first)
     return sequence[: first - by] + sequence[first:last] + sequence[last : last + 1] * by + sequence[last:]
 

@@ -59,9 +59,8 @@ class Polisher:
             if coarser.objective - best.objective <= self._options.allowed_error(best):
                 break
         if self.continuous and best.ran:
-            options = replace(
-                self._options_for(best.plan), feasibility=not best.feasible, free_times={}, min_lengths={}
-            )
+            fixed = self._options_for(best.plan).fixed_pieces
+            options = replace(self._options, feasibility=not best.feasible, fixed_pieces=fixed)
             best = self._better(best, refine(self._simulator, best.plan, options).evaluation)
         return best
 

@@ -19,7 +19,7 @@ from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, nei
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
 from policyopt.optimize.thresholds import budget_scale
-from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.words import counted
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
@@ -108,13 +108,10 @@ class _Alternation:
         """The relaxed plan, with its continuous controls in few enough pieces to evaluate quickly."""
         compiled, plan, controls = self._simulator.compiled, self._relaxed.plan, {}
         for name in self._polisher.continuous:
-            schedule, bounds = plan.controls[name], compiled.control_bounds(name, plan.decisions)
-            # A schedule that ended with a stop carries on at its last value.
-            schedule = Schedule((*schedule.times[:-1], compiled.horizon), schedule.values)
-            grid = (
-                bounds.grid(compiled.horizon) if bounds.step else np.linspace(bounds.start, compiled.horizon, CELLS + 1)
-            )
-            controls[name] = schedules.resampled(schedule, np.array(grid))
+            bounds = compiled.control_bounds(name, plan.decisions)
+            even = np.linspace(bounds.start, compiled.horizon, CELLS + 1)
+            grid = np.array(bounds.grid(compiled.horizon)) if bounds.step else even
+            controls[name] = schedules.resampled(schedules.ending_at(plan.controls[name], compiled.horizon), grid)
         return plan.with_controls(controls)
 
     def _anneal(self, search: SequenceSearch, starts: Sequence[ModeSequences], budget: float) -> list[ModeSequences]:
