@@ -35,6 +35,9 @@ class SequenceSearch:
     """Scores mode sequences, and keeps the best. All else stays as it is in `around`.
 
     A switch at a free time is charged one tolerance, so that needless ones are dropped.
+
+    Attributes:
+        best: The best sequences scored so far, by accurate runs. Empty before the first is scored.
     """
 
     def __init__(
@@ -42,15 +45,10 @@ class SequenceSearch:
     ) -> None:
         self._simulator, self._around, self._options = simulator, around.plan, options
         self._scale = objective_scale(around) if around.ran else 1.0
-        self._best: tuple[Score, ModeSequences] | None = None
+        self._best_score = Score(math.inf, math.inf)
+        self.best: ModeSequences = ()
         self.grids = grids
         self.scores: dict[ModeSequences, Score] = {}
-
-    @property
-    def best(self) -> ModeSequences:
-        """The best sequences scored so far, by accurate runs."""
-        assert self._best is not None
-        return self._best[1]
 
     def plan(self, sequences: ModeSequences) -> Plan:
         """The plan that follows these sequences."""
@@ -61,10 +59,11 @@ class SequenceSearch:
         """The score of these sequences, which is computed once."""
         if sequences not in self.scores:
             evaluation = self._simulator.evaluate(self.plan(sequences), COARSE)
-            if self._may_lead(evaluation):
+            if not self.best or self._may_lead(evaluation):
                 evaluation = self._simulator.evaluate(evaluation.plan)
-                entry = Score(evaluation.rank[0], self._cost(evaluation)), sequences
-                self._best = min(self._best or entry, entry)
+                score = Score(evaluation.rank[0], self._cost(evaluation))
+                if not self.best or (score, sequences) < (self._best_score, self.best):
+                    self._best_score, self.best = score, sequences
             infeasibility = evaluation.rank[0]
             if 0 < infeasibility < math.inf:
                 infeasibility = np.log1p(np.maximum(evaluation.scaled_residuals, 0)).sum()
@@ -124,9 +123,7 @@ class SequenceSearch:
 
     def _may_lead(self, coarse: Evaluation) -> bool:
         """Whether a coarse evaluation is close enough to the best that an accurate one could beat it."""
-        if self._best is None:
-            return True
-        violation, cost = self._best[0]
+        violation, cost = self._best_score
         close = coarse.ran and coarse.violation <= violation + _COARSE_ERROR * (1 + violation)
         if violation > 0 and abs(coarse.violation - violation) > 1e-12 * violation:
             return close
