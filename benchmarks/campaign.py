@@ -20,6 +20,7 @@ from policyopt.optimize.strategies import controls
 
 COUNT = 200
 WITHIN = 1e-3
+"""The relative excess over the best known objective above which a solve is a miss."""
 RESULTS = Path(__file__).parents[1] / "results"
 BEST_KNOWN = RESULTS / "best_known.json"
 
@@ -37,6 +38,8 @@ CPU seconds without the C compiler's, on a machine that may have been busy.
 
 
 class Verdict(NamedTuple):
+    """How the solve of one generated problem ended."""
+
     number: int
     kind: str
     status: str
@@ -44,15 +47,18 @@ class Verdict(NamedTuple):
     seconds: float
 
     def excess(self, best: dict[int, float]) -> float:
+        """The share by which the objective is above the best known."""
         return self.objective / best.get(self.number, self.objective) - 1
 
 
 def best_known() -> dict[int, float]:
+    """The best known objective of each problem, by its number."""
     stored = json.loads(BEST_KNOWN.read_text()) if BEST_KNOWN.exists() else {}
     return {int(number): value for number, value in stored.items()}
 
 
 def solved(number: int, **options: int) -> Verdict:
+    """Solve the generated problem with this number. An error becomes its status."""
     kind, problem, _ = generate(number)
     began = time.process_time()
     try:
@@ -62,7 +68,8 @@ def solved(number: int, **options: int) -> Verdict:
     return Verdict(number, kind, result.status, result.objective, time.process_time() - began)
 
 
-def searched(number: int) -> Verdict:
+def reference_verdict(number: int) -> Verdict:
+    """A problem's closed form, or else the result of a much longer search."""
     kind, _, exact = generate(number)
     if exact is not None:
         return Verdict(number, kind, "solved", exact, 0.0)
@@ -71,20 +78,21 @@ def searched(number: int) -> Verdict:
 
 
 def page(verdicts: list[Verdict], best: dict[int, float]) -> str:
+    """The text of results/campaign.md."""
     lines = ["| Policy | Problems | Solved and verified | Within 1e-3 | Worst excess | Median s | Longest s |"]
     lines.append("|---|" + "--:|" * 6)
     for kind in (*KINDS, "all"):
-        own = [verdict for verdict in verdicts if kind in (verdict.kind, "all")]
-        excesses = [verdict.excess(best) for verdict in own if verdict.status == "solved"]
-        seconds = [verdict.seconds for verdict in own]
-        counts = f"{len(own)} | {len(excesses)} | {sum(excess <= WITHIN for excess in excesses)}"
+        of_kind = [verdict for verdict in verdicts if kind in (verdict.kind, "all")]
+        excesses = [verdict.excess(best) for verdict in of_kind if verdict.status == "solved"]
+        seconds = [verdict.seconds for verdict in of_kind]
+        counts = f"{len(of_kind)} | {len(excesses)} | {sum(excess <= WITHIN for excess in excesses)}"
         times = f"{statistics.median(seconds):.1f} | {max(seconds):.0f}"
         lines.append(f"| {kind} | {counts} | {max([0, *excesses]):.1e} | {times} |")
     misses = [
-        f"- Problem {own.number} ({own.kind}): "
-        + (f"{own.excess(best):.2%} above" if own.status == "solved" else own.status)
-        for own in verdicts
-        if own.status != "solved" or own.excess(best) > WITHIN
+        f"- Problem {verdict.number} ({verdict.kind}): "
+        + (f"{verdict.excess(best):.2%} above" if verdict.status == "solved" else verdict.status)
+        for verdict in verdicts
+        if verdict.status != "solved" or verdict.excess(best) > WITHIN
     ]
     return "\n".join([_METHOD, *lines, *(["", "## Misses", "", *misses] if misses else []), ""])
 
@@ -93,14 +101,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--search", action="store_true")
     parser.add_argument("--jobs", type=int, default=1)
-    options, best, verdicts = parser.parse_args(), best_known(), []
+    options = parser.parse_args()
+    best = best_known()
     pool = Parallel(options.jobs, return_as="generator", batch_size=1)
-    for work in (searched, solved) if options.search else (solved,):
+    for work in (reference_verdict, solved) if options.search else (solved,):
         verdicts = []
         for verdict in pool(delayed(work)(number) for number in range(COUNT)):
             print(verdict, f"{verdict.excess(best):.1e}", flush=True)
             verdicts.append(verdict)
-            if verdict.status == "solved" and (work is searched or verdict.kind != KINDS[0]):
+            # A closed form is never replaced by what a solve finds.
+            if verdict.status == "solved" and (work is reference_verdict or verdict.kind != KINDS[0]):
                 best[verdict.number] = min(verdict.objective, best.get(verdict.number, verdict.objective))
                 BEST_KNOWN.write_text(json.dumps(dict(sorted(best.items())), indent=0) + "\n")
     (RESULTS / "campaign.md").write_text(page(verdicts, best), encoding="utf-8")

@@ -4,12 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
-from harness import PEERS, PROBLEMS, Verdict, judged, measured, shortfall, table, version_of
+from harness import PEERS, PROBLEMS, Verdict, judge, measure, shortfall, table, version_of
 
 MESHES = (25, 50, 100, 200, 400, 800, 1600, 3200)
 MOST_SECONDS = 30
 STANDARDS = {"accurate": (1e-4, 1e-6), "near": (1e-4, 1e-4), "close": (1e-3, 1e-3)}
-CASES = (
+"""The largest relative error in the objective, and violation of a constraint, that each allows."""
+BEST_KNOWN = (
     ("flatten", {}, 2.33806311),
     ("hospital_cap", {"I0": 1e-3}, 1.2885009),
     ("hospital_cap", {"I0": 1e-6}, 1.2885377),
@@ -18,6 +19,7 @@ CASES = (
     ("tuberculosis", {}, 5152.0731),
     ("rebound", {}, 0.34155085),
 )
+"""Each problem, the values set in it, and its best known objective. `METHOD` gives the sources."""
 
 METHOD = f"""\
 The problems are in `tests/problems`. Errors are relative to the best known objective: known optima for `flatten` and
@@ -37,6 +39,8 @@ time steps. `impossible_cap` is left out because its answer is the closest plan,
 
 
 class Entry(NamedTuple):
+    """One contender's answer on one mesh. It has no verdict if it failed."""
+
     contender: str
     intervals: int
     answer: dict[str, Any]
@@ -48,16 +52,17 @@ class Entry(NamedTuple):
     def cells(self) -> list[object]:
         if self.verdict is None:
             return [self.contender, self.intervals, "", "", "", "", self.answer["failure"]]
-        errors = (f"{own:.1e}" if own else "0" for own in self.verdict)
+        errors = (f"{error:.1e}" if error else "0" for error in self.verdict)
         cost = f"{self.answer['seconds']:.2f}", f"{self.answer['megabytes']:.0f}"
         grade = next((name for name, standard in STANDARDS.items() if self.meets(standard)), "not close")
         return [self.contender, self.intervals, *errors, *cost, grade]
 
 
-def timed(contender: str, **arguments: Any) -> dict[str, Any]:
-    runs = [measured(contender, MOST_SECONDS, **arguments)]
+def best_time(contender: str, **arguments: Any) -> dict[str, Any]:
+    """Measure a contender. A run of under a second is the fastest of three."""
+    runs = [measure(contender, MOST_SECONDS, **arguments)]
     if "failure" not in runs[0] and runs[0]["seconds"] < 1:
-        runs += [measured(contender, MOST_SECONDS, **arguments) for _ in range(2)]
+        runs += [measure(contender, MOST_SECONDS, **arguments) for _ in range(2)]
     return min(runs, key=seconds_of)
 
 
@@ -65,19 +70,21 @@ def seconds_of(answer: dict[str, Any]) -> float:
     return answer.get("seconds", MOST_SECONDS)
 
 
-def ours(name: str, values: dict[str, float], best_known: float) -> Entry:
-    answer = timed("policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="free", values=values)
+def policyopt_entry(name: str, values: dict[str, float], best_known: float) -> Entry:
+    """Solve a problem with policyopt's defaults."""
+    answer = best_time("policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="free", values=values)
     if "failure" in answer:
         return Entry("policyopt", 0, answer, None)
-    pieces = max(len(held) for _, held in answer["readings"][0].values())
-    return Entry("policyopt", pieces, answer, judged(name, "free", values, answer, best_known))
+    pieces = max(len(piece_values) for _, piece_values in answer["readings"][0].values())
+    return Entry("policyopt", pieces, answer, judge(name, "free", values, answer, best_known))
 
 
-def ladder(peer: str, name: str, values: dict[str, float], best_known: float, to_beat: float) -> list[Entry]:
+def mesh_sequence(peer: str, name: str, values: dict[str, float], best_known: float, to_beat: float) -> list[Entry]:
+    """A peer's answers on ever finer meshes, until one is accurate or too slow."""
     entries = []
     for intervals in MESHES:
-        answer = timed(peer, name=name, values=values, intervals=intervals)
-        verdict = None if "failure" in answer else judged(name, "free", values, answer, best_known)
+        answer = best_time(peer, name=name, values=values, intervals=intervals)
+        verdict = None if "failure" in answer else judge(name, "free", values, answer, best_known)
         entries.append(Entry(peer, intervals, answer, verdict))
         print(name, values, *entries[-1].cells(), flush=True)
         if entries[-1].meets(STANDARDS["accurate"]) or seconds_of(answer) > min(MOST_SECONDS / 2, to_beat):
@@ -86,7 +93,8 @@ def ladder(peer: str, name: str, values: dict[str, float], best_known: float, to
 
 
 def best_of(entries: list[Entry]) -> Entry:
-    return min(entries, key=lambda own: shortfall(own.verdict) if own.verdict else float("inf"))
+    """The entry that is nearest to being accurate."""
+    return min(entries, key=lambda entry: shortfall(entry.verdict) if entry.verdict else float("inf"))
 
 
 class Lead(NamedTuple):
@@ -100,39 +108,48 @@ class Lead(NamedTuple):
         return f"{self.ratio:.2f} ({self.peer})" if self.peer else f"> {self.ratio:.2f}"
 
 
-def lead(own: Entry, ladders: list[list[Entry]], standard: tuple[float, float]) -> Lead:
-    if not own.meets(standard):
-        raise SystemExit(f"policyopt itself misses the standard {standard}: {own.cells()}")
+def lead_over(ours: Entry, sequences: list[list[Entry]], standard: tuple[float, float]) -> Lead:
+    """policyopt's lead over the peers at one standard."""
+    if not ours.meets(standard):
+        raise SystemExit(f"policyopt itself misses the standard {standard}: {ours.cells()}")
     passed = [
-        (seconds_of(rival.answer), rival.contender) for rungs in ladders for rival in rungs if rival.meets(standard)
+        (seconds_of(entry.answer), entry.contender)
+        for entries in sequences
+        for entry in entries
+        if entry.meets(standard)
     ]
-    seconds, peer = min(passed) if passed else (min(seconds_of(entries[-1].answer) for entries in ladders), None)
-    return Lead(seconds / own.answer["seconds"], peer)
+    seconds, peer = min(passed) if passed else (min(seconds_of(entries[-1].answer) for entries in sequences), None)
+    return Lead(seconds / ours.answer["seconds"], peer)
 
 
 def mean_of(leads: list[Lead]) -> str:
-    ratios = [own.ratio for own in leads if own.peer]
+    """The geometric mean of the leads at which a peer met the standard, and their number."""
+    ratios = [lead.ratio for lead in leads if lead.peer]
     return f"{geometric_mean(ratios):.2f}, of {len(ratios)}" if ratios else ""
 
 
-def contest(case: tuple[str, dict[str, float], float]) -> tuple[Entry, list[list[Entry]]]:
-    ladders, to_beat = [], MOST_SECONDS
+def contest(benchmark: tuple[str, dict[str, float], float]) -> tuple[Entry, list[list[Entry]]]:
+    """policyopt's entry for one problem, and each peer's sequence of entries."""
+    sequences, to_beat = [], MOST_SECONDS
     for peer in PEERS:
-        ladders.append(entries := ladder(peer, *case, to_beat))
+        entries = mesh_sequence(peer, *benchmark, to_beat)
+        sequences.append(entries)
         if entries[-1].meets(STANDARDS["accurate"]):
             to_beat = min(to_beat, seconds_of(entries[-1].answer))
-    return ours(*case), ladders
+    return policyopt_entry(*benchmark), sequences
 
 
 def section() -> str:
-    rows, leads, versions = [], {}, ", ".join(map(version_of, PEERS))
+    versions = ", ".join(map(version_of, PEERS))
+    rows, leads = [], {}
     with ThreadPoolExecutor(2) as pool:
-        contests = list(pool.map(contest, CASES))
-    for (name, values, _), (own, ladders) in zip(CASES, contests, strict=True):
+        contests = list(pool.map(contest, BEST_KNOWN))
+    for (name, values, _), (ours, sequences) in zip(BEST_KNOWN, contests, strict=True):
         label = " ".join([f"`{name}`", *(f"{key} = {value:.0e}" for key, value in values.items())])
-        rows += [[label * (entry is own), *entry.cells()] for entry in (own, *map(best_of, ladders))]
-        leads[label] = [lead(own, ladders, standard) for standard in STANDARDS.values()]
-    ratios = [[label, *own] for label, own in leads.items()]
+        rows.append([label, *ours.cells()])
+        rows += [["", *best_of(entries).cells()] for entries in sequences]
+        leads[label] = [lead_over(ours, sequences, standard) for standard in STANDARDS.values()]
+    ratios = [[label, *by_standard] for label, by_standard in leads.items()]
     ratios.append(["Geometric mean", *map(mean_of, zip(*leads.values(), strict=True))])
     return "\n\n".join(
         [

@@ -24,6 +24,8 @@ Table = dict[str, Any]
 
 
 class Generated(NamedTuple):
+    """A generated problem, and which of `KINDS` its policy is."""
+
     kind: str
     problem: policyopt.Problem
     exact: float | None
@@ -39,7 +41,10 @@ class _Epidemic(NamedTuple):
 
 
 def generate(number: int) -> Generated:
-    """R0 from 1.1 to 12, seeds from 1e-9 to 1e-2, fractions and head counts, and 30 to 3,000 days."""
+    """The problem with this number, which seeds it.
+
+    R0 is from 1.1 to 12 and the seed from 1e-9 to 1e-2, in fractions or head counts, over 30 to 3,000 days.
+    """
     random, kind = np.random.default_rng([2026, number]), KINDS[number % len(KINDS)]
     r0, seed, horizon = (_log_uniform(random, *ends) for ends in ((1.1, 12), (1e-9, 1e-2), (30, 3000)))
     population = float(random.choice([1, 1, 5e3, 1e6, 1e8]))
@@ -57,10 +62,9 @@ def generate(number: int) -> Generated:
         "costs": _costs(random, epidemic, kind, strongest),
     }
     if random.random() < 0.6:
-        idle, reached = (_peak(tables, plan) for plan in ({}, witness))
-        tables["constraints"] = {
-            "beds": f"peak(I) <= {reached + random.uniform(0.02, 0.7) * max(idle - reached, 0.01 * idle):.6e}"
-        }
+        uncontrolled, reached = (_peak(tables, plan) for plan in ({}, witness))
+        cap = reached + random.uniform(0.02, 0.7) * max(uncontrolled - reached, 0.01 * uncontrolled)
+        tables["constraints"] = {"beds": f"peak(I) <= {cap:.6e}"}
     return Generated(kind, policyopt.load({**tables, "policies": {"family": policy}}), None)
 
 
@@ -69,6 +73,7 @@ def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
 
 
 def _peak(tables: Table, policy: Table) -> float:
+    """The highest prevalence under a fixed policy."""
     result = policyopt.simulate(policyopt.load({**tables, "policies": {"plan": policy}, "outputs": {"top": "peak(I)"}}))
     return float(result.outputs["top"] or 0)
 
@@ -83,11 +88,12 @@ def _sir(epidemic: _Epidemic) -> Table:
 
 
 def _least_restriction(random: np.random.Generator, epidemic: _Epidemic) -> Generated:
-    """The least integral of u that keeps a cap is (uncontrolled peak - cap) / (gamma * cap)."""
+    """A problem with a closed form: the least integral of u under a cap, (uncontrolled peak - cap) / (gamma cap)."""
     r0, gamma, population, seed, horizon = epidemic
     peak = 1 - (1 + math.log(r0 * (1 - seed))) / r0
     cap = seed + (peak - seed) * random.uniform(0.3, 0.8)
     exact = (peak - cap) / (gamma * cap)
+    # The recovery rate is raised until the controlled epidemic, too, ends within the horizon.
     gamma = max(gamma, 1.5 * ((3 - math.log(seed)) / (r0 - 1) + (1 - 1 / r0) / cap) / horizon)
     tables = {
         "horizon": horizon,
@@ -97,11 +103,12 @@ def _least_restriction(random: np.random.Generator, epidemic: _Epidemic) -> Gene
         "constraints": {"beds": f"peak(I) <= {cap * population!r}"},
         "policies": {"family": {"controls": {"u": {"min": 0, "max": 1 - 0.7 / r0}}}},
     }
-    exact *= epidemic.gamma / gamma
+    exact *= epidemic.gamma / gamma  # for the raised recovery rate
     return Generated("least restriction", policyopt.load(tables), exact)
 
 
 def _model(random: np.random.Generator, epidemic: _Epidemic, kind: str) -> Table:
+    """An SIR, SEIR, SIRS or delay model, with what this kind of policy acts on."""
     model, shape = _sir(epidemic), random.choice(["sir", "seir", "sirs", "delay"], p=[0.35, 0.3, 0.2, 0.15])
     if shape == "seir":
         model["compartments"] |= {"E": model["compartments"]["I"], "I": 0}
@@ -118,6 +125,7 @@ def _model(random: np.random.Generator, epidemic: _Epidemic, kind: str) -> Table
 
 
 def _costs(random: np.random.Generator, epidemic: _Epidemic, kind: str, strongest: float) -> Table:
+    """The share infected, and the effort at a random price."""
     price = _log_uniform(random, 0.3, 5) / epidemic.horizon
     effort = {"isolation": "Q / N"}.get(kind, f"(u / {strongest:.3f})^{random.choice([1, 2, 2])}")
     costs = {"infections": "integral(infection) / N", "economy": f"{price:.4g} * integral({effort})"}
@@ -129,7 +137,7 @@ def _costs(random: np.random.Generator, epidemic: _Epidemic, kind: str, stronges
 
 
 def _policies(kind: str, random: np.random.Generator, epidemic: _Epidemic, strongest: float) -> tuple[Table, Table]:
-    """A family, and one plan inside it."""
+    """A policy with choices, and a witness: one plan of it, by which a feasible cap is set."""
     horizon, population = epidemic.horizon, epidemic.population
     free: Table = {"min": 0, "max": strongest}
     steady = {"measures": {"m": {"set": {"u": 0.5 * strongest}}}}

@@ -3,7 +3,7 @@
 import json
 
 import numpy as np
-from harness import measured, table
+from harness import measure, table
 
 MOST_SECONDS = 300
 AGES = np.arange(0, 80, 5)
@@ -16,7 +16,9 @@ QUESTIONS = {
         },
         "constraints": {"hospitals": "peak(beds) <= 0.0005 * N"},
         "policies": {
-            "weekly": {"controls": {f"closed_{own}": WEEKLY | {"max": 0.9} for own in ("school", "work", "community")}}
+            "weekly": {
+                "controls": {f"closed_{setting}": WEEKLY | {"max": 0.9} for setting in ("school", "work", "community")}
+            }
         },
     },
     "vaccine": {
@@ -27,7 +29,8 @@ QUESTIONS = {
 }
 
 
-def made_up():
+def synthetic_groups():
+    """Made-up contact matrices and group sizes."""
     alike = np.exp(-np.abs(AGES[:, None] - AGES) / 8)
     pupils, workers = (AGES >= 5) & (AGES < 20), (AGES >= 20) & (AGES < 65)
     contacts = {
@@ -40,13 +43,14 @@ def made_up():
 
 
 def problem(question):
+    """The tables of the problem for one of `QUESTIONS`."""
     by_age = {"fatality": 10 ** (0.052 * AGES - 5.1), "severity": 10 ** (0.025 * AGES - 2.7)}
     model = {
         "use": "seir",
         "parameters": {"N": "population", "beta": 0.4, "gamma": 0.2, "sigma": 0.25, "v": 0},
         "flows": {"vaccination": "S -> R: v * S"},
         "definitions": {"beds": "severity * I"},
-        "groups": {"bands": AGES, "reciprocal": True, "parameters": by_age, **made_up()},
+        "groups": {"bands": AGES, "reciprocal": True, "parameters": by_age, **synthetic_groups()},
     }
     return {"horizon": 364, "aftermath": 180, "model": model, **QUESTIONS[question]}
 
@@ -55,7 +59,7 @@ def section() -> str:
     rows = []
     for question in QUESTIONS:
         plain = json.loads(json.dumps(problem(question), default=np.ndarray.tolist))
-        answer = measured("policyopt", MOST_SECONDS, call="solve", problem=plain, policy="weekly", values={})
+        answer = measure("policyopt", MOST_SECONDS, call="solve", problem=plain, policy="weekly", values={})
         cost = (f"{answer[key]:.0f}" if key in answer else "" for key in ("seconds", "megabytes"))
         rows.append([question, answer.get("failure") or answer["status"], *cost])
     method = (

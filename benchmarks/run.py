@@ -14,7 +14,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-SECTIONS = ("controls", "thresholds", "scaling", "sweep", "evaluator", "groups")
+SECTIONS = ("controls", "thresholds", "scaling", "sweep", "single_run", "groups")
 PAGE = Path(__file__).resolve().parents[1] / "results" / "benchmarks.md"
 
 OPENING = """\
@@ -27,7 +27,8 @@ which vary by a fifth or so; compare them only within a section. MB is the peak 
 error and violation is that of a replay by the reference simulator."""
 
 
-def machine() -> str:
+def hardware() -> str:
+    """A sentence on the computer, its load and the versions used."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     libraries = ", ".join(f"{name} {version(name)}" for name in ("casadi", "optuna", "scipy"))
@@ -38,9 +39,10 @@ def machine() -> str:
 
 
 def store(name: str, text: str) -> None:
+    """Replace one section of the page, and keep the others."""
     earlier = re.split(r"<!-- (\w+) -->", PAGE.read_text(encoding="utf-8") if PAGE.exists() else "")
     texts = dict(zip(earlier[1::2], earlier[2::2], strict=True)) | {name: text}
-    parts = (f"<!-- {own} -->\n{texts[own].strip()}" for own in SECTIONS if own in texts)
+    parts = (f"<!-- {section} -->\n{texts[section].strip()}" for section in SECTIONS if section in texts)
     PAGE.write_text("\n\n".join([OPENING, *parts]) + "\n", encoding="utf-8")
 
 
@@ -53,7 +55,7 @@ def main() -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before NumPy loads
     for name in names:
         text = importlib.import_module(name).section()
-        store(name, f"{text}\n\n{machine()}")
+        store(name, f"{text}\n\n{hardware()}")
         print(text, end="\n\n", flush=True)
 
 

@@ -1,6 +1,6 @@
 """What ten times the horizon, the samples or the points of a sweep costs."""
 
-from harness import PROBLEMS, measured, table
+from harness import PROBLEMS, measure, table
 
 METHOD = """\
 Each size is a first call in a fresh process. Ten times the size should cost at most 15 times the time and 10 times the
@@ -26,7 +26,7 @@ def sweep(points):
     return {"call": "sweep", "problem": str(PROBLEMS / "lockdown_budget.toml"), "policy": "free", "vary": vary}
 
 
-CASES = (
+SERIES = (
     ("Horizon, `hospital_cap`", 365, solve("hospital_cap", "free")),
     ("Horizon, `relay`", 365, solve("relay", "thresholds")),
     ("Horizon, `delay_control`", 140, solve("delay_control", "weekly")),
@@ -38,8 +38,8 @@ CASES = (
 
 def section() -> str:
     rows = []
-    for label, size, arguments in CASES:
-        small, large = (measured("policyopt", 120, **arguments(own)) for own in (size, 10 * size))
+    for label, size, arguments in SERIES:
+        small, large = (measure("policyopt", 120, **arguments(count)) for count in (size, 10 * size))
         cells = [small.get("failure") or large.get("failure"), "", "", ""]
         if not cells[0]:
             cells = [

@@ -22,21 +22,23 @@ and the pass back. The target is a share of 0.2. The gap is the most by which a 
 
 
 def row(problem: str, policy: str, name: str, span: str) -> list[str]:
+    """The table's row for a sweep of one parameter."""
     policyopt.solve(problem, policy=policy)
     began = cpu_seconds()
     results = policyopt.sweep(problem, policy=policy, vary={name: f"{span}:{POINTS}"}).results
-    swept, sample = cpu_seconds(), results[2::4]
-    fresh = [policyopt.solve(own.problem, policy=policy) for own in sample]
-    cold, count = (
-        (cpu_seconds() - swept) / len(sample),
-        sum(own.method.endswith("neighbouring points") for own in results),
-    )
+    swept = cpu_seconds()
+    sample = results[2::4]
+    fresh = [policyopt.solve(result.problem, policy=policy) for result in sample]
+    cold = (cpu_seconds() - swept) / len(sample)
+    count = sum(result.method.endswith("neighbouring points") for result in results)
     warm = (swept - began - cold * (POINTS - count)) / count
-    gap = max(own.objective / other.objective - 1 for own, other in zip(sample, fresh, strict=True))
+    gap = max(result.objective / other.objective - 1 for result, other in zip(sample, fresh, strict=True))
     return [f"`{problem}`", str(count), f"{cold:.2f}", f"{warm:.2f}", f"{warm / cold:.2f}", f"{gap:.1e}"]
 
 
 def two_workers() -> str:
+    """A paragraph on the speed-up from a second worker, beside the most that the computer allows."""
+
     def sweep(jobs: int = 1) -> None:
         policyopt.sweep("hospital_cap", vary={"beta": "0.28:0.36:41"}, jobs=jobs)
 
@@ -51,7 +53,7 @@ def two_workers() -> str:
     return (
         f"A sweep of 41 points on `hospital_cap` takes {one:.1f} s of wall time with one worker and {two:.1f} s with "
         f"two,\ntheir start included: {one / two:.2f} times as fast. The target is 1.7. Two whole sweeps side by side "
-        f"take {both:.1f} s,\nso this machine allows at most {2 * one / both:.2f}."
+        f"take {both:.1f} s,\nso this computer allows at most {2 * one / both:.2f}."
     )
 
 

@@ -2,9 +2,10 @@
 
 from statistics import geometric_mean
 
-from harness import PROBLEMS, judged, measured, table
+from harness import PROBLEMS, judge, measure, table
 
-CASES = (("relay", 0.88674181), ("seirs_quarantine", 1.3565176))
+BEST_KNOWN = (("relay", 0.88674181), ("seirs_quarantine", 1.3565176))
+"""Each problem, and the best objective that policyopt has reached on it."""
 ERRORS, SEEDS, MOST_TRIALS = (1e-2, 1e-3, 1e-4), (0, 1), 1200
 
 METHOD = f"""\
@@ -16,23 +17,24 @@ target is 10 at 1e-4. A `>` marks an error that it never reached."""
 
 def section() -> str:
     rows, leads = [], []
-    for name, best_known in CASES:
-        own = measured(
+    for name, best_known in BEST_KNOWN:
+        ours = measure(
             "policyopt", call="solve", problem=str(PROBLEMS / f"{name}.toml"), policy="thresholds", values={}
         )
-        answers = {"policyopt": own}
+        answers = {"policyopt": ours}
         for seed in SEEDS:
-            answer = measured(
+            answer = measure(
                 "optuna", name=name, best_known=best_known, errors=ERRORS, seed=seed, most_trials=MOST_TRIALS
             )
             answers[f"Optuna, seed {seed}, {answer['trials']:,} trials"] = answer
-            leads.append(answer["seconds"] / own["seconds"])
+            leads.append(answer["seconds"] / ours["seconds"])
         for label, answer in answers.items():
-            errors = (f"{part:.1e}" if part else "0" for part in judged(name, "thresholds", {}, answer, best_known))
-            ratios = [f"{seconds / own['seconds']:.1f}" for seconds in answer.get("reached", ())]
-            ratios += ["" if answer is own else f"> {answer['seconds'] / own['seconds']:.1f}"] * len(ERRORS)
+            errors = (f"{part:.1e}" if part else "0" for part in judge(name, "thresholds", {}, answer, best_known))
+            ratios = [f"{seconds / ours['seconds']:.1f}" for seconds in answer.get("reached", ())]
+            ratios += ["" if answer is ours else f"> {answer['seconds'] / ours['seconds']:.1f}"] * len(ERRORS)
             cost = f"{answer['seconds']:.2f}", f"{answer['megabytes']:.0f}"
-            rows.append([f"`{name}`" * (answer is own), label, *errors, *cost, *ratios[: len(ERRORS)]])
+            heading = f"`{name}`" if answer is ours else ""
+            rows.append([heading, label, *errors, *cost, *ratios[: len(ERRORS)]])
     header = ["Problem", "Solver", "Error", "Violation", "Seconds", "MB", *(f"To {error:.0e}" for error in ERRORS)]
     mean = f"At 1e-4, the geometric mean of these ratios is at least {geometric_mean(leads):.0f}."
     return "\n\n".join(["## Thresholds", METHOD, table(header, rows), mean])

@@ -29,34 +29,38 @@ for arguments in json.load(sys.stdin):
 
 
 class Ending(NamedTuple):
+    """A command's exit status, standard output and standard error."""
+
     status: int
     out: str
     error: str
 
 
-def run_script(script, folder, given=""):
-    """The script leads its own process group, as a command at a terminal does."""
+def run_script(script, folder, stdin=""):
+    """Run Python code under the caps. It leads its own process group, as a command at a terminal does."""
     if sys.platform != "linux":
         pytest.skip("these caps need Linux")
     environment = {**os.environ, "POLICYOPT_TRACEBACK": "", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-B", "-c", _CAPS + script],  # under a cap on file size, Python would cache half a module
         cwd=folder,
         env=environment,
-        input=given,
+        input=stdin,
         capture_output=True,
         text=True,
         start_new_session=True,
         timeout=900,
         check=False,
     )
-    return Ending(done.returncode, done.stdout, done.stderr)
+    return Ending(process.returncode, process.stdout, process.stderr)
 
 
 def run_commands(commands, folder, setup=""):
-    """How each of a table of argument lists ends."""
+    """Run each of a table of argument lists, and return how each ends."""
     status, out, error = run_script(setup + _EACH, folder, json.dumps(list(commands.values())))
     outs, errors = out.split("\0"), error.split("\0")
     assert status == 0, f"{list(commands)[min(len(errors), len(commands)) - 1]} ended the process: {errors[-1]}"
     assert not errors[-1]
-    return {name: Ending(int(outs[2 * at + 1]), outs[2 * at], errors[at]) for at, name in enumerate(commands)}
+    return {
+        name: Ending(int(outs[2 * index + 1]), outs[2 * index], errors[index]) for index, name in enumerate(commands)
+    }

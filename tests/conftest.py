@@ -1,3 +1,5 @@
+"""The browser that the tests of the page and the reports share."""
+
 import os
 import shutil
 
@@ -10,6 +12,7 @@ _QUIET += ["--disable-background-networking", "--disable-component-update"]
 
 
 def _without_browser(reason):
+    """Skip the test, or fail it where a browser is required."""
     if os.environ.get("POLICYOPT_REQUIRE_BROWSER"):
         pytest.fail(f"POLICYOPT_REQUIRE_BROWSER is set, but {reason}", pytrace=False)
     pytest.skip(reason)

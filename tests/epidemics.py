@@ -12,6 +12,7 @@ KNOWN = Path(__file__).parent / "problems"
 
 
 def known(name):
+    """The problem of this name in tests/problems."""
     return policyopt.load(KNOWN / f"{name}.toml")
 
 
@@ -22,19 +23,25 @@ def sir(policy, *, parameters=None, flows=None, compartments=None, **keys):
 
 
 def free(**keys):
+    """A policy with one free control, u."""
     return {"controls": {"u": {"min": 0, "max": 0.7, **keys}}}
 
 
 def codes(result):
+    """The codes of a result's warnings, in order."""
     return [warning.code for warning in result.warnings]
 
 
 def peak(r0, s0, i0):
+    """The SIR model's highest prevalence, from its invariant I + S - ln(S) / R0 at S = 1 / R0. It needs R0 S0 > 1."""
     return i0 + s0 - (1 + math.log(r0 * s0)) / r0
 
 
 def arrival(beta, gamma, i0, level):
-    """The time, and S, at which an uncontrolled epidemic first reaches a level."""
+    """The time, and S, at which an uncontrolled epidemic first reaches a level.
+
+    The SIR invariant gives I as a function of S, and the time is the quadrature of dS / (beta S I).
+    """
 
     def infected(s):
         return 1 - s + gamma / beta * math.log(s / (1 - i0))

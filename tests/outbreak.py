@@ -19,11 +19,13 @@ def truth(days=60, cut=lambda t: 0.0):
 
 
 def problem(parameters=None, **keys):
+    """The SIR problem of the outbreak, with wrong guesses for beta and gamma. `seen` is a share that is reported."""
     values = {"N": PEOPLE, "I0": SEED, "beta": 0.3, "gamma": 0.1, "seen": 1.0, **(parameters or {})}
     return policyopt.load({"horizon": 120, "model": {"use": "sir", "parameters": values}, **keys})
 
 
 def fit(columns, observe, estimate=("beta", "gamma"), on=None, **options):
+    """A quick fit of `on`, or else of `problem()`, to these columns. Without a column of times, they begin on day 1."""
     days = {"day": np.arange(1, 1 + len(next(iter(columns.values()))))}
     data = columns if columns.keys() & {"day", "date", "week"} else days | columns
     options = {"samples": 0, "starts": 2, **options}
@@ -31,8 +33,10 @@ def fit(columns, observe, estimate=("beta", "gamma"), on=None, **options):
 
 
 def values(answer):
-    return {name: own.value for name, own in answer.estimates.items()}
+    """A fit's estimates by name."""
+    return {name: estimate.value for name, estimate in answer.estimates.items()}
 
 
 def codes(answer):
-    return {own.code for own in answer.warnings}
+    """The codes of an answer's warnings."""
+    return {notice.code for notice in answer.warnings}

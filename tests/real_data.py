@@ -10,4 +10,5 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set POLICYOPT_DATA to
 
 
 def jhu(series):
+    """The path of one of Johns Hopkins University's global COVID-19 time series."""
     return DATA / f"cases/jhu_time_series_covid19_{series}_global.csv"

@@ -1,4 +1,8 @@
-"""A slice of the generated problems: one of each kind."""
+"""A slice of the problems of benchmarks/generated.py: one of each kind, and a few awkward ones.
+
+The expected values are in results/best_known.json. That of a "least restriction" problem, whose number ends in 0, is a
+closed form. The others are the best of longer searches by this same solver, so they catch only a regression.
+"""
 
 import pytest
 from campaign import WITHIN, best_known, solved
@@ -15,7 +19,7 @@ def test_a_generated_problem_is_solved_near_its_best_known_value(number):
     "number",
     [
         pytest.param(42, id="a fast epidemic in few of many steps"),
-        pytest.param(60, id="a hump where the control lets go of the cap"),
+        pytest.param(60, id="an interior maximum where the control lets go of the cap"),
         pytest.param(135, id="a last round that ends at the horizon"),
         pytest.param(165, id="a narrow feasible strip that a long step leaves"),
     ],

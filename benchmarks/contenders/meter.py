@@ -9,13 +9,16 @@ from typing import Any
 
 
 def cpu_seconds() -> float:
-    """Children count: GEKKO's solver and the C compiler are such."""
+    """The CPU time used so far. Child processes count, such as GEKKO's solver and the C compiler."""
     both = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return sum(used.ru_utime + used.ru_stime for used in both)
 
 
 def peak_megabytes() -> float:
-    """Of this process or its largest child. Linux's `ru_maxrss` for this process would begin at its parent's."""
+    """The peak resident memory of this process or its largest child.
+
+    Linux's `ru_maxrss` for this process would begin at its parent's.
+    """
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return max(int(status["VmHWM"].split()[0]), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1024
 

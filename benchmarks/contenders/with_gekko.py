@@ -1,13 +1,14 @@
-"""GEKKO: simultaneous dynamic optimisation (IMODE 6) on this machine, with three nodes an interval."""
+"""GEKKO: simultaneous dynamic optimisation (IMODE 6) run locally, with three nodes an interval."""
 
 import numpy as np
+from control_problems import control_problem
 from gekko import GEKKO
 from meter import report
-from stated import stated
 
 
 def solve(name, values, intervals):
-    problem, model = stated(name, **values), GEKKO(remote=False)
+    """Solve a control problem on an even mesh. Returns its schedules as `readings`, or a `failure`."""
+    problem, model = control_problem(name, **values), GEKKO(remote=False)
     model.time = times = np.linspace(0, problem.horizon, intervals + 1)
     guess, middle = problem.first_guess(times)
     scales = problem.scales(guess)
@@ -16,8 +17,10 @@ def solve(name, values, intervals):
     u = [model.MV(value, *bounds, fixed_initial=False) for value, bounds in ranges]
     for control in u:
         control.STATUS, control.DCOST = 1, 0
-    rates, cost = problem.rates([own * scale for own, scale in zip(scaled[:-1], scales, strict=False)], u)
-    model.Equations([own.dt() == rate / scale for own, rate, scale in zip(scaled, [*rates, cost], scales, strict=True)])
+    rates, cost = problem.rates([state * scale for state, scale in zip(scaled[:-1], scales, strict=False)], u)
+    model.Equations(
+        [state.dt() == rate / scale for state, rate, scale in zip(scaled, [*rates, cost], scales, strict=True)]
+    )
     if problem.cap:
         scaled[1].UPPER = problem.cap / scales[1]
     if problem.budget:
@@ -33,8 +36,10 @@ def solve(name, values, intervals):
         return {"failure": str(error).strip().splitlines()[0]}
     finally:
         model.cleanup()
-    found = (list(control.value)[:-1] for control in u)
-    return {"readings": [{key: [times.tolist(), own] for key, own in zip(problem.controls, found, strict=True)}]}
+    optimal = (list(control.value)[:-1] for control in u)
+    return {
+        "readings": [{key: [times.tolist(), pieces] for key, pieces in zip(problem.controls, optimal, strict=True)}]
+    }
 
 
 if __name__ == "__main__":

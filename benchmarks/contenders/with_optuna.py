@@ -8,6 +8,7 @@ RTOL = 1e-7
 
 
 def relay(trial):
+    """The cost of a trial of tests/problems/relay.toml, and its relative excess over the cap."""
     on, ratio = trial.suggest_float("on", 20, 1500, log=True), trial.suggest_float("ratio", 0.01, 0.9)
     N, mu, gamma = 5000, 0.01 / 365, 1 / 6
 
@@ -15,17 +16,17 @@ def relay(trial):
         infection = beta * y[0] * y[1] / N
         return [mu * (N - y[0]) - infection, infection - (gamma + mu) * y[1], infection]
 
-    def summit(_, y):
+    def peak_event(_, y):
         return beta * y[0] / N - gamma - mu
 
     def threshold(_, y):
         return ratio * on - y[1] if locked else y[1] - on
 
-    summit.direction, threshold.direction, threshold.terminal = -1, 1, True
+    peak_event.direction, threshold.direction, threshold.terminal = -1, 1, True
     t, y, locked, cost, peak = 0.0, [N - 1, 1, 0], False, 0.0, 0.0
     while t < 730:
         beta = 0.15 if locked else 0.5
-        stop, events = (365, [summit, threshold]) if t < 365 else (730, [summit])
+        stop, events = (365, [peak_event, threshold]) if t < 365 else (730, [peak_event])
         part = solve_ivp(rates, (t, stop), y, events=events, rtol=RTOL, atol=RTOL)
         cost += locked * (0.002 * (part.t[-1] - t) + 0.01)
         t, y, locked = part.t[-1], part.y[:, -1], part.status == 1 and not locked
@@ -34,6 +35,7 @@ def relay(trial):
 
 
 def seirs_quarantine(trial):
+    """The cost of a trial of tests/problems/seirs_quarantine.toml, and -1 since it has no cap."""
     on, off = trial.suggest_float("on", 1e-5, 1e-3, log=True), trial.suggest_float("off", 1e-9, 1e-6, log=True)
     contact, gamma, alpha = trial.suggest_float("contact", 0.05, 0.15), 1 / 14, 0.2
 
@@ -56,7 +58,7 @@ def seirs_quarantine(trial):
 
 
 def search(name, best_known, errors, seed, most_trials):
-    """Until the last of the `errors` is reached. `reached` holds the seconds to each."""
+    """Search until the last of the `errors` is reached. `reached` holds the seconds to each."""
     run = {"relay": relay, "seirs_quarantine": seirs_quarantine}[name]
     began, reached, best, decisions = cpu_seconds(), [], float("inf"), None
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))

@@ -12,7 +12,7 @@ import policyopt
 
 def solve(problem, policy, values):
     result = policyopt.solve(policyopt.load(problem), policy=policy, set=values)
-    controls = {name: [own.times, own.values] for name, own in result.controls.items()}
+    controls = {name: [schedule.times, schedule.values] for name, schedule in result.controls.items()}
     return {"status": result.status, "decisions": result.decisions, "readings": [controls]}
 
 
@@ -22,8 +22,8 @@ def sweep(problem, policy, vary):
 
 
 def over_samples(problem, policy, samples):
-    stated = policyopt.load(problem)
-    policyopt.solve(stated.replace(uncertainty=stated.uncertainty.replace(samples=samples)), policy=policy)
+    problem = policyopt.load(problem)
+    policyopt.solve(problem.replace(uncertainty=problem.uncertainty.replace(samples=samples)), policy=policy)
     return {}
 
 
@@ -42,5 +42,5 @@ def load_everything():
 
 if __name__ == "__main__":
     load_everything()
-    calls = {own.__name__: own for own in (solve, sweep, over_samples, stress)}
+    calls = {function.__name__: function for function in (solve, sweep, over_samples, stress)}
     report(lambda call, **arguments: calls[call](**arguments))

@@ -5,13 +5,14 @@
 
 import casadi as ca
 import numpy as np
+from control_problems import control_problem
 from meter import report
 from rockit import DirectCollocation, Ocp
-from stated import stated
 
 
 def solve(name, values, intervals):
-    problem = stated(name, **values)
+    """Solve a control problem on an even mesh. Returns its schedules as `readings`, or a `failure`."""
+    problem = control_problem(name, **values)
     times = np.linspace(0, problem.horizon, intervals + 1)
     guess, middle = problem.first_guess(times)
     scales, ocp = problem.scales(guess), Ocp(T=problem.horizon)
@@ -36,8 +37,10 @@ def solve(name, values, intervals):
         solution = ocp.solve()
     except RuntimeError:
         return {"failure": ocp.non_converged_solution.stats["return_status"]}
-    found = (solution.sample(control, grid="control")[1][:-1].tolist() for control in u)
-    return {"readings": [{key: [times.tolist(), own] for key, own in zip(problem.controls, found, strict=True)}]}
+    optimal = (solution.sample(control, grid="control")[1][:-1].tolist() for control in u)
+    return {
+        "readings": [{key: [times.tolist(), pieces] for key, pieces in zip(problem.controls, optimal, strict=True)}]
+    }
 
 
 if __name__ == "__main__":

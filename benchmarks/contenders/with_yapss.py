@@ -1,16 +1,17 @@
 """yapss: Legendre-Gauss-Radau segments of four points, with exact second derivatives."""
 
 import numpy as np
+from control_problems import control_problem
 from meter import report
 from numpy.polynomial import Legendre, Polynomial
-from stated import stated
 from yapss import Problem
 
 POINTS, READ_IN = 4, 2400
 
 
 def solve(name, values, intervals):
-    problem = stated(name, **values)
+    """Solve a control problem on an even mesh. Returns its schedules as `readings`, or a `failure`."""
+    problem = control_problem(name, **values)
     times = np.linspace(0, problem.horizon, intervals + 1)
     guess, middle = problem.first_guess(times)
     scales, count = problem.scales(guess), 2 if problem.budget else 1
@@ -37,11 +38,14 @@ def solve(name, values, intervals):
     solution = ocp.solve()
     if solution.nlp_info.ipopt_status not in (0, 1):
         return {"failure": f"IPOPT status {solution.nlp_info.ipopt_status}"}
-    found = dict(zip(problem.controls, solution.phase[0].control, strict=True))
-    return {"readings": [{key: read(times, own) for key, own in found.items()} for read in (by_weights, by_curves)]}
+    optimal = dict(zip(problem.controls, solution.phase[0].control, strict=True))
+    return {
+        "readings": [{key: read(times, nodal) for key, nodal in optimal.items()} for read in (by_weights, by_curves)]
+    }
 
 
 def bound(bounds, problem):
+    """Set the phase's bounds on times, states, controls and the budget."""
     bounds.initial_time.lower = bounds.initial_time.upper = 0
     bounds.final_time.lower = bounds.final_time.upper = problem.horizon
     bounds.initial_state.lower[:] = bounds.initial_state.upper[:] = problem.initial

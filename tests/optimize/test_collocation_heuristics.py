@@ -61,8 +61,8 @@ def record_fine_solves(monkeypatch):
 
 
 def forbid_subdivision(monkeypatch):
-    run = solver._MeshSolve.run
-    monkeypatch.setattr(solver._MeshSolve, "run", lambda self: run(self)._replace(needs_finer_mesh=False))
+    transcribe = solver.transcribe
+    monkeypatch.setattr(solver, "transcribe", lambda *arguments, **keywords: transcribe(*arguments))
 
 
 def test_subdivision_lets_a_solve_converge_where_the_control_leaves_the_cap(monkeypatch):

@@ -1,3 +1,5 @@
+"""Searches over decisions, against closed forms and enumeration."""
+
 from dataclasses import replace
 
 import pytest
@@ -6,21 +8,24 @@ from scipy.optimize import brentq
 
 import policyopt
 from policyopt.optimize import replay
+from policyopt.results.warnings import Code
 
 STEADY = {"choose": {"strength": [0, 0.6]}, "measures": {"distancing": {"set": {"u": "strength"}}}}
 
 
 def test_the_weakest_steady_measure_that_keeps_a_cap_has_its_closed_form():
+    """The cap binds: the strength is the root of the SIR peak formula at R0 = 3 (1 - u)."""
     problem = sir(STEADY, costs={"effort": "integral(u)"}, constraints={"beds": "peak(I) <= 0.1"})
     strength = brentq(lambda u: peak(3 * (1 - u), 1 - 1e-4, 1e-4) - 0.1, 0, 0.6)
     assert policyopt.solve(problem).decisions["strength"] == pytest.approx(strength, rel=2e-6)
 
 
 def test_an_impossible_cap_gives_the_closest_decision_and_says_that_it_is_on_its_bound():
+    """The strongest measure leaves R0 = 3 (1 - 0.6) = 1.2, and the SIR peak formula gives its peak."""
     result = policyopt.solve(sir(STEADY, horizon=900, constraints={"beds": "peak(I) <= 0.001"}))
     assert (result.status, result.decisions) == ("infeasible", {"strength": 0.6})
     assert result.constraints["beds"].value == pytest.approx(peak(1.2, 1 - 1e-4, 1e-4), rel=1e-6)
-    assert "at_bound" in codes(result)
+    assert Code.AT_BOUND in codes(result)
 
 
 def test_whole_numbers_and_options_match_enumeration():
@@ -29,8 +34,10 @@ def test_whole_numbers_and_options_match_enumeration():
         "measures": {"cycle": {"start": 35, "every": "period", "duration": 10, "rounds": "n", "set": {"u": 0.7}}},
     }
     problem = sir(policy, costs={"infections": "integral(infection)", "disruption": "0.03 * rounds(cycle)"})
-    each = [policyopt.simulate(problem, set={"n": n, "period": p}).objective for n in range(1, 5) for p in (14, 28)]
-    assert policyopt.solve(problem).objective == pytest.approx(min(each), rel=1e-9)
+    objectives = [
+        policyopt.simulate(problem, set={"n": n, "period": p}).objective for n in range(1, 5) for p in (14, 28)
+    ]
+    assert policyopt.solve(problem).objective == pytest.approx(min(objectives), rel=1e-9)
 
 
 def test_the_same_seed_gives_the_same_result():
@@ -38,25 +45,28 @@ def test_the_same_seed_gives_the_same_result():
     assert first.to_json() == second.to_json()
 
 
-def isolating(shares):
+def isolation_problem(shares):
+    """On day 20, move a share of the population, chosen from this range, from S to Q. The more the better."""
     measure = {"start": 20, "duration": 100, "isolate": {"from": "S", "to": "Q", "amount": "k"}}
     policy = {"choose": {"k": shares}, "measures": {"shelter": measure}}
     return sir(policy, horizon=120, compartments={"Q": 0}, costs={"exposed": "integral(S)"})
 
 
 def test_a_search_isolates_no_more_than_there_are():
-    there_are = policyopt.simulate(sir({}, horizon=20, outputs={"S": "final(S)"})).outputs["S"]
-    result = policyopt.solve(isolating([0, 2]))
+    """The optimum is to isolate all of S, which a run to day 20 gives."""
+    susceptible = policyopt.simulate(sir({}, horizon=20, outputs={"S": "final(S)"})).outputs["S"]
+    result = policyopt.solve(isolation_problem([0, 2]))
     assert result.status == "solved"
-    assert there_are * (1 - 1e-5) < result.decisions["k"] <= there_are
+    assert susceptible * (1 - 1e-5) < result.decisions["k"] <= susceptible
 
 
 def test_isolating_too_many_is_infeasible_in_a_search_and_an_error_in_a_fixed_plan():
-    result = policyopt.solve(isolating([1.5, 2]))
+    """The population is 1."""
+    result = policyopt.solve(isolation_problem([1.5, 2]))
     assert result.status == "infeasible"
-    assert "overdrawn" in codes(result)
+    assert Code.OVERDRAWN in codes(result)
     with pytest.raises(policyopt.ProblemError, match="shelter"):
-        policyopt.solve(isolating([1.5, 2]), set={"k": 1.5})
+        policyopt.solve(isolation_problem([1.5, 2]), set={"k": 1.5})
 
 
 def test_simulate_refuses_a_policy_with_choices():
@@ -65,10 +75,11 @@ def test_simulate_refuses_a_policy_with_choices():
 
 
 def test_an_answer_that_the_replay_contradicts_is_a_failure(monkeypatch):
-    real = replay.replay
+    """The gap is relative to the replay's objective, which is made 1.01 times the optimiser's."""
+    true_replay = replay.replay
 
     def one_percent_off(*arguments, **options):
-        run = real(*arguments, **options)
+        run = true_replay(*arguments, **options)
         return replace(run, totals={total: 1.01 * value for total, value in run.totals.items()})
 
     monkeypatch.setattr(replay, "replay", one_percent_off)
@@ -76,4 +87,4 @@ def test_an_answer_that_the_replay_contradicts_is_a_failure(monkeypatch):
     result = policyopt.solve(sir(STEADY, costs={"infections": "integral(infection)"}))
     assert (result.status, result.check.passed) == ("failed", False)
     assert result.check.gap == pytest.approx(1 - 1 / 1.01, rel=1e-4)
-    assert "check_failed" in codes(result)
+    assert Code.CHECK_FAILED in codes(result)

@@ -1,3 +1,5 @@
+"""Shadow prices: the derivative of the optimal cost by a constraint's limit."""
+
 import pytest
 from epidemics import known, peak, sir
 
@@ -7,33 +9,37 @@ from policyopt.optimize.shadow_prices import with_shadow_prices
 CONSTANT = {"choose": {"u0": [0, 0.9]}, "measures": {"all": {"set": {"u": "u0"}}}}
 
 
-def weakest(policy=CONSTANT, **constraints):
+def weakest_measure_constraints(policy=CONSTANT, **constraints):
+    """The constraints at the weakest constant measure that meets them."""
     problem = sir(policy, parameters={"I0": 1e-3}, costs={"effort": "u0"}, constraints=constraints)
     return policyopt.solve(problem).constraints
 
 
 def test_the_price_of_a_bed_is_the_slope_of_the_closed_form():
+    """The cost is (P - cap) / (gamma cap), for the uncontrolled peak P = 0.1584516. Its slope is -P / (gamma cap^2)."""
     result = policyopt.solve(known("flatten"))
     assert result.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=2e-4)
     assert "beds: raising the limit by 1% (0.001) lowers the total cost by about 0.0634" in policyopt.describe(result)
     bare = {"beds": result.constraints["beds"].model_copy(update={"shadow_price": None})}
-    afresh = with_shadow_prices(result.model_copy(update={"constraints": bare}))
-    assert afresh.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=1e-2)
+    repriced = with_shadow_prices(result.model_copy(update={"constraints": bare}))
+    assert repriced.constraints["beds"].shadow_price == pytest.approx(-63.38063, rel=1e-2)
 
 
 def test_a_lower_limit_has_the_other_sign_and_a_slack_one_has_no_price():
-    found = weakest(beds="-peak(I) >= -0.1", loose="u0 <= 0.8")
-    u = found["loose"].value
+    """The cost is u, so the price is the reciprocal of the slope of the SIR peak formula, by central differences."""
+    constraints = weakest_measure_constraints(beds="-peak(I) >= -0.1", loose="u0 <= 0.8")
+    u = constraints["loose"].value
     slope = (peak(3 * (1 - u - 1e-6), 0.999, 1e-3) - peak(3 * (1 - u + 1e-6), 0.999, 1e-3)) / 2e-6
-    assert found["beds"].shadow_price == pytest.approx(-1 / slope, rel=1e-3)
-    assert found["loose"].shadow_price is None
+    assert constraints["beds"].shadow_price == pytest.approx(-1 / slope, rel=1e-3)
+    assert constraints["loose"].shadow_price is None
 
 
 def test_a_corner_and_a_discrete_choice_have_no_price():
-    twice = weakest(beds="peak(I) <= 0.1", staff="2 * peak(I) <= 0.2")
-    assert [own.shadow_price for own in twice.values()] == [None, None]
+    """Two constraints that bind together have no unique multipliers, and a choice among options has no slope."""
+    twice = weakest_measure_constraints(beds="peak(I) <= 0.1", staff="2 * peak(I) <= 0.2")
+    assert [constraint.shadow_price for constraint in twice.values()] == [None, None]
     options = CONSTANT | {"choose": {"u0": {"options": [0.2, 0.5, 0.7]}}}
-    assert weakest(options, least="u0 >= 0.5")["least"].shadow_price is None
+    assert weakest_measure_constraints(options, least="u0 >= 0.5")["least"].shadow_price is None
 
 
 def test_a_price_under_a_delay_agrees_with_solving_again():

@@ -1,3 +1,5 @@
+"""The Optuna search in several processes and in a storage, against the same search run in one go."""
+
 import sqlite3
 import subprocess
 import sys
@@ -28,7 +30,8 @@ policyopt.solve(sys.argv[1], trials=12, storage=sys.argv[2])
 """
 
 
-def finished(path):
+def finished_trials(path):
+    """The number, decision and score of each finished trial, without the scan's points."""
     study = optuna.load_study(study_name=None, storage=f"sqlite:///{path}")
     trials = study.get_trials(states=[optuna.trial.TrialState.COMPLETE])
     return [(trial.number, trial.params["day"], trial.value) for trial in trials if "scan" not in trial.user_attrs]
@@ -42,29 +45,29 @@ def file(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def plain(file):
+def uninterrupted(file):
     return policyopt.solve(file, trials=12)
 
 
-def test_two_jobs_give_the_result_of_one(file, plain):
-    assert policyopt.solve(file, trials=12, jobs=2).to_dict() == plain.to_dict()
+def test_two_jobs_give_the_result_of_one(file, uninterrupted):
+    assert policyopt.solve(file, trials=12, jobs=2).to_dict() == uninterrupted.to_dict()
 
 
-def test_a_killed_search_resumes_with_no_trial_lost_or_repeated(file, tmp_path, plain):
+def test_a_killed_search_resumes_with_no_trial_lost_or_repeated(file, tmp_path, uninterrupted):
     path = tmp_path / "study.db"
     assert subprocess.run([sys.executable, "-c", KILLED, file, str(path)], check=False).returncode == 9
-    before = finished(path)
+    before = finished_trials(path)
     assert len(before) == 5
     resumed = policyopt.solve(file, trials=12, storage=path)
-    after = finished(path)
+    after = finished_trials(path)
     assert after[:5] == before
     assert len({day for _, day, _ in after}) == len(after) == 12
-    assert resumed.objective == pytest.approx(plain.objective, rel=1e-4)
+    assert resumed.objective == pytest.approx(uninterrupted.objective, rel=1e-4)
     policyopt.solve(file, trials=12, storage=path)
-    assert finished(path) == after
+    assert finished_trials(path) == after
 
 
-def test_a_changed_problem_gets_its_own_study_in_a_file_of_any_name(file, tmp_path):
+def test_a_changed_problem_gets_another_study_in_a_file_of_any_name(file, tmp_path):
     path = tmp_path / "what if? 100%41.db"
     for cases in (1, 1.1):
         policyopt.solve(file, trials=1, storage=path, set={"I": cases})

@@ -1,7 +1,10 @@
 """The closed forms of the delay SIR, against each other and the reference simulator.
 
-The many-digit figures are check values from the project's specification of the model, which recomputed them
-independently of this code. They are not the paper's printed values.
+The settings are those of Mozokhina, Popravka, Saade and Volpert, Figs. 1 and 3.
+
+The many-digit figures are not the source's printed values. A separate program, which is not in the repository, computed
+them from the equations and readings in docs/models/delay.md: by the closed forms, and as roots of the characteristic
+equation.
 """
 
 import math

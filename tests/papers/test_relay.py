@@ -1,7 +1,11 @@
 """The closed forms of SIR with births, and the relay's runs by the reference simulator.
 
-The many-digit figures are check values from the project's specification of the model, which recomputed them
-independently of this code. They are not the paper's printed values.
+The settings are those of Chladná, Kopfová and Rachinskii (ALGORITMY 2020): the single intervention, experiments 1 to 3,
+and Slovakia. Their text gives no thresholds for experiments 1 to 3, so those are chosen.
+
+The many-digit figures are not the paper's printed values. A separate program, which is not in the repository, computed
+them from the equations and readings in docs/models/relay.md: by the closed forms, or by an 8th-order Runge-Kutta method
+at a relative tolerance of 1e-11 or less, with switches and peaks found as roots.
 """
 
 import numpy as np

@@ -1,7 +1,10 @@
 """The closed forms of SIRDi and IRDi, against each other and the reference simulator.
 
-The many-digit figures are check values from the project's specification of the model, which recomputed them
-independently of this code. They are not the paper's printed values.
+The settings are those of Amanbaev and Antony (2021), Figs. 2 and 7 to 9.
+
+The many-digit figures are not the paper's printed values. A separate program, which is not in the repository, computed
+them from the equations and readings in docs/models/sirdi.md: by the closed forms, or by an 8th-order Runge-Kutta method
+at a relative tolerance of 1e-11 or less, with switches and peaks found as roots.
 """
 
 import math

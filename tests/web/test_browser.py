@@ -101,7 +101,7 @@ def test_another_host_gets_a_warning(monkeypatch, capsys):
 
 
 def test_a_port_in_use_and_a_missing_file_are_refused_before_it_starts(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(ProblemError, match="choose another --port"):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(ProblemError, match="choose another port"):
         policyopt.serve(port=taken.getsockname()[1])
     with pytest.raises(ProblemError, match="no such file"):
         policyopt.serve(tmp_path / "missing.toml")

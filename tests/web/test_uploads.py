@@ -1,4 +1,4 @@
-"""An uploaded problem reaches no file. Each route is first shown to work from a file of one's own."""
+"""An uploaded problem reaches no file. Each route is first shown to work from a local file."""
 
 from pathlib import Path
 
@@ -19,22 +19,23 @@ TWO_GROUPS = "model.groups.population = { a = 1, b = 2 }\n"
 FIT = 'fit.estimate = ["beta"]\n'
 CASES = "day,cases\n1,2\n2,4\n3,8\n"
 ROUTES = {
-    "model": ('model.use = "FILE"', "own.toml", 'use = "sir"'),
-    "sbml": ('model.use = "FILE"', "own.xml", SBML),
-    "samples": (SIR + 'uncertainty.table = "FILE"', "own.csv", "beta\n0.2\n0.3\n"),
-    "contacts": (SIR + TWO_GROUPS + 'model.groups.contacts = "FILE"', "own.csv", "2,1\n1,2\n"),
-    "setting": (SIR + TWO_GROUPS + 'model.groups.contacts.home = { file = "FILE" }', "own.csv", "2,1\n1,2\n"),
+    "model": ('model.use = "FILE"', "local.toml", 'use = "sir"'),
+    "sbml": ('model.use = "FILE"', "local.xml", SBML),
+    "samples": (SIR + 'uncertainty.table = "FILE"', "local.csv", "beta\n0.2\n0.3\n"),
+    "contacts": (SIR + TWO_GROUPS + 'model.groups.contacts = "FILE"', "local.csv", "2,1\n1,2\n"),
+    "setting": (SIR + TWO_GROUPS + 'model.groups.contacts.home = { file = "FILE" }', "local.csv", "2,1\n1,2\n"),
     "population": (
         SIR + 'model.groups = { population = "FILE", contacts.all = [[2, 1], [1, 2]] }',
-        "own.csv",
+        "local.csv",
         "age,people\na,1\nb,2\n",
     ),
-    "fit": (SIR + FIT + 'fit.observe.I = "cases"\nfit.data = "FILE"', "own.csv", CASES),
-    "fit column": (SIR + FIT + 'fit.observe.I = { file = "FILE", name = "cases" }', "own.csv", CASES),
+    "fit": (SIR + FIT + 'fit.observe.I = "cases"\nfit.data = "FILE"', "local.csv", CASES),
+    "fit column": (SIR + FIT + 'fit.observe.I = { file = "FILE", name = "cases" }', "local.csv", CASES),
 }
 
 
 def refusal(text):
+    """The error with which an upload of this text is refused."""
     with pytest.raises(ProblemError) as raised:
         policyopt.load(f"horizon = 10\n{text}".encode())
     return str(raised.value)
@@ -55,18 +56,19 @@ def test_a_named_file_is_refused_in_the_same_words_whether_or_not_it_exists(
 
 def test_a_bare_name_is_only_ever_a_catalogue_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("own").write_text('use = "sir"')
-    for name in ("own", "hospital_cap"):
+    Path("local").write_text('use = "sir"')
+    for name in ("local", "hospital_cap"):
         assert "unknown catalogue model" in refusal(f'model.use = "{name}"')
 
 
 def test_a_nested_model_cannot_name_a_file(tmp_path):
-    (tmp_path / "own.toml").write_text('use = "sir"')
-    assert "unknown catalogue model" in refusal(f'model.use.use = "{(tmp_path / "own.toml").as_posix()}"')
+    (tmp_path / "local.toml").write_text('use = "sir"')
+    assert "unknown catalogue model" in refusal(f'model.use.use = "{(tmp_path / "local.toml").as_posix()}"')
 
 
-def test_every_reader_honours_the_seal_and_works_again_after_it(tmp_path):
-    (path := tmp_path / "own.toml").write_text('use = "sir"')
+def test_every_reader_is_refused_without_files_and_works_again_afterwards(tmp_path):
+    path = tmp_path / "local.toml"
+    path.write_text('use = "sir"')
     for read in (read_text, is_file, policyopt.load_model, lambda _: policyopt.load("hospital_cap")):
         with without_files(), pytest.raises(ProblemError, match="cannot name another file"):
             read(path)

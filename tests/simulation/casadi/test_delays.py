@@ -36,7 +36,8 @@ def test_work_and_memory_grow_linearly_with_the_horizon():
     for horizon in (500, 1000, 2000):
         compiled = problem_for(model, horizon, "peak(X)")
         simulator = CasadiSimulator(compiled)
-        raw = integrator_of(simulator.system, traced=True).run(*simulator._inputs(compiled.plan(), 1e-6, ()))
+        settings, *tables = simulator.inputs.arrays(compiled.plan(), 1e-6, ())
+        raw = integrator_of(simulator.system, traced=True).run(settings, tables)
         counts.append((raw.steps, raw.records.size))
     first, second = np.diff(counts, axis=0)
     assert second / first == pytest.approx([2, 2], rel=0.1)

@@ -23,9 +23,9 @@ def new_integrator(compiled, directions=0, *, traced=True):
     """An integrator that no other test has used, and a call that runs it."""
     simulator = CasadiSimulator(compiled)
     integrator = Integrator(simulator.hybrid_step, directions, traced=traced)
-    settings, tables = simulator._inputs(compiled.plan(), 1e-8, ())
+    settings, *tables = simulator.inputs.arrays(compiled.plan(), 1e-8, ())
     settings, *tables = (np.concatenate([a, np.zeros((directions, *a.shape[1:]))]) for a in (settings, *tables))
-    settings[1:, simulator.position("beta")] = 1
+    settings[1:, simulator.inputs.positions["beta"]] = 1
     return integrator, lambda: integrator.run(settings, tables)
 
 

@@ -58,7 +58,7 @@ class Replay:
         """The samples at a time: two at a jump, otherwise one."""
         return list(self.trajectory[name][self.trajectory.times == time])
 
-    def summits(self, name):
+    def local_maxima(self, name):
         """The heights and the times of the local maxima."""
         times, firsts = np.unique(self.trajectory.times, return_index=True)
         values = self.trajectory[name][firsts]

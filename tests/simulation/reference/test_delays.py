@@ -1,7 +1,9 @@
 """True delays: closed forms, and the delay SIR of Mozokhina, Popravka, Saade and Volpert.
 
-The seven-digit figures for that model are check values from the project's specification of it, which recomputed them
-independently of this code. They are not the paper's printed values.
+For that model, one outbreak has the settings of Fig. 1, the best shares those of Fig. 2, and waning immunity those of
+Fig. 3. The many-digit figures are not the source's printed values. A separate program, which is not in the repository,
+computed them from the equations and readings in docs/models/delay.md: by the classical Runge-Kutta method on a grid
+that holds every jump. For Fig. 3a, an adaptive method of steps agreed to ten digits.
 """
 
 from math import exp, factorial, sqrt
@@ -107,8 +109,8 @@ def test_a_delayed_flow_moves_what_its_source_did():
 def test_one_outbreak(model, share, total, heights, times):
     result = Replay(model, 365, "integral(infection)", "peak(I)", measures=lockdowns([0], 120, share))
     assert 1 + result.totals[0] == pytest.approx(total, rel=1e-7)
-    summits = np.array(result.local_maxima("I"))
-    assert summits[:, summits[0] > 1e4][:, : len(times)] == pytest.approx(np.array([heights, times]))
+    maxima = np.array(result.local_maxima("I"))
+    assert maxima[:, maxima[0] > 1e4][:, : len(times)] == pytest.approx(np.array([heights, times]))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,12 @@
 """The papers' models without delays, and the problem files in tests/problems.
 
-The expected figures are check values from the project's specification of the models and from its acceptance problems.
-They were computed independently of this code, and are not the papers' printed values.
+The settings are those of Figs. 2 to 6 for SIS (docs/models/sis.md); Figs. 11, 13 and 14 for SEIRS (seirs.md);
+experiments 1 and 3, with chosen thresholds, and Slovakia for the relay (relay.md); and Fig. 8 for SIRDi (sirdi.md).
+
+The many-digit figures are not the papers' printed values. A separate program, which is not in the repository, computed
+them from the equations and readings in docs/models/: by the closed forms, or by an 8th-order Runge-Kutta method at a
+relative tolerance of 1e-11 or less, with switches and peaks found as roots. The problem files add costs and timing
+rules that no paper has. Their figures were also computed apart from this code, by a method that is not on record.
 """
 
 import pytest

@@ -1,7 +1,12 @@
 """The analytic results of the five papers behind the catalogue's models.
 
-The seven-digit figures are check values from the project's specification of the models, which recomputed them
-independently of this code. They are not the papers' printed values. Other figures are closed forms from docs/models/.
+Each paper has a page in docs/models/, with its citation and settings. The outbreaks are those of Fig. 1a for the delay
+SIR and Fig. 8 for SIRDi; the relay's are experiments 1 to 3, with chosen thresholds, and Slovakia.
+
+The many-digit figures are not the papers' printed values. A separate program, which is not in the repository, computed
+them from the equations and readings in docs/models/: by the closed forms, or by an 8th-order Runge-Kutta method at a
+relative tolerance of 1e-11 or less, with switches and peaks found as roots; with delays, by the classical Runge-Kutta
+method on a grid that holds every jump. Other figures are closed forms from docs/models/.
 """
 
 import pytest

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 
-class Stated(NamedTuple):
+class ControlProblem(NamedTuple):
+    """An optimal control problem with a running cost, and at most a cap and a budget."""
+
     horizon: float
     initial: list[float]
     controls: dict[str, tuple[float, float]]
@@ -30,20 +32,24 @@ class Stated(NamedTuple):
         return run.y, middle
 
     def scales(self, guess):
+        """The size of each state and of the cost: its largest value in the guess, or its cap."""
         sizes = np.abs(guess).max(axis=1)
         sizes[1] = self.cap or sizes[1]
         return sizes
 
 
-def sir(horizon, beta, gamma, seed, most, cost, **limits):
+def sir(horizon, beta, gamma, seed, highest, cost, **limits):
+    """The SIR model in S and I, where u up to `highest` cuts transmission. `cost` takes the incidence and u."""
+
     def rates(x, u):
         infection = beta * (1 - u[0]) * x[0] * x[1]
         return [-infection, infection - gamma * x[1]], cost(infection, u[0])
 
-    return Stated(horizon, [1 - seed, seed], {"u": (0, most)}, rates, **limits)
+    return ControlProblem(horizon, [1 - seed, seed], {"u": (0, highest)}, rates, **limits)
 
 
 def tuberculosis(x, u):
+    """The rates of the two-strain model in Betts, Practical Methods for Optimal Control, and of its cost."""
     (S, T, L1, I1, L2, I2), N, m = x, 30000, 0.0143
     a, c, w = 13 * I1 / N, 0.029 * I2 / N, 1 - u[1]
     rates = [
@@ -57,12 +63,13 @@ def tuberculosis(x, u):
     return rates, L2 + I2 + 25 * u[0] ** 2 + 250 * u[1] ** 2
 
 
-def stated(name: str, I0: float = 1e-6) -> Stated:
+def control_problem(name: str, I0: float = 1e-6) -> ControlProblem:
+    """The problem of this name in tests/problems."""
     effort = dict.fromkeys(("u1", "u2"), (0.05, 0.95))
     return {
         "flatten": sir(100, 0.5, 0.25, 0.01, 0.5, lambda _, u: u, cap=0.1),
         "hospital_cap": sir(365, 0.3, 0.1, I0, 0.7, lambda new, u: new + 0.02 * u**2, cap=0.05),
         "lockdown_budget": sir(100, 0.5, 0.25, 0.01, 0.5, lambda new, _: new, budget=10),
-        "tuberculosis": Stated(5, [19000, 250, 9000, 1000, 500, 250], effort, tuberculosis),
+        "tuberculosis": ControlProblem(5, [19000, 250, 9000, 1000, 500, 250], effort, tuberculosis),
         "rebound": sir(200, 0.5, 0.25, 1e-6, 0.7, lambda new, u: new + 0.004 * u),
     }[name]
