@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from policyopt.problem.compiled.dynamics import Dynamics, in_order
+from policyopt.problem.compiled import Dynamics, in_order
 from policyopt.problem.expressions.tree import Node, named, number, walk
 
 MARK = Node("mark")

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from policyopt.analysis.new_infections import NewInfections
 from policyopt.analysis.vector_field import DEEPEST_DELAY, NO_SLOPE, TRACE, ModelTranslator, Values, VectorField
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.infected import origins
+from policyopt.problem.compiled import origins
 from policyopt.problem.errors import ProblemError
 from policyopt.simulation.casadi.system.symbol_vector import column
 

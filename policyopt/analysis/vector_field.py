@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.dynamics import Dynamics
+from policyopt.problem.compiled import Dynamics
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.simulation.casadi.system.symbol_vector import SX, column
 from policyopt.simulation.casadi.system.translate import Translator

@@ -6,10 +6,17 @@ key. A new field must be added only where it is set, so that old problems keep t
 
 import hashlib
 
-from policyopt.problem.compiled.dynamics import Impulse, Pieces, Route
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.plan import ControlSpec, Range, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
+from policyopt.problem.compiled import (
+    CompiledProblem,
+    ConstraintSpec,
+    ControlSpec,
+    Impulse,
+    MeasureSpec,
+    Pieces,
+    Range,
+    Route,
+    Schedule,
+)
 from policyopt.problem.expressions.tree import Node
 
 

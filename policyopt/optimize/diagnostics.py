@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from policyopt.optimize.space import bound_near
 from policyopt.optimize.structure import has_choices
-from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
+from policyopt.problem.compiled import CompiledProblem, with_fixed
 from policyopt.problem.expressions.tree import names
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code

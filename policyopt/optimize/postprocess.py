@@ -8,7 +8,7 @@ import numpy as np
 from policyopt.optimize import schedules
 from policyopt.optimize.space import bound_near, continuous_space
 from policyopt.optimize.structure import has_state_events
-from policyopt.problem.compiled.plan import ControlBounds, Plan, Schedule
+from policyopt.problem.compiled import ControlBounds, Plan, Schedule
 from policyopt.simulation.base import Evaluation, Simulator, Status, objective_scale
 
 _ALLOWANCE = 0.03

@@ -6,9 +6,7 @@ import numpy as np
 
 from policyopt.problem import limits
 from policyopt.problem.calendar import DAYS_IN
-from policyopt.problem.compiled.infected import prevalence, transmission_flows
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule, prevalence, transmission_flows
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.words import Clock, figure
 from policyopt.results.result import Notice

@@ -8,9 +8,7 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from policyopt.optimize.rebound import rebound
-from policyopt.problem.compiled.infected import prevalence
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
+from policyopt.problem.compiled import CompiledProblem, Plan, prevalence, with_fixed
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
 from policyopt.problem.problem import Problem, compiled_problem

@@ -9,8 +9,7 @@ import numpy as np
 
 from policyopt.optimize.thresholds import COARSE_PIECES
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 
 _MIN_JUMP = 0.03
 """The least share of a control's range that can be a jump."""
@@ -32,6 +31,16 @@ def resampled(old: Schedule, times: Array) -> Schedule:
     area = np.append(0, np.cumsum(np.diff(old.times) * old.values))
     means = np.diff(np.interp(times, old.times, area)) / np.diff(times)
     return schedule(times, np.clip(means, min(old.values), max(old.values)))
+
+
+def values_at(old: Schedule, times: Array) -> Array:
+    """A schedule's values at these times. Its first and last pieces go on for ever."""
+    return np.asarray(np.array(old.values)[np.searchsorted(old.times[1:-1], times)])
+
+
+def sampled(old: Schedule, times: Array) -> Schedule:
+    """The schedule that holds, on each of these pieces, the old value at its middle."""
+    return schedule(times, values_at(old, (times[:-1] + times[1:]) / 2))
 
 
 def merged(old: Schedule, within: float = 0.0) -> Schedule:

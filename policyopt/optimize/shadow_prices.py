@@ -9,8 +9,7 @@ from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.strategies.warm_start import project
 from policyopt.optimize.structure import outer_decisions
 from policyopt.optimize.thresholds import BINDS_WITHIN
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
+from policyopt.problem.compiled import CompiledProblem, Plan, with_fixed
 from policyopt.problem.expressions.tree import Node, number
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Result, plan_of

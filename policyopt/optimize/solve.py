@@ -12,8 +12,7 @@ from policyopt.optimize.uncertainty.risk import with_risk
 from policyopt.optimize.uncertainty.sampling import sampled_ensemble
 from policyopt.optimize.verify import simulate_plan, verify
 from policyopt.problem import limits
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent

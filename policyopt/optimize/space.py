@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Range
+from policyopt.problem.compiled import Range
 
 Decisions = dict[str, float]
 

@@ -1,6 +1,6 @@
 """The structural properties of a problem by which strategies and local solvers are chosen."""
 
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem
 from policyopt.problem.expressions.tree import names
 
 

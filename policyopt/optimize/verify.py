@@ -9,8 +9,7 @@ from policyopt.optimize.replay import Replay, isolating_at_most_all, replay_plan
 from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.optimize.structure import has_choices
 from policyopt.optimize.thresholds import AGREE_WITHIN, TIGHTEST
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
+from policyopt.problem.compiled import CompiledProblem, Plan, with_fixed
 from policyopt.problem.errors import RunError
 from policyopt.problem.problem import Problem
 from policyopt.results.result import Check, Notice, Result

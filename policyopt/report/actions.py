@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from policyopt.problem.compiled.dynamics import Dynamics, trees
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Dynamics, trees
 from policyopt.problem.expressions.tree import Node, named, number, walk
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.model import Model

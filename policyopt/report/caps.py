@@ -6,7 +6,7 @@ from typing import NamedTuple
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from policyopt.problem.compiled.problem import ConstraintSpec, totals_in
+from policyopt.problem.compiled import ConstraintSpec, totals_in
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.totals import TOTALS

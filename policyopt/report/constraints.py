@@ -1,6 +1,6 @@
 """Constraints in words."""
 
-from policyopt.problem.compiled.problem import ConstraintSpec
+from policyopt.problem.compiled import ConstraintSpec
 from policyopt.problem.expressions.tree import names
 from policyopt.problem.words import figure
 from policyopt.report.document import Paragraph, Tone

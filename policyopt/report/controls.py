@@ -3,7 +3,7 @@
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from policyopt.problem.compiled.plan import ControlSpec, Schedule
+from policyopt.problem.compiled import ControlSpec, Schedule
 from policyopt.problem.words import Clock
 from policyopt.report.actions import Action
 from policyopt.report.segments import Segment, hold, summarise

@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, MeasureSpec
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate, number, rewrite
 from policyopt.problem.graph import closure

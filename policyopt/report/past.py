@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from policyopt.problem.compiled.problem import CompiledProblem, totals_in
+from policyopt.problem.compiled import CompiledProblem, totals_in
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, evaluate, named, number

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policyopt.problem.compiled.plan import Schedule
+from policyopt.problem.compiled import Schedule
 
 _FLAT = 0.002
 """Values that differ by less than this share of the schedule's range count as one."""

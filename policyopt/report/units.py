@@ -3,8 +3,7 @@
 import math
 from enum import StrEnum
 
-from policyopt.problem.compiled.infected import counts_people
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, counts_people
 from policyopt.problem.expressions.tree import Node
 
 _SHARES_ADD_UP_WITHIN = 1e-3

@@ -18,7 +18,7 @@ from pydantic import (
     model_serializer,
 )
 
-from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled import Plan, Schedule
 from policyopt.problem.display import Displayed
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.problem import FORMAT, Problem

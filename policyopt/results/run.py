@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.totals import TOTALS

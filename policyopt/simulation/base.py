@@ -11,8 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.results.run import MET_WITHIN
 from policyopt.simulation.trace import Trace
 

@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.problem import Problem
 from policyopt.problem.schema.uncertainty import Statistic
 from policyopt.simulation.base import (

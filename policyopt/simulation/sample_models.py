@@ -5,9 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from policyopt.problem import limits
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.plan import ControlSpec, Plan, Range, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, ControlSpec, MeasureSpec, Plan, Range, Schedule
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, evaluate, named, names, number, rewrite
 from policyopt.simulation.base import ACCURATE, Evaluation, Simulator

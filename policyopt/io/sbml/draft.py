@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from policyopt.io.sbml.algebra import TIME, ZERO, add, multiply
 from policyopt.io.sbml.mathml import Reader, check_size
-from policyopt.problem.compiled.dynamics import Route
+from policyopt.problem.compiled import Route
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import RESERVED, Node, evaluate, named, names, rewrite, walk
 from policyopt.problem.graph import closure

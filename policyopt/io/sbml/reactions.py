@@ -8,7 +8,7 @@ from policyopt.io.sbml.algebra import ONE, multiply
 from policyopt.io.sbml.document import Element, label
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.quantities import UNSET, describe, has_symbol, number_or_unset
-from policyopt.problem.compiled.dynamics import Route
+from policyopt.problem.compiled import Route
 from policyopt.problem.errors import ProblemError, located, unknown
 from policyopt.problem.expressions.tree import Node, named, number
 

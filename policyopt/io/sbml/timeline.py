@@ -6,7 +6,7 @@ from typing import NamedTuple
 from policyopt.io.sbml.algebra import FALSE, TRUE, ZERO, add, any_of, equal, negative, where
 from policyopt.io.sbml.draft import Draft
 from policyopt.io.sbml.events import Firing
-from policyopt.problem.compiled.dynamics import Impulse, Route
+from policyopt.problem.compiled import Impulse, Route
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, height, named
 

@@ -11,7 +11,7 @@ from policyopt.io.sbml.reactions import read_reactions
 from policyopt.io.sbml.records import leave_out_records
 from policyopt.io.sbml.time_unit import time_unit
 from policyopt.io.sbml.timeline import Timeline
-from policyopt.problem.compiled.dynamics import in_order
+from policyopt.problem.compiled import in_order
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import Node, named, names, walk
 from policyopt.problem.schema.model import Model

@@ -15,7 +15,7 @@ from policyopt.optimize import schedules
 from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.thresholds import BINDS_WITHIN
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.simulation.base import Evaluation, Simulator
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.casadi.system.symbol_vector import column

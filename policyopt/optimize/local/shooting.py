@@ -6,7 +6,6 @@ optimiser is SciPy's SLSQP (Kraft, A software package for sequential quadratic p
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +15,7 @@ from policyopt.optimize.local.base import LocalOptions, LocalResult, LocalSolver
 from policyopt.optimize.space import continuous_space, unit_length
 from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import (
     FEASIBLE_WITHIN,
     DifferentiableSimulator,
@@ -35,9 +33,6 @@ _UNRUNNABLE = 1e3
 """The value of every term where a run fails, which sends the line search back."""
 _STEEPEST = 1e3
 """A relative slope past which the objective has a step. SLSQP creeps up to one, and takes it for convergence."""
-_MAX_RESTARTS = 10
-_TRUST_RADIUS = 0.1
-"""The half-width of the box, in the unit cube, to which a restart after a failure is confined."""
 _NEARLY_ACTIVE, _NEARLY_ACTIVE_SAMPLES = 0.25, 4
 """Besides the active samples, this many for each term are differentiated, if their slack is less than this."""
 
@@ -73,23 +68,8 @@ class Shooting(LocalSolver):
     def solve(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
         assert isinstance(simulator, DifferentiableSimulator)
         program = _Program(simulator, start, options)
-        radius = np.inf
-        for _ in range(1 if options.coarse or simulator.compiled.free_controls else _MAX_RESTARTS):
-            solution, at_radius = program.run_slsqp(radius)
-            if solution.success and not at_radius:
-                break
-            if not solution.success:
-                if radius < _TRUST_RADIUS or solution.nit >= program.iterations or not program.best.feasible:
-                    break
-                # A long first step can leap into another basin, and fail there.
-                radius = min(radius / 4, _TRUST_RADIUS)
-        best, last = program.best, program.last
-        # An early stop just outside the constraints may be far ahead of the best iterate that met them.
-        if not options.feasibility and best.feasible and not last.feasible and options.gain(best, last) > 0.1:
-            last = simulator.evaluate(last.plan, trace=True)
-            best = best_of(best, self.solve(simulator, last, replace(options, feasibility=True)).evaluation)
-        converged = solution.success and not at_radius and not program.is_at_a_step()
-        return LocalResult(best_of(simulator.evaluate(best.plan, trace=True), start), converged)
+        converged = program.run_slsqp() and not program.is_at_a_step()
+        return LocalResult(best_of(simulator.evaluate(program.best.plan, trace=True), start), converged)
 
 
 class _Variables:
@@ -158,12 +138,11 @@ class _Program:
 
     Attributes:
         best: The best evaluation met so far.
-        last: That of the latest iterate.
     """
 
     def __init__(self, simulator: DifferentiableSimulator, start: Evaluation, options: LocalOptions) -> None:
         compiled = simulator.compiled
-        self.best = self.last = start
+        self.best = start
         self._step_at: Array = np.full(1, np.inf)
         self._options = options
         self._variables = _Variables(compiled, start, options)
@@ -174,7 +153,7 @@ class _Program:
         self._form = form = simulator.smooth_form(start, edges.tolist())
         self._effort = _ONE_RUN if len(form.used) == 1 else _MANY_SAMPLES
         affordable = max(int(_WORK_LIMIT / (simulator.work(start) * self._size)), 15)
-        self.iterations = min(affordable, self._effort.coarse_iterations if options.coarse else self._effort.iterations)
+        self._limit = min(affordable, self._effort.coarse_iterations if options.coarse else self._effort.iterations)
         self._samples, self._terms = np.nonzero(form.used)
         goals = form.goals[self._terms]
         is_cost = goals == 0
@@ -223,11 +202,11 @@ class _Program:
             needed[1:] -= needed[0]
         return np.asarray(np.maximum(needed, self._lowest))
 
-    def run_slsqp(self, radius: float) -> tuple[Any, bool]:
-        """Solve from the best point so far, within `radius` of it. Also says whether the solution is at that radius."""
-        origin, options = self._best_point, self._options
+    def run_slsqp(self) -> bool:
+        """Solve from the start, and say whether that converged."""
+        origin, options = self._variables.start, self._options
         start = np.append(origin, self._auxiliaries(origin))
-        bounds = [(max(at - radius, 0), min(at + radius, 1)) for at in origin] + [(low, np.inf) for low in self._lowest]
+        bounds = [(0, 1)] * self._size + [(low, np.inf) for low in self._lowest]
         constraints: list[Any] = [{"type": "ineq", "fun": self._slack, "jac": self._slack_jacobian}]
         constraints += [self._variables.min_lengths(*pair, len(start)) for pair in options.min_lengths.items()]
         stall = self._effort.stall * options.tolerance * (100 if options.coarse else 1) * self._gain
@@ -240,7 +219,6 @@ class _Program:
             nonlocal is_met
             costs.append(self._cost(point))
             is_met = self._slack(point).min(initial=0) > -max(self._effort.margin, FEASIBLE_WITHIN)
-            self.last = self._evaluate(point)[0]
             if len(self._form.used) > 1:
                 options.progress(f"improving the plan over {len(self._form.used)} samples: step {len(costs)}")
             return np.asarray(self._gain * np.append(self._weights @ self._jacobian(point), self._prices))
@@ -255,11 +233,10 @@ class _Program:
             if has_converged() or has_stalled(8):
                 raise StopIteration
 
-        limits = {"maxiter": self.iterations, "ftol": max(precision, min(stall / 30, self._effort.margin))}
+        limits = {"maxiter": self._limit, "ftol": max(precision, min(stall / 30, self._effort.margin))}
         arguments: dict[str, Any] = {"jac": gradient, "bounds": bounds, "callback": stop_early, "options": limits}
         solution = minimize(self._cost, start, method="SLSQP", constraints=constraints, **arguments)
-        solution.success = bool(solution.success or has_converged())
-        return solution, bool(np.abs(solution.x[: self._size] - origin).max() > 0.999 * radius)
+        return bool(solution.success or has_converged())
 
     def is_at_a_step(self) -> bool:
         """Whether the objective was seen to jump right beside the best point."""

@@ -9,14 +9,12 @@ from policyopt.optimize.local.nelder_mead import NelderMead
 from policyopt.optimize.local.shooting import Shooting
 from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.simulation.base import FEASIBLE_WITHIN, Evaluation, Simulator
 from policyopt.simulation.ensemble import Ensemble
 
 SOLVERS: tuple[LocalSolver, ...] = (Collocation(), Shooting(), NelderMead())
 """Each takes over where the one before it does not apply or does not converge."""
-
-_MAX_PASSES = 3
 
 
 def improve(simulator: Simulator, plan: Plan, options: LocalOptions) -> LocalResult:
@@ -51,23 +49,15 @@ def _tolerated_violation(simulator: Simulator, start: Evaluation, options: Local
 
 
 def _solve_in_order(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
-    """Try the solvers in turn until one converges. After a fallback has gained, the first gets another turn."""
+    """Try the solvers in turn, each from where the last one ended, until one converges."""
     result = LocalResult(start, start.ran)
-    for _ in range(_MAX_PASSES):
-        before = []
-        for solver in SOLVERS:
-            current = result.evaluation
-            if current.trace is None:
-                current = simulator.evaluate(current.plan, trace=True)
-            if not solver.supports(simulator, current, options):
-                continue
+    for solver in SOLVERS:
+        current = result.evaluation
+        if current.trace is None:
+            current = simulator.evaluate(current.plan, trace=True)
+        if solver.supports(simulator, current, options):
             options.methods_run.append(solver.name)
-            before.append(current)
             result = solver.solve(simulator, current, options)
-            if options.coarse or not options.fallback or (result.converged and len(before) == 1):
-                return result
-            if result.converged:
+            if result.converged or options.coarse or not options.fallback:
                 break
-        if not before or not options.improved(before[:2][-1], result.evaluation):
-            break
     return result

@@ -14,7 +14,7 @@ from policyopt.problem.arrays import Array
 
 @dataclass
 class Block:
-    """Copies of one element. Every array has a row for each copy, and the parameters may change between solves."""
+    """Copies of one element. Every array has a row for each copy."""
 
     element: Element
     variables: Sequence[Affine]

@@ -79,10 +79,6 @@ class CondensedFunctions:
         self._outer = self._gather.toarray().reshape(*outer.shape, -1)
         """The Jacobian of each stage's outer variables by the free ones."""
         self._second_adjoints = np.zeros_like(self._outer)
-        self.reset()
-
-    def reset(self) -> None:
-        """Begin a solve, for which the blocks' parameters may have changed."""
         self._last_point: tuple[bytes, Array] | None = None
         self._last_jacobian: tuple[bytes, Array] | None = None
         self.failures = 0
@@ -187,4 +183,5 @@ def _block_diagonal_csr(pattern: ca.Sparsity, nonzeros: Array) -> Matrix:
     copies = np.arange(len(nonzeros))[:, None]
     axes = zip(pattern.get_triplet(), pattern.shape, strict=True)
     rows, columns = ((np.array(indices, dtype=np.intp) + size * copies).ravel() for indices, size in axes)
-    return sparse.csr_array((nonzeros.ravel(), (rows, columns)), shape=[size * len(nonzeros) for size in pattern.shape])
+    shape = pattern.size1() * len(nonzeros), pattern.size2() * len(nonzeros)
+    return sparse.csr_array((nonzeros.ravel(), (rows, columns)), shape=shape)

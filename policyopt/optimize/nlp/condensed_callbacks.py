@@ -48,18 +48,10 @@ class CondensedNLP:
             "iteration_callback": stop,
         }
 
-    @property
-    def aborted(self) -> bool:
-        """Whether IPOPT was told to stop."""
-        return self._condensed.failures >= _MAX_FAILURES
-
-    def begin_solve(self) -> Array:
-        """Clear the caches, and return the NLP's parameter vector, which is empty."""
-        self._condensed.reset()
-        return np.zeros(0)
-
     def point(self, variables: Array) -> Array:
-        """The value of every column. This raises whatever a callback caught during the solve."""
+        """The value of every column, once a solve has ended. This raises whatever a callback caught during it."""
+        self.aborted = self._condensed.failures >= _MAX_FAILURES
+        self._condensed.failures = 0
         if self._raised:
             raise self._raised.pop()
         return self._condensed.point(variables)

@@ -199,7 +199,7 @@ class Program:
         _, lbx, ubx = self._guess_and_bounds()[:, nlp.free]
         lbg = np.concatenate([group.lower for group in self._constraints], axis=None)[nlp.rows]
         ubg = np.concatenate([group.upper for group in self._constraints], axis=None)[nlp.rows]
-        raw = solver(**start, p=nlp.begin_solve(), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
+        raw = solver(**start, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         point, stats = nlp.point(raw["x"].full().ravel()), solver.stats()
         if stats["return_status"] in _INTERRUPTED and not nlp.aborted:
             raise KeyboardInterrupt  # CasADi catches it inside IPOPT, and reports it as a failed solve

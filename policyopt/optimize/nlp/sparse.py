@@ -31,7 +31,7 @@ class SparseNLP:
         problem: The NLP, for `casadi.nlpsol`.
         functions: Its derivatives, as options of `casadi.nlpsol`.
         options: The IPOPT options that suit this form.
-        aborted: Whether the form itself told IPOPT to stop.
+        aborted: Whether the form itself told IPOPT to stop the last solve.
     """
 
     aborted = False
@@ -42,7 +42,7 @@ class SparseNLP:
         self.rows = np.arange(constraints.shape[0])
         wide = any(block.width > _WIDE_ELEMENT for block in blocks)
         self.options: dict[str, Any] = {"mumps_pivot_order": _AMD if wide else _QAMD}
-        x, p = ca.MX.sym("x", len(self.free)), ca.MX.sym("p", len(self.begin_solve()))
+        x, p = ca.MX.sym("x", len(self.free)), ca.MX.sym("p", 0)
         cost_weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", len(self.rows))
 
         # The blocks' inputs are affine in x. The cost and the constraints are affine in x and the blocks' outputs.
@@ -54,7 +54,7 @@ class SparseNLP:
         f_by_outputs = cost.toarray()[0, output_columns]
 
         block_inputs = ca.vertsplit(inputs, offsets(len(block) * block.width for block in blocks))
-        parameters = ca.vertsplit(p, offsets(sum(group.size for group in block.parameters) for block in blocks))
+        parameters = (ca.MX(ca.DM(np.hstack(block.parameters).ravel().tolist())) for block in blocks)
         weights = ca.vertsplit(ca.mac(g_by_outputs.T, multipliers, cost_weight * ca.DM(f_by_outputs)), output_offsets)
         calls = map(_call_block, blocks, block_inputs, parameters, weights)
         outputs, outputs_with_jacobian, jacobians, hessians = zip(*calls, strict=True)
@@ -70,10 +70,6 @@ class SparseNLP:
             "jac_g": ca.Function("nlp_jac_g", [x, p], [g_with_jacobian, jacobian]),
             "hess_lag": ca.Function("nlp_hess_l", [x, p, cost_weight, multipliers], [ca.triu(hessian)]),
         }
-
-    def begin_solve(self) -> Array:
-        """Return the NLP's parameter vector, which holds the blocks' current parameters."""
-        return np.concatenate([np.hstack(block.parameters).ravel() for block in self._assembly.blocks])
 
     def point(self, variables: Array) -> Array:
         """The value of every column, given IPOPT's variables."""

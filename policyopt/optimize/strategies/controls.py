@@ -17,7 +17,7 @@ from policyopt.optimize.strategies.decisions import search_decisions
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE, is_large
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
 from policyopt.simulation.base import Evaluation, Simulator, best_of
@@ -134,13 +134,10 @@ def _least_violation(simulator: Simulator, starts: Sequence[Evaluation], options
     """The feasibility phase from one start after another: the best that it reached, and how many it tried."""
     options.progress("looking for a plan that meets the constraints")
     local, reached = local_options(options, feasibility=True), []
-    for start in starts[: _SMALL.max_starts]:
+    for start in starts[: _SMALL.min_starts]:
         reached.append(coarse_solve(simulator, start, local).evaluation)
         if reached[-1].feasible:
             return Refined(reached[-1], True), len(reached)
-        violations = [evaluation.violation for evaluation in reached]
-        if len(reached) >= _SMALL.min_starts and np.ptp(violations) <= CONTENDS_WITHIN * min(violations):
-            break
     return refine(simulator, best_of(*reached).plan, local), len(reached)
 
 

@@ -16,8 +16,7 @@ from policyopt.optimize.strategies.global_search import global_search
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.thresholds import budget_scale
 from policyopt.optimize.workers import in_workers
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
 from policyopt.simulation.ensemble import Ensemble
 

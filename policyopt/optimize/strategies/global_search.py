@@ -24,6 +24,8 @@ Evaluate = Callable[[Sequence[Decisions]], list[Evaluation]]
 _BATCH = 8
 """Trials are asked for this many at a time and told in order, so that the number of workers changes nothing."""
 
+_ON_FACES = 0.05
+"""The share of a scan that is moved onto each face of the box, where optima often lie."""
 _SEED_TRIALS = 24
 """The study begins with this many of the scan's best points."""
 
@@ -51,8 +53,8 @@ def global_search(
     if choices is None:
         random = np.random.default_rng(options.seed)
         points = latin_hypercube(len(space), scan, random) + (random.random() - 0.5) / scan
-        # The outer points are moved onto the faces, where optima often lie.
-        choices = [space.decisions(point) for point in np.clip(1.1 * points - 0.05, 1e-6, 1 - 1e-6)]
+        stretched = (1 + 2 * _ON_FACES) * points - _ON_FACES
+        choices = [space.decisions(point) for point in np.clip(stretched, 1e-6, 1 - 1e-6)]
     options.methods_run.extend(["trying every combination"] if exhaustive else ["a scan", "an Optuna search"])
     options.progress(f"scanning {len(choices)} plans")
     evaluations = sorted(evaluate(choices), key=lambda evaluation: evaluation.rank)

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from policyopt.optimize.schedules import schedule
+from policyopt.optimize.schedules import schedule, values_at
 from policyopt.optimize.thresholds import COARSE_PIECES, is_large
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.simulation.base import COARSE, Evaluation, Simulator, objective_scale
 
 _RANDOM_WINDOWS = 24
@@ -146,8 +145,3 @@ def _in_order_of_use(compiled: CompiledProblem, pool: list[Evaluation]) -> list[
         if nearest.max() > 0:
             order.append(promising[nearest.argmax()])
     return [pool[index] for index in order or [idle]]
-
-
-def values_at(control: Schedule, times: Array) -> Array:
-    """A schedule's values at these times. Its first and last pieces go on for ever."""
-    return np.asarray(np.array(control.values)[np.searchsorted(control.times[1:-1], times)])

@@ -9,7 +9,7 @@ from policyopt.optimize.space import Decisions, Space, continuous_space
 from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy
 from policyopt.optimize.strategies.global_search import global_search
 from policyopt.optimize.structure import outer_decisions
-from policyopt.problem.compiled.problem import with_fixed
+from policyopt.problem.compiled import with_fixed
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.progress import silent
 from policyopt.simulation.base import Evaluation, Simulator

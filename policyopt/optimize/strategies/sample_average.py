@@ -1,7 +1,5 @@
 """The best plan over an ensemble: the ordinary searches and local solvers, then scenario discarding."""
 
-import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +18,11 @@ from policyopt.optimize.strategies.mixed_integer.ensemble_search import anneal_o
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
 from policyopt.optimize.uncertainty.sampling import sampled_ensemble
 from policyopt.optimize.uncertainty.scenario_discarding import ScenarioDiscarding
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
-from policyopt.problem.errors import ProblemError, SolverError
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
-from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
+from policyopt.simulation.base import Evaluation, Simulator, best_of
 from policyopt.simulation.ensemble import Ensemble
-from policyopt.simulation.sample_models import with_sample
 
 _FREE_PIECES = 30
 """Of a control without a step. Its times are not refined."""
@@ -67,10 +62,12 @@ class SampleAverage(Strategy):
 
 def _best_coarse_optimum(ensemble: Ensemble, options: SolveOptions, optimize: Optimize) -> Evaluation:
     """The best of coarse solves from several starts, with any value between a control's levels allowed."""
-    compiled, rules = ensemble.compiled, dwell_rules(ensemble.compiled)
-    plans = _deterministic_optima(ensemble, relaxation(compiled, rules), options, optimize)
+    compiled = ensemble.compiled
+    nominal = ensemble.nominal.for_problem(relaxation(compiled, dwell_rules(compiled)))
+    quick = replace(options, tolerance=max(options.tolerance, 1e-2), trials=None, storage=None, methods_run=[])
+    plans = [optimize(nominal, quick).evaluation.plan]
     if compiled.free_controls:
-        # Those optima may break a constraint by far, and yet lead to much better plans than a guess that meets it.
+        # The nominal optimum may break a constraint by far, yet lead to a much better plan than a guess that meets it.
         guess = best_of(*initial_guesses(ensemble, plans[0].decisions, np.random.default_rng(options.seed)))
         plans = [_on_fixed_grids(compiled, plan, guess.end) for plan in (*plans, guess.plan)]
     if compiled.free_decisions:
@@ -81,22 +78,6 @@ def _best_coarse_optimum(ensemble: Ensemble, options: SolveOptions, optimize: Op
     coarse = local_options(options, coarse=True)
     best = best_of(*(improve(ensemble, plan, coarse).evaluation for plan in plans))
     return search_neighbours(ensemble, best, coarse)
-
-
-def _deterministic_optima(
-    ensemble: Ensemble, compiled: CompiledProblem, options: SolveOptions, optimize: Optimize
-) -> list[Plan]:
-    """The best plans at the nominal values and, for controls, in a sample about as hard as a plan must cope with."""
-    quick = replace(options, tolerance=max(options.tolerance, 1e-2), trials=None, storage=None, methods_run=[])
-    plans = [optimize(ensemble.nominal.for_problem(compiled), quick).evaluation.plan]
-    runs = [ensemble.run(plans[0], member, COARSE) for member in ensemble.members]
-    if compiled.free_controls and all(run.ran for run in runs):
-        violations = [run.scaled_residuals[: len(ensemble.compiled.constraints)].max(initial=0) for run in runs]
-        order = np.lexsort(([run.objective for run in runs], violations))
-        hard = ensemble.spec.samples[order[min(math.floor(ensemble.spec.probability * len(runs)), len(runs) - 1)]]
-        with suppress(ProblemError, SolverError):  # a start that cannot be had is only one start fewer
-            plans.append(optimize(ensemble.nominal.for_problem(with_sample(compiled, hard)), quick).evaluation.plan)
-    return plans
 
 
 def _on_fixed_grids(compiled: CompiledProblem, plan: Plan, end: float) -> Plan:

@@ -15,12 +15,11 @@ from policyopt.optimize.space import Space
 from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
 from policyopt.optimize.strategies.controls import coarse_solve
 from policyopt.optimize.strategies.decisions import search_decisions, search_neighbours
-from policyopt.optimize.strategies.initial_guesses import merit, values_at
+from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.structure import has_choices, outer_decisions
 from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE
-from policyopt.problem.compiled.plan import Plan, Range
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, Range
 from policyopt.simulation.base import Evaluation, Simulator, objective_scale
 from policyopt.simulation.ensemble import Ensemble
 
@@ -90,7 +89,7 @@ def project(compiled: CompiledProblem, plan: Plan) -> Plan:
         times = np.array(bounds.grid(compiled.horizon))
         if bounds.step is None:
             times = np.insert(times, 1, [time for time in old.times if bounds.start < time < compiled.horizon])
-        values = values_at(old, (times[:-1] + times[1:]) / 2)
+        values = schedules.sampled(old, times).values
         controls[name] = schedules.schedule(times, np.clip(values, bounds.low, bounds.high))
     return compiled.plan(decisions, controls)
 
@@ -111,7 +110,7 @@ def alike(compiled: CompiledProblem, one: Plan, other: Plan, apart: float = _APA
     times = (np.arange(512) + 0.5) / 512 * compiled.horizon
     for name in compiled.free_controls:
         bounds = compiled.control_bounds(name, one.decisions)
-        a, b = (values_at(plan.controls[name], times) - compiled.constants[name] for plan in (one, other))
+        a, b = (schedules.values_at(plan.controls[name], times) - compiled.constants[name] for plan in (one, other))
         if np.abs(a - b).mean() > apart * (np.abs(a) + np.abs(b)).mean() + 1e-3 * (bounds.high - bounds.low):
             return False
     return True

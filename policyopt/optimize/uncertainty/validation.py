@@ -10,8 +10,7 @@ import numpy as np
 
 from policyopt.optimize.thresholds import AGREE_WITHIN, TIGHTEST
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.progress import Progress, silent

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from policyopt.problem.compiled.measure import MeasureSpec
+from policyopt.problem.compiled import MeasureSpec
 from policyopt.problem.words import counted
 from policyopt.report.actions import Action
 from policyopt.report.briefing.blocks import listing, sentence

@@ -112,7 +112,7 @@ def price_section(comparison: Comparison, *, generated_names: bool = True) -> Se
     The free-form schedules that the comparison adds have names that no user gave them. Without `generated_names`,
     they are described instead.
     """
-    # Policies with the same yardstick, or the same reason for having none, share a line.
+    # Policies with the same reference, or the same reason for having none, share a line.
     sharers: dict[tuple[str, str], list[str]] = {}
     for result, standing in zip(comparison.results, comparison.standings, strict=True):
         price = standing.price_of_simplicity

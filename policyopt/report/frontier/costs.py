@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.problem import compiled_problem

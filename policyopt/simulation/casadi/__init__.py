@@ -1,1 +1,1 @@
-"""The CasADi system and its fast evaluator."""
+"""The CasADi simulator: a hybrid system, and the integrator that runs it."""

@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.dynamics import Pieces
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import SAME_INSTANT, CompiledProblem
+from policyopt.problem.compiled import SAME_INSTANT, CompiledProblem, Pieces, Plan, Schedule
 from policyopt.problem.expressions.tree import evaluate
 from policyopt.simulation.base import Direction
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem

@@ -9,8 +9,7 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, names
 from policyopt.problem.totals import TOTALS

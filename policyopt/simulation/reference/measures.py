@@ -3,7 +3,7 @@
 import math
 
 from policyopt.problem import limits
-from policyopt.problem.compiled.dynamics import Route
+from policyopt.problem.compiled import Route
 from policyopt.problem.errors import RunError
 from policyopt.results.result import Switch
 from policyopt.simulation.reference.conditions import Condition
@@ -30,7 +30,7 @@ class Measure:
         self._start = self.timing.get("start", 0.0)
         self._begun = -math.inf
         self._next_round = math.inf if self.when or not self.timing["rounds"] else self._start
-        self._watch_from = self._start
+        self._enabled_from = self._start
         """The time from which the condition that now matters, `when` or `until`, is heeded."""
         self._review_period = max(self.timing.get("review", 0.0), 2 * system.instant)
         self._reviewed = {self.when: -1, self.until: -1}
@@ -53,7 +53,7 @@ class Measure:
 
     def watched_condition(self, time: float) -> Condition | None:
         """The condition whose state events must be located in the segment that begins at `time`."""
-        heeded = "review" not in self.timing and self._is_due(self._watch_from, time)
+        heeded = "review" not in self.timing and self._is_due(self._enabled_from, time)
         return self._condition(time) if heeded else None
 
     def _latest_review(self, time: float) -> int:
@@ -70,14 +70,14 @@ class Measure:
             if not is_now or review <= self._reviewed[condition]:
                 return False
             self._reviewed[condition] = review
-        return condition is self._condition(time) and self._is_due(self._watch_from, time) and condition.holds(state)
+        return condition is self._condition(time) and self._is_due(self._enabled_from, time) and condition.holds(state)
 
     def next_time_event(self, time: float) -> float:
         """The measure's next time event."""
         times = [self._next_round, self._after_beginning("duration"), self._after_beginning("ramp")]
         if self._condition(time):
-            times.append(self._watch_from)
-            if "review" in self.timing and self._is_due(self._watch_from, time):
+            times.append(self._enabled_from)
+            if "review" in self.timing and self._is_due(self._enabled_from, time):
                 times.append(self._start + (self._latest_review(time) + 1) * self._review_period)
         return min((moment for moment in times if not self._is_due(moment, time)), default=math.inf)
 
@@ -113,7 +113,7 @@ class Measure:
         self._next_round = math.inf
         if "every" in self.timing and self._count < self.timing["rounds"]:
             self._next_round = self._start + self._count * self.timing["every"]
-        self._watch(self.until, time + self.timing.get("min_on", 0.0))
+        self._enable(self.until, time + self.timing.get("min_on", 0.0))
         graph.values[self.terms.rounds], graph.values[self.terms.begun] = float(self._count), time
         graph.mode[self.terms.phase] = RAMPING if "ramp" in self.timing else ON
         self.finish_ramp(time)
@@ -122,7 +122,7 @@ class Measure:
         """End the running round."""
         self.release_isolated(state)
         self.close(state.time)
-        self._watch(self.when, state.time + self.timing.get("min_off", 0.0))
+        self._enable(self.when, state.time + self.timing.get("min_off", 0.0))
         self.system.graph.mode[self.terms.phase] = OFF
 
     def release_isolated(self, state: State) -> None:
@@ -135,8 +135,8 @@ class Measure:
         self.on = False
         self.switches.append(Switch(measure=self.spec.name, on=self._begun, off=time))
 
-    def _watch(self, condition: Condition | None, start: float) -> None:
-        self._watch_from = start
+    def _enable(self, condition: Condition | None, start: float) -> None:
+        self._enabled_from = start
         if condition:
             condition.disarm()
 

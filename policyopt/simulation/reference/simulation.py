@@ -5,8 +5,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.results.run import Run
 from policyopt.simulation.reference.conditions import Condition
 from policyopt.simulation.reference.integration import Integrator

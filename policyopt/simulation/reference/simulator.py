@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.results.run import figures_of, objective_size
 from policyopt.simulation.base import ACCURATE, ISOLATION, Evaluation, Simulator, Status

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.dynamics import Route
+from policyopt.problem.compiled import Route
 from policyopt.problem.errors import RunError
 from policyopt.simulation.reference.fixed_sojourn import find_sojourns
 from policyopt.simulation.reference.graph import Kink, Program, Terms

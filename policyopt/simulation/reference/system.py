@@ -6,10 +6,7 @@ from enum import Enum, auto
 from functools import partial, reduce
 from typing import NamedTuple
 
-from policyopt.problem.compiled.dynamics import Pieces, in_order, uses
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import SAME_INSTANT, CompiledProblem
+from policyopt.problem.compiled import SAME_INSTANT, CompiledProblem, MeasureSpec, Pieces, Plan, in_order, uses
 from policyopt.problem.errors import ProblemError, RunError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.simulation.reference.graph import Graph

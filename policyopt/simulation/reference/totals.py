@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.problem import SAME_VALUE
+from policyopt.problem.compiled import SAME_VALUE
 from policyopt.problem.expressions.tree import Node
 from policyopt.results.result import Switch
 from policyopt.simulation.reference.graph import Terms

@@ -12,8 +12,7 @@ from policyopt.analysis.equilibria import EquilibriumSolver
 from policyopt.analysis.next_generation import NextGeneration, Undefined
 from policyopt.analysis.stability import spectrum
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import evaluate
 from policyopt.results.result import Switch

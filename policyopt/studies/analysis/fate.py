@@ -4,8 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from policyopt.problem.compiled.infected import prevalence
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan, prevalence
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate, named
 from policyopt.results.run import Run

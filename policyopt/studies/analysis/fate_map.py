@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.analysis.next_generation import NextGeneration, Undefined
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.plan import Plan, Range
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, MeasureSpec, Plan, Range
 from policyopt.problem.errors import SolverError
 from policyopt.problem.expressions.tree import COMPARISONS, CROSSINGS, Node, evaluate, named, names, walk
 from policyopt.problem.progress import Progress

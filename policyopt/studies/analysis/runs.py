@@ -8,9 +8,7 @@ import numpy as np
 
 from policyopt.analysis.next_generation import NextGeneration
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.infected import prevalence
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, prevalence
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
 from policyopt.results.result import Peak

@@ -11,8 +11,7 @@ from policyopt.analysis.next_generation import NextGeneration, Undefined
 from policyopt.analysis.stability import growth_rate
 from policyopt.analysis.vector_field import VectorField
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import RunError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress

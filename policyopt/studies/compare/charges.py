@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec, totals_in
+from policyopt.problem.compiled import CompiledProblem, ConstraintSpec, totals_in
 from policyopt.problem.expressions.tree import Node, names
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.totals import MEASURE_TOTALS

@@ -13,8 +13,7 @@ from policyopt.optimize.solve import search, solve
 from policyopt.optimize.strategies.controls import MultistartControls
 from policyopt.optimize.thresholds import COARSE_PIECES
 from policyopt.optimize.verify import verify
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
+from policyopt.problem.compiled import CompiledProblem, ConstraintSpec, Schedule
 from policyopt.problem.expressions.tree import Node, names, number
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress

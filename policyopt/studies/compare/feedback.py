@@ -8,7 +8,7 @@ import numpy as np
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.statistics import influence
 from policyopt.optimize.uncertainty.validation import run_samples
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem
 from policyopt.problem.expressions.tree import walk
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.result import Result, plan_of

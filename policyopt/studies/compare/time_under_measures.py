@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import SAME_INSTANT, SAME_VALUE, CompiledProblem
+from policyopt.problem.compiled import SAME_INSTANT, SAME_VALUE, CompiledProblem, Schedule
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, evaluate
 from policyopt.problem.problem import compiled_problem

@@ -10,8 +10,7 @@ from policyopt.optimize.solve import search
 from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.optimize.strategies.warm_start import WarmStart, alike, project
 from policyopt.optimize.thresholds import CONTENDS_WITHIN
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.progress import Progress
 from policyopt.simulation.base import objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator

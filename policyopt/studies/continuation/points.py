@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from policyopt.optimize.strategies.warm_start import can_warm_start
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Result, plan_of

@@ -15,7 +15,7 @@ from pydantic import TypeAdapter
 from policyopt.io.study_key import record
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.replay import with_trajectories
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.problem.schema.record import Record
 from policyopt.results.result import Part, Result
 from policyopt.studies.checkpoint import Checkpoint

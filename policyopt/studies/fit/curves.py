@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.dynamics import Pieces
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem, with_fixed
+from policyopt.problem.compiled import CompiledProblem, Pieces, Plan, with_fixed
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, number
 from policyopt.results.run import Run

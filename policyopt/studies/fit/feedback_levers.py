@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from policyopt.problem.compiled.dynamics import Pieces, uses
-from policyopt.problem.compiled.infected import infected_compartments
+from policyopt.problem.compiled import Pieces, infected_compartments, uses
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, named, rewrite
 from policyopt.problem.graph import closure

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node, named, rewrite
 from policyopt.problem.problem import Problem, compiled_problem

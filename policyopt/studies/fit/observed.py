@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from policyopt.problem.compiled.dynamics import Dynamics
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Dynamics
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, names, number, rewrite, walk

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, MeasureSpec
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node, evaluate, named, number, rewrite, walk
 from policyopt.problem.problem import Problem, compiled_problem

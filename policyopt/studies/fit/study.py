@@ -8,7 +8,7 @@ from pydantic import JsonValue
 from policyopt.io.tables import read_series
 from policyopt.optimize.replay import versions
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.problem.arrays import Array
+from policyopt.problem.compiled import CompiledProblem
 from policyopt.problem.compiled.groups import Flat
-from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.errors import unknown as unknown_name
 from policyopt.problem.expressions.tree import evaluate

@@ -7,8 +7,7 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import search
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, dwell_rules
 from policyopt.optimize.strategies.mixed_integer.strategy import MixedInteger
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem, ConstraintSpec
+from policyopt.problem.compiled import CompiledProblem, ConstraintSpec, Plan, Schedule
 from policyopt.problem.expressions.tree import Node, named, number, rewrite
 from policyopt.simulation.base import Evaluation, best_of
 from policyopt.simulation.casadi.simulator import CasadiSimulator

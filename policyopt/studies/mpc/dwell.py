@@ -5,8 +5,7 @@ from dataclasses import replace
 from policyopt.optimize import schedules
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
 from policyopt.optimize.strategies.mixed_integer.polish import on_steps
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import SAME_INSTANT
+from policyopt.problem.compiled import SAME_INSTANT, Schedule
 
 
 def committed_schedule(rule: DwellRule, applied: Schedule) -> Schedule:

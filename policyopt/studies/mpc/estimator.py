@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Schedule
 from policyopt.problem.errors import ProblemError, located
 from policyopt.problem.expressions.tree import evaluate
 from policyopt.problem.problem import Problem, compiled_problem

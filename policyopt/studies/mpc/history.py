@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from policyopt.problem.compiled.dynamics import Pieces
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Pieces, Schedule
 from policyopt.problem.expressions.tree import Node, evaluate, number
 
 

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.studies.fit.curves import reference_predictions
 from policyopt.studies.fit.observed import Observation

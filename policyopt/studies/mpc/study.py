@@ -9,9 +9,7 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import finish
 from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.problem.calendar import DAYS_IN
-from policyopt.problem.compiled.dynamics import uses
-from policyopt.problem.compiled.plan import Schedule
-from policyopt.problem.compiled.problem import CompiledProblem, totals_in
+from policyopt.problem.compiled import CompiledProblem, Schedule, totals_in, uses
 from policyopt.problem.errors import ProblemError, SolverError, located
 from policyopt.problem.expressions.tree import evaluate, names
 from policyopt.problem.graph import closure

@@ -1,8 +1,7 @@
 """Two ways to start late: the policy barred from acting until later, and its plan shifted as it stands."""
 
 from policyopt.optimize import schedules
-from policyopt.problem.compiled.plan import Plan, Schedule
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.policy import Policy
 from policyopt.results.result import Result, plan_of

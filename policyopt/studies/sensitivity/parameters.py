@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from policyopt.problem.compiled import CompiledProblem
 from policyopt.problem.compiled.groups import Flat
-from policyopt.problem.compiled.problem import CompiledProblem
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.expressions.tree import Node

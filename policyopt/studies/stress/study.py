@@ -13,9 +13,7 @@ from policyopt.optimize.uncertainty.risk import risk_of
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.validation import SampleRun, run_samples
 from policyopt.optimize.verify import simulate_plan
-from policyopt.problem.compiled.infected import prevalence
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem, totals_in
+from policyopt.problem.compiled import CompiledProblem, Plan, prevalence, totals_in
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.problem import Problem, compiled_problem

@@ -4,8 +4,7 @@ from itertools import product
 
 from policyopt.optimize import schedules
 from policyopt.optimize.options import SolveOptions
-from policyopt.problem.compiled.plan import Plan
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.spelling import option

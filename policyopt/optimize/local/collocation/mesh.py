@@ -9,7 +9,7 @@ from policyopt.optimize.local.collocation.elements import Elements, Layout, lagr
 from policyopt.optimize.local.collocation.phases import Phases
 from policyopt.optimize.nlp.affine import Indices
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.infected import infected_compartments
+from policyopt.problem.compiled import infected_compartments
 from policyopt.simulation.base import objective_scale
 
 MAX_INTERVALS = 6_000

@@ -9,7 +9,7 @@ from policyopt.optimize.local.base import Positions
 from policyopt.optimize.nlp.affine import Indices
 from policyopt.optimize.nlp.element import evaluate_rows
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.problem import SAME_INSTANT
+from policyopt.problem.compiled import SAME_INSTANT
 from policyopt.simulation.base import Evaluation, Status
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem

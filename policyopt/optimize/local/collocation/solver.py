@@ -15,13 +15,13 @@ from policyopt.optimize.schedules import schedule
 from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.problem.expressions.tree import names
 from policyopt.problem.totals import TOTALS
 from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
-_MAX_MESHES, _MAX_CORRECTIONS, _MAX_RELOCATIONS = 10, 10, 2
+_MAX_MESHES, _MAX_CORRECTIONS = 10, 10
 
 _MAX_STATES = 10
 """With more compartments and only decisions to find, shooting is far cheaper."""
@@ -185,7 +185,6 @@ class _MeshSolve:
 
     def __init__(self, problem: Transcription) -> None:
         self._problem, self._options, self._simulator = problem, problem.options, problem.simulator
-        self._relocations = 0
 
     def run(self) -> MeshResult:
         """Solve, and judge the result by the simulator."""
@@ -230,8 +229,7 @@ class _MeshSolve:
     def _correct(self, evaluation: Evaluation, solution: Solution) -> bool:
         """Change the NLP where the simulator contradicts it, and say whether anything changed.
 
-        The remedies, in order: narrow the kinks, relocate the interior maxima, and back off the constraints by what the
-        NLP underestimates.
+        The remedies, in order: narrow the kinks, and back off the constraints by what the NLP underestimates.
         """
         problem, options, point = self._problem, self._options, solution.point
         allowed = options.allowed_error(evaluation)
@@ -243,9 +241,6 @@ class _MeshSolve:
         if not (violated or costlier or events_changed):
             return False
         if problem.program.narrow_kinks(solution, options.tolerance):
-            return True
-        if self._relocations < _MAX_RELOCATIONS and problem.relocate_maxima(point):
-            self._relocations += 1
             return True
         if violated and not options.feasibility and underestimates.max(initial=0) < _MAX_BACK_OFF:
             problem.constraints.upper = np.minimum(problem.constraints.upper, -1.2 * underestimates)

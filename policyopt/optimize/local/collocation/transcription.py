@@ -12,7 +12,7 @@ from policyopt.optimize.nlp.program import Program, Solution
 from policyopt.optimize.schedules import schedule
 from policyopt.optimize.thresholds import BINDS_WITHIN
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.problem.totals import TOTALS
 from policyopt.simulation.base import Status, objective_scale
 
@@ -26,9 +26,6 @@ _OBJECTIVE_WEIGHT = 100.0
 """Brings the gradient by one piece's value to about 1."""
 
 _MAX_SUBDIVISIONS = 60
-
-_MIN_RELOCATION = 0.02
-"""Worth another solve: a maximum's move by this share of its interval."""
 
 
 class Transcription:
@@ -88,17 +85,6 @@ class Transcription:
     def outgrows_mesh(self, point: Array) -> bool:
         """Whether a segment is at the upper bound on its length."""
         return bool((self._growth.at(point) > (1 - BINDS_WITHIN) * self._max_growth).any())
-
-    def relocate_maxima(self, point: Array) -> bool:
-        """Expand the sharp maxima about their places at this point, and say whether that is worth another solve."""
-        if not self.sharp.any():
-            return False
-        parameters = self._intervals.parameters
-        variables = [group.at(point) for group in self._intervals.variables[: len(self.mesh.inputs()[0])]]
-        maxima = locate_maxima(self.mesh.elements.path_values, np.hstack(variables), np.hstack(parameters[:-1]))
-        moves = np.abs(maxima.position - parameters[-1][:, : self.sharp.shape[1]])[self.sharp]
-        parameters[-1] = maxima.parameters(self.sharp)
-        return bool(moves.max() > _MIN_RELOCATION)
 
     def _add_decisions_and_controls(self) -> None:
         compiled, plan, phases = self.simulator.compiled, self.start.plan, self._phases

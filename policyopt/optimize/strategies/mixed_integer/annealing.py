@@ -15,7 +15,7 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.optimize.strategies.mixed_integer.rounding import rounded
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.simulation.base import COARSE, Evaluation, Simulator, objective_scale
 
 _COARSE_ERROR = 3e-4

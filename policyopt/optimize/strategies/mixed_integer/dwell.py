@@ -4,9 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from policyopt.problem.compiled.dynamics import uses
-from policyopt.problem.compiled.plan import ControlBounds, Schedule
-from policyopt.problem.compiled.problem import SAME_VALUE, CompiledProblem
+from policyopt.problem.compiled import SAME_VALUE, CompiledProblem, ControlBounds, Schedule, uses
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
 from policyopt.problem.graph import closure

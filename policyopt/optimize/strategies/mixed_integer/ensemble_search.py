@@ -12,7 +12,7 @@ from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.strategies.mixed_integer.grid import control_grid
 from policyopt.optimize.strategies.mixed_integer.polish import on_steps_of
 from policyopt.optimize.thresholds import budget_scale
-from policyopt.problem.compiled.plan import Plan
+from policyopt.problem.compiled import Plan
 from policyopt.simulation.base import COARSE, Evaluation
 from policyopt.simulation.ensemble import Ensemble, ensemble_of
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
-from policyopt.problem.compiled.plan import Schedule
+from policyopt.problem.compiled import Schedule
 
 ModeSequence = tuple[int, ...]
 """For each cell, the position of its value."""

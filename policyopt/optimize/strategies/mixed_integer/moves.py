@@ -40,27 +40,13 @@ def _assigned(sequence: ModeSequence, begin: int, end: int, mode: int) -> ModeSe
     return sequence[:begin] + (mode,) * (end - begin) + sequence[end:]
 
 
-def _shifted(sequence: ModeSequence, first: int, last: int, by: int) -> ModeSequence:
-    """The sequence with every switch from the cell `first` to the cell `last` later by that many cells."""
-    if by > 0:
-        later = sequence[:first] + sequence[first - 1 : first] * by + sequence[first:last] + sequence[last + by :]
-        return later[: len(sequence)]
-    by = min(-by, first)
-    return sequence[: first - by] + sequence[first:last] + sequence[last : last + 1] * by + sequence[last:]
-
-
 def _shift_switch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
     if not (cells := switches(sequence)):
         return _insert_stretch(grid, sequence, random)
     cell = random.choice(cells)
-    return _shifted(sequence, cell, cell, random.choice((-1, 1)) * _distance(grid, random))
-
-
-def _shift_block(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
-    if not (cells := switches(sequence)):
-        return _insert_stretch(grid, sequence, random)
-    first, last = sorted((random.choice(cells), random.choice((cells[0], cells[-1], *random.choices(cells, k=2)))))
-    return _shifted(sequence, first, last, random.choice((-1, 1)) * _distance(grid, random))
+    if random.random() < 0.5:
+        return _assigned(sequence, cell, cell + _distance(grid, random), sequence[cell - 1])
+    return _assigned(sequence, cell - _distance(grid, random), cell, sequence[cell])
 
 
 def _change_stretch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
@@ -77,18 +63,6 @@ def _insert_stretch(grid: ControlGrid, sequence: ModeSequence, random: Random) -
     return _assigned(sequence, begin, begin + length, _other_value(grid, sequence[begin], random))
 
 
-def _swap_around_switch(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
-    """Swap the cells on either side of a switch, which keeps the time at each value."""
-    edges = [0, *switches(sequence), len(sequence)]
-    if len(edges) == 2:
-        return _insert_stretch(grid, sequence, random)
-    which = random.randrange(1, len(edges) - 1)
-    begin, cell, end = edges[which - 1 : which + 2]
-    if not grid.rule.bounds.min_hold:
-        begin, end = max(cell - _distance(grid, random), 0), cell + _distance(grid, random)
-    return sequence[:begin] + sequence[cell:end] + sequence[begin:cell] + sequence[end:]
-
-
 def _trade(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSequence:
     """Go one level up in one cell, and one down in another nearby."""
     if grid.rule.bounds.min_hold or not (cells := switches(sequence)):
@@ -100,4 +74,4 @@ def _trade(grid: ControlGrid, sequence: ModeSequence, random: Random) -> ModeSeq
     return sequence
 
 
-_MOVES = (_shift_switch, _trade, _shift_block, _change_stretch, _insert_stretch, _swap_around_switch)
+_MOVES = (_shift_switch, _trade, _change_stretch, _insert_stretch)

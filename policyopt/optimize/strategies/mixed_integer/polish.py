@@ -12,7 +12,7 @@ from policyopt.optimize.local.solve import improve
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
 from policyopt.optimize.strategies.mixed_integer.grid import CELLS
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Plan, Schedule
+from policyopt.problem.compiled import Plan, Schedule
 from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
 
 _MAX_PASSES = 4
@@ -116,11 +116,7 @@ class Polisher:
 
 def on_steps(rule: DwellRule, schedule: Schedule) -> Schedule:
     """A schedule with every step as a piece of its own."""
-    if not rule.bounds.step:
-        return schedule
-    times = np.array(rule.bounds.grid(rule.horizon))
-    pieces = np.searchsorted(schedule.times[1:-1], times[:-1], side="right")
-    return schedules.schedule(times, np.array(schedule.values)[pieces])
+    return schedules.sampled(schedule, np.array(rule.bounds.grid(rule.horizon))) if rule.bounds.step else schedule
 
 
 def on_steps_of(rules: Sequence[DwellRule], plan: Plan) -> Plan:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals
-from policyopt.problem.compiled.plan import ControlSpec
-from policyopt.problem.compiled.problem import CompiledProblem, totals_in
+from policyopt.problem.compiled import CompiledProblem, ControlSpec, totals_in
 from policyopt.problem.expressions.tree import number, rewrite
 
 

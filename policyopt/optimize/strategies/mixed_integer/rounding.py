@@ -9,7 +9,7 @@ import numpy as np
 from policyopt.optimize import schedules
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, ModeSequence
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled.plan import Schedule
+from policyopt.problem.compiled import Schedule
 
 
 def rounded(grid: ControlGrid, target: Schedule, *, cumulative: bool) -> ModeSequence:

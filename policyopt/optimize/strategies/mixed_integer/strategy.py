@@ -9,17 +9,15 @@ from random import Random
 import numpy as np
 
 from policyopt.optimize import schedules
-from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
 from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
-from policyopt.optimize.strategies.mixed_integer.grid import CELLS, control_grid, switches
+from policyopt.optimize.strategies.mixed_integer.grid import CELLS, control_grid
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
 from policyopt.optimize.thresholds import budget_scale
-from policyopt.problem.compiled.plan import Plan
 from policyopt.problem.words import counted
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
@@ -58,10 +56,7 @@ class MixedInteger(Strategy):
         warnings = [_chattering(rule, best) for rule in rules if _chatters(rule, relaxed, best, options.tolerance)]
         if not best.feasible or counting_totals(compiled, [rule.name for rule in rules]):
             return OptimizeResult(best, method, warnings=warnings)
-        # The plan found is a relaxed plan too. If it is the better one, the relaxed optimum was only a local one.
-        if best.rank < relaxed.rank:
-            relaxed = best_of(best, improve(relaxed_simulator, best.plan, local_options(options)).evaluation)
-        return OptimizeResult(best, method, warnings=warnings, relaxed_objective=relaxed.objective)
+        return OptimizeResult(best, method, warnings=warnings, relaxed_objective=best_of(best, relaxed).objective)
 
 
 class _Alternation:
@@ -87,11 +82,11 @@ class _Alternation:
 
     def _pass(self, incumbent: Evaluation | None) -> Evaluation:
         """One search and polish, around the incumbent or else the relaxed optimum."""
-        simulator, horizon = self._simulator, self._simulator.compiled.horizon
-        busy_until = min(horizon, 2 * self._relaxed.end) if self._relaxed.ran else horizon
+        simulator, compiled = self._simulator, self._simulator.compiled
+        busy_until = min(compiled.horizon, 2 * self._relaxed.end) if self._relaxed.ran else compiled.horizon
         known = incumbent.plan.controls if incumbent else {}
         grids = [control_grid(rule, busy_until, known.get(rule.name)) for rule in self._rules]
-        around = incumbent or simulator.evaluate(self._coarse_relaxed_plan(), COARSE)
+        around = incumbent or simulator.evaluate(schedules.coarser(compiled, self._relaxed.plan, CELLS), COARSE)
         search = SequenceSearch(simulator, grids, around, self._options)
         starts = search.starts(around.plan, constants=_MAX_ENUMERATED // 4)
         budget = budget_scale(simulator, simulator.evaluate(search.plan(starts[0]), COARSE, trace=True), 3e5, 0.05)
@@ -101,18 +96,8 @@ class _Alternation:
         if not self._polisher.needed:
             return simulator.evaluate(search.plan(search.best))
         self._options.progress("polishing the best schedules")
-        candidates = _one_of_each_shape(search, [search.best, *starts[:2], *ends, *self._neighbours(search)])
+        candidates = list(dict.fromkeys([search.best, *starts[:2], *ends, *self._neighbours(search)]))
         return best_of(*(self._polisher.polish(search.plan(sequences), 2) for sequences in candidates[:_MAX_POLISHED]))
-
-    def _coarse_relaxed_plan(self) -> Plan:
-        """The relaxed plan, with its continuous controls in few enough pieces to evaluate quickly."""
-        compiled, plan, controls = self._simulator.compiled, self._relaxed.plan, {}
-        for name in self._polisher.continuous:
-            bounds = compiled.control_bounds(name, plan.decisions)
-            even = np.linspace(bounds.start, compiled.horizon, CELLS + 1)
-            grid = np.array(bounds.grid(compiled.horizon)) if bounds.step else even
-            controls[name] = schedules.resampled(schedules.ending_at(plan.controls[name], compiled.horizon), grid)
-        return plan.with_controls(controls)
 
     def _anneal(self, search: SequenceSearch, starts: Sequence[ModeSequences], budget: float) -> list[ModeSequences]:
         """The ends of several walks, best first. The last walk sets out from the best of the others."""
@@ -127,19 +112,6 @@ class _Alternation:
         """Neighbours of the best. The polish may mend one that breaks a constraint, so that counts for little."""
         near = dict.fromkeys(neighbour(search.grids, search.best, self._random) for _ in range(100))
         return sorted(near, key=lambda each: search.score(each).cost + 0.1 * search.score(each).infeasibility)
-
-
-def _one_of_each_shape(search: SequenceSearch, candidates: Sequence[ModeSequences]) -> list[ModeSequences]:
-    """The first of each group of candidates that the polish would take to the same plan."""
-    firsts: dict[object, ModeSequences] = {}
-    for sequences in candidates:
-        shapes = []
-        for grid, sequence in zip(search.grids, sequences, strict=True):
-            bounds, values = grid.rule.bounds, grid.stretches(sequence).values
-            order = values if bounds.levels else np.sign(np.diff(values, prepend=grid.rule.opening or 0)).tolist()
-            shapes.append((tuple(switches(sequence)) if bounds.step else (), tuple(order)))
-        firsts.setdefault(tuple(shapes), sequences)
-    return list(firsts.values())
 
 
 def _chatters(rule: DwellRule, relaxed: Evaluation, best: Evaluation, tolerance: float) -> bool:

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import casadi as ca
 
-from policyopt.problem.compiled.dynamics import Pieces, Route
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, Pieces, Route
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.simulation.casadi.system.measures import Condition
 from policyopt.simulation.casadi.system.name_resolver import NameResolver, is_plain, is_tabled, priority

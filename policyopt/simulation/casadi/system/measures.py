@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from policyopt.problem.compiled.measure import MeasureSpec
+from policyopt.problem.compiled import MeasureSpec
 from policyopt.problem.expressions.tree import CROSSINGS, Node
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, all_of, any_of
 from policyopt.simulation.casadi.system.symbols import NEVER, StateEvent, Symbols

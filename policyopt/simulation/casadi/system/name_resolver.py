@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from policyopt.problem.compiled.dynamics import Pieces, uses
-from policyopt.problem.compiled.measure import MeasureSpec
-from policyopt.problem.compiled.plan import ControlSpec
-from policyopt.problem.compiled.problem import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, ControlSpec, MeasureSpec, Pieces, uses
 from policyopt.problem.expressions.tree import Node, evaluate, names
 from policyopt.simulation.casadi.system.measures import Switch
 from policyopt.simulation.casadi.system.symbol_vector import SX, all_of, column

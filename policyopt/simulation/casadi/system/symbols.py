@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from policyopt.problem.compiled.problem import SAME_INSTANT
+from policyopt.problem.compiled import SAME_INSTANT
 from policyopt.simulation.casadi.system.symbol_vector import SX, Changes, SymbolVector, column
 
 NEVER = 1e200

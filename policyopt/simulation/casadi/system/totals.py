@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import casadi as ca
 
-from policyopt.problem.compiled.problem import SAME_VALUE
+from policyopt.problem.compiled import SAME_VALUE
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.simulation.casadi.system.name_resolver import NameResolver
 from policyopt.simulation.casadi.system.symbol_vector import SX, column

@@ -6,7 +6,7 @@ from functools import reduce
 
 import casadi as ca
 
-from policyopt.problem.compiled.dynamics import Pieces
+from policyopt.problem.compiled import Pieces
 from policyopt.problem.expressions.tree import COMPARISONS, Node
 from policyopt.simulation.casadi.system.symbol_vector import SX, all_of, any_of
 from policyopt.simulation.casadi.system.symbols import Symbols
