@@ -84,12 +84,12 @@ def test_an_epidemic_that_is_held_back_until_the_horizon_rebounds():
     assert data_of(whole_run, Code.REBOUND) == []
 
 
-def test_the_cost_of_another_local_optimum_is_given():
-    """The cost is concave in final(X), so each end of [0, 1] is a local minimum: 1 - 0.4^2 at 0 and 1 - 0.6^2 at 1."""
-    policy = {"controls": {"u": {"min": 0, "max": 1, "step": 0.5}}}
-    result = policyopt.solve(meter(policy, "1 - (final(X) - 0.4)^2"))
-    assert result.objective == pytest.approx(0.64)
-    assert data_of(result, Code.LOCAL_OPTIMA) == [{"objectives": [pytest.approx(0.84, rel=1e-3)]}]
+def test_a_best_cost_that_one_search_alone_reached_is_doubted():
+    """The well at 0.9 is 0.5 deep and 0.02 wide, so only the scan's best plan lies in it. The others end at 1."""
+    policy = {"choose": {"a": [0, 1]}, "measures": {"act": {"set": {"u": "a"}}}}
+    result = policyopt.solve(meter(policy, "1 + (a - 0.3)^2 - 0.86 * exp(-((a - 0.9) / 0.02)^2) + 0 * final(X)"))
+    assert result.objective == pytest.approx(0.5, rel=1e-3)
+    assert data_of(result, Code.LOCAL_OPTIMA) == [{"objectives": [pytest.approx(1)]}]
     assert data_of(policyopt.solve(meter(policy, "1 + (final(X) - 0.4)^2")), Code.LOCAL_OPTIMA) == []
 
 

@@ -19,8 +19,8 @@ _SENSITIVE, _SENSITIVE_WITH_A_ROUND = 0.03, 0.005
 """The rise in cost that is then worth a warning; and the same where the number of rounds changes too."""
 
 
-def diagnose(compiled: CompiledProblem, best: Evaluation, others: list[Evaluation], sampled: bool) -> Iterator[Notice]:
-    """Warnings of decisions on their bounds or on an edge, of other local optima, and of a problem without costs."""
+def diagnose(compiled: CompiledProblem, best: Evaluation, sampled: bool) -> Iterator[Notice]:
+    """Warnings of decisions on their bounds or on an edge, and of a problem without costs."""
     for name in compiled.free_decisions:
         bounds = compiled.decisions[name]
         bound = None if bounds.options else bound_near(bounds, best.plan.decisions[name], 1e-5)
@@ -30,13 +30,6 @@ def diagnose(compiled: CompiledProblem, best: Evaluation, others: list[Evaluatio
             yield Notice(code=Code.AT_BOUND, message=message, data={"decision": name, "side": side, "bound": bound})
     if not sampled:  # samples smooth an edge away
         yield from _sensitive_thresholds(compiled, best)
-    if others and best.feasible:
-        costs = [other.objective for other in others[:4]]
-        message = (
-            f"Different starts ended at different optima: {best.objective:.4g} here, and "
-            f"{', '.join(f'{cost:.4g}' for cost in costs)}. A better one may exist; another seed tries other starts."
-        )
-        yield Notice(code=Code.LOCAL_OPTIMA, message=message, data={"objectives": [*costs]})
     if not compiled.costs and has_choices(compiled):
         message = "There are no costs, so this is merely one of the plans that meet the constraints."
         yield Notice(code=Code.NO_COSTS, message=message)

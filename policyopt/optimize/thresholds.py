@@ -18,6 +18,11 @@ COARSE_PIECES = 40
 """The pieces of a free control in a coarse solve."""
 
 
+def same_cost_within(tolerance: float) -> float:
+    """The share by which two solves of one optimum may differ in cost."""
+    return 10 * tolerance
+
+
 def is_large(simulator: Simulator) -> bool:
     """Whether the model has `LARGE_MODEL` compartments or more."""
     return len(simulator.compiled.dynamics.initial) >= LARGE_MODEL

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from policyopt.optimize.agreement import doubt, searches_of
 from policyopt.optimize.diagnostics import diagnose
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.replay import Replay, isolating_at_most_all, replay_plan, result_of
@@ -34,20 +35,20 @@ def verify(
     """The result of replaying an optimum at the nominal values. If the replay rejects it, the next best stands in."""
     options.progress("checking the answer")
     best = _evaluate(compiled, optimum.evaluation.plan) if over_samples else optimum.evaluation
-    others, warnings = optimum.other_optima, []
+    warnings = []
     overdrawn = has_choices(compiled) and best.ran and best.scaled_residuals[-1] > FEASIBLE_WITHIN
     if overdrawn:
         compiled = isolating_at_most_all(compiled)
         message = "Every plan tried isolates more people than there are. The figures are for isolating all of them."
         warnings.append(Notice(code=Code.OVERDRAWN, message=message))
     replay, check = _check_optimum(compiled, best)
-    for other in others:
+    for other in optimum.other_optima:
         if check.passed:
             break
         if other.feasible and (second := _check_optimum(compiled, other))[1].passed:
             message = f"A plan at {best.objective:.6g} failed its replay, so this is the next best found."
             warnings.append(Notice(code=Code.REJECTED, message=message, data={"objective": best.objective}))
-            best, others = other, []
+            best = other
             replay, check = second
     status = "solved" if _all_met(replay) and not overdrawn else "infeasible"
     if not check.passed:
@@ -56,11 +57,12 @@ def verify(
     if not optimum.converged:
         message = "The local solver did not converge. The figures are verified, but a better plan may lie nearby."
         warnings.append(Notice(code=Code.NOT_CONVERGED, message=message))
-    warnings += [*optimum.warnings, *diagnose(compiled, best, others, over_samples)]
+    warnings += [*optimum.warnings, *diagnose(compiled, best, over_samples), *doubt(optimum, options.tolerance)]
     relaxed = optimum.relaxed_objective
     relaxed = None if relaxed is None else min(relaxed, replay.figures.objective)
     how = {"method": optimum.method, "relaxed_objective": relaxed, "seed": options.seed, "tolerance": options.tolerance}
-    return result_of(problem, compiled, replay, warnings, status=status, check=check, **how)
+    searches = searches_of(optimum, options.tolerance) or None
+    return result_of(problem, compiled, replay, warnings, status=status, check=check, searches=searches, **how)
 
 
 def _evaluate(compiled: CompiledProblem, plan: Plan, tolerance: float = ACCURATE) -> Evaluation:

@@ -133,6 +133,15 @@ class Risk(Part):
     check: Check
 
 
+class Search(Part):
+    """One of the independent searches for a plan. It has no `objective` if it found none that meets the constraints."""
+
+    method: str
+    objective: float | None = None
+    agrees: bool
+    """Whether it ended at the result's cost, to ten times the tolerance; or, like the result, at no feasible plan."""
+
+
 class Review(Part):
     """One round of re-planning: what the planner believed, and the objective that it then `expected`."""
 
@@ -192,6 +201,7 @@ class Result(Figures):
             are then for the nominal values.
         reviews: For a policy that re-plans, what the planner believed at each review.
         method: The methods that found the plan.
+        searches: Each independent search: its `method`, the `objective` at which it ended, and whether it `agrees`.
         relaxed_objective: For alert levels, the best objective found with any value between the levels allowed.
         seed: The seed of the solve.
         tolerance: The tolerance of the solve.
@@ -223,6 +233,7 @@ class Result(Figures):
     risk: Risk | None = None
     reviews: list[Review] | None = None
     method: str = ""
+    searches: list[Search] | None = None
     relaxed_objective: float | None = None
     seed: int | None = None
     tolerance: float | None = None

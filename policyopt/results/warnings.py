@@ -38,7 +38,7 @@ class Code(StrEnum):
     # Optimisation
     AT_BOUND = "at_bound", "A decision lies at an end of its range; a wider range may do better."
     CHATTERING = "chattering", "Ever faster switching between levels would keep lowering the cost."
-    LOCAL_OPTIMA = "local_optima", "Different starts ended at different optima, so a better one may exist."
+    LOCAL_OPTIMA = "local_optima", "Few of the searches reached the best cost, so a better plan may exist."
     MESH_CAP = "mesh_cap", "Mesh refinement reached its limit before it reached the tolerance."
     NOT_CONVERGED = "not_converged", "The search was cut short before it converged."
     OVERDRAWN = "overdrawn", "Every plan tried isolates more people than there are."

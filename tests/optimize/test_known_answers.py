@@ -59,12 +59,14 @@ def test_a_budget_is_spent_in_one_block_with_sharp_edges():
     assert result.controls["u"].times == pytest.approx([0, 14.18021, 34.18021, 100], abs=1e-3)
 
 
-def test_the_better_of_two_local_optima_is_found_and_the_other_is_named():
+def test_the_better_of_two_local_optima_is_found_with_no_warning_of_the_poor_one():
     """Reference values, by multiple shooting in 2,920 steps: the best known optimum, and a local one at 2.463."""
     result = solve_verified("hospital_cap")
     assert result.objective == pytest.approx(1.288538, rel=1e-4)
     assert Code.REBOUND not in codes(result)
-    assert "2.46" in next(warning.message for warning in result.warnings if warning.code == Code.LOCAL_OPTIMA)
+    assert Code.LOCAL_OPTIMA not in codes(result)
+    assert sum(search.agrees for search in result.searches) >= 2
+    assert pytest.approx(2.463, rel=5e-3) in [search.objective for search in result.searches if not search.agrees]
 
 
 def test_an_impossible_cap_gives_the_lowest_peak_within_reach():

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
@@ -15,6 +15,13 @@ _ZERO = 1e-20
 """What is left of a cost of 0 by a solver that stays inside its bounds."""
 
 
+class SearchEnd(NamedTuple):
+    """Where one search ended that took nothing from the others: a start of a multistart, a walk, or a beam."""
+
+    method: str
+    evaluation: Evaluation
+
+
 @dataclass(frozen=True)
 class OptimizeResult:
     """The best plan that a search found, by its simulator's account and before the replay.
@@ -24,6 +31,8 @@ class OptimizeResult:
         other_optima: The other local optima that were met, best first. They stand in if the replay rejects the best.
         converged: Whether the local solve that gave the plan converged. If not, the result gets a warning.
         relaxed_objective: For a mixed-integer control, the best objective with any value between its levels allowed.
+        searches: The end of each independent search. A coarse end is replaced by the optimum that it stands for.
+        is_global: Whether the plan is known to be the best of all, as when every plan was tried.
     """
 
     evaluation: Evaluation
@@ -32,6 +41,8 @@ class OptimizeResult:
     warnings: list[Notice] = field(default_factory=list)
     converged: bool = True
     relaxed_objective: float | None = None
+    searches: list[SearchEnd] = field(default_factory=list)
+    is_global: bool = False
 
 
 Optimize = Callable[[Simulator, SolveOptions], OptimizeResult]

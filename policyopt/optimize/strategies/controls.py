@@ -12,7 +12,15 @@ from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.schedules import resampled
 from policyopt.optimize.space import Space
-from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, distinct, local_options, methods_run
+from policyopt.optimize.strategies.base import (
+    Optimize,
+    OptimizeResult,
+    SearchEnd,
+    Strategy,
+    distinct,
+    local_options,
+    methods_run,
+)
 from policyopt.optimize.strategies.decisions import search_decisions
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.structure import has_moving_events
@@ -61,7 +69,7 @@ class MultistartControls(Strategy):
     def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
         starts = [simulator.evaluate(plan) for plan in self.starts] or _make_starts(simulator, options)
         effort = _SMALL._replace(min_starts=6) if simulator.compiled.free_decisions else _SMALL
-        best, other_optima = _multistart(simulator, starts, options, _LARGE if is_large(simulator) else effort)
+        best, other_optima, ends = _multistart(simulator, starts, options, _LARGE if is_large(simulator) else effort)
         warnings = []
         if best.error > 1:
             message = (
@@ -70,9 +78,9 @@ class MultistartControls(Strategy):
             )
             warnings.append(Notice(code=Code.MESH_CAP, message=message, data={"max_pieces": MAX_PIECES}))
         method = f"{methods_run(options)} from {self.origin}"
-        return OptimizeResult(
-            best.evaluation, method, other_optima, warnings, best.converged or best.evaluation.end == 0
-        )
+        converged = best.converged or best.evaluation.end == 0
+        searches = [SearchEnd("a local solve from a simple plan", end) for end in ends]
+        return OptimizeResult(best.evaluation, method, other_optima, warnings, converged, searches=searches)
 
 
 def _make_starts(simulator: Simulator, options: SolveOptions) -> list[Evaluation]:
@@ -88,15 +96,16 @@ def _make_starts(simulator: Simulator, options: SolveOptions) -> list[Evaluation
 
 def _multistart(
     simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions, effort: _Effort
-) -> tuple[Refined, list[Evaluation]]:
-    """The best optimum from these starts, refined, and the other local optima."""
+) -> tuple[Refined, list[Evaluation], list[Evaluation]]:
+    """The best optimum from these starts, refined; the other local optima; and where each start ended."""
     if not any(start.feasible for start in starts):
         closest, tried = _least_violation(simulator, starts, options)
         if not closest.evaluation.feasible:
-            return closest, []
+            return closest, [], []
         # On a large model every start is first made feasible, so those that were tried would only lead here again.
         starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
-    optima, local = _coarse_optima(simulator, starts, options, effort), local_options(options)
+    optima, ends = _coarse_optima(simulator, starts, options, effort)
+    local = local_options(options)
     lead = optima[0].objective
     contenders = [o for o in optima[: effort.contenders] if abs(o.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
     refined = [refine(simulator, contender.plan, local) for contender in contenders]
@@ -106,7 +115,9 @@ def _multistart(
         best = refine(simulator, best_start.plan, local)
     # Two coarse optima that differ may still lead to one optimum.
     others = distinct([best.evaluation, *(result.evaluation for result in refined)], 10 * options.tolerance)[1:]
-    return best, [*others, *optima[len(contenders) :]]
+    for contender, result in zip(contenders, refined, strict=True):
+        ends = [result.evaluation if len(distinct([contender, end], effort.same_optimum)) == 1 else end for end in ends]
+    return best, [*others, *optima[len(contenders) :]], ends
 
 
 def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
@@ -143,8 +154,8 @@ def _least_violation(simulator: Simulator, starts: Sequence[Evaluation], options
 
 def _coarse_optima(
     simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions, effort: _Effort
-) -> list[Evaluation]:
-    """The distinct optima of coarse solves from these starts, best first."""
+) -> tuple[list[Evaluation], list[Evaluation]]:
+    """The distinct optima of coarse solves from these starts, best first, and the end of each solve."""
     results: list[LocalResult] = []
     optima: list[Evaluation] = []
     last_news, likeliest = 0, best_of(*starts)
@@ -157,7 +168,8 @@ def _coarse_optima(
             last_news = count
         if count >= effort.min_starts and count - last_news >= effort.patience:
             break
-    return optima or [best_of(*(result.evaluation for result in results))]
+    ends = [result.evaluation for result in results]
+    return optima or [best_of(*ends)], ends
 
 
 def _coarse_merit(evaluation: Evaluation) -> float:

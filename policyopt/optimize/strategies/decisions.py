@@ -11,10 +11,18 @@ from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.space import Decisions, Space
-from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, distinct, local_options, methods_run
+from policyopt.optimize.strategies.base import (
+    Optimize,
+    OptimizeResult,
+    SearchEnd,
+    Strategy,
+    distinct,
+    local_options,
+    methods_run,
+)
 from policyopt.optimize.strategies.global_search import global_search
 from policyopt.optimize.strategies.initial_guesses import merit
-from policyopt.optimize.thresholds import budget_scale
+from policyopt.optimize.thresholds import budget_scale, same_cost_within
 from policyopt.optimize.workers import in_workers
 from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
@@ -45,7 +53,9 @@ class DecisionSearch(Strategy):
             optima.append(improve(simulator, candidate.plan, local).evaluation)
         best = search_neighbours(simulator, best_of(*optima), local)
         feasible = sorted((optimum for optimum in optima if optimum.feasible), key=lambda optimum: optimum.rank)
-        return OptimizeResult(best, methods_run(options), distinct([best, *feasible], 10 * options.tolerance)[1:])
+        others = distinct([best, *feasible], same_cost_within(options.tolerance))[1:]
+        searches = [SearchEnd("a local solve from the scan", optimum) for optimum in optima]
+        return OptimizeResult(best, methods_run(options), others, searches=searches)
 
 
 def search_decisions(
