@@ -3,6 +3,7 @@
 The exit statuses are those of docs/commands.md.
 """
 
+import json
 import sqlite3
 from contextlib import closing
 
@@ -27,6 +28,8 @@ signal.setitimer(signal.ITIMER_REAL, 0.002, 0.002)
 """
 # As a terminal does, this signals the whole process group: workers and the compiler too.
 CTRL_C = "os.killpg(0, signal.SIGINT)"
+# `call` is CasADi's, and `_solve` that of optimize/nlp/program.py.
+IN_IPOPT = "'_solve', 'call'"
 SLOW_DISK = "import time\nos.fsync = lambda _: time.sleep(1)\n"
 COMPILE_AT_ONCE = "from policyopt.simulation.casadi.integrator import driver\ndriver._COMPILE_AFTER = 0\n"
 SMALL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (%d, resource.RLIM_INFINITY))\n"
@@ -59,19 +62,43 @@ def run(tmp_path):
     ("arguments", "inside", "setup"),
     [
         pytest.param(FIXED, "'main', '_find_and_load'", "", id="imports"),
-        # `call` is CasADi's, and `_solve` that of optimize/nlp/program.py.
-        pytest.param("solve hospital_cap", "'_solve', 'call'", "", id="ipopt"),
-        pytest.param("solve one_lockdown", "'run_batch'", "", id="search"),
-        pytest.param("solve one_lockdown", "'compile_batch', 'communicate'", COMPILE_AT_ONCE, id="compiler"),
-        pytest.param("sweep one_lockdown --vary beta=0.4,0.5 --jobs 2", "'_retrieve'", "", id="workers"),
+        pytest.param("sweep one_lockdown --vary beta=0.4,0.5 --jobs 2", "'_retrieve'", "", id="starting workers"),
         pytest.param(FIXED, "'_write_through'", SLOW_DISK, id="files"),
     ],
 )
-def test_ctrl_c(run, arguments, inside, setup):
+def test_ctrl_c_outside_a_search_ends_at_once(run, arguments, inside, setup):
+    assert run(setup + WHEN_INSIDE % (inside, CTRL_C), f"{arguments} --out out")[::2] == (130, "interrupted\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "inside", "setup"),
+    [
+        pytest.param("solve hospital_cap", IN_IPOPT, "", id="ipopt"),
+        pytest.param("solve one_lockdown", "'run_batch'", "", id="search"),
+        pytest.param("solve one_lockdown", "'compile_batch', 'communicate'", COMPILE_AT_ONCE, id="compiler"),
+        pytest.param("solve one_lockdown --jobs 2", "'_retrieve'", "", id="workers"),
+    ],
+)
+def test_ctrl_c_in_a_search_prints_the_best_plan_so_far(run, arguments, inside, setup):
     if setup == COMPILE_AT_ONCE and not compiler():
         pytest.skip("there is no C compiler")
-    status, _, error = run(setup + WHEN_INSIDE % (inside, CTRL_C), f"{arguments} --out out")
-    assert (status, error) == (130, "interrupted\n")
+    status, out, error = run(setup + WHEN_INSIDE % (inside, CTRL_C), f"{arguments} --out out --json")
+    assert (status, error) == (130, "This run was interrupted, so out still holds the earlier result.\ninterrupted\n")
+    result = json.loads(out)
+    assert (result["status"], result["check"]["passed"]) == ("solved", True)
+    assert {"during": "search", "interrupted": True} in [warning.get("data") for warning in result["warnings"]]
+
+
+def test_ctrl_c_in_a_study_prints_what_was_begun(run):
+    status, out, _ = run(WHEN_INSIDE % ("'run_batch'", CTRL_C), "compare one_lockdown --out out")
+    assert status == 130
+    assert "The best policy found is" in out
+    assert "none: it was interrupted before it began" in out
+
+
+def test_a_second_ctrl_c_ends_at_once(run):
+    twice = "signal.raise_signal(signal.SIGINT); signal.raise_signal(signal.SIGINT)"
+    assert run(WHEN_INSIDE % (IN_IPOPT, twice), "solve hospital_cap --out out") == (130, "", "interrupted\n")
 
 
 def test_a_full_disk_under_the_folder_still_shows_the_answer(run):

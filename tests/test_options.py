@@ -16,7 +16,15 @@ from policyopt.problem.spelling import flag, spelled_as_flags
 from policyopt.results.warnings import Code
 
 SOLVING = ["solve", "compare", "sweep", "frontier", "sensitivity", "stress", "reproduce"]
-VALUES = {"seed": 3, "tolerance": 1e-3, "trials": 8, "jobs": 2, "scheduler": "inproc://none", "storage": "study.db"}
+VALUES = {
+    "seed": 3,
+    "tolerance": 1e-3,
+    "trials": 8,
+    "time_limit": 60.0,
+    "jobs": 2,
+    "scheduler": "inproc://none",
+    "storage": "study.db",
+}
 """A valid value of each option, unlike its default. The tests that use them all run nothing."""
 
 PROBLEM = policyopt.Problem(
@@ -86,7 +94,8 @@ def test_every_flag_reaches_the_study(command, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("command", SOLVING)
 @pytest.mark.parametrize(
-    ("name", "value"), [("seed", -1), ("tolerance", 0), ("trials", 1.5), ("jobs", "2"), ("storage", 5)]
+    ("name", "value"),
+    [("seed", -1), ("tolerance", 0), ("trials", 1.5), ("time_limit", 0), ("jobs", "2"), ("storage", 5)],
 )
 def test_a_bad_value_is_refused_by_name(command, name, value):
     with pytest.raises(policyopt.ProblemError, match="expected") as raised:

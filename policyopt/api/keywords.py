@@ -1,6 +1,7 @@
 """The arguments that several public functions share: their place in a signature, and their entries in a docstring."""
 
 import inspect
+import math
 import re
 import textwrap
 from collections.abc import Callable
@@ -8,7 +9,11 @@ from functools import wraps
 from inspect import Parameter
 from typing import Any, TypeVar, cast
 
+from policyopt.api.no_effect import with_warnings
+from policyopt.optimize.cut_short import study_notice
 from policyopt.optimize.options import OPTIONS, SolveKeywords, check_options
+from policyopt.problem.deadline import limited
+from policyopt.results.result import Result
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,7 +66,8 @@ def _shared_entry(name: str) -> str:
 def takes_solve_options(function: Function) -> Function:
     """Spell out a function's `**options: Unpack[SolveKeywords]` in its signature and its docstring.
 
-    The function receives only the options that have a value, each checked. Any other keyword is a TypeError.
+    The function receives only the options that have a value, each checked. Any other keyword is a TypeError. The
+    whole call runs under its `time_limit`, and the answer of a study that this cuts short gets a warning.
     """
     declared = inspect.signature(function)
     named = [parameter for parameter in declared.parameters.values() if parameter.kind is not Parameter.VAR_KEYWORD]
@@ -77,7 +83,12 @@ def takes_solve_options(function: Function) -> Function:
             if name not in signature.parameters:
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
         others = {name: value for name, value in keywords.items() if name not in OPTIONS}
-        return function(*arguments, **others, **check_options(keywords))
+        checked = check_options(keywords)
+        with limited(seconds=checked.get("time_limit", math.inf)) as deadline:
+            answer = function(*arguments, **others, **checked)
+        if deadline.reached and not isinstance(answer, Result):  # a result has the warning of its own search
+            return with_warnings(answer, [study_notice()])
+        return answer
 
     with_checked_options.__signature__ = signature  # type: ignore[attr-defined]
     return with_shared_help(cast(Function, with_checked_options))

@@ -11,6 +11,7 @@ from typing import Any
 
 from policyopt.io.problem_file import Location, load
 from policyopt.optimize.options import SolveOptions
+from policyopt.problem.deadline import current_deadline
 from policyopt.problem.errors import located
 from policyopt.problem.problem import Problem
 from policyopt.problem.progress import Progress
@@ -18,6 +19,8 @@ from policyopt.problem.spelling import option
 from policyopt.studies.question import in_scenario
 
 Values = Mapping[str, float | str | date]
+
+_STOPPING = "checking the best plan so far; Ctrl-C again ends at once"
 
 
 @contextmanager
@@ -36,7 +39,8 @@ def open_problem(source: Problem | Location, values: Values | None, scenario: st
 def interruptible(progress: Progress) -> Iterator[Progress]:
     """A progress callback that makes Ctrl-C end the work in this block.
 
-    CasADi takes Ctrl-C for one failed solve and goes on, so it is raised again when the work next reports.
+    CasADi takes Ctrl-C for one failed solve and goes on, so it is raised again when the work next reports. If the
+    deadline has an `interrupt`, the first Ctrl-C only brings that about, and it is the second that ends the work.
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -44,8 +48,13 @@ def interruptible(progress: Progress) -> Iterator[Progress]:
         return
     pressed = threading.Event()
     redirection = ExitStack()
+    deadline = current_deadline()
 
     def interrupt(*_: object) -> None:
+        if deadline.interrupt and not deadline.interrupted:
+            deadline.interrupt.request()
+            progress(_STOPPING)
+            return
         pressed.set()
         redirection.enter_context(redirect_stderr(io.StringIO()))  # or CasADi would print a warning of its own
         raise KeyboardInterrupt
@@ -53,7 +62,7 @@ def interruptible(progress: Progress) -> Iterator[Progress]:
     def report(message: str) -> None:
         if pressed.is_set():
             raise KeyboardInterrupt
-        progress(message)
+        progress(_STOPPING if deadline.interrupted else message)
 
     signal.signal(signal.SIGINT, interrupt)
     try:

@@ -14,7 +14,8 @@ from policyopt.cli.console import Status, say, show, show_progress
 from policyopt.cli.options import parse_values
 from policyopt.io.folder import check_folder, holds_result, write_folder
 from policyopt.optimize.options import OPTIONS
-from policyopt.problem.errors import ProblemError
+from policyopt.problem.deadline import Deadline, Interrupt, under
+from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.spelling import flag
 
 Answer = TypeVar("Answer")
@@ -39,7 +40,9 @@ def run(
     inputs = [Path(file) for file in files]
     if out is not None:
         check_folder(out, kind.files, inputs)
-    with show_progress() as progress:
+    # A cluster's workers cannot be told to stop, so there Ctrl-C ends the command at once.
+    searches_here = "time_limit" in keywords and keywords.get("scheduler") is None
+    with _stopped_by_ctrl_c(searches_here) as deadline, show_progress() as progress:
         if "progress" in inspect.signature(function).parameters:
             keywords["progress"] = progress
         answer = function(*files, **keywords)
@@ -47,8 +50,9 @@ def run(
     note = ""
     saved_in = None
     try:
-        if out is not None and status == Status.FAILED and holds_result(out):
-            note = f"This run failed, so {out} still holds the earlier result."
+        if out is not None and (status == Status.FAILED or deadline.interrupted) and holds_result(out):
+            ending = "was interrupted" if deadline.interrupted else "failed"
+            note = f"This run {ending}, so {out} still holds the earlier result."
         elif out is not None:
             written = write_folder(out, kind.contents(answer), inputs)
             note = f"Wrote {', '.join(path.name for path in written)} in {out}"
@@ -65,7 +69,23 @@ def run(
                 show(kind.text(answer))
     if note:
         say(note)
-    raise typer.Exit(status)
+    raise typer.Exit(Status.INTERRUPTED if deadline.interrupted else status)
+
+
+@contextmanager
+def _stopped_by_ctrl_c(searches: bool) -> Iterator[Deadline]:
+    """A deadline that the first Ctrl-C brings about, for work that `searches`. Left with no answer, it just ends."""
+    interrupt = Interrupt() if searches else None
+    with under(Deadline(interrupt=interrupt)) as deadline:
+        try:
+            yield deadline
+        except SolverError:
+            if deadline.interrupted:
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            if interrupt:
+                interrupt.close()
 
 
 def without_solve_options(command: str, keywords: Mapping[str, Any]) -> dict[str, Any]:

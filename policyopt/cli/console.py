@@ -34,6 +34,7 @@ class Status(IntEnum):
     BAD_INPUT = 2
     INFEASIBLE = 3
     FAILED = 4
+    INTERRUPTED = 130
 
 
 def show(content: Document | RenderableType) -> None:

@@ -42,7 +42,7 @@ class Option(NamedTuple):
         check: Returns a given value as the solver takes it, or raises a ProblemError.
         help: What it does, and its default, for `--help` and `help()`.
         affects: The kinds of work on which it has an effect. None if it has one on any run.
-        changes_answer: False if it only says where the work is done or kept.
+        changes_answer: False if work that was finished is the same with or without it.
     """
 
     type: type
@@ -74,6 +74,12 @@ def _whole_numbers(least: int, most: int) -> _Values:
 def _check_tolerance(value: object) -> float:
     if not (isinstance(value, Real) and 1e-8 <= float(value) <= 0.1):
         raise ProblemError(f"expected a number from 1e-8 to 0.1, such as 1e-6, not {value!r}")
+    return float(value)
+
+
+def _check_seconds(value: object) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) <= 1e9):
+        raise ProblemError(f"expected a number of seconds above 0, such as 60, not {shown(value)}")
     return float(value)
 
 
@@ -110,6 +116,13 @@ class SolveOptions:
         help="How many trials a search over decisions runs.",
         affects=Work.DECISION_SEARCH,
     )
+    time_limit: float | None = _option(
+        default=None,
+        values=(float, "SECONDS", _check_seconds),
+        help="Stop searching after this many seconds in all, and check the best plan so far.",
+        affects=Work.OPTIMIZATION,
+        changes_answer=False,
+    )
     jobs: int = _option(
         default=1,
         values=_whole_numbers(1, limits.JOBS),
@@ -140,6 +153,7 @@ class SolveKeywords(TypedDict, total=False):
     seed: int | None
     tolerance: float | None
     trials: int | None
+    time_limit: float | None
     jobs: int | None
     scheduler: str | None
     storage: str | os.PathLike[str] | None

@@ -1,11 +1,16 @@
 """The one way into a solve: select a strategy, search, post-process, verify, and price."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from policyopt.optimize.cut_short import NOT_BEGUN, cut_short_notice, no_prices_notice
+from policyopt.optimize.incumbent import Incumbent
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.shadow_prices import with_shadow_prices
-from policyopt.optimize.strategies.base import OptimizeResult, Strategy
+from policyopt.optimize.strategies.base import OptimizeResult, Strategy, methods_run
+from policyopt.optimize.strategies.mixed_integer.strategy import MixedInteger
 from policyopt.optimize.strategies.selection import optimize
 from policyopt.optimize.structure import has_choices
 from policyopt.optimize.uncertainty.risk import with_risk
@@ -13,11 +18,12 @@ from policyopt.optimize.uncertainty.sampling import sampled_ensemble
 from policyopt.optimize.verify import simulate_plan, verify
 from policyopt.problem import limits
 from policyopt.problem.compiled import CompiledProblem, Plan
-from policyopt.problem.errors import ProblemError
+from policyopt.problem.deadline import OutOfTime, current_deadline, limited
+from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.spelling import option
-from policyopt.results.result import Notice, Result
+from policyopt.results.result import Notice, Result, search_was_cut_short
 from policyopt.results.warnings import Code
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
@@ -37,11 +43,16 @@ def solve(problem: Problem, policy: str | None, options: SolveOptions, strategy:
 
 
 def search(
-    compiled: CompiledProblem, options: SolveOptions, strategy: Strategy | None = None, sampled: Problem | None = None
+    compiled: CompiledProblem,
+    options: SolveOptions,
+    strategy: Strategy | None = None,
+    sampled: Problem | None = None,
+    known: Sequence[Plan] = (),
 ) -> OptimizeResult:
     """The first half of a solve, for a study that searches many times for each answer that it reports.
 
-    With `sampled`, the search is over an ensemble of that problem's uncertainty.
+    With `sampled`, the search is over an ensemble of that problem's uncertainty. At the current deadline it ends with
+    the best plan so far, which is no worse than those nearest to the `known` ones, and with a warning.
     """
     assert not compiled.replans, "model predictive control is a study of its own"
     count = len(compiled.dynamics.initial)
@@ -53,7 +64,25 @@ def search(
         )
     nominal = CasadiSimulator(replace(compiled, outputs={}))
     simulator = sampled_ensemble(nominal, sampled, options.seed) if sampled else nominal
-    return optimize(simulator, replace(options, methods_run=[]), strategy)
+    options = replace(options, methods_run=[])
+    if not has_choices(compiled):
+        return optimize(simulator, options, strategy)
+    if current_deadline().interrupted:
+        current_deadline().reached = True
+        raise SolverError(NOT_BEGUN)
+    incumbent = Incumbent(simulator, options.progress, strategy.rules if isinstance(strategy, MixedInteger) else ())
+    nominal.observer = simulator.observer = incumbent.observe
+    with suppress(OutOfTime), limited(enforced=True) as deadline:
+        optimum = optimize(simulator, replace(options, progress=incumbent.report), strategy)
+        if not deadline.reached:
+            return optimum
+        known = [optimum.evaluation.plan, *known]  # some part of it stopped early, so it vouches for nothing
+    incumbent.report("stopping")
+    best = incumbent.best(known, options.tolerance)
+    if best is None:
+        raise SolverError("the search was cut short before it found a plan that can be run; give it more time")
+    method = f"{methods_run(options)}, cut short"
+    return OptimizeResult(best, method, warnings=[cut_short_notice()])
 
 
 def finish(problem: Problem, policy: str | None, optimum: OptimizeResult, options: SolveOptions) -> Result:
@@ -63,7 +92,13 @@ def finish(problem: Problem, policy: str | None, optimum: OptimizeResult, option
     result = verify(problem, compiled, optimum, options, over_samples=is_sampled)
     if problem.uncertainty:
         return with_risk(result, options, met_in_search=optimum.evaluation.feasible or not is_sampled)
-    return with_shadow_prices(result, optimum.evaluation)
+    if search_was_cut_short(result.warnings):  # only an optimum has shadow prices
+        return result
+    with suppress(OutOfTime), limited(enforced=True) as deadline:
+        priced = with_shadow_prices(result, optimum.evaluation)
+        if not deadline.reached:
+            return priced
+    return result.model_copy(update={"warnings": [*result.warnings, no_prices_notice()]})
 
 
 def _is_sampled(problem: Problem, compiled: CompiledProblem) -> bool:

@@ -4,6 +4,7 @@ from policyopt.problem.problem import compiled_problem
 from policyopt.problem.words import Clock
 from policyopt.report.actions import actions_of
 from policyopt.report.controls import ControlSummary, segment_line, summarise_control
+from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import Block, Indented, Paragraph
 from policyopt.report.measures import MeasureWords
 from policyopt.results.result import Result, Switch, plan_of
@@ -66,18 +67,18 @@ class PlanWords:
     def headline(self) -> str:
         """What kind of answer this is. A bad one says so in its first words."""
         policy = f'the policy "{self.result.policy}"'
-        status = self.result.status
+        status, remark = self.result.status, cut_short_remark(self.result.warnings)
         if status == "failed":
             return f"FAILED: the answer for {policy} could not be verified. Do not rely on it."
         if self.result.reviews:
-            applied = f"What {policy} applied, by re-planning on simulated counts."
+            applied = f"What {policy} applied, by re-planning on simulated counts.{remark}"
             return f"INFEASIBLE: a constraint was broken. {applied}" if status == "infeasible" else applied
         if status == "infeasible":
             closest = "This one comes closest." if self.optimised else "It has no other plan."
-            return f"INFEASIBLE: no plan found for {policy} meets the constraints. {closest}"
+            return f"INFEASIBLE: no plan found for {policy} meets the constraints. {closest}{remark}"
         headline = f"The best plan found for {policy}." if self.optimised else f"The fixed plan of {policy}."
         if self.today:
             headline += f" It acts from today, {self.clock.at(self.today)}."
         if not all(constraint.met for constraint in self.result.constraints.values()):
             headline += " It breaks a constraint."
-        return headline
+        return headline + remark

@@ -23,6 +23,7 @@ from policyopt.problem.display import Displayed
 from policyopt.problem.expressions.parser import parse
 from policyopt.problem.problem import FORMAT, Problem
 from policyopt.results.frames import Row, Table, data_frame, flatten, from_rows
+from policyopt.results.warnings import Code
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -278,6 +279,11 @@ def maximized(problem: Problem) -> str | None:
     formula = str(problem.costs.get(MAXIMIZED, ""))
     node = parse(formula) if formula and len(problem.costs) == 1 else None
     return str(node.args[0]) if node and node.op == "neg" else None
+
+
+def search_was_cut_short(warnings: Iterable[Notice]) -> bool:
+    """Whether these warnings say that the time limit or Ctrl-C ended a search, and not only the work after it."""
+    return any(notice.code == Code.TIME_LIMIT and (notice.data or {}).get("during") == "search" for notice in warnings)
 
 
 def plan_of(result: Result) -> Plan:

@@ -43,6 +43,7 @@ class Code(StrEnum):
     NOT_CONVERGED = "not_converged", "The search was cut short before it converged."
     OVERDRAWN = "overdrawn", "Every plan tried isolates more people than there are."
     SENSITIVE = "sensitive", "A change of 1% in a decision raises the cost sharply."
+    TIME_LIMIT = "time_limit", "The time limit or Ctrl-C cut the search short, so a better plan may well exist."
 
     # Verification
     CHECK_FAILED = "check_failed", "The reference simulator does not confirm the optimiser's figures."

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import CompiledProblem, Plan
+from policyopt.problem.deadline import check_deadline
 from policyopt.results.run import MET_WITHIN
 from policyopt.simulation.trace import Trace
 
@@ -114,6 +115,10 @@ def best_of(*evaluations: Evaluation) -> Evaluation:
     return min(evaluations, key=lambda evaluation: evaluation.rank)
 
 
+Observer = Callable[["Simulator", Evaluation, float], None]
+"""Is told of each evaluation, with the simulator that made it and its integration tolerance."""
+
+
 class Simulator(ABC):
     """Evaluates the plans of one compiled problem. A search is handed a simulator, and never builds one.
 
@@ -124,7 +129,14 @@ class Simulator(ABC):
     - A plan's decisions may also override parameters and initial values that are plain numbers. That is how an
       ensemble varies them.
     - It can be pickled, so that worker processes can evaluate plans.
+
+    One that a search uses passes each evaluation through `observed`, or the search could not be cut short.
+
+    Attributes:
+        observer: That of the search. The simulators from `for_problem` share it, and a pickled copy has none.
     """
+
+    observer: Observer | None = None
 
     def __init__(self, compiled: CompiledProblem) -> None:
         self.compiled = compiled
@@ -137,7 +149,16 @@ class Simulator(ABC):
 
     def for_problem(self, compiled: CompiledProblem) -> Self:
         """A simulator of the same kind for another problem."""
-        return type(self)(compiled)
+        simulator = type(self)(compiled)
+        simulator.observer = self.observer
+        return simulator
+
+    def observed(self, evaluation: Evaluation, tolerance: float = ACCURATE) -> Evaluation:
+        """The same evaluation, once the observer has seen it. Past its deadline, the search ends here instead."""
+        if self.observer:
+            self.observer(self, evaluation, tolerance)
+        check_deadline()
+        return evaluation
 
     def work(self, evaluation: Evaluation) -> float:
         """The instructions that a traced evaluation took, which size a search. The default means "very many"."""

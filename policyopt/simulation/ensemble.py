@@ -63,6 +63,7 @@ class Ensemble(Simulator):
         self.spec = spec
         self.models = SampleModels(nominal.compiled, spec.samples[0])
         self.sampled = nominal.for_problem(self.models.compiled)
+        self.observer, self.sampled.observer = nominal.observer, None  # one sample's run says nothing of a plan
         self.members = [self.models.model(sample) for sample in spec.samples]
         self.tail = tail_share(spec.statistic, spec.level, spec.costed)
 
@@ -75,7 +76,7 @@ class Ensemble(Simulator):
             if not math.isfinite(runs[-1].violation):
                 break
             runs.append(self.run(plan, member, tolerance))
-        return self.summary(plan, runs)
+        return self.observed(self.summary(plan, runs), tolerance)
 
     def run(self, plan: Plan, model: SampleModel, tolerance: float = ACCURATE) -> Evaluation:
         """A plan's evaluation in one sample model, which need not be a member."""
@@ -148,7 +149,7 @@ class _EnsembleForm(SmoothForm):
         if any(map(models.fault, plans, members)):
             return Evaluation.unrunnable(plan), np.full(self.used.shape, np.nan)
         runs, terms = zip(*map(self._form.values, plans), strict=True)
-        return self._ensemble.summary(plan, runs), np.vstack(terms)
+        return self._ensemble.observed(self._ensemble.summary(plan, runs)), np.vstack(terms)
 
     def jacobian(self, plan: Plan, directions: Sequence[Direction], sample: int) -> Array:
         actual = self._ensemble.models.as_carried_out(plan, self._ensemble.members[sample])

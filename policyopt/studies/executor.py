@@ -1,13 +1,16 @@
 """The executor: runs independent tasks in this process, in worker processes, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from functools import partial
 from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
-from policyopt.optimize.workers import in_workers
+from policyopt.optimize.cut_short import NOT_BEGUN
+from policyopt.optimize.workers import in_workers, worker_count
+from policyopt.problem.deadline import Deadline, current_deadline, under
 from policyopt.problem.errors import ProblemError, SolverError, in_words
 from policyopt.problem.progress import Progress, silent
 from policyopt.problem.spelling import spelled_as_flags, uses_flags
@@ -20,6 +23,8 @@ _CONNECT_SECONDS = 5
 """A scheduler that is running answers at once."""
 _WORKER_SECONDS = 120
 """Workers may still be starting, as under a batch queue."""
+_SECOND_TRY = 1.5
+"""Tasks that were cut short start again from nothing, which is worth while only with this many times their time."""
 _CASADI_LOCK = Lock()
 """CasADi's expressions are not safe across threads, and a Dask worker has several."""
 
@@ -33,6 +38,14 @@ class Failed(NamedTuple):
     message: str
 
 
+class _Outcome(NamedTuple):
+    """A task's answer, whether its deadline cut it short, and the seconds that it was given."""
+
+    answer: Any
+    cut_short: bool = False
+    seconds: float = math.inf
+
+
 def run_all(
     tasks: Mapping[str, Task[Answer]],
     jobs: int,
@@ -41,49 +54,114 @@ def run_all(
     scheduler: str | None = None,
     checkpoint: Checkpoint[Answer] | None = None,
     name_tasks: bool = True,
+    searchless: Collection[str] = (),
 ) -> dict[str, Answer | Failed]:
     """Run every task, and return the answers in the order given. A failure is recorded, and the rest go on.
 
     Tasks run here, in `jobs` processes, or instead on the Dask cluster at `scheduler`. The keys name the tasks in
     the checkpoint and, with `name_tasks`, in reports of progress. A task that the checkpoint holds is not run again;
-    one that failed is.
+    one that failed or was cut short is.
+
+    The time to the current deadline is shared equally among the tasks, but for the `searchless` ones. What one leaves
+    unused goes to those after it, and then, if that is enough, to a second try at those that were cut short.
     """
-    done: dict[str, Answer | Failed] = dict(checkpoint.read(tasks)) if checkpoint else {}
+    deadline = current_deadline()
+    stored = checkpoint.read(tasks) if checkpoint else {}
+    done = {name: _Outcome(answer) for name, answer in stored.items()}
     waiting = {name: task for name, task in tasks.items() if name not in done}
-    if not waiting:
-        answers: Iterator[tuple[str, Answer | Failed]] = iter(())
-    elif scheduler is not None:
-        answers = _run_on_cluster(waiting, scheduler)
-    elif jobs > 1 and len(waiting) > 1:
-        answers = _run_in_processes(waiting, min(jobs, len(waiting)))
-    elif name_tasks:
-        answers = _run_serially(waiting, progress, len(tasks))
-    else:
-        answers = ((name, attempt(task, progress)) for name, task in waiting.items())
     is_parallel = scheduler is not None or jobs > 1
-    if is_parallel:
-        progress(f"{len(done)} of {len(tasks)} done")
-    for name, answer in answers:
-        done[name] = answer
-        if checkpoint and not isinstance(answer, Failed):
-            checkpoint.write(name, answer)
+    while True:
         if is_parallel:
-            latest = f", the latest {name}" if name_tasks else ""
-            progress(f"{len(done)} of {len(tasks)} done{latest}")
-    return {name: done[name] for name in tasks}
+            progress(f"{len(done)} of {len(tasks)} done")
+        total = len(tasks) if name_tasks else None
+        for name, outcome in _run(waiting, searchless, jobs, scheduler, progress, total):
+            # A second try that fails, or that Ctrl-C ends early, may have got less far than the first.
+            is_worse = isinstance(outcome.answer, Failed) or (outcome.cut_short and deadline.interrupted)
+            if name not in done or not is_worse:
+                done[name] = outcome
+            if checkpoint and not (outcome.cut_short or isinstance(outcome.answer, Failed)):
+                checkpoint.write(name, outcome.answer)
+            if is_parallel:
+                latest = f", the latest {name}" if name_tasks else ""
+                progress(f"{len(done)} of {len(tasks)} done{latest}")
+        unfinished = {name: tasks[name] for name in tasks if done[name].cut_short}
+        if not unfinished or len(unfinished) == len(waiting) or deadline.interrupted:
+            break
+        if deadline.seconds_left / len(unfinished) <= _SECOND_TRY * max(done[name].seconds for name in unfinished):
+            break
+        waiting = unfinished
+    deadline.reached |= bool(unfinished)
+    return {name: done[name].answer for name in tasks}
+
+
+def _run(
+    tasks: Mapping[str, Task[Any]],
+    searchless: Collection[str],
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress,
+    total: int | None,
+) -> Iterator[tuple[str, _Outcome]]:
+    """Run each task within its share of the time, and yield the outcomes as they come. `total` numbers the tasks."""
+    if not tasks:
+        return
+    if scheduler is not None:
+        outcomes = _run_on_cluster(tasks, searchless, scheduler)
+    elif jobs > 1 and len(tasks) > 1:
+        jobs = min(jobs, len(tasks))
+        outcomes = _run_in_processes(_with_shares(tasks, searchless, worker_count(jobs)), jobs)
+    elif total is not None:
+        outcomes = _run_serially(_with_shares(tasks, searchless, 1), progress, total)
+    else:
+        outcomes = ((name, task(progress)) for name, task in _with_shares(tasks, searchless, 1).items())
+    for name, outcome in outcomes:
+        yield name, _Outcome(outcome) if isinstance(outcome, Failed) else outcome
+
+
+def _with_shares(
+    tasks: Mapping[str, Task[Any]], searchless: Collection[str], workers: int
+) -> dict[str, Task[_Outcome]]:
+    """The tasks, each bound to take its share of whatever time is left as it begins."""
+    searches = sum(name not in searchless for name in tasks)
+    bound: dict[str, Task[_Outcome]] = {}
+    for name, task in tasks.items():
+        rounds = max(math.ceil(searches / workers), 1)
+        bound[name] = partial(_attempt_within, task, partial(current_deadline().narrowed, share=1 / rounds))
+        if name not in searchless:
+            searches -= 1
+    return bound
+
+
+def _attempt_within(task: Task[Any], new_deadline: Callable[[], Deadline], progress: Progress) -> _Outcome:
+    """Run a task under a deadline that is set as it begins. After Ctrl-C no task begins."""
+    with under(new_deadline()) as deadline:
+        seconds = deadline.seconds_left
+        if deadline.interrupted:
+            return _Outcome(Failed(NOT_BEGUN), True, seconds)
+        answer = attempt(task, progress)
+    return _Outcome(answer, deadline.reached, seconds)
 
 
 def run_remotely(task: Task[Answer], scheduler: str) -> Answer:
     """Run one task on the Dask cluster at `scheduler`. A ProblemError or SolverError there is raised here."""
     with _connect(scheduler) as client:
-        future = client.submit(_run_or_return_error, _with_spelling(task), pure=False)
+        timed = partial(_run_for, task, current_deadline().seconds_left)
+        future = client.submit(_run_or_return_error, _with_spelling(timed), pure=False)
         try:
-            answer: Answer | Exception = future.result()
+            outcome: tuple[Answer, bool] | Exception = future.result()
         except Exception as error:
             raise SolverError(f"the cluster lost the solve ({type(error).__name__})") from None
-    if isinstance(answer, Exception):
-        raise answer
+    if isinstance(outcome, Exception):
+        raise outcome
+    answer, cut_short = outcome
+    current_deadline().reached |= cut_short
     return answer
+
+
+def _run_for(task: Task[Answer], seconds: float, progress: Progress) -> tuple[Answer, bool]:
+    """A task's answer after at most this long a search, and whether that cut it short."""
+    with under(Deadline().narrowed(seconds=seconds)) as deadline:
+        return task(progress), deadline.reached
 
 
 def attempt(task: Task[Answer], progress: Progress = silent) -> Answer | Failed:
@@ -130,7 +208,9 @@ def _attempt_with_name(name: str, task: Task[Answer]) -> tuple[str, Answer | Fai
     return name, attempt(task)
 
 
-def _run_on_cluster(tasks: Mapping[str, Task[Answer]], scheduler: str) -> Iterator[tuple[str, Answer | Failed]]:
+def _run_on_cluster(
+    tasks: Mapping[str, Task[Any]], searchless: Collection[str], scheduler: str
+) -> Iterator[tuple[str, _Outcome | Failed]]:
     """Run the tasks on a Dask cluster, and yield each answer as it comes.
 
     Dask itself gives a lost worker's tasks to another, and gives up on a task that kills several.
@@ -138,9 +218,11 @@ def _run_on_cluster(tasks: Mapping[str, Task[Answer]], scheduler: str) -> Iterat
     with _connect(scheduler) as client:
         from distributed import as_completed
 
-        names = {
-            client.submit(_run_or_return_error, _with_spelling(task), pure=False): name for name, task in tasks.items()
-        }
+        # Another machine has another clock, so each task gets a fixed number of seconds.
+        rounds = math.ceil(len(tasks.keys() - searchless) / max(len(client.nthreads()), 1))
+        new_deadline = partial(Deadline().narrowed, seconds=current_deadline().seconds_left / max(rounds, 1))
+        timed = {name: _with_spelling(partial(_attempt_within, task, new_deadline)) for name, task in tasks.items()}
+        names = {client.submit(_run_or_return_error, task, pure=False): name for name, task in timed.items()}
         for future in as_completed(names, loop=client.loop):  # type: ignore[no-untyped-call]
             try:
                 answer = future.result()

@@ -1,11 +1,11 @@
 """The reduced-space form of a program: IPOPT sees only the variables that condensing leaves."""
 
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import casadi as ca
 import numpy as np
 
+from policyopt.optimize.nlp.callback import Callback, stop_callback
 from policyopt.optimize.nlp.condensed import CondensedFunctions
 from policyopt.problem.arrays import Array
 
@@ -32,11 +32,11 @@ class CondensedNLP:
             (lambda at: condensed.jacobian(at)[0], [size], dense(size)),
             (lambda at: condensed.jacobian(at)[1 + rows, columns], [size], pattern),
             (lambda *at: condensed.hessian(*at)[triangle], [size, 1 + height], ca.Sparsity.upper(size)),
-            (lambda *_: condensed.failures >= _MAX_FAILURES, [size, 1, height, size, height, 0], dense(1)),
         ]
         # CasADi does not keep a callback alive.
-        self._callbacks = [_Callback(*signature, self._raised) for signature in signatures]
-        value, gradient, jacobian, hessian, stop = self._callbacks
+        self._callbacks = [Callback(*signature, self._raised) for signature in signatures]
+        value, gradient, jacobian, hessian = self._callbacks
+        stop = stop_callback(size, height, self._raised, lambda: condensed.failures >= _MAX_FAILURES)
         x, p, weight, multipliers = (ca.MX.sym("input", length) for length in (size, 0, 1, height))
         f, g = ca.vertsplit(value(x), [0, 1, 1 + height])
         weights = ca.vertcat(weight, multipliers)
@@ -55,37 +55,3 @@ class CondensedNLP:
         if self._raised:
             raise self._raised.pop()
         return self._condensed.point(variables)
-
-
-class _Callback(ca.Callback):  # type: ignore[misc]
-    """A NumPy function of vectors as a CasADi function.
-
-    CasADi would take an exception, even Ctrl-C, for a point without a value. So it is kept, to be raised later.
-    """
-
-    def __init__(
-        self, function: Callable[..., Any], sizes: Sequence[int], pattern: ca.Sparsity, raised: list[BaseException]
-    ) -> None:
-        ca.Callback.__init__(self)
-        self._function, self._sizes, self._pattern, self._raised = function, sizes, pattern, raised
-        self.construct("callback", {})
-
-    def get_n_in(self) -> int:
-        return len(self._sizes)
-
-    def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._sizes[index])
-
-    def get_sparsity_out(self, index: int) -> ca.Sparsity:
-        return self._pattern
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, arguments: Any, results: Any) -> int:
-        try:
-            if not self._raised and results[0]:
-                np.frombuffer(results[0])[:] = self._function(*(np.frombuffer(buffer or b"") for buffer in arguments))
-        except BaseException as error:
-            self._raised.append(error)
-        return len(self._raised)  # anything but 0 is a failure

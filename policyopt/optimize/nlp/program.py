@@ -20,6 +20,7 @@ from policyopt.optimize.nlp.condensed_callbacks import CondensedNLP
 from policyopt.optimize.nlp.element import Element, evaluate_rows
 from policyopt.optimize.nlp.sparse import SparseNLP
 from policyopt.problem.arrays import Array
+from policyopt.problem.deadline import search_must_stop
 
 _IPOPT = {
     "print_level": 0,
@@ -156,7 +157,10 @@ class Program:
         return variable
 
     def minimise(self, cost: Affine, options: dict[str, Any]) -> Solution:
-        """Assemble the program and solve it from the guess, with these IPOPT options."""
+        """Assemble the program and solve it from the guess, with these IPOPT options.
+
+        At the deadline of a search it returns the point that it has reached, as not converged.
+        """
         matrix = sparse.vstack([group.entries.matrix(self._width) for group in self._constraints])
         guess = self._guess_and_bounds()[0]
         free = np.concatenate([columns for columns, _ in self._variables])
@@ -201,7 +205,7 @@ class Program:
         ubg = np.concatenate([group.upper for group in self._constraints], axis=None)[nlp.rows]
         raw = solver(**start, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         point, stats = nlp.point(raw["x"].full().ravel()), solver.stats()
-        if stats["return_status"] in _INTERRUPTED and not nlp.aborted:
+        if stats["return_status"] in _INTERRUPTED and not (nlp.aborted or search_must_stop()):
             raise KeyboardInterrupt  # CasADi catches it inside IPOPT, and reports it as a failed solve
         multipliers = np.zeros(self._height)
         multipliers[nlp.rows] = raw["lam_g"].full().ravel()

@@ -4,6 +4,7 @@ Each element is differentiated once. The program's Jacobian and Hessian are spar
 mesh costs milliseconds, where differentiating the whole would cost more than solving it.
 """
 
+import math
 from typing import Any
 
 import casadi as ca
@@ -12,8 +13,10 @@ from scipy import sparse
 
 from policyopt.optimize.nlp.affine import Matrix
 from policyopt.optimize.nlp.assembly import Assembly, Block
+from policyopt.optimize.nlp.callback import stop_callback
 from policyopt.optimize.nlp.element import mapped
 from policyopt.problem.arrays import Array
+from policyopt.problem.deadline import current_deadline
 from policyopt.simulation.casadi.system.symbol_vector import offsets
 
 _WIDE_ELEMENT = 100
@@ -70,9 +73,15 @@ class SparseNLP:
             "jac_g": ca.Function("nlp_jac_g", [x, p], [g_with_jacobian, jacobian]),
             "hess_lag": ca.Function("nlp_hess_l", [x, p, cost_weight, multipliers], [ca.triu(hessian)]),
         }
+        self._raised: list[BaseException] = []
+        deadline = current_deadline()
+        if deadline.enforced and (deadline.interrupt or deadline.end < math.inf):
+            self.functions["iteration_callback"] = stop_callback(len(self.free), len(self.rows), self._raised)
 
     def point(self, variables: Array) -> Array:
-        """The value of every column, given IPOPT's variables."""
+        """The value of every column, given IPOPT's variables. This raises whatever the callback caught."""
+        if self._raised:
+            raise self._raised.pop()
         point = self._assembly.guess.copy()
         point[self.free] = variables
         for block in self._assembly.blocks:

@@ -1,8 +1,6 @@
 """Decisions: a global search, then a local solve from the best few plans that differ."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -23,7 +21,7 @@ from policyopt.optimize.strategies.base import (
 from policyopt.optimize.strategies.global_search import global_search
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.thresholds import budget_scale, same_cost_within
-from policyopt.optimize.workers import in_workers
+from policyopt.optimize.workers import evaluate_in_workers
 from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
 from policyopt.simulation.ensemble import Ensemble
@@ -69,11 +67,7 @@ def search_decisions(
         plans = [compiled.plan(decisions, controls) for decisions in choices]
         if options.jobs == 1 or len(plans) < options.jobs:
             return _evaluate_all(simulator, plans)
-        size = math.ceil(len(plans) / options.jobs)
-        tasks = (partial(_evaluate_all, simulator, plans[first : first + size]) for first in range(0, len(plans), size))
-        evaluations = [evaluation for batch in in_workers(tasks, options.jobs) for evaluation in batch]
-        simulator.take_sizes_from(evaluations)
-        return evaluations
+        return evaluate_in_workers(simulator, plans, COARSE, options.jobs)
 
     middle = simulator.evaluate(compiled.plan(space.middle(), controls), COARSE, trace=True)
     budget = effort * budget_scale(simulator, middle)

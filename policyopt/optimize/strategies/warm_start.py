@@ -82,7 +82,7 @@ def can_warm_start(compiled: CompiledProblem) -> bool:
 
 def project(compiled: CompiledProblem, plan: Plan) -> Plan:
     """The nearest plan that this problem allows."""
-    decisions = {name: _nearest(bounds, plan.decisions[name]) for name, bounds in compiled.decisions.items()}
+    decisions = nearest_decisions(compiled, plan)
     controls = {}
     for name in compiled.free_controls:
         bounds, old = compiled.control_bounds(name, decisions), plan.controls[name]
@@ -94,10 +94,15 @@ def project(compiled: CompiledProblem, plan: Plan) -> Plan:
     return compiled.plan(decisions, controls)
 
 
+def nearest_decisions(compiled: CompiledProblem, plan: Plan) -> dict[str, float]:
+    """The decisions nearest to a plan's that this problem allows."""
+    return {name: _nearest(bounds, plan.decisions[name]) for name, bounds in compiled.decisions.items()}
+
+
 def _nearest(bounds: Range, value: float) -> float:
     if bounds.options:
         return min(bounds.options, key=lambda option: abs(option - value))
-    return min(max(value, bounds.low), bounds.high)
+    return min(max(float(round(value)) if bounds.integer else value, bounds.low), bounds.high)
 
 
 def alike(compiled: CompiledProblem, one: Plan, other: Plan, apart: float = _APART) -> bool:

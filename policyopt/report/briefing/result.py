@@ -17,6 +17,7 @@ from policyopt.report.briefing.blocks import (
 from policyopt.report.briefing.checks import checks, has_rebound, warning_reminder
 from policyopt.report.briefing.schedule import lead_sentences, schedule_section
 from policyopt.report.constraints import breach, inequality, verdict_cell
+from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import Briefing, Document, Paragraph, Section, Table, paragraphs
 from policyopt.report.past import costs_before_today, peak_ahead
 from policyopt.report.plan import PlanWords
@@ -65,7 +66,7 @@ def _opening(plan: PlanWords) -> tuple[str, list[str]]:
         return "What re-planning would have done", [trial, "The schedule is one such run, and not a recommendation."]
     if result.status == "infeasible":
         which = "the plan that comes closest" if plan.optimised else "its only plan"
-        advice = "Ease a limit, or allow stronger or earlier measures."
+        advice = cut_short_remark(result.warnings).strip() or "Ease a limit, or allow stronger or earlier measures."
         return INFEASIBLE, [f"For the policy {name}, this shows {which}. It is not a recommendation. {advice}"]
     if plan.optimised:
         return recommendation(result), [*lead_sentences(plan), f"This is the best plan found for the policy {name}."]

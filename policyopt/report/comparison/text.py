@@ -6,6 +6,7 @@ from policyopt.problem.problem import compiled_problem
 from policyopt.problem.words import exact, figure, listed
 from policyopt.report.comparison.ranking import ranking_key, ranking_tables
 from policyopt.report.constraints import requirement, value_words
+from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import (
     BlankLine,
     Block,
@@ -56,10 +57,11 @@ def headline(comparison: Comparison) -> str:
     failed = [failure.policy for failure in comparison.failures]
     if comparison.status == "failed":
         return f"FAILED: there is no verified answer for {listed(failed)}."
+    remark = cut_short_remark(comparison.warnings)
     if comparison.status == "infeasible":
-        return "INFEASIBLE: no policy has a plan found that meets the constraints."
+        return f"INFEASIBLE: no policy has a plan found that meets the constraints.{remark}"
     verdict = f'The best policy found is "{best.policy}".' if best.rank else "No policy could be ranked."
-    return f"{verdict} But {listed(failed)} FAILED." if failed else verdict
+    return f"{verdict} But {listed(failed)} FAILED.{remark}" if failed else verdict + remark
 
 
 def _feedback(comparison: Comparison) -> Iterator[str]:

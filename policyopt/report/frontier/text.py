@@ -1,6 +1,7 @@
 """A frontier as a document."""
 
 from policyopt.problem.words import figure
+from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import (
     Block,
     Document,
@@ -28,7 +29,8 @@ def document(frontier: Frontier) -> Document:
     if frontier.status == "solved":
         opening = [title, Paragraph(f"The least {second} found for each level of {first}.")]
     else:
-        opening = [Paragraph("INFEASIBLE: no plan found meets the constraints. These come closest.", Tone.BAD), title]
+        verdict = "INFEASIBLE: no plan found meets the constraints. These come closest."
+        opening = [Paragraph(verdict + cut_short_remark(frontier.warnings), Tone.BAD), title]
     legend = [
         f"marginal: what one unit of {first} averted adds to {second} at that point, where the front has a slope.",
         "incremental: the same, on average over the step from the row below.",

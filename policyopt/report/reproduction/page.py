@@ -7,6 +7,8 @@ from itertools import zip_longest
 from policyopt.io.csv_file import Cell, csv_text
 from policyopt.report.kind import FIGURE_FILE
 from policyopt.report.reproduction import cells
+from policyopt.results.result import Notice
+from policyopt.results.warnings import Code
 from policyopt.studies.reproduce.reproduction import Contest, Paper, Reproduction, Row
 
 _KEY = (
@@ -27,12 +29,16 @@ def page(reproduction: Reproduction) -> str:
         "This command writes the page and its figures again, with this folder as `DIR`:",
         "    " + " ".join(["policyopt reproduce", *model, *options, "--out DIR"]),
         _KEY,
-        *(f"**Failed, and left out:** {_escape(notice.message)}" for notice in reproduction.warnings),
+        *map(_warning, reproduction.warnings),
         _table(("Paper", "Agree", "Differ", "Objective once optimised"), map(_summary, papers)),
         f"![Each paper's policy beside the optimised one]({FIGURE_FILE})",
         *(block for paper in papers for block in _paper(paper)),
     ]
     return "\n\n".join(blocks) + "\n"
+
+
+def _warning(notice: Notice) -> str:
+    return f"**{'Failed, and left out' if notice.code == Code.FAILED else 'Warning'}:** {_escape(notice.message)}"
 
 
 def values_csv(reproduction: Reproduction) -> str:

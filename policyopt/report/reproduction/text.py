@@ -11,18 +11,22 @@ from policyopt.report.document import (
     Tone,
     WarningItem,
     paragraphs,
+    warnings_section,
 )
 from policyopt.report.reproduction import cells
+from policyopt.results.warnings import Code
 from policyopt.studies.reproduce.reproduction import Contest, Paper, Reproduction, Row
 
 
 def document(reproduction: Reproduction) -> Document:
     """What failed, then a section for each paper."""
-    failures = [WarningItem(notice, show_code=False, tone=Tone.BAD) for notice in reproduction.warnings]
+    failed = [notice for notice in reproduction.warnings if notice.code == Code.FAILED]
+    failures = [WarningItem(notice, show_code=False, tone=Tone.BAD) for notice in failed]
     return Document.of(
         Title("The papers' values beside those computed here"),
         Section("FAILED, and left out below", failures),
         *map(_paper, reproduction.papers),
+        warnings_section(WarningItem(notice) for notice in reproduction.warnings if notice not in failed),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from policyopt.problem.words import figure, listed
+from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import (
     Document,
     Paragraph,
@@ -49,7 +50,8 @@ def headline(stress: Stress) -> str:
     policy = f'the policy "{stress.result.policy}"'
     if stress.status == "failed":
         return f"FAILED: the stress test of {policy} could not be verified. Do not rely on it."
-    opening = "INFEASIBLE: no plan found meets the constraints. " if stress.status == "infeasible" else ""
+    remark = cut_short_remark(stress.result.warnings)
+    opening = f"INFEASIBLE: no plan found meets the constraints.{remark} " if stress.status == "infeasible" else ""
     chances = stress.risk.constraints
     if broken := [f"{name} in {share(chance.chance)}" for name, chance in chances.items() if chance.chance]:
         verdict = f"breaks {listed(broken)} of"

@@ -10,6 +10,7 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import CompiledProblem, Plan
+from policyopt.problem.deadline import check_deadline
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, names
 from policyopt.problem.totals import TOTALS
@@ -79,7 +80,7 @@ class CasadiSimulator(DifferentiableSimulator):
     ) -> Evaluation:
         settings, *tables = self.inputs.arrays(plan, tolerance, stop_times)
         run = integrator_of(self.system, traced=trace).run(settings, tables)
-        return self._evaluation(plan, run, self._trace(run) if trace else None)
+        return self.observed(self._evaluation(plan, run, self._trace(run) if trace else None), tolerance)
 
     def outline(self, plan: Plan, tolerance: float, stop_times: Sequence[float]) -> Evaluation:
         """A run whose trace holds the totals and not the states, which would fill the memory in a large model."""
@@ -104,6 +105,7 @@ class CasadiSimulator(DifferentiableSimulator):
         width = math.ceil(used / math.ceil(used / _MAX_DIRECTIONS))
         runs = []
         for first in range(0, used, width):
+            check_deadline()
             layered = [np.concatenate([array, np.zeros((width, *array.shape[1:]))]) for array in arrays]
             for layer, direction in enumerate(directions[first : first + width], 1):
                 self.inputs.seed(plan, direction, [array[layer] for array in layered])

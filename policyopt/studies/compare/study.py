@@ -8,10 +8,11 @@ from typing import Literal
 
 from policyopt.io.study_storage import check_storage
 from policyopt.optimize.options import SolveOptions
+from policyopt.problem.deadline import limited
 from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
-from policyopt.results.result import Result
+from policyopt.results.result import Result, search_was_cut_short
 from policyopt.studies.compare.charges import uncharged_costs, why_no_counterpart
 from policyopt.studies.compare.comparison import Comparison, Failure, Price, Standing
 from policyopt.studies.compare.counterpart import Counterpart, counterparts, solve_counterpart
@@ -25,6 +26,9 @@ Answers = dict[str, Result | Failed]
 """By the name of the policy."""
 Solve = Callable[[SolveOptions, Progress], Result]
 
+_POLICIES_SHARE = 0.8
+"""Of a time limit. The rest is for the free-form schedules that price them."""
+
 
 def compare(problem: Problem, policies: Sequence[str], options: SolveOptions) -> Comparison:
     """Rank the policies beside doing nothing, each with its price of simplicity: its excess over its counterpart."""
@@ -32,9 +36,10 @@ def compare(problem: Problem, policies: Sequence[str], options: SolveOptions) ->
     task_options = worker_options(options)
     if any(compiled.free_decisions for compiled in compared.values()):
         check_storage(options.storage)
-    answers = _solve_all(
-        {name: partial(solve_with_progress, problem, name) for name in compared}, options, task_options
-    )
+    with limited(share=_POLICIES_SHARE):
+        answers = _solve_all(
+            {name: partial(solve_with_progress, problem, name) for name in compared}, options, task_options
+        )
 
     reasons = {name: why_no_counterpart(problem, compiled) for name, compiled in compared.items()}
     to_price = [_if_solved(answers[name]) for name in compared if reasons[name] is None]
@@ -79,7 +84,7 @@ def _solve_all(solves: Mapping[str, Solve], options: SolveOptions, task_options:
         task_options = replace(task_options, jobs=jobs)
         jobs = 1
     tasks = {name: partial(solve, task_options) for name, solve in solves.items()}
-    return run_all(tasks, jobs, options.progress, scheduler=options.scheduler)
+    return run_all(tasks, jobs, options.progress, scheduler=options.scheduler, searchless=["none"])
 
 
 def _restart_beaten(
@@ -121,6 +126,8 @@ def _price(result: Result, counterpart: str, answer: Result | Failed, tolerance:
     if free_form is None:
         reason = _failure_message(answer) or "each broke a constraint"
         return Price(withheld=f"no free-form schedule was found: {reason}")
+    if search_was_cut_short([*result.warnings, *free_form.warnings]):
+        return Price(withheld="a search was cut short")
     excess = result.objective - free_form.objective
     if excess < -tolerance * sum(map(abs, free_form.costs.values())):
         return Price(withheld="the search found no free-form schedule as good as this plan")

@@ -11,7 +11,9 @@ from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.optimize.strategies.warm_start import WarmStart, alike, project
 from policyopt.optimize.thresholds import CONTENDS_WITHIN
 from policyopt.problem.compiled import CompiledProblem, Plan
+from policyopt.problem.deadline import limited, time_is_up
 from policyopt.problem.progress import Progress
+from policyopt.results.result import search_was_cut_short
 from policyopt.simulation.base import objective_scale
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.studies.continuation.points import PointSpec
@@ -30,13 +32,15 @@ def follow_branches(
     """The optimum at each point of a segment that is not `known`, or None; and at each known one that was improved."""
     segment = _Segment({name: point.compiled for name, point in points.items()}, known, options)
     names = list(points)
-    for direction in (names, names[::-1]):
+    for direction, spare in ((names, 1), (names[::-1], 0)):
         distant: list[Plan] = []
         for step, (previous, name) in enumerate(pairwise(direction)):
             progress(points[name].caption or name)
             thorough = step % _DISTANT_EVERY == 0
             starts = [*segment.plans(previous), *distant] if thorough else segment.contenders(previous)
-            attempt(partial(segment.step, previous, name, starts, thorough))
+            # The forward pass meets the new points, so it leaves the backward one only a step's share of the time.
+            with limited(share=1 / (len(names) - 1 - step + spare)):
+                attempt(partial(segment.step, previous, name, starts, thorough))
             if thorough:
                 distant = segment.plans(name)[len(segment.contenders(name)) :]
     return {name: segment.optima.get(name) for name in names if name not in known or name in segment.improved}
@@ -79,7 +83,7 @@ class _Segment:
         compiled, plans = self._problems[name], self.plans(name)
         if not plans:
             strategy = WarmStart(starts, scan=thorough) if starts else None
-            self.optima[name] = search(compiled, self._options, strategy)
+            self.optima[name] = search(compiled, self._options, strategy, known=starts)
             return
         if name not in self.optima:
             simulator = CasadiSimulator(replace(compiled, outputs={}))
@@ -94,7 +98,11 @@ class _Segment:
         neighbour = self.optima.get(previous)
         if neighbour and neighbour.evaluation.rounds != incumbent.evaluation.rounds and starts[0] not in new:
             new.insert(0, starts[0])
-        if new:
-            self.optima[name] = search(compiled, self._options, WarmStart(new, incumbent))
-            if self.optima[name].evaluation is not incumbent.evaluation:
-                self.improved.add(name)
+        if not new or (incumbent.evaluation.feasible and time_is_up()):
+            return
+        optimum = search(compiled, self._options, WarmStart(new, incumbent), known=new)
+        if search_was_cut_short(optimum.warnings) and incumbent.evaluation.rank <= optimum.evaluation.rank:
+            return
+        self.optima[name] = optimum
+        if optimum.evaluation is not incumbent.evaluation:
+            self.improved.add(name)

@@ -12,6 +12,7 @@ from policyopt.optimize.solve import finish
 from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.optimize.strategies.warm_start import MAX_OTHER_OPTIMA
 from policyopt.optimize.verify import simulate_plan
+from policyopt.problem.deadline import current_deadline, limited
 from policyopt.problem.errors import SolverError
 from policyopt.problem.progress import Progress
 from policyopt.results.result import Result
@@ -23,6 +24,9 @@ from policyopt.studies.solve import solve_policy, worker_options
 
 BASE_POINT = "as stated"
 """The name of the point at which nothing is varied."""
+
+_COLD_WEIGHT = 3
+"""Under a time limit, a solve from scratch gets this many times the time of one from a neighbour."""
 
 
 class Continuation:
@@ -39,6 +43,7 @@ class Continuation:
         self._options = options
         self._task_options = worker_options(replace(options, storage=None))
         self._points: dict[str, PointSpec] = {}
+        self._was_cut_short = False
         self.solutions: Solutions = {}
 
     def solve(
@@ -60,7 +65,11 @@ class Continuation:
             for name, point in points.items()
             if name in cold or name not in linked or not point.can_warm_start
         }
-        self._run(tasks, {name: [name] for name in tasks}, stage)
+        searchless = [name for name in tasks if not points[name].searches]
+        cold_weight = _COLD_WEIGHT * max(len(tasks) - len(searchless), 1)
+        warm_weight = sum(self._points[name].can_warm_start for name in linked) if len(linked) > 1 else 0
+        with limited(share=cold_weight / (cold_weight + warm_weight)):
+            self._run(tasks, {name: [name] for name in tasks}, stage, searchless)
 
         tasks, coverage = {}, {}
         for segment in segments:
@@ -72,23 +81,41 @@ class Continuation:
                 coverage[task_name] = list(warm)
         self._run(tasks, coverage, stage)
 
-    def solve_base(self, point: PointSpec) -> Result:
-        """Solve the problem as stated, from which the rest of a study sets out. It is an error if that fails."""
-        self.solve({BASE_POINT: point})
+    def solve_base(self, point: PointSpec, share: float = 1.0) -> Result:
+        """Solve the problem as stated, in this share of any time limit. The rest of a study sets out from there.
+
+        It is an error if that fails.
+        """
+        with limited(share=share):
+            self.solve({BASE_POINT: point})
         solution = self.solutions[BASE_POINT]
         if solution.verified_result is None:
             raise SolverError(f"the problem as stated could not be solved: {solution.failure_message}")
         return solution.verified_result
 
-    def _run(self, tasks: Mapping[str, Task[Solutions]], coverage: Coverage, stage: str | None) -> None:
+    def _run(
+        self,
+        tasks: Mapping[str, Task[Solutions]],
+        coverage: Coverage,
+        stage: str | None,
+        searchless: Collection[str] = (),
+    ) -> None:
         """Run tasks, and keep the better solution at each point. A task that fails does so at all its points."""
         options, checkpoint = self._options, None
-        if options.storage is not None and tasks:
+        # What sets out from unfinished work is not finished either.
+        if options.storage is not None and tasks and not self._was_cut_short:
             checkpoint = open_checkpoint(self._points, coverage, options)
         progress = options.progress if stage is None else with_prefix(options.progress, stage)
         answers = run_all(
-            tasks, options.jobs, progress, scheduler=options.scheduler, checkpoint=checkpoint, name_tasks=stage is None
+            tasks,
+            options.jobs,
+            progress,
+            scheduler=options.scheduler,
+            checkpoint=checkpoint,
+            name_tasks=stage is None,
+            searchless=searchless,
         )
+        self._was_cut_short |= current_deadline().reached
         for task_name, answer in answers.items():
             if isinstance(answer, Failed):
                 answer = dict.fromkeys(coverage[task_name], PointSolution(failure=answer.message))

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from policyopt.optimize.strategies.warm_start import can_warm_start
+from policyopt.optimize.structure import has_choices
 from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.problem import Problem, compiled_problem
@@ -26,6 +27,14 @@ class PointSpec(NamedTuple):
     @property
     def compiled(self) -> CompiledProblem:
         return compiled_problem(self.problem, self.policy)
+
+    @property
+    def searches(self) -> bool:
+        """Whether there is anything to choose here."""
+        try:
+            return self.held is None and has_choices(self.compiled)
+        except ProblemError:
+            return False
 
     @property
     def can_warm_start(self) -> bool:

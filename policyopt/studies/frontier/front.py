@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from policyopt.optimize.structure import has_choices
 from policyopt.problem.problem import Problem, compiled_problem
-from policyopt.results.result import Result
+from policyopt.results.result import Result, search_was_cut_short
 from policyopt.studies.continuation.driver import Continuation
 from policyopt.studies.continuation.points import PointSpec
 from policyopt.studies.frontier.answer import Failure, Tradeoff
@@ -159,6 +159,8 @@ class Front:
                 message = solution.failure_message
             elif result.status == "infeasible" and name in self._caps:
                 message = "no plan was found under this cap"
+                if search_was_cut_short(result.warnings):
+                    message += " before the search was cut short"
             elif self._costs.values_in(result) is None:
                 message = "a cost has no value under its plan"
             else:

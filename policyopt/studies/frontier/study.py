@@ -7,6 +7,7 @@ import math
 from collections.abc import Collection, Sequence
 
 from policyopt.optimize.options import SolveOptions
+from policyopt.problem.deadline import limited
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.results.result import Notice
@@ -42,12 +43,15 @@ def frontier(problem: Problem, policies: Sequence[str], costs: Costs, points: in
 
     for front in fronts:
         front.add_ends(problem)
-    solve_new_points("finding the ends of the front")
+    # Under a time limit, an end gets twice the time of a point between.
+    with limited(share=4 / (points + 2)):
+        solve_new_points("finding the ends of the front")
 
     even_count = math.ceil(2 * (points - 1) / 3)
     paths = [front.add_even_caps(even_count) for front in fronts]
     segments = [segment for path in paths if path for segment in split_path(path, _MAX_SEGMENT_STEPS)]
-    solve_new_points("tracing the front", segments, end_points(segments))
+    with limited(share=even_count / (points - 1)):
+        solve_new_points("tracing the front", segments, end_points(segments))
 
     segments = [segment for front in fronts for segment in front.add_caps_in_gaps(points - 1 - even_count)]
     solve_new_points("filling its gaps", segments)

@@ -30,8 +30,10 @@ class Controller:
         model = _with_constraints_ahead(replace(model, outputs={}), now, self._margin)
         rules = {rule.name: rule for rule in dwell_rules(model)}
         if not rules:
-            best = search(_remaining_problem(model, applied), self._options).evaluation
-            return replace(best, plan=model.plan({}, _join(applied, best.plan)))
+            known = [self._previous] if self._previous else []
+            best = search(_remaining_problem(model, applied), self._options, known=known).evaluation
+            self._previous = model.plan({}, _join(applied, best.plan))
+            return replace(best, plan=self._previous)
 
         committed = {
             name: committed_schedule(rules[name], schedule) if name in rules else schedule

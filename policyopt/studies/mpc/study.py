@@ -5,11 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from policyopt.optimize.cut_short import reviews_notice
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import finish
 from policyopt.optimize.strategies.base import OptimizeResult
 from policyopt.problem.calendar import DAYS_IN
 from policyopt.problem.compiled import CompiledProblem, Schedule, totals_in, uses
+from policyopt.problem.deadline import limited, time_is_up
 from policyopt.problem.errors import ProblemError, SolverError, located
 from policyopt.problem.expressions.tree import evaluate, names
 from policyopt.problem.graph import closure
@@ -36,7 +38,7 @@ def run_closed_loop(problem: Problem, policy: str | None, options: SolveOptions)
     replan = problem.policies[compiled.policy].replan
     assert replan is not None
     key = f"policies.{compiled.policy}.replan"
-    with located(key):
+    with located(key), limited() as deadline:
         _check_supported(problem, compiled, replan)
         times = _review_times(compiled, replan, key)
         interval = _count_interval(problem, compiled, replan, key)
@@ -47,23 +49,34 @@ def run_closed_loop(problem: Problem, policy: str | None, options: SolveOptions)
         plant = Plant(compiled, observed, interval, replan.noise, options.seed)
         truth = CasadiSimulator(replace(compiled, outputs={}))
         applied = dict.fromkeys(compiled.free_controls, Schedule((_first_review(compiled),), ()))
-        reviews = []
+        reviews: list[Review] = []
+        planned, review_count = applied, len(times) - 1
         for count, (now, next_review) in enumerate(pairwise(times), 1):
             so_far = compiled.plan({}, applied)
             if compiled.stop_when and truth.evaluate(so_far).end <= now:
+                review_count = len(reviews)
+                break
+            if reviews and time_is_up():
+                applied = planned
                 break
             options.progress(f"re-planning: review {count} of {len(times) - 1}")
             fitted = estimator.update(plant.counts(so_far, now), applied)
-            best = controller.plan(estimator.prediction_model(), applied, now, next_review)
+            # The time left to plan for falls from one review to the next, and so does the share of a time limit.
+            with limited(share=2 / (len(times) - count + 1)):
+                best = controller.plan(estimator.prediction_model(), applied, now, next_review)
             if not best.ran:
                 raise SolverError(f"at time {now:g} the planner found no plan that its own model can run")
-            applied = {name: _truncate(best.plan.controls[name], next_review) for name in applied}
+            planned = {name: best.plan.controls[name] for name in applied}
+            applied = {name: _truncate(schedule, next_review) for name, schedule in planned.items()}
             estimates = estimator.estimates
             reviews.append(
                 Review(time=now, fitted=fitted, estimates=estimates, expected=best.objective, feasible=best.feasible)
             )
     method = f"{len(reviews)} reviews, each a fit to the counts so far and a new plan"
-    closed_loop = OptimizeResult(truth.evaluate(compiled.plan({}, applied)), method, warnings=_warnings(reviews))
+    warnings = _warnings(reviews)
+    if deadline.reached:
+        warnings.append(reviews_notice(len(reviews), review_count))
+    closed_loop = OptimizeResult(truth.evaluate(compiled.plan({}, applied)), method, warnings=warnings)
     return finish(problem, policy, closed_loop, options).model_copy(update={"reviews": reviews})
 
 

@@ -10,7 +10,7 @@ from policyopt.optimize.options import OPTIONS, SolveOptions
 from policyopt.optimize.replay import versions, with_trajectories
 from policyopt.problem.errors import ProblemError, unknown
 from policyopt.problem.progress import Progress
-from policyopt.results.result import Notice
+from policyopt.results.result import Notice, search_was_cut_short
 from policyopt.results.warnings import Code
 from policyopt.studies.checkpoint import Checkpoint
 from policyopt.studies.executor import Failed, Task, run_all
@@ -56,7 +56,10 @@ def reproduce(recipes: Mapping[str, Recipe], given: Mapping[str, Any], progress:
     checkpoint = None
     if options.storage is not None:
         checkpoint = _ContestCheckpoint(options.storage, search_options)
-    outputs = run_all(tasks, options.jobs, progress, scheduler=options.scheduler, checkpoint=checkpoint)
+    experiments = [name for name, task in tasks.items() if isinstance(task, partial) and task.func is _run_experiment]
+    outputs = run_all(
+        tasks, options.jobs, progress, scheduler=options.scheduler, checkpoint=checkpoint, searchless=experiments
+    )
     warnings = [
         Notice(code=Code.FAILED, message=f"{name}: {fault}", data={"part": name, "cause": fault})
         for name, output in outputs.items()
@@ -116,7 +119,8 @@ def _fault(output: Output | Failed) -> str:
         if "failed" in (output.published.status, output.optimised.status):
             return "a policy's figures could not be verified"
         if output.optimised.status == "infeasible":
-            return "the search found no plan that meets the constraints; raise --trials"
+            remedy = "it was cut short" if search_was_cut_short(output.optimised.warnings) else "raise --trials"
+            return "the search found no plan that meets the constraints; " + remedy
     return ""
 
 

@@ -41,7 +41,8 @@ def sensitivity(
     compiled = compiled_problem(problem, policy)
     values, warnings = select_parameters(problem, compiled.policy, parameters)
     continuation = Continuation(options)
-    base = continuation.solve_base(PointSpec(problem, compiled.policy))
+    # Under a time limit, this solve gets twice the time of each of the others: two for a parameter, and a late start.
+    base = continuation.solve_base(PointSpec(problem, compiled.policy), share=2 / (2 * len(values) + 3))
     if base.status != "solved":
         return Sensitivity(change=change, parameters=[], shadow_prices={}, result=base)
 

@@ -14,6 +14,7 @@ from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.optimize.uncertainty.validation import SampleRun, run_samples
 from policyopt.optimize.verify import simulate_plan
 from policyopt.problem.compiled import CompiledProblem, Plan, prevalence, totals_in
+from policyopt.problem.deadline import current_deadline
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, named
 from policyopt.problem.problem import Problem, compiled_problem
@@ -107,7 +108,8 @@ def _run_in_samples(
 ) -> list[SampleRun | None]:
     """The run of the result's plan in each sample; None for one that cannot be run."""
     compiled, plan = compiled_problem(result.problem, result.policy), plan_of(result)
-    if options.jobs == 1 and options.scheduler is None:
+    # After Ctrl-C no task would begin, but the plan so far still gets its test.
+    if (options.jobs == 1 and options.scheduler is None) or current_deadline().interrupted:
         return run_samples(compiled, plan, samples, curves, times, options.progress)
     size = _SAMPLES_PER_CLUSTER_TASK if options.scheduler else math.ceil(len(samples) / options.jobs)
     tasks = {
