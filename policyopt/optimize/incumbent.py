@@ -111,10 +111,10 @@ class Incumbent:
 
     def _keep_if_promising(self, simulator: Simulator, evaluation: Evaluation) -> None:
         kept = self._promising.pop(simulator, evaluation)
-        self._promising[simulator] = min(kept, evaluation, key=_promise)
-        others = [each for each in self._promising if each is not self._simulator]
-        if len(others) > _SUBPROBLEMS:
-            del self._promising[others[0]]
+        is_dominated = evaluation.objective >= kept.objective and evaluation.violation >= kept.violation
+        self._promising[simulator] = kept if is_dominated else min(kept, evaluation, key=_promise)
+        if len(self._promising) > 1 + _SUBPROBLEMS:
+            del self._promising[next(each for each in self._promising if each is not self._simulator)]
 
     def _report_if_better(self) -> None:
         best = best_of(*self._leaders.values())

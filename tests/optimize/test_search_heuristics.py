@@ -165,7 +165,7 @@ def test_many_candidates_get_a_coarse_solve_first(monkeypatch):
     def full_solves():
         steps = []
         assert policyopt.solve(problem, progress=steps.append).objective == pytest.approx(1)
-        return sum(step.startswith("polishing") for step in steps)
+        return len({step.partition(";")[0] for step in steps if step.startswith("polishing")})
 
     assert full_solves() == 2
     monkeypatch.setattr(decisions, "_MAX_POLISHED", 99)

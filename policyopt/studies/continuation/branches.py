@@ -98,6 +98,8 @@ class _Segment:
         neighbour = self.optima.get(previous)
         if neighbour and neighbour.evaluation.rounds != incumbent.evaluation.rounds and starts[0] not in new:
             new.insert(0, starts[0])
+        if search_was_cut_short(incumbent.warnings) and not incumbent.evaluation.feasible:
+            new = list(starts)  # even a plan much like its own may meet the constraints
         if not new or (incumbent.evaluation.feasible and time_is_up()):
             return
         optimum = search(compiled, self._options, WarmStart(new, incumbent), known=new)

@@ -15,7 +15,7 @@ from policyopt.optimize.verify import simulate_plan
 from policyopt.problem.deadline import current_deadline, limited
 from policyopt.problem.errors import SolverError
 from policyopt.problem.progress import Progress
-from policyopt.results.result import Result
+from policyopt.results.result import Result, search_was_cut_short
 from policyopt.studies.continuation.branches import follow_branches
 from policyopt.studies.continuation.points import PointSolution, PointSpec, Solutions
 from policyopt.studies.continuation.stored import Coverage, open_checkpoint
@@ -144,12 +144,18 @@ def _solve_segment(
     points: Mapping[str, PointSpec], known: Solutions, options: SolveOptions, progress: Progress
 ) -> Solutions:
     """The solutions at the new points of a segment, and at any known one that it improved."""
-    plans = {name: solution.plans for name, solution in known.items()}
+    plans = {name: solution.plans for name, solution in known.items() if not _gave_up(solution)}
     solutions = {}
     for name, optimum in follow_branches(points, plans, options, progress).items():
         progress(points[name].caption or f"checking {name}")
         solutions[name] = _verify_or_solve_cold(name, points[name], optimum, options)
     return solutions
+
+
+def _gave_up(solution: PointSolution) -> bool:
+    """Whether its search was cut short before it had a feasible plan, so that a neighbour's is a better start."""
+    result = solution.result
+    return result is not None and result.status == "infeasible" and search_was_cut_short(result.warnings)
 
 
 def _verify_or_solve_cold(
