@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from policyopt.optimize.strategies.base import OptimizeResult, distinct
+from policyopt.optimize.strategies.base import OptimizeResult, distinct, is_same_cost
 from policyopt.optimize.thresholds import CONTENDS_WITHIN, same_cost_within
 from policyopt.results.result import Notice, Search
 from policyopt.results.warnings import Code
@@ -14,9 +14,8 @@ _MOST_NAMED = 4
 def searches_of(optimum: OptimizeResult, tolerance: float) -> list[Search]:
     """Where each search ended, and whether that was at the optimum's cost."""
     best = optimum.evaluation
-    highest = best.objective + same_cost_within(tolerance) * objective_scale(best)
     return [
-        Search(method=method, objective=end.objective, agrees=end.objective <= highest)
+        Search(method=method, objective=end.objective, agrees=is_same_cost(best, end, tolerance))
         if end.feasible
         else Search(method=method, agrees=not best.feasible)
         for method, end in optimum.searches

@@ -96,6 +96,7 @@ class SolveOptions:
     Attributes:
         progress: Called with a short sentence whenever the work moves on.
         methods_run: Not an option: each method that runs adds its name here, for the result's `method`.
+        local_only: Not an option: the answer is only a start for another search, so it needs no beam search.
     """
 
     seed: int = _option(
@@ -145,6 +146,7 @@ class SolveOptions:
     )
     progress: Progress = silent
     methods_run: list[str] = field(default_factory=list, repr=False, compare=False)
+    local_only: bool = field(default=False, repr=False)
 
 
 class SolveKeywords(TypedDict, total=False):

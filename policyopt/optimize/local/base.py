@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from policyopt.problem.compiled import ControlBounds
 from policyopt.problem.progress import Progress, silent
 from policyopt.simulation.base import Evaluation, Simulator, objective_scale
 
@@ -26,6 +27,7 @@ class LocalOptions:
             are jumps, each a variable of its own.
         fixed_pieces: The pieces of each control that keep their value. All others are free.
         min_lengths: The least length of each piece, for controls with free times.
+        regimes: For a control whose effect jumps, the intervals in which it is smooth. A value stays in its own.
         methods_run: The name of each solver that runs is added to this, for the result's `method`.
     """
 
@@ -37,8 +39,14 @@ class LocalOptions:
     free_times: Positions = field(default_factory=dict)
     fixed_pieces: Positions = field(default_factory=dict)
     min_lengths: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    regimes: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     progress: Progress = silent
     methods_run: list[str] = field(default_factory=list)
+
+    def value_range(self, control: str, value: float, bounds: ControlBounds) -> tuple[float, float]:
+        """The interval within which a piece of a control may move from this value."""
+        intervals = self.regimes.get(control) or [(bounds.low, bounds.high)]
+        return min(intervals, key=lambda interval: max(interval[0] - value, value - interval[1]))
 
     def score(self, evaluation: Evaluation) -> float:
         """What is minimised."""

@@ -86,7 +86,7 @@ class _Variables:
             for piece, value in enumerate(values):
                 # Pieces long after a stop have no effect.
                 if times[piece] <= 1.5 * start.end and piece not in options.fixed_pieces.get(name, ()):
-                    entries.append((Direction(name, value=piece), value, bounds.low, bounds.high))
+                    entries.append((Direction(name, value=piece), value, *options.value_range(name, value, bounds)))
             jumps = options.free_times.get(name, ())
             for jump in jumps:
                 # Two neighbouring jumps share the room between them, so that they keep their order.

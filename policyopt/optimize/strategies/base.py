@@ -1,15 +1,16 @@
 """The interface of a strategy, and the result that it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.thresholds import same_cost_within
 from policyopt.problem.words import listed
 from policyopt.results.result import Notice
-from policyopt.simulation.base import Evaluation, Simulator
+from policyopt.simulation.base import Evaluation, Simulator, objective_scale
 
 _ZERO = 1e-20
 """What is left of a cost of 0 by a solver that stays inside its bounds."""
@@ -90,3 +91,15 @@ def distinct(evaluations: Iterable[Evaluation], apart: float) -> list[Evaluation
         if all(abs(evaluation.objective - other.objective) > apart * abs(other.objective) + _ZERO for other in kept):
             kept.append(evaluation)
     return kept
+
+
+def is_same_cost(best: Evaluation, other: Evaluation, tolerance: float) -> bool:
+    """Whether two plans are feasible, and the other costs no more than a second solve of the best might."""
+    highest = best.objective + same_cost_within(tolerance) * objective_scale(best)
+    return best.feasible and other.feasible and other.objective <= highest
+
+
+def is_settled(searches: Sequence[SearchEnd], tolerance: float) -> bool:
+    """Whether two searches have ended at the best cost."""
+    ends = sorted((end for _, end in searches), key=lambda end: end.rank)
+    return len(ends) > 1 and is_same_cost(ends[0], ends[1], tolerance)

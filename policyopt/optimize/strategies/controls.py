@@ -1,7 +1,8 @@
 """Free controls: coarse local solves from several starts, then mesh refinement of the best."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,14 @@ from policyopt.optimize.strategies.base import (
     methods_run,
 )
 from policyopt.optimize.strategies.decisions import search_decisions
+from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.structure import has_moving_events
-from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE, is_large
+from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE, is_large, same_cost_within
 from policyopt.problem.compiled import Plan
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
-from policyopt.simulation.base import Evaluation, Simulator, best_of
+from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_scale
 
 
 class _Effort(NamedTuple):
@@ -49,6 +51,11 @@ class _Effort(NamedTuple):
 
 _SMALL = _Effort(4, 10, 3, 2e-3, 3)
 _LARGE = _Effort(2, 4, 1, 1e-2, 1)
+_SIMPLE = "a local solve from a simple plan"
+_GLOBAL_STARTS = 3
+"""One of each kind."""
+_RIVAL_WITHIN = 0.1
+"""A second optimum within this share of the best suggests that there are more."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,9 @@ class MultistartControls(Strategy):
     def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
         starts = [simulator.evaluate(plan) for plan in self.starts] or _make_starts(simulator, options)
         effort = _SMALL._replace(min_starts=6) if simulator.compiled.free_decisions else _SMALL
-        best, other_optima, ends = _multistart(simulator, starts, options, _LARGE if is_large(simulator) else effort)
+        is_local = bool(self.starts) or options.local_only or is_large(simulator)
+        multistart = _Multistart(simulator, options, _LARGE if is_large(simulator) else effort, is_local=is_local)
+        best, other_optima = multistart.run(starts)
         warnings = []
         if best.error > 1:
             message = (
@@ -79,8 +88,7 @@ class MultistartControls(Strategy):
             warnings.append(Notice(code=Code.MESH_CAP, message=message, data={"max_pieces": MAX_PIECES}))
         method = f"{methods_run(options)} from {self.origin}"
         converged = best.converged or best.evaluation.end == 0
-        searches = [SearchEnd("a local solve from a simple plan", end) for end in ends]
-        return OptimizeResult(best.evaluation, method, other_optima, warnings, converged, searches=searches)
+        return OptimizeResult(best.evaluation, method, other_optima, warnings, converged, searches=multistart.searches)
 
 
 def _make_starts(simulator: Simulator, options: SolveOptions) -> list[Evaluation]:
@@ -94,30 +102,113 @@ def _make_starts(simulator: Simulator, options: SolveOptions) -> list[Evaluation
     return [*candidates[:3], *initial_guesses(simulator, candidates[0].plan.decisions, random)]
 
 
-def _multistart(
-    simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions, effort: _Effort
-) -> tuple[Refined, list[Evaluation], list[Evaluation]]:
-    """The best optimum from these starts, refined; the other local optima; and where each start ended."""
-    if not any(start.feasible for start in starts):
-        closest, tried = _least_violation(simulator, starts, options)
+class _Multistart:
+    """Coarse solves from simple plans, then from global starts where those may be needed, and refinement of the best.
+
+    Args:
+        is_local: Whether to do without global starts.
+
+    Attributes:
+        searches: Where each solve ended.
+    """
+
+    def __init__(self, simulator: Simulator, options: SolveOptions, effort: _Effort, *, is_local: bool) -> None:
+        self._simulator, self._options, self._effort, self._is_local = simulator, options, effort, is_local
+        self._usable: list[Evaluation] = []
+        self.searches: list[SearchEnd] = []
+
+    def run(self, starts: Sequence[Evaluation]) -> tuple[Refined, list[Evaluation]]:
+        """The best optimum, refined, and the other local optima."""
+        simulator, local = self._simulator, local_options(self._options)
+        if not any(start.feasible for start in starts):
+            closest, tried = self._least_violation(starts)
+            if not closest.evaluation.feasible:
+                return closest, []
+            # On a large model every start is first made feasible, so those that were tried would only lead here again.
+            starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
+        self._solve_from_simple_plans(starts)
+        if not self._is_local:
+            self._solve_from_global_starts()
+        optima = self._optima()
+        lead, front = optima[0].objective, optima[: self._effort.contenders]
+        contenders = [optimum for optimum in front if abs(optimum.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
+        refined = [refine(simulator, contender.plan, local) for contender in contenders]
+        best = min(refined, key=lambda result: result.evaluation.rank)
+        best_start = simulator.evaluate(best_of(*starts).plan)
+        if best_start.rank < best.evaluation.rank:
+            best = refine(simulator, best_start.plan, local)
+        for index, (method, end) in enumerate(self.searches):
+            pairs = zip(contenders, refined, strict=True)
+            alike = (fine.evaluation for coarse, fine in pairs if self._is_same(coarse, end))
+            self.searches[index] = SearchEnd(method, next(alike, end))
+        # Two coarse optima that differ may still lead to one optimum.
+        fine_optima = [best.evaluation, *(result.evaluation for result in refined)]
+        return best, [*distinct(fine_optima, same_cost_within(local.tolerance))[1:], *optima[len(contenders) :]]
+
+    def _least_violation(self, starts: Sequence[Evaluation]) -> tuple[Refined, int]:
+        """The feasibility phase from one start after another: the best that it reached, and how many it tried."""
+        simulator, options = self._simulator, self._options
+        options.progress("looking for a plan that meets the constraints")
+        candidates: Iterator[SearchEnd] = (SearchEnd(_SIMPLE, start) for start in starts[: _SMALL.min_starts])
+        if not self._is_local:
+            candidates = chain(candidates, islice(global_starts(simulator, starts[0], options), _GLOBAL_STARTS))
+        local, reached = local_options(options, feasibility=True), []
+        for method, start in candidates:
+            end = start if start.feasible else coarse_solve(simulator, start, local).evaluation
+            reached.append(SearchEnd(method, end))
+            if end.feasible:
+                return Refined(end, True), len(reached)
+        closest = refine(simulator, best_of(*(end for _, end in reached)).plan, local)
         if not closest.evaluation.feasible:
-            return closest, [], []
-        # On a large model every start is first made feasible, so those that were tried would only lead here again.
-        starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
-    optima, ends = _coarse_optima(simulator, starts, options, effort)
-    local = local_options(options)
-    lead = optima[0].objective
-    contenders = [o for o in optima[: effort.contenders] if abs(o.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
-    refined = [refine(simulator, contender.plan, local) for contender in contenders]
-    best = min(refined, key=lambda result: result.evaluation.rank)
-    best_start = simulator.evaluate(best_of(*starts).plan)
-    if best_start.rank < best.evaluation.rank:
-        best = refine(simulator, best_start.plan, local)
-    # Two coarse optima that differ may still lead to one optimum.
-    others = distinct([best.evaluation, *(result.evaluation for result in refined)], 10 * options.tolerance)[1:]
-    for contender, result in zip(contenders, refined, strict=True):
-        ends = [result.evaluation if len(distinct([contender, end], effort.same_optimum)) == 1 else end for end in ends]
-    return best, [*others, *optima[len(contenders) :]], ends
+            self.searches = reached
+        return closest, len(reached)
+
+    def _solve_from_simple_plans(self, starts: Sequence[Evaluation]) -> None:
+        """Go through the starts until several in a row find nothing new."""
+        effort, last_news, likeliest = self._effort, 0, best_of(*starts)
+        for count, start in enumerate(starts[: effort.max_starts], 1):
+            self._options.progress(f"solving from start {count}")
+            known = len(self._optima()) if self._usable else 0
+            local = local_options(self._options, exploratory=start is not likeliest)
+            self._record(_SIMPLE, coarse_solve(self._simulator, start, local))
+            if not self._usable or len(self._optima()) > known:
+                last_news = count
+            if count >= effort.min_starts and count - last_news >= effort.patience:
+                break
+
+    def _solve_from_global_starts(self) -> None:
+        """Try a few if the cost favours extremes or two optima are close, and more until the best is found twice."""
+        simulator, (best, *others) = self._simulator, self._optima()
+        has_rival = any(other.objective - best.objective <= _RIVAL_WITHIN * objective_scale(best) for other in others)
+        required = _GLOBAL_STARTS if has_rival or favours_extremes(simulator, best) else 0
+        if not required and self._is_found_twice():
+            return
+        coarse = local_options(self._options, coarse=True)
+        for count, (method, start) in enumerate(global_starts(simulator, best, self._options), 1):
+            self._options.progress(f"solving from start {len(self.searches) + 1}")
+            self._record(method, improve(simulator, start.plan, coarse))
+            if start.feasible and start.rank < self._optima()[0].rank:
+                self._usable.append(start)
+            if count >= required and self._is_found_twice():
+                break
+
+    def _record(self, method: str, result: LocalResult) -> None:
+        end, converged = result
+        self.searches.append(SearchEnd(method, end))
+        if end.feasible or (converged and end.ran):
+            self._usable.append(end)
+
+    def _optima(self) -> list[Evaluation]:
+        """The distinct coarse optima so far, best first; or else the best end of a solve."""
+        optima = distinct(sorted(self._usable, key=_coarse_merit), self._effort.same_optimum)
+        return optima or [best_of(*(end for _, end in self.searches))]
+
+    def _is_same(self, optimum: Evaluation, end: Evaluation) -> bool:
+        return end.violation < NEARLY_FEASIBLE and len(distinct([optimum, end], self._effort.same_optimum)) == 1
+
+    def _is_found_twice(self) -> bool:
+        best = self._optima()[0]
+        return sum(self._is_same(best, end) for _, end in self.searches) > 1
 
 
 def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
@@ -139,37 +230,6 @@ def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions)
     plan = result.evaluation.plan
     stepped = {name: resampled(plan.controls[name], grid) for name, grid in grids.items()}
     return LocalResult(simulator.evaluate(plan.with_controls(stepped)), result.converged)
-
-
-def _least_violation(simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions) -> tuple[Refined, int]:
-    """The feasibility phase from one start after another: the best that it reached, and how many it tried."""
-    options.progress("looking for a plan that meets the constraints")
-    local, reached = local_options(options, feasibility=True), []
-    for start in starts[: _SMALL.min_starts]:
-        reached.append(coarse_solve(simulator, start, local).evaluation)
-        if reached[-1].feasible:
-            return Refined(reached[-1], True), len(reached)
-    return refine(simulator, best_of(*reached).plan, local), len(reached)
-
-
-def _coarse_optima(
-    simulator: Simulator, starts: Sequence[Evaluation], options: SolveOptions, effort: _Effort
-) -> tuple[list[Evaluation], list[Evaluation]]:
-    """The distinct optima of coarse solves from these starts, best first, and the end of each solve."""
-    results: list[LocalResult] = []
-    optima: list[Evaluation] = []
-    last_news, likeliest = 0, best_of(*starts)
-    for count, start in enumerate(starts[: effort.max_starts], 1):
-        options.progress(f"solving from start {count}")
-        results.append(coarse_solve(simulator, start, local_options(options, exploratory=start is not likeliest)))
-        usable = [optimum for optimum, converged in results if optimum.feasible or (converged and optimum.ran)]
-        known, optima = len(optima), distinct(sorted(usable, key=_coarse_merit), effort.same_optimum)
-        if len(optima) > known or not optima:
-            last_news = count
-        if count >= effort.min_starts and count - last_news >= effort.patience:
-            break
-    ends = [result.evaluation for result in results]
-    return optima or [best_of(*ends)], ends
 
 
 def _coarse_merit(evaluation: Evaluation) -> float:

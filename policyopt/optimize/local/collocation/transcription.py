@@ -102,7 +102,8 @@ class Transcription:
             self._controls[name] = Affine.constant(guess)
             if bounds.low < bounds.high:
                 free = np.setdiff1d(pieces, list(self.options.fixed_pieces.get(name, ())))
-                variables = self.program.variables(guess[free], bounds.high - bounds.low, bounds.low, bounds.high)
+                low, high = np.array([self.options.value_range(name, value, bounds) for value in guess])[free].T
+                variables = self.program.variables(guess[free], bounds.high - bounds.low, low, high)
                 self._controls[name] = self._controls[name].with_entries(free, variables)
             self._tables = self._tables.with_entries((in_force, table), self._controls[name][pieces])
 

@@ -83,16 +83,16 @@ class SequenceSearch:
         highest = tuple(each[-1] for each in flat)
         return [*roundings, min([idle, highest, *islice(product(*flat), constants)], key=self.score)]
 
-    def enumerate(self, limit: int) -> bool:
-        """Score every allowed sequence, unless there are more than `limit`. Says whether it did."""
+    def enumerate(self, limit: int) -> str:
+        """Score every allowed sequence and name that method; or, if there are more than `limit`, return no name."""
         each = [list(islice(grid.sequences(), limit + 1)) for grid in self.grids]
         if math.prod(map(len, each)) > limit:
-            return False
+            return ""
         on_a_grid = "" if all(grid.exact for grid in self.grids) else " on a grid"
         self._options.methods_run.append(f"trying every allowed schedule{on_a_grid}")
         for sequences in product(*each):
             self.score(sequences)
-        return True
+        return self._options.methods_run[-1]
 
     def anneal(self, start: ModeSequences, steps: int, acceptance: float, random: Random) -> ModeSequences:
         """One walk that first accepts this share of uphill moves. Returns the best sequences on its way.

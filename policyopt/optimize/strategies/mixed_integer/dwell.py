@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
+from policyopt.optimize.strategies.mixed_integer.regimes import Jump, jumps_of, regimes
 from policyopt.problem.compiled import SAME_VALUE, CompiledProblem, ControlBounds, Schedule, uses
 from policyopt.problem.errors import ProblemError
 from policyopt.problem.expressions.tree import Node
@@ -22,6 +24,7 @@ class DwellRule:
         base: The value that doing nothing keeps. None where that is not one known number, so no stretch is exempt.
         opening: The value just before the start, where it is known.
         charged: Whether a cost or a constraint counts its changes.
+        jumps: The values at which a `where` makes a cost or the model jump.
     """
 
     name: str
@@ -30,19 +33,21 @@ class DwellRule:
     base: float | None
     opening: float | None
     charged: bool
+    jumps: tuple[Jump, ...] = ()
 
     @property
     def piecewise_constant(self) -> bool:
-        """Whether each stretch has one value. If not, all that is discrete is when the control is at its base."""
-        return bool(self.bounds.levels) or self._limits_changes
+        """Whether each stretch has one value. If not, all that is discrete is the regime that it is in."""
+        return bool(self.bounds.levels) or self.limits_changes
 
     @property
     def switches_freely(self) -> bool:
         """Whether nothing that the user stated limits how often it switches between its levels."""
-        return bool(self.bounds.levels) and not (self.bounds.step or self._limits_changes)
+        return bool(self.bounds.levels) and not (self.bounds.step or self.limits_changes)
 
     @property
-    def _limits_changes(self) -> bool:
+    def limits_changes(self) -> bool:
+        """Whether a hold, a count or a cost bears on its changes."""
         return bool(self.bounds.min_hold) or self.bounds.max_changes is not None or self.charged
 
     @property
@@ -54,6 +59,11 @@ class DwellRule:
     def resting_value(self) -> float:
         """The allowed value nearest to the opening one."""
         return min(max(self.opening or 0.0, self.bounds.low), self.bounds.high)
+
+    @cached_property
+    def regimes(self) -> tuple[tuple[float, float], ...]:
+        """The intervals of its range between the jumps."""
+        return regimes(self.jumps, self.bounds)
 
     def changes(self, values: Sequence[float]) -> int:
         """The changes in stretches of these values. Leaving the opening value is one."""
@@ -78,21 +88,26 @@ class DwellRule:
 
 def dwell_rules(compiled: CompiledProblem) -> list[DwellRule]:
     """A rule for each free control with a discrete structure. No free decision may shape those controls."""
-    decisions, rules = compiled.plan().decisions, []
+    rules = []
     for name in compiled.free_controls:
-        bounds, counts = compiled.control_bounds(name, decisions), counting_totals(compiled, [name])
-        sources = _sources(compiled, name)
-        known = sources.isdisjoint(compiled.decisions)
-        steady = all(isinstance(compiled.dynamics.parameters.get(source), Node) for source in sources)
-        base = compiled.constants[name]
-        base = next((level for level in bounds.levels if abs(level - base) <= SAME_VALUE * abs(base)), base)
-        opening = base if known and (steady or not bounds.start) else None
-        charged = any(total.op == "changes" for total in counts)
-        rule = DwellRule(name, bounds, compiled.horizon, base if known and steady else None, opening, charged)
-        if rule.piecewise_constant or counts:
+        rule = rule_of(compiled, name)
+        if rule.piecewise_constant or rule.jumps or counting_totals(compiled, [name]):
             _require_a_schedule(rule, f"policies.{compiled.policy}.controls.{name}")
             rules.append(rule)
     return rules
+
+
+def rule_of(compiled: CompiledProblem, name: str) -> DwellRule:
+    """The rule of any free control, which may allow every schedule."""
+    bounds, sources = compiled.control_bounds(name, compiled.plan().decisions), _sources(compiled, name)
+    known = sources.isdisjoint(compiled.decisions)
+    steady = all(isinstance(compiled.dynamics.parameters.get(source), Node) for source in sources)
+    base = compiled.constants[name]
+    base = next((level for level in bounds.levels if abs(level - base) <= SAME_VALUE * abs(base)), base)
+    opening = base if known and (steady or not bounds.start) else None
+    charged = any(total.op == "changes" for total in counting_totals(compiled, [name]))
+    jumps = tuple(jumps_of(compiled, name, bounds))
+    return DwellRule(name, bounds, compiled.horizon, base if known and steady else None, opening, charged, jumps)
 
 
 def counting_totals(compiled: CompiledProblem, controls: Collection[str]) -> list[Node]:

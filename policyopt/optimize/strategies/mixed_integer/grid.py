@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -83,16 +83,25 @@ def switches(sequence: ModeSequence) -> list[int]:
     return [cell for cell, (before, after) in enumerate(pairwise(sequence), 1) if before != after]
 
 
-def control_grid(rule: DwellRule, busy_until: float, around: Schedule | None = None) -> ControlGrid:
-    """A control's grid. Free times and values are spread evenly, and include those of the schedule `around`."""
+def control_grid(
+    rule: DwellRule, busy_until: float, around: Schedule | None = None, count: int = _VALUES
+) -> ControlGrid:
+    """A control's grid. Free times and `count` values are spread evenly, and include those of the schedule `around`."""
     bounds = rule.bounds
     known = around if around and rule.piecewise_constant else Schedule((), ())
     times = bounds.grid(rule.horizon) if bounds.step else _even_times(rule, busy_until, known.times)
     if bounds.levels:
         return ControlGrid(rule, tuple(times), bounds.levels)
     opening = [rule.resting_value] if rule.resting_value == rule.opening else []
-    values = _union(np.linspace(bounds.low, bounds.high, _VALUES).tolist(), [*opening, *known.values])
+    edges = [value for jump in rule.jumps for value in (jump.below, jump.above)]
+    values = _union(np.linspace(bounds.low, bounds.high, count).tolist(), [*opening, *edges, *known.values])
     return ControlGrid(rule, tuple(times), tuple(values))
+
+
+def branching_grids(rules: Sequence[DwellRule], busy_until: float) -> list[ControlGrid]:
+    """Grids for a search that tries every combination of values in each cell, so that more controls get fewer each."""
+    count = {1: 9, 2: 4, 3: 3}.get(len(rules), 2)
+    return [control_grid(rule, busy_until, count=count) for rule in rules]
 
 
 def _even_times(rule: DwellRule, busy_until: float, known: tuple[float, ...]) -> list[float]:

@@ -18,6 +18,8 @@ from policyopt.simulation.base import Evaluation, Simulator, best_of, objective_
 _MAX_PASSES = 4
 _SLIVER = 1e-5
 """A stretch shorter than this share of the horizon is one that the solver wanted gone."""
+_ON_BOUND = 1e-6
+"""A value within this share of the range from a bound is on it."""
 _TIE = 1e-9
 """A relative change in the cost that counts as none."""
 
@@ -95,13 +97,17 @@ class Polisher:
         for rule in self._rules:
             values = plan.controls[rule.name].values
             resting = np.array(values) == rule.opening
-            fixed[rule.name] = np.flatnonzero(resting | bool(rule.bounds.levels)).tolist()
-            jumps = np.flatnonzero((resting[1:] != resting[:-1]) | rule.piecewise_constant) + 1
+            low, high = _regimes_of(rule, values).T
+            fixed[rule.name] = np.flatnonzero(resting | (low == high) | bool(rule.bounds.levels)).tolist()
+            jumps = np.flatnonzero((resting[1:] != resting[:-1]) | (low[1:] != low[:-1]) | rule.piecewise_constant) + 1
             if not rule.bounds.step and len(jumps):
                 free_times[rule.name] = jumps.tolist()
                 if rule.bounds.min_hold:
                     min_lengths[rule.name] = rule.min_lengths(values)
-        return replace(self._options, fixed_pieces=fixed, free_times=free_times, min_lengths=min_lengths)
+        regimes = {rule.name: [_inside(*regime) for regime in rule.regimes] for rule in self._rules if rule.jumps}
+        return replace(
+            self._options, fixed_pieces=fixed, free_times=free_times, min_lengths=min_lengths, regimes=regimes
+        )
 
     def _better(self, old: Evaluation, new: Evaluation) -> Evaluation:
         """The new plan if it is better, without its slivers if it can spare them."""
@@ -124,6 +130,19 @@ def on_steps_of(rules: Sequence[DwellRule], plan: Plan) -> Plan:
     return plan.with_controls({rule.name: on_steps(rule, plan.controls[rule.name]) for rule in rules})
 
 
+def _regimes_of(rule: DwellRule, values: Sequence[float]) -> Array:
+    """For each value, the two ends of its regime."""
+    regimes = np.array(rule.regimes)
+    borders = (regimes[:-1, 1] + regimes[1:, 0]) / 2
+    return np.asarray(regimes[np.searchsorted(borders, values)])
+
+
+def _inside(low: float, high: float) -> tuple[float, float]:
+    """A regime without its very ends, since IPOPT may pass a bound slightly."""
+    margin = _ON_BOUND / 2 * (high - low)
+    return low + margin, high - margin
+
+
 def _opened(rule: DwellRule, schedule: Schedule) -> Schedule:
     """A schedule with the pieces that a control needs to vary while it is active, if it may."""
     if rule.piecewise_constant:
@@ -143,8 +162,8 @@ def _cleaned(rule: DwellRule, schedule: Schedule, shortest: float) -> Schedule:
     bounds = rule.bounds
     if shortest and not bounds.levels:
         values = np.array(schedule.values)
-        for target in (bounds.low, bounds.high, rule.resting_value):
-            values[np.abs(values - target) <= 1e-6 * (bounds.high - bounds.low)] = target
+        for target in (*_regimes_of(rule, schedule.values).T, rule.resting_value):
+            values = np.where(np.abs(values - target) <= _ON_BOUND * (bounds.high - bounds.low), target, values)
         schedule = schedules.schedule(np.array(schedule.times), values)
     return schedules.merged(schedules.without_slivers(schedule, 0.0 if bounds.step else shortest))
 

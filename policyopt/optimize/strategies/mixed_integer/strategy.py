@@ -1,7 +1,7 @@
-"""The strategy for mixed-integer controls: relax, round, search the mode sequences, and polish."""
+"""The strategy for mixed-integer controls: relax, search the mode sequences, and polish."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle
 from random import Random
@@ -10,14 +10,25 @@ import numpy as np
 
 from policyopt.optimize import schedules
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
+from policyopt.optimize.strategies.base import (
+    Optimize,
+    OptimizeResult,
+    SearchEnd,
+    Strategy,
+    is_same_cost,
+    is_settled,
+    local_options,
+    methods_run,
+)
+from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
-from policyopt.optimize.strategies.mixed_integer.grid import CELLS, control_grid
+from policyopt.optimize.strategies.mixed_integer.grid import CELLS, branching_grids, control_grid
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
 from policyopt.optimize.thresholds import budget_scale
+from policyopt.problem.compiled import Schedule
 from policyopt.problem.words import counted
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
@@ -26,6 +37,7 @@ from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of, ob
 _ACCEPTANCES = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
 """The share of uphill moves that each walk first accepts. A cool walk keeps its start's outline; a hot one forgets."""
 _STEPS_PER_CELL, _MIN_STEPS, _MAX_STEPS = 100, 2_500, 6_000
+_BEAM_EFFORTS = (0.5, 1, 2.5)
 _MAX_ENUMERATED = 4_000
 _MAX_PASSES = 3
 _MAX_POLISHED = 6
@@ -50,66 +62,116 @@ class MixedInteger(Strategy):
         options.progress("solving the relaxed problem")
         options.methods_run.append("relaxation and rounding")
         relaxed_simulator = simulator.for_problem(relaxation(compiled, rules))
-        relaxed = optimize(relaxed_simulator, replace(options, methods_run=[])).evaluation
-        best = simulator.evaluate(on_steps_of(rules, _Alternation(simulator, rules, relaxed, options).run().plan))
-        method = methods_run(options)
+        relaxed = optimize(relaxed_simulator, replace(options, methods_run=[], local_only=True)).evaluation
+        alternation = _Alternation(simulator, rules, relaxed, options)
+        best = simulator.evaluate(on_steps_of(rules, alternation.run().plan))
         warnings = [_chattering(rule, best) for rule in rules if _chatters(rule, relaxed, best, options.tolerance)]
-        if not best.feasible or counting_totals(compiled, [rule.name for rule in rules]):
-            return OptimizeResult(best, method, warnings=warnings)
-        return OptimizeResult(best, method, warnings=warnings, relaxed_objective=best_of(best, relaxed).objective)
+        is_relaxed_alike = not any(rule.jumps or counting_totals(compiled, [rule.name]) for rule in rules)
+        return OptimizeResult(
+            best,
+            methods_run(options),
+            warnings=warnings,
+            relaxed_objective=best_of(best, relaxed).objective if best.feasible and is_relaxed_alike else None,
+            searches=alternation.searches,
+            is_global=alternation.is_global,
+        )
 
 
 class _Alternation:
-    """Alternates the search, which holds the continuous choices still, with the polish, which holds the modes."""
+    """Alternates the searches, which hold the continuous choices still, with the polish, which holds the modes.
+
+    Attributes:
+        searches: The polished end of each independent search.
+        is_global: Whether every plan has been tried.
+    """
 
     def __init__(
         self, simulator: Simulator, rules: Sequence[DwellRule], relaxed: Evaluation, options: SolveOptions
     ) -> None:
-        self._simulator, self._rules, self._relaxed, self._options = simulator, rules, relaxed, options
+        self._simulator, self._rules, self._options = simulator, rules, options
         self._random = Random(options.seed)
         self._polisher = Polisher(simulator, rules, local_options(options))
+        compiled = simulator.compiled
+        self._busy_until = min(compiled.horizon, 2 * relaxed.end) if relaxed.ran else compiled.horizon
+        self._relaxed = simulator.evaluate(schedules.coarser(compiled, relaxed.plan, CELLS), COARSE)
+        self.searches: list[SearchEnd] = []
+        self.is_global = False
 
     def run(self) -> Evaluation:
-        """The best plan of all passes, refined and simplified."""
-        best, polisher = self._pass(None), self._polisher
+        """The best plan of all searches and passes, refined and simplified."""
+        polisher, first = self._polisher, self._first_pass()
+        best = first
         for _ in range(_MAX_PASSES - 1):
-            if not polisher.needed or not best.ran:
+            if self.is_global or not best.ran:
                 break
-            before, best = best, best_of(best, self._pass(best))
-            if not local_options(self._options).improved(before, best):
+            before, best = best, best_of(best, self._pass_around(best))
+            if not (polisher.needed and local_options(self._options).improved(before, best)):
                 break
-        return polisher.simplify(polisher.refine(polisher.polish(best.plan)))
+        best = polisher.simplify(polisher.refine(polisher.polish(best.plan)))
+        # The searches that had found the first pass's best would all have gone on in the same way.
+        self.searches = [
+            SearchEnd(method, best if is_same_cost(first, end, self._options.tolerance) else end)
+            for method, end in self.searches
+        ]
+        return best
 
-    def _pass(self, incumbent: Evaluation | None) -> Evaluation:
-        """One search and polish, around the incumbent or else the relaxed optimum."""
-        simulator, compiled = self._simulator, self._simulator.compiled
-        busy_until = min(compiled.horizon, 2 * self._relaxed.end) if self._relaxed.ran else compiled.horizon
-        known = incumbent.plan.controls if incumbent else {}
-        grids = [control_grid(rule, busy_until, known.get(rule.name)) for rule in self._rules]
-        around = incumbent or simulator.evaluate(schedules.coarser(compiled, self._relaxed.plan, CELLS), COARSE)
+    def _first_pass(self) -> Evaluation:
+        """Try every schedule on the grids if they are few; or else search until the best has been found twice."""
+        search, starts, budget = self._prepare(self._relaxed, {})
+        if method := search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
+            self.is_global = not self._polisher.needed
+            others = [*starts[:2], *self._neighbours(search)] if self._polisher.needed else []
+            ends = self._polished(search, [search.best, *others])
+            self.searches = [SearchEnd(method, end) for end in ends]
+            return best_of(*ends)
+        grids = branching_grids(self._rules, self._busy_until)
+        for seed, effort in enumerate(_BEAM_EFFORTS):
+            if is_settled(self.searches, self._options.tolerance):
+                break
+            if found := beam.beam_search(self._simulator, grids, self._relaxed.plan, self._options, effort, seed):
+                polished = (self._polisher.polish(evaluation.plan, 2) for evaluation in found)
+                self.searches.append(SearchEnd(beam.NAME, best_of(*polished)))
+        if not self.searches:
+            walks = [self._walk(search, start, share, budget) for start, share in zip(cycle(starts), _ACCEPTANCES)]
+            self.searches = [SearchEnd("simulated annealing", end) for end in self._polished(search, walks)]
+        roundings = self._polished(search, [search.best, *starts[:2]])
+        return best_of(*(end for _, end in self.searches), *roundings)
+
+    def _pass_around(self, incumbent: Evaluation) -> Evaluation:
+        """One walk from the incumbent, and a polish of its end and of some neighbours."""
+        search, starts, budget = self._prepare(incumbent, incumbent.plan.controls)
+        if not search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
+            self._walk(search, search.best, _ACCEPTANCES[0], budget)
+        return best_of(*self._polished(search, [search.best, *starts[:2], *self._neighbours(search)]))
+
+    def _prepare(
+        self, around: Evaluation, known: Mapping[str, Schedule]
+    ) -> tuple[SequenceSearch, list[ModeSequences], float]:
+        """A search on grids that hold the known schedules, its starts, and the share of the usual work that it gets."""
+        simulator = self._simulator
+        self._options.progress("searching the stretches")
+        grids = [control_grid(rule, self._busy_until, known.get(rule.name)) for rule in self._rules]
         search = SequenceSearch(simulator, grids, around, self._options)
         starts = search.starts(around.plan, constants=_MAX_ENUMERATED // 4)
-        budget = budget_scale(simulator, simulator.evaluate(search.plan(starts[0]), COARSE, trace=True), 3e5, 0.05)
-        self._options.progress("searching the stretches")
-        enumerated = search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25)))
-        ends = [] if enumerated else self._anneal(search, starts, budget)
-        if not self._polisher.needed:
-            return simulator.evaluate(search.plan(search.best))
-        self._options.progress("polishing the best schedules")
-        candidates = list(dict.fromkeys([search.best, *starts[:2], *ends, *self._neighbours(search)]))
-        return best_of(*(self._polisher.polish(search.plan(sequences), 2) for sequences in candidates[:_MAX_POLISHED]))
+        traced = simulator.evaluate(search.plan(starts[0]), COARSE, trace=True)
+        return search, starts, budget_scale(simulator, traced, 3e5, 0.05)
 
-    def _anneal(self, search: SequenceSearch, starts: Sequence[ModeSequences], budget: float) -> list[ModeSequences]:
-        """The ends of several walks, best first. The last walk sets out from the best of the others."""
+    def _walk(self, search: SequenceSearch, start: ModeSequences, acceptance: float, budget: float) -> ModeSequences:
         cells = sum(grid.cells for grid in search.grids)
         steps = min(max(_STEPS_PER_CELL * cells, _MIN_STEPS), _MAX_STEPS) * budget
-        steps = math.ceil(steps / 5 if self._polisher.needed else steps)
-        ends = [search.anneal(start, steps, share, self._random) for start, share in zip(cycle(starts), _ACCEPTANCES)]
-        ends.append(search.anneal(search.best, steps, _ACCEPTANCES[0], self._random))
-        return sorted(ends, key=search.score)
+        return search.anneal(start, math.ceil(steps / 5 if self._polisher.needed else steps), acceptance, self._random)
+
+    def _polished(self, search: SequenceSearch, candidates: Sequence[ModeSequences]) -> list[Evaluation]:
+        """The polished plans of the first few candidates."""
+        self._options.progress("polishing the best schedules")
+        first = list(dict.fromkeys(candidates))[:_MAX_POLISHED]
+        polished = {sequences: self._polisher.polish(search.plan(sequences), 2) for sequences in first}
+        return [polished[sequences] for sequences in candidates if sequences in polished]
 
     def _neighbours(self, search: SequenceSearch) -> list[ModeSequences]:
         """Neighbours of the best. The polish may mend one that breaks a constraint, so that counts for little."""
+        if not self._polisher.needed:
+            return []
         near = dict.fromkeys(neighbour(search.grids, search.best, self._random) for _ in range(100))
         return sorted(near, key=lambda each: search.score(each).cost + 0.1 * search.score(each).infeasibility)
 

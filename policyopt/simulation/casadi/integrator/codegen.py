@@ -8,11 +8,22 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi as ca
 
-MachineCode = Callable[..., int]
-"""A compiled batch. It takes the addresses of its arrays, and returns how many steps it took."""
+
+class MachineCode(NamedTuple):
+    """Two compiled loops over the hybrid step. Each takes the addresses of its arrays.
+
+    Attributes:
+        run_batch: A batch of steps of one run. It returns how many it took.
+        run_many: Many runs, each up to one time on data of its own.
+    """
+
+    run_batch: Callable[..., int]
+    run_many: Callable[..., object]
+
 
 # CasADi's own versions of these are calls, which would take a third of a step's time.
 _INLINE = """
@@ -43,10 +54,12 @@ def compile_batch(step: ca.Function, lookups: Sequence[tuple[int, int]], length:
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             source, library = Path(folder, "step_batch.c"), Path(folder, "step_batch.so")
-            source.write_text(_step_source(step) + _loop_source(step, lookups, length), encoding="utf-8")
+            text = _step_source(step) + _batch_source(step, lookups, length) + _many_source(step)
+            source.write_text(text, encoding="utf-8")
             arguments = [command, *flags, str(source), "-o", str(library), "-lm"]
             subprocess.run(arguments, check=True, capture_output=True, timeout=120)
-            return ctypes.CDLL(str(library)).run_batch
+            loaded = ctypes.CDLL(str(library))
+            return MachineCode(loaded.run_batch, loaded.run_many)
     except (OSError, subprocess.SubprocessError, AttributeError):
         return None
 
@@ -57,7 +70,7 @@ def _step_source(step: ca.Function) -> str:
     return _INLINE + re.sub(r"=casadi_(fmax|fmin|fabs|sq)\(", r"=inline_\1(", generator.dump())
 
 
-def _loop_source(step: ca.Function, lookups: Sequence[tuple[int, int]], length: int) -> str:
+def _batch_source(step: ca.Function, lookups: Sequence[tuple[int, int]], length: int) -> str:
     """C for the same work as `step_batch._unroll`, except that it stops when the run does."""
     return f"""
 static const int rows[] = {{{", ".join(str(row) for row, _ in lookups)}}};
@@ -75,5 +88,25 @@ int run_batch(double *state, const double *settings, const double *data, const d
     for (i = 0; i < {step.nnz_in(0)}; i++) state[i] = next[i];
   }}
   return steps;
+}}
+"""
+
+
+def _many_source(step: ca.Function) -> str:
+    """C for the same work as `PartialRuns._interpret`."""
+    return f"""
+void run_many(double *states, const double *settings, const double *data, int count, double until, int most) {{
+  double next[{step.nnz_in(0)}], work[{step.sz_w() + 1}];
+  const double *inputs[{step.sz_arg()}] = {{0, settings}};
+  double *outputs[{step.sz_res()}] = {{next}};
+  int steps, i;
+  for (; count--; states += {step.nnz_in(0)}, data += {step.nnz_in(2)}) {{
+    inputs[0] = states;
+    inputs[2] = data;
+    for (steps = 0; steps < most && states[0] == 0 && states[1] < until; steps++) {{
+      {step.name()}(inputs, outputs, 0, work, 0);
+      for (i = 0; i < {step.nnz_in(0)}; i++) states[i] = next[i];
+    }}
+  }}
 }}
 """

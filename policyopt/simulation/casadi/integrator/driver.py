@@ -113,6 +113,11 @@ class Integrator:
             if self._steps_taken + steps > _COMPILE_AFTER:
                 self.compile()
 
+    @property
+    def machine_code(self) -> MachineCode | None:
+        """The compiled step, once it is in use."""
+        return self._machine_code
+
     def keep_interpreting(self) -> None:
         """Rule out compiling from here on."""
         self._may_compile = False

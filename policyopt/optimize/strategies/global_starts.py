@@ -1,0 +1,94 @@
+"""Starts for free controls that simple plans do not lead to: the ends of beam searches, and bang-bang plans."""
+
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from policyopt.optimize import schedules
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.strategies.base import SearchEnd
+from policyopt.optimize.strategies.initial_guesses import merit
+from policyopt.optimize.strategies.mixed_integer import beam
+from policyopt.optimize.strategies.mixed_integer.dwell import rule_of
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled import Schedule
+from policyopt.simulation.base import COARSE, Evaluation, Simulator
+from policyopt.simulation.casadi.simulator import CasadiSimulator
+
+_BANG_BANG = "a local solve from a bang-bang plan"
+_BEAM_EFFORTS = (0.4, 1)
+_DRAWS = 8
+"""The random plans of which the best is one bang-bang start."""
+_TIMES, _VALUES = 12, 17
+"""The samples at which the curvature of the running cost is taken."""
+
+
+def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions) -> Iterator[SearchEnd]:
+    """In turn a beam search's plan, one that alternates between the bounds, and one that jumps between them at random.
+
+    Decisions stay as in the `known` plan. Each start is made only when it is asked for.
+    """
+    compiled, random = simulator.compiled, np.random.default_rng(options.seed)
+    busy_until = min(compiled.horizon, 2 * known.end) if known.ran else compiled.horizon
+    grids = branching_grids([rule_of(compiled, name) for name in compiled.free_controls], busy_until)
+
+    def bang_bang(*, alternating: bool) -> SearchEnd:
+        draws = ({grid.rule.name: _bang_bang(grid, random, alternating) for grid in grids} for _ in range(_DRAWS))
+        plans = (known.plan.with_controls(controls) for controls in draws)
+        return SearchEnd(_BANG_BANG, min((simulator.evaluate(plan, COARSE) for plan in plans), key=merit))
+
+    for seed, effort in enumerate(_BEAM_EFFORTS):
+        if found := beam.beam_search(simulator, grids, known.plan, options, effort, seed):
+            plan = found[0].plan
+            cells = {g.rule.name: schedules.sampled(plan.controls[g.rule.name], np.array(g.times)) for g in grids}
+            yield SearchEnd(beam.NAME, simulator.evaluate(plan.with_controls(cells)))
+        yield bang_bang(alternating=True)
+        yield bang_bang(alternating=False)
+
+
+def _bang_bang(grid: ControlGrid, random: np.random.Generator, alternating: bool) -> Schedule:
+    """A schedule that is always on a bound, in stretches of one random length or of many."""
+    length = int((1 + grid.cells / 4) ** random.random())
+    stretch = (np.arange(grid.cells) + random.integers(2 * length)) // length
+    is_high = stretch % 2 if alternating else random.integers(2, size=stretch[-1] + 1)[stretch]
+    return schedules.schedule(np.array(grid.times), np.where(is_high, grid.values[-1], grid.values[0]))
+
+
+def favours_extremes(simulator: Simulator, known: Evaluation) -> bool:
+    """Whether the running cost is concave in some control, or not strictly convex in one that has a step.
+
+    Optima then jump between values, and there is one for nearly every pattern of jumps. Without a step, a linear
+    cost is harmless, since any pattern can shift smoothly into another.
+    """
+    if not isinstance(simulator, CasadiSimulator) or not known.ran:
+        return False
+    for name in simulator.compiled.free_controls:
+        bounds = simulator.compiled.control_bounds(name, known.plan.decisions)
+        costs = _running_costs(simulator, known, name, np.linspace(bounds.low, bounds.high, _VALUES))
+        curvature, noise = np.diff(costs, 2), 1e-9 * np.abs(costs).max(initial=0)
+        is_flat = (curvature <= noise).all(axis=0).any()
+        if bounds.low < bounds.high and ((curvature < -noise).any() or (bounds.step and is_flat)):
+            return True
+    return False
+
+
+def _running_costs(simulator: CasadiSimulator, known: Evaluation, control: str, values: Array) -> Array:
+    """The rate at which the objective grows: a row for each of some times in a run, and a column for each value."""
+    system, trace = simulator.system, simulator.evaluate(known.plan, COARSE, trace=True).trace
+    assert trace is not None
+    times = np.linspace(0, min(known.end, simulator.compiled.horizon), _TIMES, endpoint=False).repeat(len(values))
+    if not len(trace.starts) or not system.integrands:
+        return np.zeros((1, len(values)))
+    tables = np.zeros((len(system.symbols.tables), len(times)))
+    for row, name in enumerate(system.symbols.tables):
+        pieces = simulator.inputs.table_pieces(known.plan, name)[0]
+        tables[row] = pieces[np.searchsorted(pieces[:, 2], times, side="right"), 0]
+    tables[list(system.symbols.tables).index(f"control {control}")] = np.tile(values, _TIMES)
+    function = system.cached("integrands", lambda: system.function(list(system.integrands.values())))
+    delayed = trace.subjects_at(times).T if system.delays else ca.DM(0, 1)
+    mode, constants = trace["mode"][trace.step_at(times)].T, simulator.inputs.constants(known.plan.decisions)
+    integrands = function(times[None], trace.at(times)[0].T, delayed, tables, np.ones_like(tables), mode, constants)
+    slopes = simulator.goal_slopes(known)[0][0, [system.totals.index(total) for total in system.integrands]]
+    return np.nan_to_num(slopes @ integrands.full()).reshape(_TIMES, len(values))

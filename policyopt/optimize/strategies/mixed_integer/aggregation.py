@@ -1,0 +1,119 @@
+"""State aggregation: of partial runs that have come to nearly the same state, one stands for all."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from policyopt.problem.arrays import Array
+
+_BY_RANK, _BY_LOGARITHM = 0.5, 0.4
+"""The weights of two scales in a chart. The rest goes to the linear one."""
+_QUANTILES = np.linspace(0, 1, 9)
+_MAX_RESIZES = 6
+_SAMPLES_PER_TERM = 5
+
+
+class Chart:
+    """Maps coordinates to the unit cube, so that even bins are fine where runs are many and where a value is small."""
+
+    def __init__(self, coordinates: Array) -> None:
+        self._low, self._high = coordinates.min(axis=0), coordinates.max(axis=0)
+        self._quantiles = np.quantile(coordinates[:: 1 + len(coordinates) // 512], _QUANTILES, axis=0)
+
+    def linear(self, coordinates: Array) -> Array:
+        """Each coordinate as a share of its range."""
+        return np.asarray((coordinates - self._low) / np.where(self._high > self._low, self._high - self._low, 1))
+
+    def points(self, coordinates: Array) -> Array:
+        """Each coordinate on a blend of its rank, its logarithm and its value."""
+        points = self.linear(coordinates)
+        for axis in np.flatnonzero(self._high > self._low):
+            values, linear, low = coordinates[:, axis], points[:, axis], self._low[axis]
+            logarithm = linear
+            if low > 0:
+                logarithm = (np.log(np.maximum(values, 1e-300)) - np.log(low)) / _log_ratio(self._high[axis], low)
+            rank = np.interp(values, self._quantiles[:, axis], _QUANTILES)
+            points[:, axis] = _BY_RANK * rank + _BY_LOGARITHM * logarithm + (1 - _BY_RANK - _BY_LOGARITHM) * linear
+        return points
+
+
+def _log_ratio(high: float, low: float) -> float:
+    return max(float(np.log(high) - np.log(low)), 1e-12)
+
+
+class Bins(NamedTuple):
+    """Runs in bins.
+
+    Attributes:
+        size: The edge of a bin, on the chart.
+        points: Each run's place on the chart.
+        leaders: For each bin, the run that stands for it.
+        bin_of: For each run, its bin.
+        excess: For each run, how much dearer it is than its leader, allowing for its place in the bin.
+    """
+
+    chart: Chart
+    size: float
+    points: Array
+    leaders: Array
+    bin_of: Array
+    excess: Array
+
+
+def aggregate(
+    coordinates: Array, flags: Array, cost: Array, count: int, size: float, random: np.random.Generator
+) -> Bins:
+    """Sort runs into about `count` bins, with `size` as a first guess. Runs whose flags differ never share one."""
+    chart = Chart(coordinates)
+    points = chart.points(coordinates)
+    if len(cost) <= count:
+        each = np.arange(len(cost))
+        return Bins(chart, size, points, each, each, np.zeros(len(cost)))
+    size, keys = _keys(points, flags, count, size, random)
+    order = np.argsort(keys)
+    is_first = np.append(True, keys[order][1:] != keys[order][:-1])
+    bin_of = np.empty(len(keys), int)
+    bin_of[order] = np.cumsum(is_first) - 1
+    # The cheapest run of a bin tends to lie at the edge where the most cost is still to come.
+    relative = cost - _trend(chart.linear(coordinates), points, cost, _least(cost, bin_of))
+    leaders = _least(relative, bin_of)
+    return Bins(chart, size, points, leaders, bin_of, relative - relative[leaders][bin_of])
+
+
+def _keys(points: Array, flags: Array, count: int, size: float, random: np.random.Generator) -> tuple[float, Array]:
+    """The size that gives about `count` bins, and a hash of each run's bin. The bins are shifted at random."""
+    dimensions = points.shape[1]
+    weights = random.integers(2**62, size=dimensions + flags.shape[1])
+    of_flags, shift = flags.astype(np.int64) @ weights[dimensions:], random.random(dimensions)
+    for resizes in range(_MAX_RESIZES + 1):
+        keys = of_flags + np.floor(points / size + shift).astype(np.int64) @ weights[:dimensions]
+        ratio = (1 + np.count_nonzero(np.diff(np.sort(keys)))) / count
+        if 0.8 < ratio < 1.2 or resizes == _MAX_RESIZES:
+            break
+        # Epidemic states lie near a surface, however many compartments there are.
+        size = min(max(size * ratio ** (1 if dimensions == 1 else 0.5), 1e-9), 4)
+    return size, keys
+
+
+def _least(values: Array, bin_of: Array) -> Array:
+    """For each bin, the first run with the least value."""
+    least = np.full(bin_of.max() + 1, np.inf)
+    np.minimum.at(least, bin_of, values)
+    reaching = np.flatnonzero(values == least[bin_of])
+    first = np.full(len(least), len(values))
+    np.minimum.at(first, bin_of[reaching], reaching)
+    return first
+
+
+def _trend(linear: Array, points: Array, cost: Array, cheapest: Array) -> Array:
+    """The least cost of coming to each run's place: a quadratic, fitted to the cheapest runs of the bins."""
+    terms = [np.ones(len(cost)), *linear.T, *points.T]
+    pairs = list(combinations_with_replacement(points.T, 2))
+    if _SAMPLES_PER_TERM * (len(terms) + len(pairs)) <= len(cheapest):
+        terms += [one * other for one, other in pairs]
+    if _SAMPLES_PER_TERM * len(terms) > len(cheapest):
+        return np.zeros(len(cost))
+    matrix, sample = np.array(terms), cheapest[:: 1 + len(cheapest) // (100 * len(terms))]
+    coefficients = np.linalg.lstsq(matrix[:, sample].T, cost[sample], rcond=1e-6)[0]
+    return np.asarray(np.einsum("i,ij->j", coefficients, matrix))

@@ -1,0 +1,173 @@
+"""A beam search over mode sequences: forward dynamic programming on true trajectories.
+
+Cell by cell, each partial run is continued in every allowed mode. Runs that have broken a constraint for good are
+dropped, and `aggregation` thins out the rest. A backward pass then estimates the best whole cost through each
+survivor. The next sweep keeps to a corridor around the most promising, in which its bins are finer (Heidari, Chow,
+Kokotovic and Meredith, Discrete differential dynamic programming approach to water resources systems optimization,
+1971).
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from policyopt.optimize.options import SolveOptions
+from policyopt.optimize.strategies.mixed_integer.aggregation import Chart, aggregate
+from policyopt.optimize.strategies.mixed_integer.automaton import DwellAutomaton
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
+from policyopt.optimize.thresholds import is_large
+from policyopt.problem.arrays import Array
+from policyopt.problem.compiled import Plan, Schedule
+from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
+from policyopt.simulation.casadi.partial_runs import PartialRuns, can_branch
+from policyopt.simulation.casadi.simulator import CasadiSimulator
+
+NAME = "beam search"
+
+_SWEEPS = (0.6, 0.25, 0.15)
+"""The share of the work that each sweep gets."""
+_PROMISING = 0.025
+"""The share of a sweep's survivors around which the next one searches."""
+_WORK = 4e9
+"""The instructions of a search of ordinary effort: a second or two in machine code."""
+_MAX_WORK = 1e11
+_BOOKKEEPING = 4_000
+"""What it takes to sort one run into its bin, in instructions."""
+_MIN_WIDTH, _MAX_RUNS = 100, 200_000
+"""The fewest survivors, in all sweeps, that are worth a search; and the most runs in one cell, for memory's sake."""
+_FINALISTS = 4
+"""The best runs of each sweep, which are run again accurately."""
+
+
+class _Corridor(NamedTuple):
+    """The states within one bin of the promising survivors of one cell."""
+
+    chart: Chart
+    reach: float
+    centres: KDTree
+
+    def holds(self, coordinates: Array) -> Array:
+        distances, _ = self.centres.query(self.chart.points(coordinates), p=np.inf, distance_upper_bound=self.reach)
+        return np.asarray(np.isfinite(distances))
+
+
+class _Stage(NamedTuple):
+    """What a sweep keeps of one cell.
+
+    Attributes:
+        points, parents, values: For each survivor: its place on the chart, the one that it continues, and its controls.
+        sources, targets, excess: For each run: the survivor that it continues, the one that stands for it, and how
+            much dearer than that it is.
+    """
+
+    chart: Chart
+    bin_size: float
+    points: Array
+    parents: Array
+    values: Array
+    sources: Array
+    targets: Array
+    excess: Array
+
+
+def beam_search(
+    simulator: Simulator, grids: Sequence[ControlGrid], around: Plan, options: SolveOptions, effort: float, seed: int
+) -> list[Evaluation]:
+    """The best plan of each sweep, best first, with all else as in `around`. None if the problem allows no search.
+
+    Searches with different seeds are independent. The time taken goes with the `effort`.
+    """
+    if not isinstance(simulator, CasadiSimulator) or not can_branch(simulator) or is_large(simulator):
+        return []
+    random = np.random.default_rng([options.seed, seed])
+    automaton = DwellAutomaton(grids, random)
+    work = simulator.work(simulator.evaluate(around, COARSE, trace=True, stop_times=automaton.times))
+    work += _BOOKKEEPING * len(automaton.times)
+    fewest = _MIN_WIDTH * math.prod(len(grid.values) for grid in grids)
+    if fewest * work > _MAX_WORK:
+        return []
+    options.methods_run.append(NAME)
+    spans = {grid.rule.name: grid.stretches((0,) * grid.cells) for grid in grids}
+    beam = _Beam(PartialRuns(simulator, around.with_controls(spans), list(spans)), automaton, random)
+    bests = []
+    for count, share in enumerate(_SWEEPS, 1):
+        options.progress(f"beam search: sweep {count} of {len(_SWEEPS)}")
+        finalists = beam.sweep(min(share * effort * max(_WORK / work, fewest), _MAX_RUNS))
+        if finalists:
+            bests.append(best_of(*(simulator.evaluate(around.with_controls(each)) for each in finalists)))
+    return sorted(bests, key=lambda evaluation: evaluation.rank)
+
+
+class _Beam:
+    """Makes sweeps, each within the corridors that the one before it left."""
+
+    def __init__(self, runs: PartialRuns, automaton: DwellAutomaton, random: np.random.Generator) -> None:
+        self._runs, self._automaton, self._random = runs, automaton, random
+        self._corridors: list[_Corridor] = []
+
+    def sweep(self, runs_per_cell: float) -> list[dict[str, Schedule]]:
+        """The best schedules of one sweep. There are none if every run failed."""
+        times, states, runs = self._automaton.times, self._automaton.begin(), self._runs.begin()
+        self._runs.advance(runs, self._automaton.values(states), 0, times[0])
+        stages: list[_Stage] = []
+        for cell, (begin, end) in enumerate(pairwise(times)):
+            parents, states = self._automaton.branch(states, begin)
+            width = math.ceil(runs_per_cell * len(runs) / max(len(parents), 1))
+            runs = runs[parents]
+            self._runs.advance(runs, self._automaton.values(states), begin, end)
+            cost, violation, coordinates, flags = self._runs.standing(runs)
+            kept = _least_violating(violation, width)
+            if not len(kept):
+                return []
+            if self._corridors and (inside := self._corridors[cell].holds(coordinates[kept])).any():
+                kept = kept[inside]
+            flags = np.column_stack([flags[kept], self._automaton.memory(states[kept], end)])
+            size = stages[-1].bin_size if stages else 0.01
+            bins = aggregate(coordinates[kept], flags, cost[kept], width, size, self._random)
+            survivors = kept[bins.leaders]
+            runs, states = runs[survivors], states[survivors]
+            of_survivors = bins.points[bins.leaders], parents[survivors], self._automaton.values(states).copy()
+            of_runs = parents[kept].astype(np.int32), bins.bin_of.astype(np.int32), bins.excess.astype(np.float32)
+            stages.append(_Stage(bins.chart, bins.size, *of_survivors, *of_runs))
+        self._runs.advance(runs, self._automaton.values(states), times[-1], math.inf)
+        cost, violation, _, _ = self._runs.standing(runs)
+        whole = np.where((violation <= COARSE).any(), np.where(violation <= COARSE, cost, np.inf), violation)
+        best = np.argsort(whole, kind="stable")[:_FINALISTS]
+        self._corridors = _corridors(stages, whole, best[0])
+        return [self._automaton.schedules(_values_up_to(stages, survivor)) for survivor in best]
+
+
+def _least_violating(violation: Array, width: int) -> Array:
+    """The runs that may still meet the constraints or, if there are none, those that break them least."""
+    if (violation <= COARSE).any():
+        return np.flatnonzero(violation <= COARSE)
+    least = np.argsort(violation, kind="stable")[:width]
+    return least[np.isfinite(violation[least])]
+
+
+def _values_up_to(stages: Sequence[_Stage], survivor: int) -> Array:
+    """The controls' values in each cell, for one of the last survivors."""
+    values = []
+    for stage in reversed(stages):
+        values.append(stage.values[survivor])
+        survivor = stage.parents[survivor]
+    return np.array(values[::-1])
+
+
+def _corridors(stages: Sequence[_Stage], whole: Array, best: int) -> list[_Corridor]:
+    """The backward pass, from the whole costs of the last survivors. Each corridor also holds the best run."""
+    corridors = []
+    for cell, stage in reversed(list(enumerate(stages))):
+        promising = np.argsort(whole, kind="stable")[: math.ceil(_PROMISING * len(whole))]
+        centres = stage.points[[*promising[np.isfinite(whole[promising])], best]]
+        if not centres.size:  # No state affects anything, so the flags are all that there is to a run.
+            return []
+        corridors.append(_Corridor(stage.chart, stage.bin_size, KDTree(centres)))
+        through = np.full(len(stages[cell - 1].points) if cell else 1, np.inf)
+        np.minimum.at(through, stage.sources, stage.excess + whole[stage.targets])
+        whole, best = through, stage.parents[best]
+    return corridors[::-1]
