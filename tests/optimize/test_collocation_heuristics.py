@@ -1,16 +1,15 @@
 """Each heuristic of collocation and refinement, on a problem that goes wrong when it is patched out.
 
-A numbered problem is one of `benchmarks/generated.py`. Its reference is its closed form where it has one, and otherwise
-the best value that the campaign's longer search has found.
+A numbered problem is one of `tests/generated.py`. Its reference is its closed form where it has one, and otherwise
+the best value that a longer search has found.
 """
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from campaign import best_known
 from epidemics import codes
-from generated import generate
+from generated import best_known, generate
 
 import policyopt
 from policyopt.optimize.local import refinement

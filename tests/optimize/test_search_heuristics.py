@@ -1,6 +1,6 @@
 """Each heuristic of the strategies, on a problem that goes wrong when it is patched out.
 
-A numbered problem is one of `benchmarks/generated.py`, and its reference is the best that a longer search has found.
+A numbered problem is one of `tests/generated.py`, and its reference is the best that a longer search has found.
 The other problems are on a meter, X' = u, where the optimum can be worked out by hand.
 """
 
@@ -8,9 +8,8 @@ from random import Random
 
 import numpy as np
 import pytest
-from campaign import best_known
 from epidemics import sir
-from generated import generate
+from generated import best_known, generate
 
 import policyopt
 from policyopt.optimize.options import SolveOptions

@@ -1,6 +1,8 @@
-"""Seeded problems of every kind, each with a plan that is known to meet its constraints."""
+"""Seeded, mostly smooth problems on many scales, each with a plan that is known to meet its constraints."""
 
+import json
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +68,12 @@ def generate(number: int) -> Generated:
         cap = reached + random.uniform(0.02, 0.7) * max(uncontrolled - reached, 0.01 * uncontrolled)
         tables["constraints"] = {"beds": f"peak(I) <= {cap:.6e}"}
     return Generated(kind, policyopt.load({**tables, "policies": {"family": policy}}), None)
+
+
+def best_known() -> dict[int, float]:
+    """The best known objective of the first 200 problems: a closed form, or the best of long searches by policyopt."""
+    stored = json.loads((Path(__file__).parent / "stored" / "best_known.json").read_text())
+    return {int(number): value for number, value in stored.items()}
 
 
 def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
