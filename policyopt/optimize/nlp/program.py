@@ -48,6 +48,8 @@ _IPOPT = {
 
 _INITIAL_KINK_WIDTH = 3e-2
 """As a share of the range of the difference between the kink's two sides."""
+_FAR, _FAR_KINK_WIDTH = 0.02, 1e-4
+"""A kink that the guess stays this far from is this narrow. A wide one would add a small error at every node."""
 _MIN_KINK_ERROR = 1e-5
 """The least error in a lifted maximum, in the same unit, for which its kink is narrowed."""
 
@@ -119,7 +121,9 @@ class Program:
             slacks = block["above a"] * (1 / ranges), block["above b"] * (1 / ranges)
             for slack in slacks:
                 self.constrain(slack, 0, np.inf)
-            products = self.constrain(block["product"] * ranges**-2.0, -np.inf, _INITIAL_KINK_WIDTH**2)
+            is_far = (a - b > _FAR * ranges).all(axis=0) | (b - a > _FAR * ranges).all(axis=0)
+            widths = np.where(is_far, _FAR_KINK_WIDTH, _INITIAL_KINK_WIDTH)
+            products = self.constrain(block["product"] * ranges**-2.0, -np.inf, widths**2)
             self._kinks.append((*slacks, products))
         return block
 

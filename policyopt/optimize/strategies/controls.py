@@ -23,7 +23,7 @@ from policyopt.optimize.strategies.base import (
     methods_run,
 )
 from policyopt.optimize.strategies.decisions import search_decisions
-from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts
+from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts, recombined
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE, is_large, same_cost_within
@@ -54,7 +54,8 @@ _LARGE = _Effort(2, 4, 1, 1e-2, 1)
 _SIMPLE = "a local solve from a simple plan"
 _GLOBAL_STARTS = 3
 """One of each kind."""
-_RIVAL_WITHIN = 0.1
+_MAX_ANCHORS, _ROUNDS = 4, 2
+_SUSPECT_WITHIN = 0.1
 """A second optimum within this share of the best suggests that there are more."""
 
 
@@ -115,6 +116,7 @@ class _Multistart:
     def __init__(self, simulator: Simulator, options: SolveOptions, effort: _Effort, *, is_local: bool) -> None:
         self._simulator, self._options, self._effort, self._is_local = simulator, options, effort, is_local
         self._usable: list[Evaluation] = []
+        self._recombined: Evaluation | None = None
         self.searches: list[SearchEnd] = []
 
     def run(self, starts: Sequence[Evaluation]) -> tuple[Refined, list[Evaluation]]:
@@ -132,15 +134,18 @@ class _Multistart:
         optima = self._optima()
         lead, front = optima[0].objective, optima[: self._effort.contenders]
         contenders = [optimum for optimum in front if abs(optimum.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
-        refined = [refine(simulator, contender.plan, local) for contender in contenders]
+        starts_of_refinement = [*contenders, self._recombined] if self._recombined else contenders
+        refined = [refine(simulator, start.plan, local) for start in starts_of_refinement]
         best = min(refined, key=lambda result: result.evaluation.rank)
         best_start = simulator.evaluate(best_of(*starts).plan)
         if best_start.rank < best.evaluation.rank:
             best = refine(simulator, best_start.plan, local)
         for index, (method, end) in enumerate(self.searches):
-            pairs = zip(contenders, refined, strict=True)
+            pairs = zip(contenders, refined, strict=False)
             alike = (fine.evaluation for coarse, fine in pairs if self._is_same(coarse, end))
             self.searches[index] = SearchEnd(method, next(alike, end))
+        if self._recombined:
+            self.searches.append(SearchEnd("a beam search among the other optima", refined[-1].evaluation))
         # Two coarse optima that differ may still lead to one optimum.
         fine_optima = [best.evaluation, *(result.evaluation for result in refined)]
         return best, [*distinct(fine_optima, same_cost_within(local.tolerance))[1:], *optima[len(contenders) :]]
@@ -151,7 +156,8 @@ class _Multistart:
         options.progress("looking for a plan that meets the constraints")
         candidates: Iterator[SearchEnd] = (SearchEnd(_SIMPLE, start) for start in starts[: _SMALL.min_starts])
         if not self._is_local:
-            candidates = chain(candidates, islice(global_starts(simulator, starts[0], options), _GLOBAL_STARTS))
+            further = islice(global_starts(simulator, starts[0], options), _GLOBAL_STARTS)
+            candidates = chain(candidates, (SearchEnd(name, simulator.evaluate(plan)) for name, plan in further))
         local, reached = local_options(options, feasibility=True), []
         for method, start in candidates:
             end = start if start.feasible else coarse_solve(simulator, start, local).evaluation
@@ -178,25 +184,51 @@ class _Multistart:
 
     def _solve_from_global_starts(self) -> None:
         """Try a few if the cost favours extremes or two optima are close, and more until the best is found twice."""
-        simulator, (best, *others) = self._simulator, self._optima()
-        has_rival = any(other.objective - best.objective <= _RIVAL_WITHIN * objective_scale(best) for other in others)
-        required = _GLOBAL_STARTS if has_rival or favours_extremes(simulator, best) else 0
+        simulator, best = self._simulator, self._optima()[0]
+        has_jumps = favours_extremes(simulator, best)
+        required = _GLOBAL_STARTS if has_jumps or self._has_rival(_SUSPECT_WITHIN) else 0
         if not required and self._is_found_twice():
             return
-        coarse = local_options(self._options, coarse=True)
-        for count, (method, start) in enumerate(global_starts(simulator, best, self._options), 1):
-            self._options.progress(f"solving from start {len(self.searches) + 1}")
-            self._record(method, improve(simulator, start.plan, coarse))
-            if start.feasible and start.rank < self._optima()[0].rank:
-                self._usable.append(start)
+        for count, (method, plan) in enumerate(global_starts(simulator, best, self._options), 1):
+            self._record(method, self._solve_from(plan))
             if count >= required and self._is_found_twice():
                 break
+        if has_jumps and self._has_rival(CONTENDS_WITHIN):
+            self._recombine()
+
+    def _recombine(self) -> None:
+        """Search among the best optima for a better pattern of jumps."""
+        local = local_options(self._options, fallback=False)
+        plans = (optimum.plan for optimum in self._optima()[:_MAX_ANCHORS])
+        anchors = sorted((improve(self._simulator, plan, local).evaluation for plan in plans), key=merit)
+        first, tried = anchors[0], list(anchors)
+        for seed in range(_ROUNDS):
+            if found := recombined(self._simulator, anchors, [each.plan for each in tried], self._options, seed):
+                self._options.progress(f"recombining the best plans: round {seed + 1} of {_ROUNDS}")
+                tried += [improve(self._simulator, plan, local).evaluation for plan in found]
+                best = distinct(sorted(tried, key=merit), local.tolerance)[:2]
+                anchors = list(dict.fromkeys([*best, *anchors]))
+        if local.improved(first, anchors[0]):
+            self._recombined = anchors[0]
+
+    def _solve_from(self, plan: Plan) -> LocalResult:
+        """The end of a coarse solve, or its start if that is better."""
+        self._options.progress(f"solving from start {len(self.searches) + 1}")
+        result = improve(self._simulator, plan, local_options(self._options, coarse=True))
+        return min(result, LocalResult(self._simulator.evaluate(plan), converged=False), key=_promise)
 
     def _record(self, method: str, result: LocalResult) -> None:
-        end, converged = result
-        self.searches.append(SearchEnd(method, end))
-        if end.feasible or (converged and end.ran):
+        end = result.evaluation
+        if _is_usable(result):
             self._usable.append(end)
+            if end.violation < NEARLY_FEASIBLE:  # It stands for an optimum that a finer mesh would make feasible.
+                end = replace(end, residuals=np.minimum(end.residuals, 0))
+        self.searches.append(SearchEnd(method, end))
+
+    def _has_rival(self, within: float) -> bool:
+        best, *others = self._optima()
+        highest = best.objective + within * objective_scale(best)
+        return any(other.violation < NEARLY_FEASIBLE and other.objective <= highest for other in others)
 
     def _optima(self) -> list[Evaluation]:
         """The distinct coarse optima so far, best first; or else the best end of a solve."""
@@ -230,6 +262,15 @@ def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions)
     plan = result.evaluation.plan
     stepped = {name: resampled(plan.controls[name], grid) for name, grid in grids.items()}
     return LocalResult(simulator.evaluate(plan.with_controls(stepped)), result.converged)
+
+
+def _is_usable(result: LocalResult) -> bool:
+    return result.evaluation.feasible or (result.converged and result.evaluation.ran)
+
+
+def _promise(result: LocalResult) -> tuple[bool, float]:
+    """A sort key for the ends of coarse solves."""
+    return not _is_usable(result), _coarse_merit(result.evaluation)
 
 
 def _coarse_merit(evaluation: Evaluation) -> float:

@@ -1,51 +1,65 @@
 """Starts for free controls that simple plans do not lead to: the ends of beam searches, and bang-bang plans."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import casadi as ca
 import numpy as np
 
 from policyopt.optimize import schedules
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.strategies.base import SearchEnd
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.dwell import rule_of
-from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids, on_cells, pattern
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled import Schedule
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import COARSE, Evaluation, Simulator
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _BANG_BANG = "a local solve from a bang-bang plan"
-_BEAM_EFFORTS = (0.4, 1)
+_BEAM_EFFORTS = (0.6, 2)
 _DRAWS = 8
 """The random plans of which the best is one bang-bang start."""
 _TIMES, _VALUES = 12, 17
 """The samples at which the curvature of the running cost is taken."""
 
 
-def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions) -> Iterator[SearchEnd]:
-    """In turn a beam search's plan, one that alternates between the bounds, and one that jumps between them at random.
+def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions) -> Iterator[tuple[str, Plan]]:
+    """Starts, each after the name of its search: in turn a beam's, an alternating plan, and a random bang-bang plan.
 
     Decisions stay as in the `known` plan. Each start is made only when it is asked for.
     """
     compiled, random = simulator.compiled, np.random.default_rng(options.seed)
-    busy_until = min(compiled.horizon, 2 * known.end) if known.ran else compiled.horizon
-    grids = branching_grids([rule_of(compiled, name) for name in compiled.free_controls], busy_until)
+    grids = _grids(compiled, known)
 
-    def bang_bang(*, alternating: bool) -> SearchEnd:
+    def bang_bang(*, alternating: bool) -> tuple[str, Plan]:
         draws = ({grid.rule.name: _bang_bang(grid, random, alternating) for grid in grids} for _ in range(_DRAWS))
         plans = (known.plan.with_controls(controls) for controls in draws)
-        return SearchEnd(_BANG_BANG, min((simulator.evaluate(plan, COARSE) for plan in plans), key=merit))
+        return _BANG_BANG, min((simulator.evaluate(plan, COARSE) for plan in plans), key=merit).plan
 
     for seed, effort in enumerate(_BEAM_EFFORTS):
-        if found := beam.beam_search(simulator, grids, known.plan, options, effort, seed):
-            plan = found[0].plan
-            cells = {g.rule.name: schedules.sampled(plan.controls[g.rule.name], np.array(g.times)) for g in grids}
-            yield SearchEnd(beam.NAME, simulator.evaluate(plan.with_controls(cells)))
+        if plans := beam.beam_search(simulator, grids, known.plan, options, effort, seed):
+            yield beam.NAME, on_cells(grids, plans[0])
         yield bang_bang(alternating=True)
         yield bang_bang(alternating=False)
+
+
+def recombined(
+    simulator: Simulator, optima: Sequence[Evaluation], tried: Sequence[Plan], options: SolveOptions, seed: int
+) -> list[Plan]:
+    """The best new patterns of a beam search that is anchored at known optima, of which the first is the best."""
+    grids = _grids(simulator.compiled, optima[0])
+    anchors = [on_cells(grids, optimum.plan) for optimum in optima]
+    plans = beam.beam_search(
+        simulator, grids, anchors[0], options, _BEAM_EFFORTS[1], seed + len(_BEAM_EFFORTS), anchors
+    )
+    known = {pattern(grids, plan) for plan in tried}
+    return [on_cells(grids, plan) for plan in plans if pattern(grids, plan) not in known]
+
+
+def _grids(compiled: CompiledProblem, known: Evaluation) -> list[ControlGrid]:
+    busy_until = min(compiled.horizon, 2 * known.end) if known.ran else compiled.horizon
+    return branching_grids([rule_of(compiled, name) for name in compiled.free_controls], busy_until)
 
 
 def _bang_bang(grid: ControlGrid, random: np.random.Generator, alternating: bool) -> Schedule:
@@ -91,4 +105,4 @@ def _running_costs(simulator: CasadiSimulator, known: Evaluation, control: str, 
     mode, constants = trace["mode"][trace.step_at(times)].T, simulator.inputs.constants(known.plan.decisions)
     integrands = function(times[None], trace.at(times)[0].T, delayed, tables, np.ones_like(tables), mode, constants)
     slopes = simulator.goal_slopes(known)[0][0, [system.totals.index(total) for total in system.integrands]]
-    return np.nan_to_num(slopes @ integrands.full()).reshape(_TIMES, len(values))
+    return np.asarray(np.nan_to_num(slopes @ integrands.full()).reshape(_TIMES, len(values)))

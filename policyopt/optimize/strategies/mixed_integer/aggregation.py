@@ -7,39 +7,28 @@ import numpy as np
 
 from policyopt.problem.arrays import Array
 
-_BY_RANK, _BY_LOGARITHM = 0.5, 0.4
-"""The weights of two scales in a chart. The rest goes to the linear one."""
-_QUANTILES = np.linspace(0, 1, 9)
 _MAX_RESIZES = 6
 _SAMPLES_PER_TERM = 5
 
 
 class Chart:
-    """Maps coordinates to the unit cube, so that even bins are fine where runs are many and where a value is small."""
+    """Maps coordinates to the unit cube, so that even bins tell apart both tiny values and those near a cap."""
 
     def __init__(self, coordinates: Array) -> None:
         self._low, self._high = coordinates.min(axis=0), coordinates.max(axis=0)
-        self._quantiles = np.quantile(coordinates[:: 1 + len(coordinates) // 512], _QUANTILES, axis=0)
 
     def linear(self, coordinates: Array) -> Array:
         """Each coordinate as a share of its range."""
         return np.asarray((coordinates - self._low) / np.where(self._high > self._low, self._high - self._low, 1))
 
     def points(self, coordinates: Array) -> Array:
-        """Each coordinate on a blend of its rank, its logarithm and its value."""
+        """The same, but for a positive coordinate the mean of that and of its logarithm's share of its range."""
         points = self.linear(coordinates)
-        for axis in np.flatnonzero(self._high > self._low):
-            values, linear, low = coordinates[:, axis], points[:, axis], self._low[axis]
-            logarithm = linear
-            if low > 0:
-                logarithm = (np.log(np.maximum(values, 1e-300)) - np.log(low)) / _log_ratio(self._high[axis], low)
-            rank = np.interp(values, self._quantiles[:, axis], _QUANTILES)
-            points[:, axis] = _BY_RANK * rank + _BY_LOGARITHM * logarithm + (1 - _BY_RANK - _BY_LOGARITHM) * linear
+        for axis in np.flatnonzero((self._low > 0) & (self._high > self._low * (1 + 1e-9))):
+            low, high = np.log(self._low[axis]), np.log(self._high[axis])
+            logarithms = np.log(np.maximum(coordinates[:, axis], 1e-300))
+            points[:, axis] = (points[:, axis] + (logarithms - low) / (high - low)) / 2
         return points
-
-
-def _log_ratio(high: float, low: float) -> float:
-    return max(float(np.log(high) - np.log(low)), 1e-12)
 
 
 class Bins(NamedTuple):
@@ -50,7 +39,7 @@ class Bins(NamedTuple):
         points: Each run's place on the chart.
         leaders: For each bin, the run that stands for it.
         bin_of: For each run, its bin.
-        excess: For each run, how much dearer it is than its leader, allowing for its place in the bin.
+        excess: For each run, how much dearer it is than its leader.
     """
 
     chart: Chart
@@ -62,9 +51,20 @@ class Bins(NamedTuple):
 
 
 def aggregate(
-    coordinates: Array, flags: Array, cost: Array, count: int, size: float, random: np.random.Generator
+    coordinates: Array,
+    flags: Array,
+    cost: Array,
+    count: int,
+    size: float,
+    random: np.random.Generator,
+    *,
+    detrend: bool,
 ) -> Bins:
-    """Sort runs into about `count` bins, with `size` as a first guess. Runs whose flags differ never share one."""
+    """Sort runs into about `count` bins, with `size` as a first guess. Runs whose flags differ never share one.
+
+    A bin's cheapest run leads it. That one tends to lie at the edge where the most cost is still to come, so with
+    `detrend` the cost is taken relative to a fitted surface. The fit is good only where all the runs are close.
+    """
     chart = Chart(coordinates)
     points = chart.points(coordinates)
     if len(cost) <= count:
@@ -75,10 +75,10 @@ def aggregate(
     is_first = np.append(True, keys[order][1:] != keys[order][:-1])
     bin_of = np.empty(len(keys), int)
     bin_of[order] = np.cumsum(is_first) - 1
-    # The cheapest run of a bin tends to lie at the edge where the most cost is still to come.
-    relative = cost - _trend(chart.linear(coordinates), points, cost, _least(cost, bin_of))
-    leaders = _least(relative, bin_of)
-    return Bins(chart, size, points, leaders, bin_of, relative - relative[leaders][bin_of])
+    if detrend:
+        cost = cost - _trend(chart.linear(coordinates), points, cost, _least(cost, bin_of))
+    leaders = _least(cost, bin_of)
+    return Bins(chart, size, points, leaders, bin_of, cost - cost[leaders][bin_of])
 
 
 def _keys(points: Array, flags: Array, count: int, size: float, random: np.random.Generator) -> tuple[float, Array]:

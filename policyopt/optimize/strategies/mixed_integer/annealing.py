@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, all_sequences
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.optimize.strategies.mixed_integer.rounding import rounded
 from policyopt.problem.compiled import Plan
@@ -85,12 +85,11 @@ class SequenceSearch:
 
     def enumerate(self, limit: int) -> str:
         """Score every allowed sequence and name that method; or, if there are more than `limit`, return no name."""
-        each = [list(islice(grid.sequences(), limit + 1)) for grid in self.grids]
-        if math.prod(map(len, each)) > limit:
+        if not (allowed := all_sequences(self.grids, limit)):
             return ""
         on_a_grid = "" if all(grid.exact for grid in self.grids) else " on a grid"
         self._options.methods_run.append(f"trying every allowed schedule{on_a_grid}")
-        for sequences in product(*each):
+        for sequences in allowed:
             self.score(sequences)
         return self._options.methods_run[-1]
 

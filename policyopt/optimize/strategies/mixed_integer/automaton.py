@@ -7,44 +7,57 @@ import numpy as np
 from policyopt.optimize import schedules
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled import Schedule
+from policyopt.problem.compiled import Plan, Schedule
 
-_MODE, _HOLD, _CHANGES, _VALUE = range(4)
+_MODE, _HOLD, _CHANGES, _VALUE, _ANCHOR = range(5)
 
 
 class DwellAutomaton:
-    """Its states have the shape (schedules, controls, 4): a mode, the cells still to hold it, the changes, and a value.
+    """Branches partial schedules in every way that the rules allow.
+
+    A state holds, for each control: its mode, the cells still to hold that, its changes, its value, and the mode of
+    the anchor that it has followed all the way, or 0.
 
     Where a control may take any value, a mode stands for a random one between its neighbours on the grid. Many
     schedules thus try all values, with no more branches.
+
+    Args:
+        anchors: Plans whose value in each cell is one more mode, for the controls that may vary freely.
 
     Attributes:
         times: The edges of the cells of all the grids.
     """
 
-    def __init__(self, grids: Sequence[ControlGrid], random: np.random.Generator) -> None:
-        self._grids, self._random = grids, random
+    def __init__(self, grids: Sequence[ControlGrid], random: np.random.Generator, anchors: Sequence[Plan]) -> None:
+        self._grids, self._random, self._anchors = grids, random, anchors
         self._ranges = [_value_ranges(grid) for grid in grids]
         self._cells = [{time: cell for cell, time in enumerate(grid.times[:-1])} for grid in grids]
-        limits = [(grid.rule.limits_changes, True, grid.rule.bounds.max_changes is not None, False) for grid in grids]
+        limits = [
+            (grid.rule.limits_changes, True, grid.rule.bounds.max_changes is not None, False, True) for grid in grids
+        ]
         self._remembered = np.array(limits)
         self.times = sorted({time for grid in grids for time in grid.times})
 
     def begin(self) -> Array:
         """The state of the one empty schedule."""
-        return np.zeros((1, len(self._grids), 4))
+        return np.zeros((1, len(self._grids), 5))
 
     def branch(self, states: Array, time: float) -> tuple[Array, Array]:
         """Every allowed continuation at one of the `times`: its parent's position, and its state."""
         parents = np.arange(len(states))
         for index, grid in enumerate(self._grids):
             if time in self._cells[index]:
-                count = len(grid.values)
+                anchors = () if grid.rule.piecewise_constant else self._anchors
+                anchored = [[plan.controls[grid.rule.name].at(time)] * 2 for plan in anchors]
+                ranges = np.array([*self._ranges[index], *anchored])
+                count = len(ranges)
                 modes = np.tile(np.arange(count), len(states))
                 parents, states = parents.repeat(count), states.repeat(count, axis=0)
-                low, high = self._ranges[index][modes].T
+                low, high = ranges[modes].T
                 values = low + (high - low) * self._random.random(len(modes))
                 allowed = _enter(grid, self._cells[index][time], states[:, index], modes, values)
+                follows = modes >= len(grid.values) if time == grid.times[0] else modes == states[:, index, _ANCHOR]
+                states[:, index, _ANCHOR] = modes * follows
                 parents, states = parents[allowed], states[allowed]
         return parents, states
 

@@ -8,7 +8,7 @@ Kokotovic and Meredith, Discrete differential dynamic programming approach to wa
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,17 +18,18 @@ from scipy.spatial import KDTree
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.mixed_integer.aggregation import Chart, aggregate
 from policyopt.optimize.strategies.mixed_integer.automaton import DwellAutomaton
-from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, pattern
 from policyopt.optimize.thresholds import is_large
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import Plan, Schedule
-from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of
+from policyopt.problem.deadline import check_deadline
+from policyopt.simulation.base import COARSE, Evaluation, Simulator
 from policyopt.simulation.casadi.partial_runs import PartialRuns, can_branch
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 NAME = "beam search"
 
-_SWEEPS = (0.6, 0.25, 0.15)
+_SWEEPS = (0.65, 0.23, 0.12)
 """The share of the work that each sweep gets."""
 _PROMISING = 0.025
 """The share of a sweep's survivors around which the next one searches."""
@@ -39,8 +40,10 @@ _BOOKKEEPING = 4_000
 """What it takes to sort one run into its bin, in instructions."""
 _MIN_WIDTH, _MAX_RUNS = 100, 200_000
 """The fewest survivors, in all sweeps, that are worth a search; and the most runs in one cell, for memory's sake."""
-_FINALISTS = 4
-"""The best runs of each sweep, which are run again accurately."""
+_MENDABLE = 1e-3
+"""A violation that a polish can mend at next to no cost."""
+_SHORTLIST, _FINALISTS = 300, 12
+"""The best runs of a sweep, and how many of them are run again accurately: the best of each pattern of action."""
 
 
 class _Corridor(NamedTuple):
@@ -75,16 +78,24 @@ class _Stage(NamedTuple):
 
 
 def beam_search(
-    simulator: Simulator, grids: Sequence[ControlGrid], around: Plan, options: SolveOptions, effort: float, seed: int
-) -> list[Evaluation]:
-    """The best plan of each sweep, best first, with all else as in `around`. None if the problem allows no search.
+    simulator: Simulator,
+    grids: Sequence[ControlGrid],
+    around: Plan,
+    options: SolveOptions,
+    effort: float,
+    seed: int,
+    anchors: Sequence[Plan] = (),
+) -> list[Plan]:
+    """The best plans that differ in when they act, best first. There are none if the problem allows no search.
 
-    Searches with different seeds are independent. The time taken goes with the `effort`.
+    All else is as in `around`. Searches with different seeds are independent. The time taken goes with the `effort`.
+    The values of the `anchors` are tried too, so that the search can recombine known optima. It could hardly find
+    their exact values again, as along a cap.
     """
     if not isinstance(simulator, CasadiSimulator) or not can_branch(simulator) or is_large(simulator):
         return []
     random = np.random.default_rng([options.seed, seed])
-    automaton = DwellAutomaton(grids, random)
+    automaton = DwellAutomaton(grids, random, anchors)
     work = simulator.work(simulator.evaluate(around, COARSE, trace=True, stop_times=automaton.times))
     work += _BOOKKEEPING * len(automaton.times)
     fewest = _MIN_WIDTH * math.prod(len(grid.values) for grid in grids)
@@ -92,42 +103,58 @@ def beam_search(
         return []
     options.methods_run.append(NAME)
     spans = {grid.rule.name: grid.stretches((0,) * grid.cells) for grid in grids}
-    beam = _Beam(PartialRuns(simulator, around.with_controls(spans), list(spans)), automaton, random)
-    bests = []
+    is_exact = all(grid.exact for grid in grids)
+    slack = COARSE if is_exact else _MENDABLE
+    beam = _Beam(PartialRuns(simulator, around.with_controls(spans), list(spans)), automaton, random, slack)
+    finalists: list[Evaluation] = []
     for count, share in enumerate(_SWEEPS, 1):
         options.progress(f"beam search: sweep {count} of {len(_SWEEPS)}")
-        finalists = beam.sweep(min(share * effort * max(_WORK / work, fewest), _MAX_RUNS))
-        if finalists:
-            bests.append(best_of(*(simulator.evaluate(around.with_controls(each)) for each in finalists)))
-    return sorted(bests, key=lambda evaluation: evaluation.rank)
+        shortlist = beam.sweep(min(share * effort * max(_WORK / work, fewest), _MAX_RUNS))
+        plans = _one_of_each_pattern(grids, map(around.with_controls, shortlist))
+        finalists += map(simulator.evaluate, plans)
+    finalists.sort(key=lambda each: each.rank if is_exact else (max(each.violation, _MENDABLE), each.rank[1]))
+    return _one_of_each_pattern(grids, (each.plan for each in finalists))
+
+
+def _one_of_each_pattern(grids: Sequence[ControlGrid], plans: Iterable[Plan]) -> list[Plan]:
+    """The first few plans that no polish could turn into each other."""
+    chosen: dict[bytes, Plan] = {}
+    for plan in plans:
+        chosen.setdefault(pattern(grids, plan), plan)
+        if len(chosen) == _FINALISTS:
+            break
+    return list(chosen.values())
 
 
 class _Beam:
-    """Makes sweeps, each within the corridors that the one before it left."""
+    """Makes sweeps, each within the corridors that the one before it left. A violation up to `slack` is none."""
 
-    def __init__(self, runs: PartialRuns, automaton: DwellAutomaton, random: np.random.Generator) -> None:
-        self._runs, self._automaton, self._random = runs, automaton, random
+    def __init__(self, runs: PartialRuns, automaton: DwellAutomaton, random: np.random.Generator, slack: float) -> None:
+        self._runs, self._automaton, self._random, self._slack = runs, automaton, random, slack
         self._corridors: list[_Corridor] = []
 
-    def sweep(self, runs_per_cell: float) -> list[dict[str, Schedule]]:
-        """The best schedules of one sweep. There are none if every run failed."""
+    def sweep(self, runs_per_cell: float) -> Iterator[dict[str, Schedule]]:
+        """The best schedules of one sweep, in order. There are none if every run failed."""
         times, states, runs = self._automaton.times, self._automaton.begin(), self._runs.begin()
         self._runs.advance(runs, self._automaton.values(states), 0, times[0])
         stages: list[_Stage] = []
         for cell, (begin, end) in enumerate(pairwise(times)):
+            check_deadline()
             parents, states = self._automaton.branch(states, begin)
             width = math.ceil(runs_per_cell * len(runs) / max(len(parents), 1))
             runs = runs[parents]
             self._runs.advance(runs, self._automaton.values(states), begin, end)
             cost, violation, coordinates, flags = self._runs.standing(runs)
-            kept = _least_violating(violation, width)
+            kept = _least_violating(violation, self._slack, width)
             if not len(kept):
-                return []
+                return iter(())
             if self._corridors and (inside := self._corridors[cell].holds(coordinates[kept])).any():
                 kept = kept[inside]
             flags = np.column_stack([flags[kept], self._automaton.memory(states[kept], end)])
             size = stages[-1].bin_size if stages else 0.01
-            bins = aggregate(coordinates[kept], flags, cost[kept], width, size, self._random)
+            bins = aggregate(
+                coordinates[kept], flags, cost[kept], width, size, self._random, detrend=bool(self._corridors)
+            )
             survivors = kept[bins.leaders]
             runs, states = runs[survivors], states[survivors]
             of_survivors = bins.points[bins.leaders], parents[survivors], self._automaton.values(states).copy()
@@ -135,16 +162,17 @@ class _Beam:
             stages.append(_Stage(bins.chart, bins.size, *of_survivors, *of_runs))
         self._runs.advance(runs, self._automaton.values(states), times[-1], math.inf)
         cost, violation, _, _ = self._runs.standing(runs)
-        whole = np.where((violation <= COARSE).any(), np.where(violation <= COARSE, cost, np.inf), violation)
-        best = np.argsort(whole, kind="stable")[:_FINALISTS]
+        is_met = violation <= self._slack
+        whole = np.where(is_met, cost, np.inf) if is_met.any() else violation
+        best = np.argsort(whole, kind="stable")[:_SHORTLIST]
         self._corridors = _corridors(stages, whole, best[0])
-        return [self._automaton.schedules(_values_up_to(stages, survivor)) for survivor in best]
+        return (self._automaton.schedules(_values_up_to(stages, survivor)) for survivor in best)
 
 
-def _least_violating(violation: Array, width: int) -> Array:
+def _least_violating(violation: Array, slack: float, width: int) -> Array:
     """The runs that may still meet the constraints or, if there are none, those that break them least."""
-    if (violation <= COARSE).any():
-        return np.flatnonzero(violation <= COARSE)
+    if (violation <= slack).any():
+        return np.flatnonzero(violation <= slack)
     least = np.argsort(violation, kind="stable")[:width]
     return least[np.isfinite(violation[least])]
 

@@ -5,12 +5,13 @@ from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise, product
 
 import numpy as np
 
+from policyopt.optimize.schedules import sampled
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
-from policyopt.problem.compiled import Schedule
+from policyopt.problem.compiled import Plan, Schedule
 
 ModeSequence = tuple[int, ...]
 """For each cell, the position of its value."""
@@ -81,6 +82,28 @@ class ControlGrid:
 def switches(sequence: ModeSequence) -> list[int]:
     """The cells at which a new value begins."""
     return [cell for cell, (before, after) in enumerate(pairwise(sequence), 1) if before != after]
+
+
+def all_sequences(grids: Sequence[ControlGrid], limit: int) -> list[tuple[ModeSequence, ...]]:
+    """Every allowed choice of a sequence for each grid, or none if there are more than `limit`."""
+    each = [list(islice(grid.sequences(), limit + 1)) for grid in grids]
+    return list(product(*each)) if math.prod(map(len, each)) <= limit else []
+
+
+def pattern(grids: Sequence[ControlGrid], plan: Plan) -> bytes:
+    """What is discrete in a plan: for each cell its level or regime, whether it rests, and whether a stretch ends."""
+    parts = []
+    for grid in grids:
+        rule, values = grid.rule, np.array(sampled(plan.controls[grid.rule.name], np.array(grid.times)).values)
+        kinds = np.searchsorted(rule.bounds.levels or [low for low, _ in rule.regimes], values, side="right")
+        rests = np.abs(values - rule.resting_value) <= 1e-4 * (rule.bounds.high - rule.bounds.low)
+        parts += [kinds, rests, (np.diff(values) != 0) & rule.piecewise_constant]
+    return np.concatenate(parts).tobytes()
+
+
+def on_cells(grids: Sequence[ControlGrid], plan: Plan) -> Plan:
+    """A plan with each cell of these grids as a piece of its own."""
+    return plan.with_controls({g.rule.name: sampled(plan.controls[g.rule.name], np.array(g.times)) for g in grids})
 
 
 def control_grid(

@@ -20,15 +20,22 @@ from policyopt.optimize.strategies.base import (
     local_options,
     methods_run,
 )
+from policyopt.optimize.strategies.controls import MultistartControls
 from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
-from policyopt.optimize.strategies.mixed_integer.grid import CELLS, branching_grids, control_grid
+from policyopt.optimize.strategies.mixed_integer.grid import (
+    CELLS,
+    all_sequences,
+    branching_grids,
+    control_grid,
+    on_cells,
+)
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
 from policyopt.optimize.thresholds import budget_scale
-from policyopt.problem.compiled import Schedule
+from policyopt.problem.compiled import Plan, Schedule
 from policyopt.problem.words import counted
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
@@ -37,7 +44,7 @@ from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of, ob
 _ACCEPTANCES = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
 """The share of uphill moves that each walk first accepts. A cool walk keeps its start's outline; a hot one forgets."""
 _STEPS_PER_CELL, _MIN_STEPS, _MAX_STEPS = 100, 2_500, 6_000
-_BEAM_EFFORTS = (0.5, 1, 2.5)
+_BEAM_EFFORTS = (0.8, 1.5, 3)
 _MAX_ENUMERATED = 4_000
 _MAX_PASSES = 3
 _MAX_POLISHED = 6
@@ -59,19 +66,16 @@ class MixedInteger(Strategy):
     def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
         compiled = simulator.compiled
         rules = self.rules or dwell_rules(compiled)
-        options.progress("solving the relaxed problem")
-        options.methods_run.append("relaxation and rounding")
-        relaxed_simulator = simulator.for_problem(relaxation(compiled, rules))
-        relaxed = optimize(relaxed_simulator, replace(options, methods_run=[], local_only=True)).evaluation
-        alternation = _Alternation(simulator, rules, relaxed, options)
+        alternation = _Alternation(simulator, rules, options, optimize)
         best = simulator.evaluate(on_steps_of(rules, alternation.run().plan))
-        warnings = [_chattering(rule, best) for rule in rules if _chatters(rule, relaxed, best, options.tolerance)]
-        is_relaxed_alike = not any(rule.jumps or counting_totals(compiled, [rule.name]) for rule in rules)
+        relaxed, free = alternation.relaxed, [rule for rule in rules if rule.switches_freely]
+        warnings = [_chattering(rule, best) for rule in free if _chatters(rule, relaxed(), best, options.tolerance)]
+        has_gap = best.feasible and alternation.relaxation_keeps_costs
         return OptimizeResult(
             best,
             methods_run(options),
             warnings=warnings,
-            relaxed_objective=best_of(best, relaxed).objective if best.feasible and is_relaxed_alike else None,
+            relaxed_objective=best_of(best, relaxed()).objective if has_gap else None,
             searches=alternation.searches,
             is_global=alternation.is_global,
         )
@@ -81,21 +85,40 @@ class _Alternation:
     """Alternates the searches, which hold the continuous choices still, with the polish, which holds the modes.
 
     Attributes:
+        relaxation_keeps_costs: Whether the relaxed problem has the same costs and constraints.
         searches: The polished end of each independent search.
         is_global: Whether every plan has been tried.
     """
 
     def __init__(
-        self, simulator: Simulator, rules: Sequence[DwellRule], relaxed: Evaluation, options: SolveOptions
+        self, simulator: Simulator, rules: Sequence[DwellRule], options: SolveOptions, optimize: Optimize
     ) -> None:
-        self._simulator, self._rules, self._options = simulator, rules, options
+        self._simulator, self._rules, self._options, self._optimize = simulator, rules, options, optimize
         self._random = Random(options.seed)
         self._polisher = Polisher(simulator, rules, local_options(options))
+        self._relaxed: Evaluation | None = None
         compiled = simulator.compiled
-        self._busy_until = min(compiled.horizon, 2 * relaxed.end) if relaxed.ran else compiled.horizon
-        self._relaxed = simulator.evaluate(schedules.coarser(compiled, relaxed.plan, CELLS), COARSE)
+        self.relaxation_keeps_costs = not any(rule.jumps or counting_totals(compiled, [rule.name]) for rule in rules)
         self.searches: list[SearchEnd] = []
         self.is_global = False
+        self._busy_until = compiled.horizon
+        if compiled.stop_when and self.relaxed().ran:
+            self._busy_until = min(compiled.horizon, 2 * self.relaxed().end)
+
+    def relaxed(self) -> Evaluation:
+        """The relaxed optimum, solved for on first use: from the searches' best plan, if there is one by then."""
+        if self._relaxed is None:
+            self._options.progress("solving the relaxed problem")
+            self._options.methods_run.append("relaxation and rounding")
+            simulator = self._simulator.for_problem(relaxation(self._simulator.compiled, self._rules))
+            options = replace(self._options, methods_run=[], local_only=True)
+            if starts := [end for _, end in self.searches if end.feasible]:
+                grids = branching_grids(self._rules, self._busy_until)
+                strategy = MultistartControls([on_cells(grids, best_of(*starts).plan)])
+                self._relaxed = strategy.search(simulator, options, self._optimize).evaluation
+            else:
+                self._relaxed = self._optimize(simulator, options).evaluation
+        return self._relaxed
 
     def run(self) -> Evaluation:
         """The best plan of all searches and passes, refined and simplified."""
@@ -116,26 +139,42 @@ class _Alternation:
         return best
 
     def _first_pass(self) -> Evaluation:
-        """Try every schedule on the grids if they are few; or else search until the best has been found twice."""
-        search, starts, budget = self._prepare(self._relaxed, {})
+        """Try every schedule if they are few; or else run beam searches or, failing those, annealing walks."""
+        grids = [control_grid(rule, self._busy_until) for rule in self._rules]
+        if not all_sequences(grids, _MAX_ENUMERATED // 4):
+            self._search_with_beams()
+        if self.searches and not self.relaxation_keeps_costs:
+            return best_of(*(end for _, end in self.searches))
+        search, starts, budget = self._prepare(self._coarse_relaxed(), {})
         if method := search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
             self.is_global = not self._polisher.needed
             others = [*starts[:2], *self._neighbours(search)] if self._polisher.needed else []
-            ends = self._polished(search, [search.best, *others])
-            self.searches = [SearchEnd(method, end) for end in ends]
-            return best_of(*ends)
-        grids = branching_grids(self._rules, self._busy_until)
-        for seed, effort in enumerate(_BEAM_EFFORTS):
-            if is_settled(self.searches, self._options.tolerance):
-                break
-            if found := beam.beam_search(self._simulator, grids, self._relaxed.plan, self._options, effort, seed):
-                polished = (self._polisher.polish(evaluation.plan, 2) for evaluation in found)
-                self.searches.append(SearchEnd(beam.NAME, best_of(*polished)))
-        if not self.searches:
+            self.searches += [SearchEnd(method, end) for end in self._polished(search, [search.best, *others])]
+        elif not self.searches:
             walks = [self._walk(search, start, share, budget) for start, share in zip(cycle(starts), _ACCEPTANCES)]
             self.searches = [SearchEnd("simulated annealing", end) for end in self._polished(search, walks)]
-        roundings = self._polished(search, [search.best, *starts[:2]])
-        return best_of(*(end for _, end in self.searches), *roundings)
+        self.searches.append(SearchEnd("relaxation and rounding", best_of(*self._polished(search, starts[:2]))))
+        return best_of(*(end for _, end in self.searches))
+
+    def _search_with_beams(self) -> None:
+        """Run ever wider beam searches, until two have ended at the best cost."""
+        simulator, polisher = self._simulator, self._polisher
+        grids = branching_grids(self._rules, self._busy_until)
+        around = Plan({}, {grid.rule.name: grid.stretches(grid.constants()[0]) for grid in grids})
+        if polisher.continuous or simulator.compiled.decisions:
+            around = self._coarse_relaxed().plan
+        for seed, effort in enumerate(_BEAM_EFFORTS):
+            plans = beam.beam_search(simulator, grids, around, self._options, effort, seed)
+            if not plans:
+                return
+            self.searches.append(
+                SearchEnd(beam.NAME, best_of(*(polisher.polish(plan, 1) for plan in plans[:_MAX_POLISHED])))
+            )
+            if is_settled(self.searches, self._options.tolerance):
+                return
+
+    def _coarse_relaxed(self) -> Evaluation:
+        return self._simulator.evaluate(schedules.coarser(self._simulator.compiled, self.relaxed().plan, CELLS), COARSE)
 
     def _pass_around(self, incumbent: Evaluation) -> Evaluation:
         """One walk from the incumbent, and a polish of its end and of some neighbours."""
@@ -177,9 +216,9 @@ class _Alternation:
 
 
 def _chatters(rule: DwellRule, relaxed: Evaluation, best: Evaluation, tolerance: float) -> bool:
-    """Whether nothing limits the switching, and the relaxed plan does better by staying between the levels."""
+    """Whether the relaxed plan does better by staying between the levels."""
     is_as_good = best.feasible and best.objective - relaxed.objective <= tolerance * objective_scale(best)
-    if not rule.switches_freely or not relaxed.feasible or is_as_good:
+    if not relaxed.feasible or is_as_good:
         return False
     schedule, bounds = relaxed.plan.controls[rule.name], rule.bounds
     between = np.abs(np.array(schedule.values)[:, None] - bounds.levels).min(axis=1) > 0.02 * (bounds.high - bounds.low)
