@@ -19,6 +19,7 @@ SOLVING = ["solve", "compare", "sweep", "frontier", "sensitivity", "stress", "re
 VALUES = {
     "seed": 3,
     "tolerance": 1e-3,
+    "certify": True,
     "trials": 8,
     "time_limit": 60.0,
     "jobs": 2,
@@ -82,7 +83,7 @@ def test_every_flag_reaches_the_study(command, monkeypatch, tmp_path):
     target = "solve.solve_anywhere" if command == "solve" else f"{command}.study.{command}"
     monkeypatch.setattr(f"policyopt.studies.{target}", study)
     (file,) = policyopt.save(UNCERTAIN, tmp_path / "problem.toml")
-    flags = [word for name, value in VALUES.items() for word in (flag(name), str(value))]
+    flags = [flag(name) if value is True else f"{flag(name)}={value}" for name, value in VALUES.items()]
     ending = CliRunner().invoke(app, [command, "sis" if command == "reproduce" else str(file), *flags])
     assert isinstance(ending.exception, Reached), ending.output
     if command == "reproduce":
@@ -95,7 +96,15 @@ def test_every_flag_reaches_the_study(command, monkeypatch, tmp_path):
 @pytest.mark.parametrize("command", SOLVING)
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("seed", -1), ("tolerance", 0), ("trials", 1.5), ("time_limit", 0), ("jobs", "2"), ("storage", 5)],
+    [
+        ("seed", -1),
+        ("tolerance", 0),
+        ("trials", 1.5),
+        ("time_limit", 0),
+        ("certify", "yes"),
+        ("jobs", "2"),
+        ("storage", 5),
+    ],
 )
 def test_a_bad_value_is_refused_by_name(command, name, value):
     with pytest.raises(policyopt.ProblemError, match="expected") as raised:

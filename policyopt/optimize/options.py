@@ -71,6 +71,12 @@ def _whole_numbers(least: int, most: int) -> _Values:
     return int, "N", check
 
 
+def _check_switch(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ProblemError(f"expected True or False, not {shown(value)}")
+    return value
+
+
 def _check_tolerance(value: object) -> float:
     if not (isinstance(value, Real) and 1e-8 <= float(value) <= 0.1):
         raise ProblemError(f"expected a number from 1e-8 to 0.1, such as 1e-6, not {value!r}")
@@ -109,6 +115,12 @@ class SolveOptions:
         default=1e-4,
         values=(float, "X", _check_tolerance),
         help="How close to the optimum to aim, as a share. Default: 1e-4.",
+        affects=Work.OPTIMIZATION,
+    )
+    certify: bool | None = _option(
+        default=None,
+        values=(bool, "", _check_switch),
+        help="Also give a lower bound: no plan of the policy costs less. For levels with a step, on small models.",
         affects=Work.OPTIMIZATION,
     )
     trials: int | None = _option(
@@ -154,6 +166,7 @@ class SolveKeywords(TypedDict, total=False):
 
     seed: int | None
     tolerance: float | None
+    certify: bool | None
     trials: int | None
     time_limit: float | None
     jobs: int | None
@@ -172,4 +185,4 @@ def check_options(given: Mapping[str, object]) -> dict[str, Any]:
         if given.get(name) is not None:
             with located(name):
                 options[name] = declaration.check(given[name])
-    return options
+    return {name: value for name, value in options.items() if value is not False}  # a switch that is off is not given

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from policyopt.optimize.certificate.certify import certify
 from policyopt.optimize.cut_short import NOT_BEGUN, cut_short_notice, no_prices_notice
 from policyopt.optimize.incumbent import Incumbent
 from policyopt.optimize.options import SolveOptions
@@ -89,6 +90,8 @@ def finish(problem: Problem, policy: str | None, optimum: OptimizeResult, option
     """The second half of a solve: verify an optimum, and add its shadow prices or, under uncertainty, its risk."""
     compiled = compiled_problem(problem, policy)
     is_sampled = _is_sampled(problem, compiled)
+    if options.certify:
+        optimum = certify(compiled, optimum, options, is_sampled)
     result = verify(problem, compiled, optimum, options, over_samples=is_sampled)
     if problem.uncertainty:
         return with_risk(result, options, met_in_search=optimum.evaluation.feasible or not is_sampled)

@@ -61,6 +61,7 @@ def verify(
     relaxed = optimum.relaxed_objective
     relaxed = None if relaxed is None else min(relaxed, replay.figures.objective)
     how = {"method": optimum.method, "relaxed_objective": relaxed, "seed": options.seed, "tolerance": options.tolerance}
+    how["lower_bound"] = optimum.lower_bound
     searches = searches_of(optimum, options.tolerance) or None
     return result_of(problem, compiled, replay, warnings, status=status, check=check, searches=searches, **how)
 

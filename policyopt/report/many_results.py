@@ -11,6 +11,8 @@ from policyopt.results.result import Notice, Result
 def figure_columns(result: Result) -> dict[str, Cell]:
     """A result's figures as one row of a CSV file, with the columns named as in the JSON."""
     cells: dict[str, Cell] = {"status": result.status, "objective": result.objective}
+    if result.lower_bound is not None:
+        cells["lower_bound"] = result.lower_bound
     if result.risk:
         cells["risk.value"] = result.risk.value
     for group in ("costs", "decisions", "outputs"):

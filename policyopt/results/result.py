@@ -204,6 +204,7 @@ class Result(Figures):
         method: The methods that found the plan.
         searches: Each independent search: its `method`, the `objective` at which it ended, and whether it `agrees`.
         relaxed_objective: For alert levels, the best objective found with any value between the levels allowed.
+        lower_bound: With `certify`, an objective that no plan of this policy can beat while meeting the constraints.
         seed: The seed of the solve.
         tolerance: The tolerance of the solve.
         versions: The versions of policyopt and its numerical libraries.
@@ -236,6 +237,7 @@ class Result(Figures):
     method: str = ""
     searches: list[Search] | None = None
     relaxed_objective: float | None = None
+    lower_bound: float | None = None
     seed: int | None = None
     tolerance: float | None = None
     versions: dict[str, str]
@@ -300,6 +302,8 @@ def figures_row(result: Result) -> Row:
     row = flatten(
         {key: fields[key] for key in ("policy", "status", "objective", "costs", "decisions", "outputs", "constraints")}
     )
+    if result.lower_bound is not None:
+        row["lower_bound"] = result.lower_bound
     if result.peak:
         row |= {"peak.value": result.peak.value, "peak.time": result.peak.time}
     if result.risk:

@@ -40,8 +40,10 @@ class Code(StrEnum):
     CHATTERING = "chattering", "Ever faster switching between levels would keep lowering the cost."
     LOCAL_OPTIMA = "local_optima", "Few of the searches reached the best cost, so a better plan may exist."
     MESH_CAP = "mesh_cap", "Mesh refinement reached its limit before it reached the tolerance."
+    NO_BOUND = "no_bound", "A lower bound was asked for, but none can be given."
     NOT_CONVERGED = "not_converged", "The search was cut short before it converged."
     OVERDRAWN = "overdrawn", "Every plan tried isolates more people than there are."
+    PROVED_INFEASIBLE = "proved_infeasible", "Branch and bound has shown that no plan meets the constraints."
     SENSITIVE = "sensitive", "A change of 1% in a decision raises the cost sharply."
     TIME_LIMIT = "time_limit", "The time limit or Ctrl-C cut the search short, so a better plan may well exist."
 

@@ -34,6 +34,7 @@ class OptimizeResult:
         relaxed_objective: For a mixed-integer control, the best objective with any value between its levels allowed.
         searches: The end of each independent search. A coarse end is replaced by the optimum that it stands for.
         is_global: Whether the plan is known to be the best of all, as when every plan was tried.
+        lower_bound: What no feasible plan costs less than, where that has been proved.
     """
 
     evaluation: Evaluation
@@ -44,6 +45,7 @@ class OptimizeResult:
     relaxed_objective: float | None = None
     searches: list[SearchEnd] = field(default_factory=list)
     is_global: bool = False
+    lower_bound: float | None = None
 
 
 Optimize = Callable[[Simulator, SolveOptions], OptimizeResult]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from policyopt.problem.words import counted, figure, listed
+from policyopt.report.certificate import optimality
 from policyopt.report.document import Block, Paragraph, Role, Section, Tone, paragraphs
 from policyopt.report.plan import PlanWords
 from policyopt.results.result import Result
@@ -57,7 +58,7 @@ def _explanation(results: Sequence[Result], *, passed: bool, sampled: bool) -> I
         )
         methods = list(dict.fromkeys(result.method.rstrip(".") for result in optimised if result.method))
         method = f"Method: {methods[0]}. " if len(methods) == 1 else ""
-        yield f"{method}A better plan than the one found cannot be ruled out."
+        yield f"{method}{optimality(optimised)}"
     else:
         yield "The figures come from the reference simulator, the one that checks optimised plans."
     if sampled:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from policyopt.problem.problem import compiled_problem
 from policyopt.problem.words import exact, figure, listed
+from policyopt.report.certificate import bound_section
 from policyopt.report.comparison.ranking import ranking_key, ranking_tables
 from policyopt.report.constraints import requirement, value_words
 from policyopt.report.cut_short import cut_short_remark
@@ -47,6 +48,7 @@ def document(comparison: Comparison) -> Document:
         Section("Feedback against a fixed schedule", paragraphs(_feedback(comparison))),
         price_section(comparison),
         Section("Decisions (exact, for --set)", paragraphs(_decisions(comparison)), Role.DECISIONS),
+        bound_section(comparison.results),
         warnings_section(_warnings(comparison)),
     )
 

@@ -1,6 +1,7 @@
 """A frontier as a document."""
 
 from policyopt.problem.words import figure
+from policyopt.report.certificate import bound_section
 from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import (
     Block,
@@ -42,6 +43,7 @@ def document(frontier: Frontier) -> Document:
         *(Section(f'The policy "{name}"', [_table(frontier, points)]) for name, points in frontier.fronts().items()),
         Section("The cost of averting one more", paragraphs(legend)),
         Section("Failed", paragraphs(failures, Tone.BAD)),
+        bound_section(frontier.results),
         warnings_section([*map(WarningItem, frontier.warnings), *warnings_by_code(labelled)]),
     )
 

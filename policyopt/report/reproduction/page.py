@@ -23,7 +23,7 @@ def page(reproduction: Reproduction) -> str:
     """The index page: a summary of the papers, then each one's values and optimised policies."""
     papers = reproduction.papers
     model = [papers[0].model] if len(papers) == 1 else []
-    options = [f"--{name} {value}" for name, value in reproduction.options.items()]
+    options = [f"--{name}" if value is True else f"--{name} {value}" for name, value in reproduction.options.items()]
     blocks = [
         "# The papers, reproduced",
         "This command writes the page and its figures again, with this folder as `DIR`:",

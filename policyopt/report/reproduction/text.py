@@ -55,4 +55,5 @@ def _verdict(row: Row, footnotes: dict[str, int]) -> Paragraph:
 def _contest(contest: Contest) -> Section:
     figures = Table.of(cells.CONTEST_HEADINGS, cells.contest_rows(contest))
     findings = paragraphs([cells.outcome(contest), *cells.plan_lines(contest)])
-    return Section(contest.title, [Paragraph(contest.note), figures, *findings])
+    refusals = [WarningItem(notice) for notice in contest.optimised.warnings if notice.code == Code.NO_BOUND]
+    return Section(contest.title, [Paragraph(contest.note), figures, *findings, *refusals])

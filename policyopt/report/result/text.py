@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from policyopt.problem.problem import Problem
 from policyopt.problem.words import exact, figure
 from policyopt.report.actions import expanded_model, label
+from policyopt.report.certificate import optimality
 from policyopt.report.constraints import breach, inequality, verdict_cell
 from policyopt.report.document import (
     Block,
@@ -172,4 +173,4 @@ def _check(plan: PlanWords) -> Iterator[str]:
     yield f"{verdict}. {source}; the optimiser's own objective differs by a relative {figure(result.check.gap, 2)}."
     if plan.optimised:
         method = f"Method: {result.method.rstrip('.')}. " if result.method else ""
-        yield f"{method}A better plan than the one found cannot be ruled out."
+        yield f"{method}{optimality([result])}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from policyopt.problem.words import figure, percent
+from policyopt.report.certificate import bound_section
 from policyopt.report.document import (
     Block,
     Document,
@@ -42,6 +43,7 @@ def document(study: Sensitivity) -> Document:
         Section(f"Each parameter changed, {how}", [_table(study, goal)] if study.parameters else []),
         Section("What the limits cost", paragraphs(_limits(result))),
         Section("Starting late", paragraphs(_late_start(study, plan, goal))),
+        bound_section([result]),
         warnings_section(_warnings(study)),
     )
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from policyopt.problem.words import figure, listed
+from policyopt.report.certificate import bound_section
 from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import (
     Document,
@@ -36,6 +37,7 @@ def document(stress: Stress) -> Document:
         Section("Plan, at the nominal values", PlanWords(result).blocks() or [Paragraph("do nothing")]),
         Section("Spread", [Table.of(headings, _rows(stress))]),
         Section("Risk", risk_blocks(result, stress.risk)),
+        bound_section([result]),
         warnings_section(map(WarningItem, notices)),
     )
 

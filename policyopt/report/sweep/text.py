@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from policyopt.problem.words import figure, listed
+from policyopt.report.certificate import bound_section
 from policyopt.report.document import (
     Block,
     Document,
@@ -37,6 +38,7 @@ def document(sweep: Sweep) -> Document:
         *opening,
         Section("Points", [_table(sweep)]),
         Section("Failed", paragraphs(failures, Tone.BAD)),
+        bound_section(sweep.results),
         warnings_section(_warnings(sweep)),
     )
 

@@ -52,6 +52,7 @@ def _key(points: Mapping[str, PointSpec], tasks: Coverage, options: SolveOptions
             "seed": options.seed,
             "tolerance": options.tolerance,
             "trials": options.trials,
+            **({"certify": True} if options.certify else {}),
         }
     )
 
@@ -87,7 +88,7 @@ def _legacy_key(
 ) -> str | None:
     """The key that 0.1.0 gave these tasks, under the library versions that a `stored` answer records."""
     results = [solution["result"] for solution in json.loads(stored).values() if "result" in solution]
-    if not results:
+    if not results or options.certify:
         return None
     versions = results[0]["versions"]
     installation = json.dumps(versions)

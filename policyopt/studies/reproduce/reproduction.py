@@ -104,7 +104,7 @@ class Reproduction(Part):
     format: int = FORMAT
     kind: Literal["reproduction"] = "reproduction"
     status: Literal["solved", "failed"]
-    options: dict[str, int | float]
+    options: dict[str, bool | int | float]
     warnings: list[Notice]
     papers: list[Paper]
 
