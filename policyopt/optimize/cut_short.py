@@ -21,6 +21,11 @@ def no_prices_notice() -> Notice:
     return _notice("came after the search had finished, but before the shadow prices were found.", "shadow_prices")
 
 
+def bound_notice() -> Notice:
+    """The warning of a solve whose search was finished, but not the proof of its lower bound."""
+    return _notice("came after the search had finished, but before the lower bound had.", "lower_bound")
+
+
 def study_notice() -> Notice:
     """The warning of an answer that rests on several solves."""
     return _notice(

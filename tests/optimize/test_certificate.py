@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from itertools import product
+from itertools import count, product
 from random import Random
 
 import numpy as np
@@ -22,6 +22,7 @@ from policyopt.optimize.schedules import merged
 from policyopt.optimize.solve import finish
 from policyopt.optimize.strategies.base import OptimizeResult, SearchEnd
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
+from policyopt.problem import deadline
 from policyopt.problem.compiled import Schedule
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.warnings import Code
@@ -195,7 +196,7 @@ def test_cells_that_miss_a_narrow_dip_in_the_cost_are_not_believed(monkeypatch):
     """X = 1 - exp(-u t / 50) passes hundreds of dips, between which the corners of wide cells see nothing."""
     monkeypatch.setattr(branch_and_bound, "_FIRST_WIDTH", 0)
     model = {"parameters": {"u": 0}, "compartments": {"X": 0}, "equations": {"X": "u * (1 - X) / 50"}}
-    simulator, evaluations = enumerated(problem_with(model=model, costs={"c": "final(2 - cos(900 * X)^8)"}))
+    simulator, evaluations = enumerated(problem_with(model=model, costs={"c": "final(2 - cos(900 * X)^400)"}))
     tree = BranchAndBound(simulator, evaluations[0], SolveOptions())
     with pytest.raises(cell_bound.UnresolvedError):
         tree._bound(Lattice(np.array([0.02])))
@@ -217,6 +218,18 @@ def test_a_spent_budget_leaves_a_weaker_bound_that_holds(monkeypatch):
     assert 0 < short.lower_bound < whole.lower_bound <= whole.best.objective
 
 
+@pytest.mark.parametrize(("seconds", "has_bound"), [(5, False), (600, True)])
+def test_the_deadline_ends_the_work_with_the_bound_so_far(seconds, has_bound, monkeypatch):
+    """The clock goes on by a second whenever it is read."""
+    monkeypatch.setattr(deadline, "monotonic", count().__next__)
+    simulator = CasadiSimulator(compiled_problem(problem_with(LEVELS | {"step": 14}, **LONG)))
+    strongest = simulator.evaluate(simulator.compiled.plan(controls={"u": Schedule((0, 252), (0.6,))}))
+    with deadline.limited(seconds=seconds):
+        optimum = certify(simulator.compiled, OptimizeResult(strongest, "a guess"), SolveOptions(), sampled=False)
+    assert codes(optimum) == ([] if has_bound else [Code.NO_BOUND]) + [Code.TIME_LIMIT]
+    assert (optimum.lower_bound is not None, optimum.is_global) == (has_bound, False)
+
+
 def test_a_cheaper_plan_becomes_the_answer_and_ends_the_doubt():
     problem = problem_with()
     _, evaluations = enumerated(problem)
@@ -234,8 +247,8 @@ def test_the_report_and_the_briefing_give_the_bound(tmp_path):
     problem = problem_with(model=model, costs={})
     result = policyopt.solve(problem, maximize="final(X)", certify=True)
     assert -67.2 * (1 + 1e-4) <= result.lower_bound <= -67.2
-    policyopt.save(result, tmp_path / "briefing.html")
-    page = (tmp_path / "briefing.html").read_text()
+    policyopt.save(result, tmp_path)
+    page = (tmp_path / "report.html").read_text()
     for text in (" ".join(policyopt.describe(result).split()), page):
         assert "can bring final(X) above 67.20" in text
         assert "cannot be ruled out" not in text

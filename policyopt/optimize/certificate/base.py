@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from policyopt.problem.deadline import time_is_up
+
 UNBOUNDED = -1e100
 """Stands for minus infinity. It is finite, so that a weight of 0 or an infinite cost beside it gives no NaN."""
 
@@ -12,11 +14,11 @@ class NoBoundError(Exception):
 
 
 class OverBudgetError(Exception):
-    """The work that was allowed has been done."""
+    """The work that was allowed has been done, or the deadline has come."""
 
 
 class Budget:
-    """A limit on work, which is counted and not timed, so that every machine gives the same answer.
+    """A limit on work, which is counted and not timed, so that the answer does not depend on the machine's speed.
 
     The unit is about one arithmetic operation on one entry of an array.
     """
@@ -31,7 +33,7 @@ class Budget:
 
     def spend(self, work: float) -> None:
         """Count work that is about to be done, or raise OverBudgetError."""
-        if work > self.left:
+        if work > self.left or time_is_up():
             raise OverBudgetError
         self.spent += work
 

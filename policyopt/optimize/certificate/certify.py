@@ -3,14 +3,16 @@
 import math
 from dataclasses import replace
 
-from policyopt.optimize.certificate.base import NoBoundError
+from policyopt.optimize.certificate.base import NoBoundError, OverBudgetError
 from policyopt.optimize.certificate.branch_and_bound import BranchAndBound
+from policyopt.optimize.cut_short import bound_notice
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.base import OptimizeResult, SearchEnd
 from policyopt.optimize.structure import has_choices
 from policyopt.problem.compiled import CompiledProblem
+from policyopt.problem.deadline import current_deadline, limited
 from policyopt.problem.words import listed
-from policyopt.results.result import Notice
+from policyopt.results.result import Notice, search_was_cut_short
 from policyopt.results.warnings import Code
 from policyopt.simulation.base import Evaluation
 from policyopt.simulation.casadi.simulator import CasadiSimulator
@@ -25,28 +27,45 @@ def certify(compiled: CompiledProblem, optimum: OptimizeResult, options: SolveOp
     """
     if not (has_choices(compiled) or compiled.replans):
         return optimum
-    try:
-        _require_stepped_levels(compiled, sampled)
-        simulator = CasadiSimulator(replace(compiled, outputs={}))
-        incumbent = simulator.evaluate(optimum.evaluation.plan)
-        if not incumbent.ran:
-            raise NoBoundError("no plan was found that can be run")
-        tree = BranchAndBound(simulator, incumbent, options)
-    except NoBoundError as reason:
-        return _without_bound(optimum, str(reason))
+    with limited() as deadline:
+        try:
+            _require_stepped_levels(compiled, sampled)
+            optimum = _bounded(CasadiSimulator(replace(compiled, outputs={})), optimum, options)
+        except NoBoundError as reason:
+            optimum = _without_bound(optimum, str(reason))
+        except OverBudgetError:
+            optimum = _without_bound(optimum, _unfinished())
+    if deadline.reached and not search_was_cut_short(optimum.warnings):
+        return replace(optimum, warnings=[*optimum.warnings, bound_notice()])
+    return optimum
+
+
+def _bounded(simulator: CasadiSimulator, optimum: OptimizeResult, options: SolveOptions) -> OptimizeResult:
+    """The optimum after branch and bound."""
+    incumbent = simulator.evaluate(optimum.evaluation.plan)
+    if not incumbent.ran:
+        raise NoBoundError("no plan was found that can be run")
+    tree = BranchAndBound(simulator, incumbent, options)
     try:
         tree.run()
     except NoBoundError as reason:
         return _without_bound(_with_plan(optimum, tree.best), str(reason))
     optimum = _with_plan(optimum, tree.best)
     if tree.lower_bound == -math.inf:
-        return _without_bound(optimum, "there are too many schedules to bound; lengthen the step, or use fewer levels")
+        return _without_bound(optimum, _unfinished())
     if tree.is_closed:
         optimum = replace(optimum, is_global=True, converged=True)
     if tree.lower_bound == math.inf:
         message = "Branch and bound has ruled out every plan of this policy: none meets the constraints."
         return replace(optimum, warnings=[*optimum.warnings, Notice(code=Code.PROVED_INFEASIBLE, message=message)])
     return replace(optimum, lower_bound=tree.lower_bound)
+
+
+def _unfinished() -> str:
+    """Why the work ended before there was any bound."""
+    if current_deadline().reached:
+        return "the time was up first"
+    return "some schedules could not be bounded within the budget; a longer step or fewer levels may help"
 
 
 def _require_stepped_levels(compiled: CompiledProblem, sampled: bool) -> None:
