@@ -92,14 +92,16 @@ class Stencil:
 
         They lie at corners where the function is monotone along each edge. On another edge, linear interpolation errs
         by an eighth of the second difference if the function is smooth, and by up to half at a kink. Half is allowed.
+        A monotone edge gets a sixteenth all the same, for a turn that lies between the edges.
         """
         before, across, after = np.diff(values.take(self._lines), axis=0)
         # A slope that all but vanishes on the edge may hide two turns.
         is_steep = 2 * np.abs(across) >= np.minimum(np.abs(before), np.abs(after))
         is_monotone = is_steep & (before * across >= 0) & (after * across >= 0)
-        bends = np.where(is_monotone, 0.0, np.maximum(np.abs(across - before), np.abs(after - across)))
+        bends = np.maximum(np.abs(across - before), np.abs(after - across))
+        margins = np.where(is_monotone, bends / 16, bends / 2)
         margin = 0.0
-        for of_axis, offsets in zip(bends, self._offsets.T, strict=True):
-            margin += of_axis.take(self._corners[offsets == 0]).max(axis=0) / 2
+        for of_axis, offsets in zip(margins, self._offsets.T, strict=True):
+            margin += of_axis.take(self._corners[offsets == 0]).max(axis=0)
         corners = self.at_corners(values)
         return corners.min(axis=0) - margin, corners.max(axis=0) + margin
