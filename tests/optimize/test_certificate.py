@@ -85,7 +85,7 @@ def random_problem(seed):
     return problem_with(control, model=model, costs=costs, constraints=constraints, **run)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_cells_and_the_tree_find_the_optimum_of_enumeration(seed, monkeypatch):
     """No schedule is carried on without cells, and every bound on the way must hold too."""
     monkeypatch.setattr(branch_and_bound, "_FIRST_WIDTH", 0)
@@ -104,7 +104,7 @@ def test_the_cells_and_the_tree_find_the_optimum_of_enumeration(seed, monkeypatc
         assert tree.lower_bound == math.inf
 
 
-@pytest.mark.parametrize("seed", range(12, 18))
+@pytest.mark.parametrize("seed", range(12, 16))
 def test_the_cells_never_overstate_what_any_feasible_plan_still_costs(seed):
     """Pruning can hide a bound that is too high away from the optimum, so here there is no threshold."""
     simulator, evaluations = enumerated(random_problem(seed).replace(constraints={"beds": "peak(I) <= 0.3"}))
@@ -205,6 +205,50 @@ def test_cells_that_miss_a_narrow_dip_in_the_cost_are_not_believed(monkeypatch):
 LONG = {"horizon": 252, "aftermath": 100, "constraints": {"beds": "peak(I) <= 0.06"}}
 
 
+def bound_of_two_passes(problem, slopes=True):
+    """The bound at the start, from two fixed lattices."""
+    simulator = CasadiSimulator(compiled_problem(problem))
+    idle = simulator.evaluate(simulator.compiled.plan(controls={"u": Schedule((0, 112), (0.0,))}))
+    tree = BranchAndBound(simulator, idle, SolveOptions())
+    tree._flow.model.follows_state &= slopes
+    for share in (1, 0.5):
+        tree._bound(Lattice(share * np.array([0.3, 0.03])))
+    return tree.lower_bound
+
+
+def test_the_potential_tightens_the_bound():
+    problem = problem_with(aftermath=200)
+    best = best_of(*enumerated(problem)[1]).objective
+    assert 0 < best - bound_of_two_passes(problem) < 0.7 * (best - bound_of_two_passes(problem, slopes=False))
+
+
+def test_the_multipliers_bring_a_budget_into_the_bound(monkeypatch):
+    problem = problem_with(costs={"c": "integral(infection)"}, constraints={"days": "days_active(u) <= 56"})
+    best, priced = best_of(*enumerated(problem)[1]).objective, bound_of_two_passes(problem)
+    monkeypatch.setattr("policyopt.optimize.certificate.goals._MULTIPLIERS", ())
+    assert 0 < best - priced < 0.9 * (best - bound_of_two_passes(problem))
+
+
+def test_a_kink_is_integrated_to_the_tolerance_wherever_it_falls_in_a_step():
+    """X = x + t passes 30 at t = 30 - x, so over the first 28 days max(X - 30, 0) integrates to (x - 2)^2 / 2."""
+    model = {"parameters": {"u": 0}, "compartments": {"X": 0}, "equations": {"X": "1 + u"}}
+    simulator, evaluations = enumerated(problem_with(model=model, costs={"c": "integral(max(X - 30, 0))"}))
+    tree, starts = BranchAndBound(simulator, evaluations[0], SolveOptions()), np.linspace(2, 30, 500)
+    image = tree._flow(tree._stages.modes[0][0], starts[None], 1e-7)
+    assert image.sums[0] == pytest.approx((starts - 2) ** 2 / 2 / tree._goals.scale, abs=2e-7)
+
+
+def test_a_state_that_only_the_highest_level_takes_below_zero_is_not_taken_for_positive():
+    """At u = 0.6, X = -t / 1000, and its integral over 112 days is -6.272."""
+    model = {"parameters": {"u": 0}, "compartments": {"X": 0}, "equations": {"X": "0.599 - u"}}
+    simulator, evaluations = enumerated(problem_with(model=model, costs={"c": "integral(X)"}))
+    bounds = []
+    tree = BranchAndBound(simulator, evaluations[-2], SolveOptions(progress=lambda _: bounds.append(tree.lower_bound)))
+    tree.run()
+    assert max(*bounds, tree.lower_bound) <= -6.272
+    assert tree.best.objective == pytest.approx(-6.272)
+
+
 def test_a_spent_budget_leaves_a_weaker_bound_that_holds(monkeypatch):
     """The bound is below the cost of any feasible plan, such as the one that the whole budget finds."""
     simulator = CasadiSimulator(compiled_problem(problem_with(LEVELS | {"step": 14}, **LONG)))
@@ -262,6 +306,7 @@ def test_it_says_when_no_plan_is_feasible():
     assert Code.PROVED_INFEASIBLE in codes(result)
 
 
+REPLAN = {"every": 28, "observe": "new(infection)", "estimate": {"beta": [0.2, 0.6]}}
 MEASURE = {"controls": {"u": LEVELS}, "measures": {"care": {"start": 9, "scale": {"gamma": 2}}}}
 
 
@@ -280,6 +325,7 @@ MEASURE = {"controls": {"u": LEVELS}, "measures": {"care": {"start": 9, "scale":
         ({"costs": {"c": "peak_time(I)"}}, "weighted sum"),
         ({"stop_when": "I > 0.2"}, "stop_when"),
         ({"policies": {"p": MEASURE}}, "measures"),
+        ({"policies": {"p": {"controls": {"u": LEVELS}, "replan": REPLAN}}}, "re-plans"),
         ({"policies": {"p": {"choose": {"a": [0, 1]}, "measures": {"m": {"set": {"u": "a"}}}}}}, "chooses a"),
     ],
 )

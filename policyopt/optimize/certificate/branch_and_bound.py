@@ -183,7 +183,8 @@ class BranchAndBound:
         nodes = self._open
         graph = CellGraph(self._flow, self._stages, self._goals, self._budget, lattice, self._cells)
         start = Start(nodes.stage, nodes.coordinates, nodes.states, nodes.sums, nodes.peaks)
-        self._cells = graph.bound(start, self.threshold, self._report)
+        with np.errstate(over="ignore", invalid="ignore"):  # a wide cell may reach where the model blows up
+            self._cells = graph.bound(start, self.threshold, self._report)
         self._open = self._pruned(nodes) if self._cells else nodes.take(np.arange(0))
         self._prove(self._open.bound)
 

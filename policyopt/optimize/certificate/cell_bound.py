@@ -28,6 +28,7 @@ _PROBES, _CELLS_A_PROBE = 200, 10
 """Random points are integrated too, and must land in their cells' enclosures: so many, and more among many cells."""
 _MOST_BYTES = 3e8
 _COLUMN_WORK, _CELL_WORK, _CALL_WORK = 8, 120, 2e4
+"""The work for an entry of a layer, for a function's range in a cell, and for a few calls of NumPy."""
 
 
 class Layer(NamedTuple):
@@ -110,12 +111,14 @@ class CellGraph:
         self._lattice, self._coarser = lattice, coarser
         self._random = np.random.default_rng(0)
         self._bytes = 0
+        self._slopes = np.zeros((len(stages.times), goals.sums, len(lattice.widths)))
+        self._threshold, self._peaks = np.inf, np.zeros((0, 1))
 
     def bound(self, start: Start, threshold: float, report: Callable[[], None]) -> CellBound | None:
         """The bound, or None if no path beats the threshold. `report` is called at each stage."""
         self._threshold, self._peaks = threshold, start.peaks.min(axis=1, keepdims=True)
-        self._slopes = np.zeros((len(self._stages.times), self._goals.sums, len(start.coordinates)))
         if self._coarser:
+            # A cost of the levers alone is exact as it is, and slopes would only blur its ties.
             for stage in range(start.stage, len(self._stages.modes)):
                 self._slopes[stage] = self._coarser.typical_slopes(stage) * self._flow.model.follows_state[:, None]
         self._lattice.require_inside(start.coordinates)
@@ -183,9 +186,8 @@ class CellGraph:
             kept = np.flatnonzero(is_reached & self._is_open(least, peaks))
             if len(kept):
                 targets, counts = self._lattice.covering(low[:, kept], high[:, kept], self._budget)
-                edges.append(
-                    _Edges(mode, cells[kept].astype(np.int32), sums[:, kept], counts.astype(np.int32), targets)
-                )
+                sources = cells[kept].astype(np.int32)
+                edges.append(_Edges(mode, sources, sums[:, kept], counts.astype(np.int32), targets))
                 self._hold(4 * len(targets) + 8 * (1 + len(sums)) * len(kept))
         return edges
 

@@ -78,7 +78,7 @@ class ReducedModel:
             for output in (column([*rates, integrands]), *outputs[1:], gaps)
         )
         summands = ca.substitute(column([integrands, finals]), constants, ca.SX(numbers))
-        is_nonnegative = np.isin(system.compartments, system.drainable) | inputs.positive
+        is_nonnegative = np.array([_is_nonnegative(system, state) for state in range(len(start))])
         self.floors = floors(ArrayFunction(column([t, x, values, given, mode]), summands), is_nonnegative, stages)
 
 
@@ -98,6 +98,12 @@ def _summands(system: HybridSystem, goals: Goals, start: Array) -> tuple[SX, SX]
             integrands += slopes * system.rates[state]
             finals = ca.substitute(finals, system.x[state], ca.SX(start[state]))
     return integrands, finals
+
+
+def _is_nonnegative(system: HybridSystem, state: int) -> bool:
+    """Whether no valid run takes a state below zero: flows may not, and an equation cannot if it rests at zero."""
+    by_flows = any(system.compartments[state] in route for route in system.compiled.dynamics.routes.values())
+    return by_flows or bool(ca.substitute(system.rates[state], system.x[state], ca.SX(0)).is_zero())
 
 
 def _states_in(system: HybridSystem, expressions: SX) -> set[int]:
