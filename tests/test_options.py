@@ -53,7 +53,7 @@ def unused(answer):
 
 def test_type_checkers_and_these_tests_know_every_option():
     assert list(SolveKeywords.__annotations__) == list(VALUES) == list(OPTIONS)
-    assert SolveOptions.__annotations__.keys() - OPTIONS.keys() == {"progress", "methods_run"}
+    assert SolveOptions.__annotations__.keys() - OPTIONS.keys() == {"progress", "methods_run", "local_only"}
 
 
 def test_the_help_of_an_option_gives_its_real_default():

@@ -1,6 +1,7 @@
 """The thresholds that several parts of the solver share."""
 
-from policyopt.simulation.base import Evaluation, Simulator
+from policyopt.problem.compiled import Plan
+from policyopt.simulation.base import COARSE, Evaluation, Simulator
 
 NEARLY_FEASIBLE = 0.1
 """A relative violation that a coarse mesh can explain, and that a fine solve mends with no feasibility phase."""
@@ -26,6 +27,11 @@ def same_cost_within(tolerance: float) -> float:
 def is_large(simulator: Simulator) -> bool:
     """Whether the model has `LARGE_MODEL` compartments or more."""
     return len(simulator.compiled.dynamics.initial) >= LARGE_MODEL
+
+
+def is_costly(simulator: Simulator, plan: Plan) -> bool:
+    """Whether a run takes so much work, as in a stiff model, that a local solve which fails takes minutes."""
+    return budget_scale(simulator, simulator.evaluate(plan, COARSE, trace=True)) < 1
 
 
 def budget_scale(simulator: Simulator, traced: Evaluation, ordinary: float = 3e6, floor: float = 0.1) -> float:

@@ -23,10 +23,19 @@ from policyopt.optimize.strategies.base import (
     methods_run,
 )
 from policyopt.optimize.strategies.decisions import search_decisions
-from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts, recombined
+from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts, grids_around
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
+from policyopt.optimize.strategies.mixed_integer import beam, recombination
+from policyopt.optimize.strategies.mixed_integer.grid import on_cells
 from policyopt.optimize.structure import has_moving_events
-from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE, is_large, same_cost_within
+from policyopt.optimize.thresholds import (
+    COARSE_PIECES,
+    CONTENDS_WITHIN,
+    NEARLY_FEASIBLE,
+    is_costly,
+    is_large,
+    same_cost_within,
+)
 from policyopt.problem.compiled import Plan
 from policyopt.results.result import Notice
 from policyopt.results.warnings import Code
@@ -54,7 +63,6 @@ _LARGE = _Effort(2, 4, 1, 1e-2, 1)
 _SIMPLE = "a local solve from a simple plan"
 _GLOBAL_STARTS = 3
 """One of each kind."""
-_MAX_ANCHORS, _ROUNDS = 4, 2
 _SUSPECT_WITHIN = 0.1
 """A second optimum within this share of the best suggests that there are more."""
 
@@ -128,8 +136,10 @@ class _Multistart:
                 return closest, []
             # On a large model every start is first made feasible, so those that were tried would only lead here again.
             starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
-        self._solve_from_simple_plans(starts)
-        if not self._is_local:
+        if self._is_local:
+            self._solve_from_simple_plans(starts)
+        elif not (is_costly(simulator, starts[0].plan) and self._solve_costly(starts)):
+            self._solve_from_simple_plans(starts)
             self._solve_from_global_starts()
         optima = self._optima()
         lead, front = optima[0].objective, optima[: self._effort.contenders]
@@ -145,7 +155,7 @@ class _Multistart:
             alike = (fine.evaluation for coarse, fine in pairs if self._is_same(coarse, end))
             self.searches[index] = SearchEnd(method, next(alike, end))
         if self._recombined:
-            self.searches.append(SearchEnd("a beam search among the other optima", refined[-1].evaluation))
+            self.searches.append(SearchEnd(recombination.NAME, refined[-1].evaluation))
         # Two coarse optima that differ may still lead to one optimum.
         fine_optima = [best.evaluation, *(result.evaluation for result in refined)]
         return best, [*distinct(fine_optima, same_cost_within(local.tolerance))[1:], *optima[len(contenders) :]]
@@ -198,18 +208,31 @@ class _Multistart:
 
     def _recombine(self) -> None:
         """Search among the best optima for a better pattern of jumps."""
-        local = local_options(self._options, fallback=False)
-        plans = (optimum.plan for optimum in self._optima()[:_MAX_ANCHORS])
-        anchors = sorted((improve(self._simulator, plan, local).evaluation for plan in plans), key=merit)
-        first, tried = anchors[0], list(anchors)
-        for seed in range(_ROUNDS):
-            if found := recombined(self._simulator, anchors, [each.plan for each in tried], self._options, seed):
-                self._options.progress(f"recombining the best plans: round {seed + 1} of {_ROUNDS}")
-                tried += [improve(self._simulator, plan, local).evaluation for plan in found]
-                best = distinct(sorted(tried, key=merit), local.tolerance)[:2]
-                anchors = list(dict.fromkeys([*best, *anchors]))
-        if local.improved(first, anchors[0]):
-            self._recombined = anchors[0]
+        simulator, local = self._simulator, local_options(self._options, fallback=False)
+        grids = grids_around(simulator.compiled, self._optima()[0])
+
+        def solve(plan: Plan) -> Evaluation:
+            return improve(simulator, on_cells(grids, plan), local).evaluation
+
+        optima = [solve(optimum.plan) for optimum in self._optima()[: recombination.MAX_ANCHORS]]
+        best = recombination.recombine(simulator, grids, optima, solve, self._options, min_rounds=2)
+        if local.improved(best_of(*optima), best):
+            self._recombined = best
+
+    def _solve_costly(self, starts: Sequence[Evaluation]) -> bool:
+        """Start from the beam searches, and then from simple plans only until one fails. Says if there were beams."""
+        for method, plan in global_starts(self._simulator, best_of(*starts), self._options):
+            if method == beam.NAME:
+                self._record(method, self._solve_from(plan))
+        if not self._usable:
+            return False
+        local = local_options(self._options)
+        for start in starts[: self._effort.min_starts]:
+            self._options.progress(f"solving from start {len(self.searches) + 1}")
+            self._record(_SIMPLE, result := coarse_solve(self._simulator, start, local))
+            if not result.converged:
+                break
+        return True
 
     def _solve_from(self, plan: Plan) -> LocalResult:
         """The end of a coarse solve, or its start if that is better."""

@@ -1,6 +1,6 @@
 """Starts for free controls that simple plans do not lead to: the ends of beam searches, and bang-bang plans."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import casadi as ca
 import numpy as np
@@ -10,7 +10,7 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.dwell import rule_of
-from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids, on_cells, pattern
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids, on_cells
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import COARSE, Evaluation, Simulator
@@ -30,7 +30,7 @@ def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions
     Decisions stay as in the `known` plan. Each start is made only when it is asked for.
     """
     compiled, random = simulator.compiled, np.random.default_rng(options.seed)
-    grids = _grids(compiled, known)
+    grids = grids_around(compiled, known)
 
     def bang_bang(*, alternating: bool) -> tuple[str, Plan]:
         draws = ({grid.rule.name: _bang_bang(grid, random, alternating) for grid in grids} for _ in range(_DRAWS))
@@ -44,20 +44,8 @@ def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions
         yield bang_bang(alternating=False)
 
 
-def recombined(
-    simulator: Simulator, optima: Sequence[Evaluation], tried: Sequence[Plan], options: SolveOptions, seed: int
-) -> list[Plan]:
-    """The best new patterns of a beam search that is anchored at known optima, of which the first is the best."""
-    grids = _grids(simulator.compiled, optima[0])
-    anchors = [on_cells(grids, optimum.plan) for optimum in optima]
-    plans = beam.beam_search(
-        simulator, grids, anchors[0], options, _BEAM_EFFORTS[1], seed + len(_BEAM_EFFORTS), anchors
-    )
-    known = {pattern(grids, plan) for plan in tried}
-    return [on_cells(grids, plan) for plan in plans if pattern(grids, plan) not in known]
-
-
-def _grids(compiled: CompiledProblem, known: Evaluation) -> list[ControlGrid]:
+def grids_around(compiled: CompiledProblem, known: Evaluation) -> list[ControlGrid]:
+    """The grids of a beam search over all free controls, for a run about as long as the known one."""
     busy_until = min(compiled.horizon, 2 * known.end) if known.ran else compiled.horizon
     return branching_grids([rule_of(compiled, name) for name in compiled.free_controls], busy_until)
 

@@ -6,6 +6,7 @@ from policyopt.problem.words import counted, figure, listed
 from policyopt.report.certificate import optimality
 from policyopt.report.document import Block, Paragraph, Role, Section, Tone, paragraphs
 from policyopt.report.plan import PlanWords
+from policyopt.report.searches import agreement
 from policyopt.results.result import Result
 from policyopt.results.warnings import Code
 
@@ -58,7 +59,7 @@ def _explanation(results: Sequence[Result], *, passed: bool, sampled: bool) -> I
         )
         methods = list(dict.fromkeys(result.method.rstrip(".") for result in optimised if result.method))
         method = f"Method: {methods[0]}. " if len(methods) == 1 else ""
-        yield f"{method}{optimality(optimised)}"
+        yield f"{method}{'' if several else agreement(optimised[0])}{optimality(optimised)}"
     else:
         yield "The figures come from the reference simulator, the one that checks optimised plans."
     if sampled:

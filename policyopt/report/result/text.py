@@ -27,6 +27,7 @@ from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.reviews import reviews_section
 from policyopt.report.risk import risk_blocks
+from policyopt.report.searches import agreement
 from policyopt.results.result import Figures, Peak, Result
 
 _NO_RELAXATION_GAP = 1e-6
@@ -173,4 +174,4 @@ def _check(plan: PlanWords) -> Iterator[str]:
     yield f"{verdict}. {source}; the optimiser's own objective differs by a relative {figure(result.check.gap, 2)}."
     if plan.optimised:
         method = f"Method: {result.method.rstrip('.')}. " if result.method else ""
-        yield f"{method}{optimality([result])}"
+        yield f"{method}{agreement(result)}{optimality([result])}"

@@ -1,6 +1,9 @@
 """Mixed-integer controls: alert levels, dwell rules, and costs that count changes or active days.
 
 A stretch is a run of time at one value. `dwell` states the rules that stretches obey, and `grid` turns a schedule into
-a mode sequence. The `strategy` solves the `relaxation`, and `rounding` gives starts for `annealing`, which takes the
-random `moves`. `polish` then solves for whatever is continuous.
+a mode sequence. `regimes` finds where a `where` makes a control's effect jump.
+
+The `strategy` runs the `beam` search, which branches by the `automaton` and thins out by `aggregation`. It solves the
+`relaxation`, and `rounding` gives starts for `annealing`, which takes the random `moves`. `polish` solves for whatever
+is continuous, and `recombination` searches again among the polished plans.
 """

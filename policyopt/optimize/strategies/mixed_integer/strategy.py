@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle
 from random import Random
 
@@ -21,7 +22,7 @@ from policyopt.optimize.strategies.base import (
     methods_run,
 )
 from policyopt.optimize.strategies.controls import MultistartControls
-from policyopt.optimize.strategies.mixed_integer import beam
+from policyopt.optimize.strategies.mixed_integer import beam, recombination
 from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
 from policyopt.optimize.strategies.mixed_integer.grid import (
@@ -34,7 +35,7 @@ from policyopt.optimize.strategies.mixed_integer.grid import (
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
-from policyopt.optimize.thresholds import budget_scale
+from policyopt.optimize.thresholds import budget_scale, is_costly
 from policyopt.problem.compiled import Plan, Schedule
 from policyopt.problem.words import counted
 from policyopt.results.result import Notice
@@ -47,7 +48,7 @@ _STEPS_PER_CELL, _MIN_STEPS, _MAX_STEPS = 100, 2_500, 6_000
 _BEAM_EFFORTS = (0.8, 1.5, 3)
 _MAX_ENUMERATED = 4_000
 _MAX_PASSES = 3
-_MAX_POLISHED = 6
+_MAX_POLISHED, _POLISHED_OF_A_BEAM = 6, 3
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class MixedInteger(Strategy):
         best = simulator.evaluate(on_steps_of(rules, alternation.run().plan))
         relaxed, free = alternation.relaxed, [rule for rule in rules if rule.switches_freely]
         warnings = [_chattering(rule, best) for rule in free if _chatters(rule, relaxed(), best, options.tolerance)]
-        has_gap = best.feasible and alternation.relaxation_keeps_costs
+        has_gap = best.feasible and alternation.has_relaxation_gap
         return OptimizeResult(
             best,
             methods_run(options),
@@ -85,7 +86,7 @@ class _Alternation:
     """Alternates the searches, which hold the continuous choices still, with the polish, which holds the modes.
 
     Attributes:
-        relaxation_keeps_costs: Whether the relaxed problem has the same costs and constraints.
+        has_relaxation_gap: Whether the relaxed optimum is worth knowing: it has the same costs, and is affordable.
         searches: The polished end of each independent search.
         is_global: Whether every plan has been tried.
     """
@@ -98,9 +99,11 @@ class _Alternation:
         self._polisher = Polisher(simulator, rules, local_options(options))
         self._relaxed: Evaluation | None = None
         compiled = simulator.compiled
-        self.relaxation_keeps_costs = not any(rule.jumps or counting_totals(compiled, [rule.name]) for rule in rules)
+        self.has_relaxation_gap = not any(rule.jumps or counting_totals(compiled, [rule.name]) for rule in rules)
         self.searches: list[SearchEnd] = []
         self.is_global = False
+        self._beam_optima: list[Evaluation] = []
+        self._can_recombine = False
         self._busy_until = compiled.horizon
         if compiled.stop_when and self.relaxed().ran:
             self._busy_until = min(compiled.horizon, 2 * self.relaxed().end)
@@ -123,17 +126,18 @@ class _Alternation:
     def run(self) -> Evaluation:
         """The best plan of all searches and passes, refined and simplified."""
         polisher, first = self._polisher, self._first_pass()
-        best = first
+        best = self._recombined(first) if self._can_recombine else first
         for _ in range(_MAX_PASSES - 1):
-            if self.is_global or not best.ran:
+            if self.is_global or self._can_recombine or not best.ran:
                 break
             before, best = best, best_of(best, self._pass_around(best))
             if not (polisher.needed and local_options(self._options).improved(before, best)):
                 break
         best = polisher.simplify(polisher.refine(polisher.polish(best.plan)))
-        # The searches that had found the first pass's best would all have gone on in the same way.
+        # The searches that had found the best so far would all have gone on in the same way.
+        lead = best_of(first, *(end for _, end in self.searches))
         self.searches = [
-            SearchEnd(method, best if is_same_cost(first, end, self._options.tolerance) else end)
+            SearchEnd(method, best if is_same_cost(lead, end, self._options.tolerance) else end)
             for method, end in self.searches
         ]
         return best
@@ -143,7 +147,9 @@ class _Alternation:
         grids = [control_grid(rule, self._busy_until) for rule in self._rules]
         if not all_sequences(grids, _MAX_ENUMERATED // 4):
             self._search_with_beams()
-        if self.searches and not self.relaxation_keeps_costs:
+        if self.searches and is_costly(self._simulator, self.searches[0].evaluation.plan):
+            self.has_relaxation_gap = False
+        if self.searches and not self.has_relaxation_gap:
             return best_of(*(end for _, end in self.searches))
         search, starts, budget = self._prepare(self._coarse_relaxed(), {})
         if method := search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
@@ -163,15 +169,25 @@ class _Alternation:
         around = Plan({}, {grid.rule.name: grid.stretches(grid.constants()[0]) for grid in grids})
         if polisher.continuous or simulator.compiled.decisions:
             around = self._coarse_relaxed().plan
-        for seed, effort in enumerate(_BEAM_EFFORTS):
+        varies = all(rule.bounds.step and not rule.piecewise_constant for rule in self._rules)
+        for seed, effort in enumerate(_BEAM_EFFORTS[: 2 if varies else None]):
             plans = beam.beam_search(simulator, grids, around, self._options, effort, seed)
             if not plans:
                 return
-            self.searches.append(
-                SearchEnd(beam.NAME, best_of(*(polisher.polish(plan, 1) for plan in plans[:_MAX_POLISHED])))
-            )
+            optima = [polisher.polish(plan, 1) for plan in plans[:_POLISHED_OF_A_BEAM]]
+            self.searches.append(SearchEnd(beam.NAME, best_of(*optima)))
+            self._beam_optima += optima
+            self._can_recombine = varies
             if is_settled(self.searches, self._options.tolerance):
                 return
+
+    def _recombined(self, best: Evaluation) -> Evaluation:
+        """The best plan that recombining the beams' optima leads to."""
+        grids, solve = branching_grids(self._rules, self._busy_until), partial(self._polisher.polish, passes=1)
+        better = recombination.recombine(self._simulator, grids, [best, *self._beam_optima], solve, self._options)
+        if local_options(self._options).improved(best, better):
+            self.searches.append(SearchEnd(recombination.NAME, better))
+        return best_of(best, better)
 
     def _coarse_relaxed(self) -> Evaluation:
         return self._simulator.evaluate(schedules.coarser(self._simulator.compiled, self.relaxed().plan, CELLS), COARSE)
