@@ -12,7 +12,7 @@ from policyopt.optimize.local.collocation.phases import Boundary, Phases
 from policyopt.optimize.local.collocation.transcription import Transcription
 from policyopt.optimize.nlp.program import Solution
 from policyopt.optimize.schedules import schedule
-from policyopt.optimize.structure import has_moving_events
+from policyopt.optimize.structure import has_moving_events, has_state_events
 from policyopt.optimize.thresholds import NEARLY_FEASIBLE, is_large
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import Plan
@@ -54,9 +54,14 @@ class Collocation(LocalSolver):
     def supports(self, simulator: Simulator, start: Evaluation, options: LocalOptions) -> bool:
         if not isinstance(simulator, CasadiSimulator) or options.min_lengths:
             return False
+        compiled = simulator.compiled
         # An event can pass only one step of a fixed grid in each solve, which is too slow from far away.
-        has_fixed_grid = any(name not in options.free_times for name in simulator.compiled.free_controls)
-        if options.coarse and has_fixed_grid and has_moving_events(simulator.compiled):
+        has_fixed_grid = any(name not in options.free_times for name in compiled.free_controls)
+        if options.coarse and has_fixed_grid and has_moving_events(compiled):
+            return False
+        # A kink is a complementarity constraint at every node, on which IPOPT crawls; the simulator just stops there.
+        # Only the edges of state events are worth that.
+        if simulator.system.symbols.kinks and not (compiled.free_controls or has_state_events(compiled)):
             return False
         return _is_transcribable(simulator, start)
 
