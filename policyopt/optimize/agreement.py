@@ -1,12 +1,12 @@
 """How sure an optimum is: how many independent searches ended at its cost."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from policyopt.optimize.strategies.base import OptimizeResult, distinct, is_same_cost
+from policyopt.optimize.strategies.base import OptimizeResult, SearchEnd, distinct, is_same_cost
 from policyopt.optimize.thresholds import CONTENDS_WITHIN, same_cost_within
 from policyopt.results.result import Notice, Search
 from policyopt.results.warnings import Code
-from policyopt.simulation.base import objective_scale
+from policyopt.simulation.base import best_of, objective_scale
 
 _MOST_NAMED = 4
 
@@ -40,3 +40,9 @@ def doubt(optimum: OptimizeResult, tolerance: float) -> Iterator[Notice]:
         message += f"; others ended at {', '.join(f'{cost:.4g}' for cost in costs)}"
     message += ". A better plan may exist; another seed searches afresh."
     yield Notice(code=Code.LOCAL_OPTIMA, message=message, data={"objectives": [*costs]})
+
+
+def is_in_doubt(ends: Sequence[SearchEnd], tolerance: float) -> bool:
+    """Whether the best of these searches would get that warning."""
+    best = best_of(*(end.evaluation for end in ends))
+    return any(doubt(OptimizeResult(best, "", searches=[*ends]), tolerance))

@@ -1,7 +1,7 @@
 """The search space: decisions as points of the unit cube."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -51,6 +51,26 @@ def bound_near(bounds: Range, value: float, share: float) -> float | None:
         if abs(value - bound) <= share * min(width, abs(bound) or width):
             return bound
     return None
+
+
+def nearest(bounds: Range, value: float) -> float:
+    """The nearest value that a decision may take."""
+    if bounds.options:
+        return min(bounds.options, key=lambda option: abs(option - value))
+    return float(min(max(round(value) if bounds.integer else value, bounds.low), bounds.high))
+
+
+def neighbours(ranges: Mapping[str, Range], decisions: Decisions) -> Iterator[Decisions]:
+    """The choices one step away in one discrete decision."""
+    for name, bounds in ranges.items():
+        if bounds.options:
+            place = bounds.options.index(decisions[name])
+            adjacent = bounds.options[max(place - 1, 0) : place + 2]
+        else:
+            adjacent = (decisions[name] - 1, decisions[name] + 1) if bounds.integer else ()
+        for value in adjacent:
+            if value != decisions[name] and bounds.low <= value <= bounds.high:
+                yield decisions | {name: value}
 
 
 def _from_unit(bounds: Range, share: float) -> float:

@@ -17,6 +17,7 @@ from policyopt.optimize.solve import optimize
 from policyopt.optimize.strategies import (
     controls,
     decisions,
+    descent,
     global_search,
     initial_guesses,
     sample_average,
@@ -101,6 +102,7 @@ def test_plans_far_apart_are_polished_and_not_only_the_best_few(monkeypatch):
     problem = meter(cost, choose(a=[0, 1], b=[0, 1]))
     assert cost_of(problem) == pytest.approx(0.9015, rel=1e-3)
     monkeypatch.setattr(decisions, "_diverse", lambda space, ranked, count: list(ranked[:count]))
+    monkeypatch.setattr(decisions, "_MAX_EVOLUTIONS", 0)
     assert cost_of(problem) == pytest.approx(1, rel=1e-3)
 
 
@@ -150,25 +152,25 @@ def test_a_whole_number_is_stepped_with_the_rest_solved_again(monkeypatch):
     cost = "1 + 1000 * (a - n / 200)^2 + ((n - 37) / 30)^2 + 0 * final(X)"
     problem = meter(cost, choose(a=[0, 1], n={"min": 0, "max": 200, "integer": True}))
     assert policyopt.solve(problem).decisions["n"] == 37
-    monkeypatch.setattr(decisions, "search_neighbours", lambda simulator, best, options: best)
+    monkeypatch.setattr(descent.Descent, "_in_other_cells", lambda *_: None)
+    monkeypatch.setattr(decisions, "_MAX_EVOLUTIONS", 0)
     assert policyopt.solve(problem).decisions["n"] != 37
 
 
-def test_many_candidates_get_a_coarse_solve_first(monkeypatch):
-    """The optimum is the same, 1 at 0.3 throughout, but two full solves take the place of eight."""
-    problem = meter(
-        f"1 + {' + '.join(f'({name} - 0.3)^2' for name in 'abcde')} + 0 * final(X)",
-        choose(**{name: [0, 1] for name in "abcde"}),
-    )
+def test_candidates_with_triggers_get_a_coarse_solve_first(monkeypatch):
+    """The optimum is the same, 1 at 0.3 throughout, but three full solves take the place of six."""
+    policy = {"choose": {name: [0, 1] for name in "abc"}, "measures": {"act": {"when": "t >= 1", "set": {"u": "a"}}}}
+    problem = meter(f"1 + {' + '.join(f'({name} - 0.3)^2' for name in 'abc')} + 0 * final(X)", policy)
+    monkeypatch.setattr(decisions, "_MAX_EVOLUTIONS", 0)
 
     def full_solves():
         steps = []
         assert policyopt.solve(problem, progress=steps.append).objective == pytest.approx(1)
-        return len({step.partition(";")[0] for step in steps if step.startswith("polishing")})
+        return len({step.split(";")[0] for step in steps if step.startswith("polishing")})
 
-    assert full_solves() == 2
-    monkeypatch.setattr(decisions, "_MAX_POLISHED", 99)
-    assert full_solves() == 8
+    assert full_solves() == 3
+    monkeypatch.setattr(descent, "_FULL_SOLVES", 99)
+    assert full_solves() == 6
 
 
 def epidemic(number):

@@ -39,7 +39,7 @@ class Example(NamedTuple):
 
 EXAMPLES = {
     FixedPlan: Example({"measures": {"act": {"set": {"u": 0.2}}}}, "nothing to choose: the plan is fixed"),
-    DecisionSearch: Example(STEADY, "a scan, an Optuna search and direct collocation"),
+    DecisionSearch: Example(STEADY, "a scan, an Optuna search, single shooting and direct collocation"),
     MultistartControls: Example({"controls": {"u": {"min": 0, "max": 1}}}, "direct collocation from several starts"),
     MixedInteger: Example(
         {"controls": {"u": {"levels": [0, 0.2, 1], "step": 5}}},

@@ -1,5 +1,6 @@
 """The Nelder-Mead simplex method over the continuous decisions (Nelder and Mead, Computer Journal, 1965)."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -39,6 +40,12 @@ class NelderMead(LocalSolver):
         return LocalResult(best, not compiled.free_controls)
 
 
+def barrier_merit(evaluation: Evaluation, like: Evaluation) -> float:
+    """The objective of a feasible plan. The others rank by their violation, above any cost `like` this one."""
+    barrier = abs(like.objective) + like.objective_size + 1
+    return evaluation.objective if evaluation.feasible else barrier * (2 + min(evaluation.violation, 1e9))
+
+
 def nelder_mead(
     evaluate: Callable[[dict[str, float]], Evaluation],
     space: Space,
@@ -46,16 +53,20 @@ def nelder_mead(
     tolerance: float,
     size: float,
     evaluations: int,
+    enough: float = -math.inf,
 ) -> Evaluation:
-    """The best evaluation met from a simplex of this size. A barrier ranks infeasible plans by their violation."""
+    """The best evaluation met from a simplex of this size. It stops early at a feasible plan that is cheap `enough`."""
     best = start
-    barrier = abs(start.objective) + start.objective_size + 1
 
     def merit(point: Array) -> float:
         nonlocal best
         evaluation = evaluate(start.plan.decisions | space.decisions(point))
         best = best_of(best, evaluation)
-        return evaluation.objective if evaluation.feasible else barrier * (2 + min(evaluation.violation, 1e9))
+        return barrier_merit(evaluation, start)
+
+    def stop_early(_: Array) -> None:
+        if best.feasible and best.objective <= enough:
+            raise StopIteration
 
     origin = space.point(start.plan.decisions)
     options: Any = {
@@ -64,5 +75,6 @@ def nelder_mead(
         "xatol": size / 1000,
         "fatol": tolerance * objective_scale(start) / 30,
     }
-    minimize(merit, origin, method="Nelder-Mead", bounds=[(0, 1)] * len(space), options=options)
+    arguments: dict[str, Any] = {"bounds": [(0, 1)] * len(space), "callback": stop_early, "options": options}
+    minimize(merit, origin, method="Nelder-Mead", **arguments)
     return best

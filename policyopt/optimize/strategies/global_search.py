@@ -34,12 +34,25 @@ _HOPELESS = 1e30
 """The score of a plan that cannot be run."""
 
 
+def _combinations(space: Space) -> float:
+    """How many choices there are."""
+    ranges = space.ranges.values()
+    if any(bounds.continuous for bounds in ranges):
+        return math.inf
+    return math.prod(len(bounds.options) or int(bounds.high - bounds.low) + 1 for bounds in ranges)
+
+
+def covers(space: Space, evaluations: Sequence[Evaluation]) -> bool:
+    """Whether every choice is among those evaluated."""
+    tried = {tuple(evaluation.plan.decisions[name] for name in space.ranges) for evaluation in evaluations}
+    return len(tried) >= _combinations(space)
+
+
 def _all_choices(space: Space, most: int) -> list[Decisions] | None:
     """All the combinations, if every decision is discrete and they are few."""
-    ranges = space.ranges.values()
-    counts = [len(bounds.options) or int(bounds.high - bounds.low) + 1 for bounds in ranges]
-    if any(bounds.continuous for bounds in ranges) or math.prod(counts) > most:
+    if _combinations(space) > most:
         return None
+    ranges = space.ranges.values()
     axes = [bounds.options or np.arange(bounds.low, bounds.high + 1).tolist() for bounds in ranges]
     return [dict(zip(space.ranges, values, strict=True)) for values in product(*axes)]
 

@@ -21,7 +21,8 @@ class FixedPlan(Strategy):
         return not has_choices(simulator.compiled)
 
     def search(self, simulator: Simulator, options: SolveOptions, optimize: Optimize) -> OptimizeResult:
-        return OptimizeResult(simulator.evaluate(simulator.compiled.plan()), "nothing to choose: the plan is fixed")
+        only = simulator.evaluate(simulator.compiled.plan())
+        return OptimizeResult(only, "nothing to choose: the plan is fixed", is_global=True)
 
 
 STRATEGIES = (NestedSearch(), SampleAverage(), FixedPlan(), DecisionSearch(), MixedInteger(), MultistartControls())

@@ -11,7 +11,7 @@ from policyopt.optimize.local.refinement import refine
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.postprocess import postprocess
-from policyopt.optimize.space import Space
+from policyopt.optimize.space import Space, nearest
 from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
 from policyopt.optimize.strategies.controls import coarse_solve
 from policyopt.optimize.strategies.decisions import search_decisions, search_neighbours
@@ -19,7 +19,7 @@ from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.structure import has_choices, outer_decisions
 from policyopt.optimize.thresholds import COARSE_PIECES, CONTENDS_WITHIN, NEARLY_FEASIBLE
-from policyopt.problem.compiled import CompiledProblem, Plan, Range
+from policyopt.problem.compiled import CompiledProblem, Plan
 from policyopt.simulation.base import Evaluation, Simulator, objective_scale
 from policyopt.simulation.ensemble import Ensemble
 
@@ -96,13 +96,7 @@ def project(compiled: CompiledProblem, plan: Plan) -> Plan:
 
 def nearest_decisions(compiled: CompiledProblem, plan: Plan) -> dict[str, float]:
     """The decisions nearest to a plan's that this problem allows."""
-    return {name: _nearest(bounds, plan.decisions[name]) for name, bounds in compiled.decisions.items()}
-
-
-def _nearest(bounds: Range, value: float) -> float:
-    if bounds.options:
-        return min(bounds.options, key=lambda option: abs(option - value))
-    return min(max(float(round(value)) if bounds.integer else value, bounds.low), bounds.high)
+    return {name: nearest(bounds, plan.decisions[name]) for name, bounds in compiled.decisions.items()}
 
 
 def alike(compiled: CompiledProblem, one: Plan, other: Plan, apart: float = _APART) -> bool:
