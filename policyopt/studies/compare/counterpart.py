@@ -11,9 +11,8 @@ import numpy as np
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.solve import search, solve
 from policyopt.optimize.strategies.controls import MultistartControls
-from policyopt.optimize.thresholds import COARSE_PIECES
 from policyopt.optimize.verify import verify
-from policyopt.problem.compiled import CompiledProblem, ConstraintSpec, Schedule
+from policyopt.problem.compiled import CompiledProblem, ConstraintSpec
 from policyopt.problem.expressions.tree import Node, names, number
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.progress import Progress
@@ -21,13 +20,12 @@ from policyopt.problem.schema.policy import Control, Policy
 from policyopt.results.result import Result, Trajectory
 from policyopt.studies.compare.charges import inherited_constraints
 from policyopt.studies.compare.time_under_measures import constant_value, constant_values
+from policyopt.studies.compare.translation import lever_schedule
 
 _MAX_CORNERS = 4096
 """The most corners of the decisions' box at which a formula is evaluated, since they double with each decision."""
 _ROUNDING = 1e-9
 """The relative error within which one range still lies inside another."""
-_SHORTEST_PIECE = 0.2
-"""An even cut that is within this share of a piece from a jump is dropped, so that it leaves no sliver."""
 
 Span = tuple[float, float]
 
@@ -93,8 +91,7 @@ def solve_counterpart(
     compiled = compiled_problem(problem, counterpart.policy)
     strategy = None
     if start is not None:
-        assert start.trajectory is not None
-        schedules = {lever: _lever_schedule(compiled, start.trajectory, lever) for lever in compiled.controls}
+        schedules = {lever: lever_schedule(compiled, start, lever) for lever in compiled.controls}
         strategy = MultistartControls([compiled.plan({}, schedules)], f"the best plan of the policy {start.policy}")
     if counterpart.built:
         return verify(problem, compiled, search(compiled, options, strategy), options, over_samples=False)
@@ -170,19 +167,3 @@ def _values_at_corners(compiled: CompiledProblem, formula: Node) -> list[float]:
         for corner in islice(corners, _MAX_CORNERS)
     )
     return [value for value in values if value is not None]
-
-
-def _lever_schedule(compiled: CompiledProblem, trajectory: Trajectory, lever: str) -> Schedule:
-    """A lever's trajectory as a schedule of the control.
-
-    It is exact where the lever holds between jumps, and is cut evenly besides, to leave the solver room to move.
-    """
-    bounds, horizon = compiled.control_bounds(lever, {}), compiled.horizon
-    times, values = trajectory.times, trajectory[lever]
-    jumps = times[1:][(np.diff(times) == 0) & (np.diff(values) != 0)]
-    edges = np.union1d([bounds.start, horizon], jumps[(bounds.start < jumps) & (jumps < horizon)])
-    even = np.linspace(bounds.start, horizon, COARSE_PIECES + 1)
-    distances = np.abs(even[:, None] - edges).min(axis=1)
-    edges = np.union1d(edges, even[distances > _SHORTEST_PIECE * (even[1] - bounds.start)])
-    levels = np.clip(np.interp((edges[:-1] + edges[1:]) / 2, times, values), bounds.low, bounds.high)
-    return Schedule(tuple(edges.tolist()), tuple(levels.tolist()))

@@ -1,4 +1,4 @@
-"""A comparison: solve each policy, then the free-form schedules that price them, and rank the results."""
+"""A comparison: solve each policy, let it copy cheaper plans, price it against a free-form schedule, and rank."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +15,7 @@ from policyopt.problem.progress import Progress
 from policyopt.results.result import Result, search_was_cut_short
 from policyopt.studies.compare.charges import uncharged_costs, why_no_counterpart
 from policyopt.studies.compare.comparison import Comparison, Failure, Price, Standing
+from policyopt.studies.compare.containment import borrow, can_borrow, is_cheaper
 from policyopt.studies.compare.counterpart import Counterpart, counterparts, solve_counterpart
 from policyopt.studies.compare.feedback import value_of_feedback
 from policyopt.studies.compare.time_under_measures import time_under_measures
@@ -28,6 +29,8 @@ Solve = Callable[[SolveOptions, Progress], Result]
 
 _POLICIES_SHARE = 0.8
 """Of a time limit. The rest is for the free-form schedules that price them."""
+_COPIES_SHARE = 0.5
+"""Of that rest, what may first go to improving the plans that policies copy from one another."""
 
 
 def compare(problem: Problem, policies: Sequence[str], options: SolveOptions) -> Comparison:
@@ -40,6 +43,8 @@ def compare(problem: Problem, policies: Sequence[str], options: SolveOptions) ->
         answers = _solve_all(
             {name: partial(solve_with_progress, problem, name) for name in compared}, options, task_options
         )
+    with limited(share=_COPIES_SHARE):
+        answers |= _share_plans(answers, options, task_options)
 
     reasons = {name: why_no_counterpart(problem, compiled) for name, compiled in compared.items()}
     to_price = [_if_solved(answers[name]) for name in compared if reasons[name] is None]
@@ -85,6 +90,22 @@ def _solve_all(solves: Mapping[str, Solve], options: SolveOptions, task_options:
         jobs = 1
     tasks = {name: partial(solve, task_options) for name, solve in solves.items()}
     return run_all(tasks, jobs, options.progress, scheduler=options.scheduler, searchless=["none"])
+
+
+def _share_plans(answers: Answers, options: SolveOptions, task_options: SolveOptions) -> Answers:
+    """Offer each policy the plans that beat it, and then those that come of that, until none gains."""
+    results = {name: answer for name, answer in answers.items() if isinstance(answer, Result)}
+    offered = list(results.values())
+    for _ in results:
+        tasks = {
+            name: partial(borrow, result, cheaper, task_options)
+            for name, result in results.items()
+            if (cheaper := [source for source in offered if is_cheaper(source, result)]) and can_borrow(result)
+        }
+        borrowed = run_all(tasks, options.jobs, options.progress, scheduler=options.scheduler).values()
+        offered = [new for new in borrowed if isinstance(new, Result) and is_cheaper(new, results[new.policy])]
+        results |= {new.policy: new for new in offered}
+    return {**results}
 
 
 def _restart_beaten(
