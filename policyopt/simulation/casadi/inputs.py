@@ -31,6 +31,7 @@ class Inputs:
         known = {**compiled.constants, **initial, "run horizon": compiled.horizon, "run end": compiled.end}
         self.positions = {name: index for index, name in enumerate(system.symbols.constants.symbols)}
         self._constants = np.array([known.get(name, 0.0) for name in self.positions])
+        self._last_table: tuple[Schedule | None, tuple[Array, Array] | None] = None, None
         self._histories = {}
         for name, formula in compiled.dynamics.parameters.items():
             if isinstance(formula, Pieces) and f"history {name}" in system.symbols.tables:
@@ -93,6 +94,14 @@ class Inputs:
         return rows[lasting], np.flatnonzero(lasting)
 
     def _schedule_table(self, schedule: Schedule) -> tuple[Array, Array]:
+        """Kept for the next call, since a Jacobian asks once for each piece, and an ensemble for each sample."""
+        known, table = self._last_table
+        if schedule is not known or table is None:
+            table = self._build_schedule_table(schedule)
+            self._last_table = schedule, table
+        return table
+
+    def _build_schedule_table(self, schedule: Schedule) -> tuple[Array, Array]:
         given = np.ones(len(schedule.values) + 2)
         given[[0, -1]] = 0
         rows, kept = self._table(np.array(schedule.times), np.array([0, *schedule.values, 0]), given)
