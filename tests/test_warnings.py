@@ -12,6 +12,7 @@ import pytest
 from epidemics import peak, sir
 
 import policyopt
+from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.results.warnings import Code
 
 TESTS = Path(__file__).parent
@@ -172,16 +173,15 @@ def test_a_sample_whose_run_blows_up_is_unrunnable(highest, expected):
     assert data_of(policyopt.solve(problem), Code.UNRUNNABLE) == expected
 
 
-@pytest.mark.parametrize(("probability", "expected"), [(0.9, [None]), (0.8, [])])
-def test_the_safest_plan_is_given_if_it_holds_in_fresh_samples_but_lacks_the_margin_of_the_search(
-    probability, expected
-):
-    """final(X) = r (1 - a / 2), with r uniform on [0, 1]. Even a = 1 breaks the cap with a chance of 0.098.
+@pytest.mark.parametrize(("limit", "status", "expected"), [(0.47, "infeasible", [None]), (0.499, "solved", [])])
+def test_the_safest_plan_is_flagged_if_too_few_fresh_samples_show_what_the_search_found(limit, status, expected):
+    """final(X) = r (1 - a / 2), with r uniform on [0, 1]. Even a = 1 breaks the cap with a chance of 1 - 2 limit.
 
-    That is within the 0.1 allowed, but the search keeps a margin for its own sampling error.
+    That is 0.06, where 0.02 is allowed; yet 20 fresh samples show no break in 29% of seeds.
     """
-    uncertainty = {"parameters": {"r": [0, 1]}, "probability": probability, "samples": 5}
-    constraints = {"cap": "final(X) <= 0.451"}
+    uncertainty = {"parameters": {"r": [0, 1]}, "probability": 0.98, "samples": 5, "fresh_samples": 20}
+    constraints = {"cap": f"final(X) <= {limit}"}
     problem = meter(cost="1 + a", rate="r * (1 - u / 2)", constraints=constraints, uncertainty=uncertainty)
-    result = policyopt.solve(problem)
-    assert (result.status, data_of(result, Code.SAFEST_FOUND)) == ("solved", expected)
+    highest = (max(sample["r"] for sample in draw_samples(problem, Use.REPORTING, 20, n).samples) for n in range(50))
+    result = policyopt.solve(problem, seed=next(seed for seed, rate in enumerate(highest) if rate < 0.9))
+    assert (result.status, data_of(result, Code.SAFEST_FOUND)) == (status, expected)

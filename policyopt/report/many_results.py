@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from policyopt.io.csv_file import Cell, csv_text
 from policyopt.report.document import WarningItem
+from policyopt.report.risk import broken_constraints
 from policyopt.results.result import Notice, Result
 
 
@@ -39,13 +40,6 @@ def schedules_csv(headings: Sequence[str], labelled: Sequence[tuple[Sequence[Cel
             rows += ([*labels, "control", name, *span, value] for span, value in spans)
         rows += ([*labels, "measure", switch.measure, switch.on, switch.off, None] for switch in result.switches)
     return csv_text(rows)
-
-
-def broken_constraints(result: Result) -> list[str]:
-    """The constraints that a result breaks. Under uncertainty, those that it breaks too often."""
-    if result.risk:
-        return [name for name, chance in result.risk.constraints.items() if not chance.met]
-    return [name for name, constraint in result.constraints.items() if not constraint.met]
 
 
 def is_sound(result: Result) -> bool:

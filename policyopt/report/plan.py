@@ -7,6 +7,7 @@ from policyopt.report.controls import ControlSummary, segment_line, summarise_co
 from policyopt.report.cut_short import cut_short_remark
 from policyopt.report.document import Block, Indented, Paragraph
 from policyopt.report.measures import MeasureWords
+from policyopt.report.risk import broken_constraints, risk_sentences
 from policyopt.results.result import Result, Switch, plan_of
 
 
@@ -79,6 +80,8 @@ class PlanWords:
         headline = f"The best plan found for {policy}." if self.optimised else f"The fixed plan of {policy}."
         if self.today:
             headline += f" It acts from today, {self.clock.at(self.today)}."
-        if not all(constraint.met for constraint in self.result.constraints.values()):
-            headline += " It breaks a constraint."
+        if risk := self.result.risk:
+            headline = " ".join([headline, *risk_sentences(self.result, risk)])
+        if broken_constraints(self.result):
+            headline += " It breaks a constraint at the nominal values." if risk else " It breaks a constraint."
         return headline + remark

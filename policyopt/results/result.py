@@ -113,7 +113,13 @@ class Chance(Part):
     low: float
     high: float
     met: bool
-    """False where the chance is above what is allowed, beyond sampling error."""
+    """False where the chance, or else `excess`, is above what is allowed, beyond sampling error."""
+    excess: float | None = None
+    """How far past the limit the constraint is: in the mean of its tail or, at a probability of 1, at worst."""
+    error: float | None = None
+    """The standard error of a tail's `excess`."""
+    worst_case: dict[str, float] | None = None
+    """At a probability of 1, the uncertain values that give `excess`."""
 
 
 class Risk(Part):
@@ -124,7 +130,11 @@ class Risk(Part):
     value: float
     error: float | None = None
     probability: float | None = None
+    constraint_statistic: Literal["cvar"] | None = None
+    """Set if each constraint is on the mean of its worst `1 - probability`, and not on a chance."""
     constraints: dict[str, Chance]
+    extreme_cases: int | None = None
+    """At a probability of 1, how many corners, rows and other extreme cases were run besides the samples."""
     samples: int
     unrunnable: int
     fresh: bool

@@ -56,7 +56,7 @@ class Code(StrEnum):
     CHANCE_UNCLEAR = "chance_unclear", "A constraint breaks more often than is allowed, but within sampling error."
     COARSE_SCHEDULE = "coarse_schedule", "Under uncertainty, a control without a step changes only on a coarse grid."
     NEGATIVE_SAMPLES = "negative_samples", "A positive parameter is negative in some samples."
-    SAFEST_FOUND = "safest_found", "No plan held in enough samples; this is the safest, and its cost is not minimised."
+    SAFEST_FOUND = "safest_found", "No plan held in enough of the search's samples, though this one does in the fresh."
     SHORT_TABLE = "short_table", "A table of samples is so short that no row is held back for validation."
     UNRUNNABLE = "unrunnable", "Some samples cannot be run, and count as breaking every constraint."
 

@@ -37,6 +37,10 @@ class EnsembleSpec:
         probability: The share of the samples in which each constraint must hold.
         costed: The cost is taken over this many of the first samples. The others are there for the constraints.
         enforced: For each sample and constraint, whether it must hold there. If given, it overrides `probability`.
+        weights: The probability that each costed sample stands for. By default they are equal.
+        tail_weights: The same for each sample and constraint. If given, a constraint holds for the mean of its worst
+            `1 - probability`, and not in each sample.
+        backoff: By how much each constraint's limit is tightened, in its own units.
     """
 
     problem: Problem
@@ -46,6 +50,9 @@ class EnsembleSpec:
     samples: list[Sample]
     costed: int
     enforced: Array | None = None
+    weights: Array | None = None
+    tail_weights: Array | None = None
+    backoff: Array | None = None
 
 
 class Ensemble(Simulator):
@@ -65,7 +72,8 @@ class Ensemble(Simulator):
         self.sampled = nominal.for_problem(self.models.compiled)
         self.observer, self.sampled.observer = nominal.observer, None  # one sample's run says nothing of a plan
         self.members = [self.models.model(sample) for sample in spec.samples]
-        self.tail = tail_share(spec.statistic, spec.level, spec.costed)
+        is_weighted_tail = spec.statistic == "cvar" and spec.weights is not None
+        self.tail = 1 - spec.level if is_weighted_tail else tail_share(spec.statistic, spec.level, spec.costed)
 
     def evaluate(
         self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
@@ -87,19 +95,30 @@ class Ensemble(Simulator):
         if not all(math.isfinite(run.violation) for run in runs):
             return replace(Evaluation.unrunnable(plan), trace=runs[0].trace)
         costed = runs[: self.spec.costed]
-        residuals = np.array([run.scaled_residuals for run in runs])
-        worst = np.where(self.enforced(residuals), residuals, -1.0).max(axis=0)
+        worst = self._worst_residuals(runs)
         return replace(
             runs[0],
             plan=plan,
             status=Status.STOPPED if all(run.status == Status.STOPPED for run in runs) else Status.ENDED,
-            objective=tail_mean(np.array([run.objective for run in costed]), self.tail),
+            objective=tail_mean(np.array([run.objective for run in costed]), self.tail, self.spec.weights),
             objective_size=sum(run.objective_size for run in costed) / len(costed),
             residuals=worst,
             constraint_scales=np.ones(len(worst)),
             rounds=tuple(np.median([run.rounds for run in costed], axis=0).astype(int).tolist()),
             end=max(run.end for run in runs),
         )
+
+    def _worst_residuals(self, runs: Sequence[Evaluation]) -> Array:
+        """For each row, the scaled residual that must not be positive: the worst enforced one, or a tail's mean."""
+        spec, count = self.spec, len(self.compiled.constraints)
+        residuals, scales = np.array([run.residuals for run in runs]), np.array([run.constraint_scales for run in runs])
+        if spec.backoff is not None:
+            residuals[:, :count] += spec.backoff
+        worst = np.where(self.enforced(residuals / scales), residuals / scales, -1.0).max(axis=0)
+        if spec.tail_weights is not None:
+            for row, weights in enumerate(spec.tail_weights.T):
+                worst[row] = tail_mean(residuals[:, row], 1 - spec.probability, weights) / (weights @ scales[:, row])
+        return np.asarray(worst)
 
     def enforced(self, residuals: Array) -> Array:
         """Which of the members' residuals count. Draining a compartment or isolating too many always does."""
@@ -126,18 +145,29 @@ class _DifferentiableEnsemble(Ensemble, DifferentiableSimulator):
     """An ensemble around a simulator that has derivatives."""
 
     def smooth_form(self, start: Evaluation, window_edges: Sequence[float]) -> SmoothForm:
-        return _EnsembleForm(self, start, window_edges)
+        return EnsembleForm(self, start, window_edges)
 
 
-class _EnsembleForm(SmoothForm):
-    """The wrapped simulator's smooth form in each member. The enforced constraints are those of the start."""
+class EnsembleForm(SmoothForm):
+    """The wrapped simulator's smooth form in each member. The enforced constraints are those of the start.
+
+    Attributes:
+        spec: The ensemble's, whose weights say how the samples' terms are combined.
+    """
 
     def __init__(self, ensemble: Ensemble, start: Evaluation, window_edges: Sequence[float]) -> None:
         assert isinstance(ensemble.sampled, DifferentiableSimulator)
         runs = [ensemble.run(start.plan, member) for member in ensemble.members]
         self._ensemble = ensemble
-        self._form = ensemble.sampled.smooth_form(max(runs, key=lambda run: run.objective), window_edges)
+        dearest = max(runs, key=lambda run: run.objective)
+        self._form = ensemble.sampled.smooth_form(dearest, window_edges)
+        self.spec = ensemble.spec
         self.goals = self._form.goals
+        backoff = np.zeros(1 + len(dearest.rows))
+        if self.spec.backoff is not None:
+            count = len(self.spec.backoff)
+            backoff[1 : 1 + count] = self.spec.backoff / dearest.constraint_scales[:count]
+        self._backoff = backoff[self.goals]
         self.tail = ensemble.tail
         costed = np.arange(len(runs)) < ensemble.spec.costed
         enforced = ensemble.enforced(np.array([run.scaled_residuals for run in runs]))
@@ -149,7 +179,7 @@ class _EnsembleForm(SmoothForm):
         if any(map(models.fault, plans, members)):
             return Evaluation.unrunnable(plan), np.full(self.used.shape, np.nan)
         runs, terms = zip(*map(self._form.values, plans), strict=True)
-        return self._ensemble.observed(self._ensemble.summary(plan, runs)), np.vstack(terms)
+        return self._ensemble.observed(self._ensemble.summary(plan, runs)), np.vstack(terms) + self._backoff
 
     def jacobian(self, plan: Plan, directions: Sequence[Direction], sample: int) -> Array:
         actual = self._ensemble.models.as_carried_out(plan, self._ensemble.members[sample])
@@ -167,7 +197,15 @@ def tail_share(statistic: Statistic, level: float, count: int) -> float:
     return {"cvar": max(1 - level, 1 / count), "worst": 1 / count}.get(statistic, 1.0)
 
 
-def tail_mean(values: Array, share: float) -> float:
+def tail_mean(values: Array, share: float, weights: Array | None = None) -> float:
     """The mean of the largest `share` of the values: their conditional value at risk."""
-    weights = np.clip(share * len(values) - np.arange(len(values)), 0, 1)
-    return float(weights @ np.sort(values)[::-1] / weights.sum())
+    return float(tail_parts(values, share, weights) @ values)
+
+
+def tail_parts(values: Array, share: float, weights: Array | None = None) -> Array:
+    """The part that each value has in `tail_mean`. The `weights` are their probabilities, by default equal."""
+    order = np.argsort(-values, kind="stable")
+    masses = np.ones(len(values)) if weights is None else weights[order]
+    parts = np.empty(len(values))
+    parts[order] = np.clip(share * masses.sum() - (np.cumsum(masses) - masses), 0, masses)
+    return np.asarray(parts / parts.sum())

@@ -1,6 +1,7 @@
 """Samples of what is uncertain. Each use has a random stream of its own, so that no two uses share a sample."""
 
 import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import combinations
@@ -14,7 +15,7 @@ from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.problem.schema.uncertainty import Uncertainty
 from policyopt.simulation.base import Simulator
 from policyopt.simulation.ensemble import Ensemble, EnsembleSpec, ensemble_of
-from policyopt.simulation.sample_models import Sample, sample_text
+from policyopt.simulation.sample_models import Sample, SampleModel, sample_text
 
 SPLIT_FROM = 40
 """A table of fewer rows is taken for the whole distribution: halving it would leave too little of either half."""
@@ -22,9 +23,12 @@ SPLIT_FROM = 40
 _DESIGNS = 200
 """Of this many Latin hypercubes, the one with the least chance correlation is used."""
 
+_CVAR_AS_CHANCE = 0.4
+"""The mean of a normal or exponential tail is about the value that this share of the tail exceeds."""
+
 
 class Use(IntEnum):
-    """What samples are for: the ensemble, scenario discarding, or the reported risk."""
+    """What samples are for: the first ensemble, tuning, or the reported risk."""
 
     OPTIMISING = 0
     TUNING = 1
@@ -63,7 +67,7 @@ def draw_samples(problem: Problem, use: Use, count: int, seed: int, *, split: bo
     keys = list(distributions) if rows is None else [*distributions, "table"]
     shares = dict(zip(keys, _shares(keys, use, count, seed), strict=True))
     columns = {
-        _name(key): distribution.quantiles(shares[key], model, f"uncertainty.{key}")
+        sample_name(key): distribution.quantiles(shares[key], model, f"uncertainty.{key}")
         for key, distribution in distributions.items()
     }
     if rows is not None:
@@ -79,7 +83,8 @@ def draw_samples(problem: Problem, use: Use, count: int, seed: int, *, split: bo
     return SampleSet(samples, min(count, len(rows)), whole=False, from_table=True)
 
 
-def _name(key: str) -> str:
+def sample_name(key: str) -> str:
+    """The name within a sample of the distribution with this key."""
     return key if key.startswith("timing.") else key.split(".", 1)[1]
 
 
@@ -116,9 +121,29 @@ def sampled_ensemble(simulator: Simulator, problem: Problem, seed: int, count: i
         nominal = compiled.constants | compiled.dynamics.initial_values()
         samples, costed = [{name: nominal.get(name, 0.0) for name in samples[0]}, *samples], 1
     probability = uncertainty.required or 0.0
+    if uncertainty.constrains_tail:  # these few samples only find starts, which tuning then holds to the tail's mean
+        probability = 1 - _CVAR_AS_CHANCE * (1 - probability)
     spec = EnsembleSpec(problem, uncertainty.optimize, uncertainty.tail_level, probability, samples, costed)
     ensemble = ensemble_of(simulator, spec)
-    if faulty := next((member for member in ensemble.members if member.fault), None):
+    refuse_faults(ensemble.members)
+    return ensemble
+
+
+def refuse_faults(models: Iterable[SampleModel]) -> None:
+    """Raise an error if there is a sample in which no plan can be run."""
+    if faulty := next((model for model in models if model.fault), None):
         cause = f"no plan can be run at {sample_text(faulty.sample)}: {faulty.fault}. Narrow it with min or max"
         raise ProblemError(cause, "uncertainty")
-    return ensemble
+
+
+def far_apart(samples: Sequence[Sample], count: int) -> list[Sample]:
+    """Up to `count` of the samples: the first, and then always the one farthest from those chosen."""
+    if not samples:
+        return []
+    points = np.array([list(sample.values()) for sample in samples])
+    points /= np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
+    chosen, distances = [0], np.linalg.norm(points - points[0], axis=1)
+    while len(chosen) < count and distances.max() > 0:
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return [samples[place] for place in chosen]

@@ -1,7 +1,7 @@
 """Validation of one plan on many samples: its figures in each, and the reference simulator's audit of a few."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,13 +27,14 @@ class SampleRun(NamedTuple):
     """What a plan comes to in one sample.
 
     Attributes:
-        residuals: Of each constraint, scaled.
+        residuals: Of each constraint, divided by its entry in `scales`.
         figures: By keys such as "costs.economy". An output without a value is left out.
         curves: A row for each time, and a column for each curve that was asked for.
     """
 
     objective: float
     residuals: Array
+    scales: Array
     figures: dict[str, float]
     curves: Array
 
@@ -52,29 +53,40 @@ def run_samples(
     progress: Progress = silent,
 ) -> list[SampleRun | None]:
     """A plan's run in each sample, or None where it cannot be run. The curves are read just before the times."""
-    finals = [Node("final", (curve,)) for curve in curves]
-    outputs = compiled.outputs | {f"curve {place}": final for place, final in enumerate(finals)}
-    models = SampleModels(replace(compiled, outputs=outputs), samples[0])
-    simulator, count = CasadiSimulator(models.compiled), len(compiled.constraints)
-    system = simulator.system
-    runs: list[SampleRun | None] = []
+    run_in = sample_runner(compiled, plan, samples[0], curves, times)
+    runs = []
     for place, sample in enumerate(samples):
         if place % 100 == 0:
             progress(f"running sample {place + 1} of {len(samples)}")
+        runs.append(run_in(sample))
+    return runs
+
+
+def sample_runner(
+    compiled: CompiledProblem, plan: Plan, example: Sample, curves: Sequence[Node] = (), times: Sequence[float] = ()
+) -> Callable[[Sample], SampleRun | None]:
+    """The function that `run_samples` applies to each sample. It takes any with the names of the example."""
+    finals = [Node("final", (curve,)) for curve in curves]
+    outputs = compiled.outputs | {f"curve {place}": final for place, final in enumerate(finals)}
+    models = SampleModels(replace(compiled, outputs=outputs), example)
+    simulator, count = CasadiSimulator(models.compiled), len(compiled.constraints)
+    system = simulator.system
+
+    def run_in(sample: Sample) -> SampleRun | None:
         model = models.model(sample)
         run = models.run(simulator, plan, model, trace=bool(curves), stop_times=times)
         # The later rows are for draining a compartment and isolating too many.
         if not math.isfinite(run.violation) or (run.scaled_residuals[count:] > MET_WITHIN).any():
-            runs.append(None)
-            continue
+            return None
         totals = dict(zip(system.totals, run.totals.tolist(), strict=True))
         series = np.tile([totals[final] for final in finals], (len(times), 1))
         if run.trace is not None and len(run.trace.starts):
             steps = run.trace.step_at(np.array(times) * (1 - 1e-9))
             series = run.trace["finals"][steps][:, [list(system.finals).index(final) for final in finals]]
         figures = _figures(compiled, model.compiled.constants | plan.decisions, totals)
-        runs.append(SampleRun(run.objective, run.scaled_residuals[:count], figures, series))
-    return runs
+        return SampleRun(run.objective, run.scaled_residuals[:count], run.constraint_scales[:count], figures, series)
+
+    return run_in
 
 
 def _figures(compiled: CompiledProblem, values: dict[str, float], totals: dict[Node, float]) -> dict[str, float]:

@@ -103,6 +103,12 @@ class Distribution(Record):
             raise ProblemError(f"no distribution from {low:g} to {high:g} has this mean and so large an sd", key)
         return numbers
 
+    def ends(self, model: NominalModel, key: str) -> tuple[float, float]:
+        """The least and the greatest value that it can take."""
+        numbers = self.numbers(model, key)
+        lowest = 0.0 if self.distribution in ("lognormal", "gamma") else -math.inf
+        return max(numbers["min"], lowest), numbers["max"]
+
     def quantiles(self, probabilities: "Array", model: NominalModel, key: str) -> "Array":
         """The inverse distribution function at `probabilities`, after truncation to `min` and `max`."""
         numbers = self.numbers(model, key)

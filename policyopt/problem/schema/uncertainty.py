@@ -50,13 +50,16 @@ class Uncertainty(Record):
         optimize: The statistic of the cost to minimise: "mean", "cvar" (conditional value at risk), "worst" or
             "nominal".
         level: For "cvar", the mean is over the dearest `1 - level` of outcomes. By default 0.9.
-        probability: With which each constraint must hold, at most 0.999. By default 0.95, or with "nominal", at the
-            nominal values only.
-        samples: How many samples the cost is optimised over. By default 30; for "cvar", five in the tail, up to 100.
+        probability: With which each constraint must hold: at most 0.999, or 1 for every case. By default 0.95, or
+            with "nominal", at the nominal values only.
+        constraints: "chance" holds each constraint with that probability. "cvar" holds it for the mean of the worst
+            `1 - probability` of cases.
+        samples: How many samples the search begins with. By default 30; for "cvar", five in the tail, up to 100.
         fresh_samples: How many further samples the risk is measured on.
 
     Raises:
-        ProblemError: If nothing is uncertain, a key is wrong, or "worst" is asked of an unbounded distribution.
+        ProblemError: If nothing is uncertain, a key is wrong, or "worst" or a probability of 1 is asked of an
+            unbounded distribution.
 
     Example:
         >>> import policyopt
@@ -72,6 +75,7 @@ class Uncertainty(Record):
     optimize: Statistic = "mean"
     level: float | None = None
     probability: float | None = None
+    constraints: Literal["chance", "cvar"] = "chance"
     samples: StrictInt | None = None
     fresh_samples: StrictInt = 1_000
 
@@ -87,6 +91,7 @@ class Uncertainty(Record):
             optimize: Statistic = ...,
             level: float | None = ...,
             probability: float | None = ...,
+            constraints: Literal["chance", "cvar"] = ...,
             samples: int | None = ...,
             fresh_samples: int = ...,
         ) -> None: ...
@@ -107,9 +112,11 @@ class Uncertainty(Record):
         lengths = {len(column) for column in self.table.values()}
         if len(lengths) > 1:
             raise ProblemError(f"columns must be equally long; found {min(lengths)} and {max(lengths)} rows", "table")
-        for key, share in (("level", self.level), ("probability", self.probability)):
-            if share is not None and not 0 < share <= 0.999:
-                raise ProblemError(f"expected a share above 0 and up to 0.999, such as 0.95, not {share:g}", key)
+        expected = "expected a share above 0 and up to 0.999, such as 0.95"
+        if self.level is not None and not 0 < self.level <= 0.999:
+            raise ProblemError(f"{expected}, not {self.level:g}", "level")
+        if self.probability not in (None, 1) and not 0 < (self.probability or 0) <= 0.999:
+            raise ProblemError(f"{expected}, or 1 for every case, not {self.probability:g}", "probability")
         if self.level is not None and self.optimize != "cvar":
             raise ProblemError(
                 'level has no effect without optimize = "cvar"; for constraints, use probability', "level"
@@ -121,6 +128,10 @@ class Uncertainty(Record):
         for key, distribution in self.distributions().items():
             if self.optimize == "worst" and not distribution.bounded:
                 raise ProblemError('this has no worst case; give it min and max, or optimize "cvar"', key)
+            if self.probability == 1 and not distribution.bounded:
+                raise ProblemError(
+                    "probability = 1 needs a bounded range; give this min and max, or lower the probability", key
+                )
         return self
 
     @property
@@ -136,7 +147,13 @@ class Uncertainty(Record):
     @property
     def required(self) -> float | None:
         """The probability with which each constraint must hold. None where it need hold only at the nominal values."""
-        return self.probability or (None if self.optimize == "nominal" else 0.95)
+        is_nominal = self.optimize == "nominal" and self.constraints == "chance"
+        return self.probability or (None if is_nominal else 0.95)
+
+    @property
+    def constrains_tail(self) -> bool:
+        """Whether the constraints hold for a tail's mean. At a probability of 1 that is the worst case itself."""
+        return self.constraints == "cvar" and self.probability != 1
 
     def distributions(self) -> dict[str, Distribution]:
         """Every distribution, by its key within this table, such as "parameters.beta"."""

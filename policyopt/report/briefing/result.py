@@ -24,7 +24,7 @@ from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.result.text import cost_rows, nominal_remark, number_cell, peak_rows, relaxation_gap
 from policyopt.report.reviews import reviews_section
-from policyopt.report.risk import chance_words, risk_blocks, statistic_name
+from policyopt.report.risk import broken_constraints, chance_words, requirement_words, risk_blocks, statistic_name
 from policyopt.report.units import Unit, unit_of
 from policyopt.results.result import Figures, Result
 
@@ -43,7 +43,7 @@ def brief(result: Result, document: Document) -> Briefing:
         title=result.problem.title or f"The policy {policy_name(result)}",
         verdict=verdict,
         lead=[*lead, *warning_reminder(warnings, [result])],
-        bad=result.status in BAD_VERDICTS or _breaks_a_limit(result) or has_rebound(result),
+        bad=result.status in BAD_VERDICTS or bool(broken_constraints(result)) or has_rebound(result),
         caption=f"{caption}.",
         before=[schedule_section(plan)],
         after=[*outcome_sections(plan), warnings, assumptions([result.problem], [result.policy]), checks([result])],
@@ -80,20 +80,13 @@ def effects(plan: PlanWords) -> list[str]:
     """What the plan achieves, and whether it keeps its limits. A broken limit comes first."""
     outcome = " ".join([*_peak_sentence(plan), *_cost_sentences(plan.result)])
     limits = " ".join(_limit_sentences(plan))
-    ordered = [limits, outcome] if _breaks_a_limit(plan.result) else [outcome, limits]
+    ordered = [limits, outcome] if broken_constraints(plan.result) else [outcome, limits]
     return [words for words in ordered if words]
 
 
 def _baseline(result: Result) -> Figures | None:
     """The figures for doing nothing, unless that is the plan itself."""
     return None if result.policy == "none" else result.baseline
-
-
-def _breaks_a_limit(result: Result) -> bool:
-    """Whether a constraint is broken at the nominal values, or too often over the samples."""
-    if result.risk and not all(chance.met for chance in result.risk.constraints.values()):
-        return True
-    return not all(constraint.met for constraint in result.constraints.values())
 
 
 def _peak_sentence(plan: PlanWords) -> Iterator[str]:
@@ -144,14 +137,17 @@ def _limit_names(names: list[str]) -> str:
 def _limit_sentences(plan: PlanWords) -> Iterator[str]:
     """Each broken limit and each chance of breaking one, or else that all are kept."""
     result = plan.result
+    if risk := result.risk:
+        for name, chance in risk.constraints.items():
+            remark = "" if chance.met else ", which is more than is allowed"
+            if chance.worst_case is not None or risk.constraint_statistic:
+                remark = requirement_words(risk, chance)
+            yield f"The chance of breaking the limit “{name}” is {chance_words(chance)}{remark}."
+    subject = "At the nominal values, it" if risk else "It"
     for name, constraint in result.constraints.items():
         if not constraint.met:
-            yield f"It breaks the limit “{name}”: {breach(plan.compiled.constraints[name], constraint)}."
-    if result.risk:
-        for name, chance in result.risk.constraints.items():
-            too_high = "" if chance.met else ", which is more than is allowed"
-            yield f"The chance of breaking the limit “{name}” is {chance_words(chance)}{too_high}."
-    elif result.constraints and not _breaks_a_limit(result):
+            yield f"{subject} breaks the limit “{name}”: {breach(plan.compiled.constraints[name], constraint)}."
+    if not risk and result.constraints and not broken_constraints(result):
         yield f"The plan keeps within {_limit_names(list(result.constraints))}."
 
 

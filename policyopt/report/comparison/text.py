@@ -21,7 +21,7 @@ from policyopt.report.document import (
     paragraphs,
     warnings_section,
 )
-from policyopt.report.risk import chance_words, share, statistic_name
+from policyopt.report.risk import chance_words, requirement_words, share, statistic_name
 from policyopt.results.result import Notice, Result, maximized
 from policyopt.results.warnings import Code
 from policyopt.studies.compare.comparison import Comparison
@@ -98,8 +98,10 @@ def _reasons_unranked(comparison: Comparison) -> Iterator[str]:
         if result.risk and result.risk.probability:
             allowed = 1 - result.risk.probability
             for name, chance in result.risk.constraints.items():
-                if result.status == "infeasible" and chance.chance > allowed:
-                    yield f"{result.policy} breaks {name} in {chance_words(chance)}; {share(allowed)} is allowed"
+                is_above = chance.chance > allowed if chance.excess is None else chance.excess > 0
+                if result.status == "infeasible" and (is_above or not chance.met):
+                    required = requirement_words(result.risk, chance)
+                    yield f"{result.policy} breaks {name} in {chance_words(chance)}{required}"
             continue
         for name, constraint in result.constraints.items():
             if not constraint.met:

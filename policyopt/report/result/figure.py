@@ -26,6 +26,7 @@ from policyopt.report.panels import (
     use_log_scale,
 )
 from policyopt.report.plan import PlanWords
+from policyopt.report.risk import broken_constraints
 from policyopt.report.units import Unit, unit_of
 from policyopt.results.result import Result, Trajectory
 
@@ -56,7 +57,7 @@ def figure(result: Result) -> Figure:
         heights.append(0.1 + 0.3 * len(measures))
 
     with style.page(result.problem.title or f"Policy {result.policy}", heights) as (page, panels):
-        bad = result.status == "failed" or not all(constraint.met for constraint in result.constraints.values())
+        bad = result.status == "failed" or bool(broken_constraints(result))
         style.draw_headline(panels[0], plan.headline(), bad=bad)
         legend: Legend = {}
         for panel, curve in zip(panels, curves, strict=False):

@@ -26,7 +26,7 @@ from policyopt.report.past import costs_before_today, is_past, peak_ahead, whole
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.reviews import reviews_section
-from policyopt.report.risk import risk_blocks
+from policyopt.report.risk import broken_constraints, chance_words, requirement_words, risk_blocks
 from policyopt.report.searches import agreement
 from policyopt.results.result import Figures, Peak, Result
 
@@ -61,11 +61,14 @@ def nominal_remark(problem: Problem) -> str:
 
 def _breaches(plan: PlanWords) -> Iterator[Block]:
     """Each broken constraint, with a hint where a peak includes the past, which no plan can change."""
-    for name, constraint in plan.result.constraints.items():
-        if constraint.met:
-            continue
+    risk = plan.result.risk
+    for name in broken_constraints(plan.result):
         spec = plan.compiled.constraints[name]
-        lines = [f"{name}: {breach(spec, constraint)}"]
+        if risk and risk.probability is not None:
+            chance = risk.constraints[name]
+            lines = [f"{name}: broken in {chance_words(chance)}{requirement_words(risk, chance)}"]
+        else:
+            lines = [f"{name}: {breach(spec, plan.result.constraints[name])}"]
         if plan.today and spec.value.op == "peak":
             subject = spec.value.args[0]
             if subject.op != "where" and whole_curve(plan.compiled, subject) == subject:

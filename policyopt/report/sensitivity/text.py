@@ -16,10 +16,10 @@ from policyopt.report.document import (
     paragraphs,
     warnings_section,
 )
-from policyopt.report.many_results import broken_constraints
 from policyopt.report.plan import PlanWords
 from policyopt.report.result.goal import Goal, price_lines
 from policyopt.report.result.text import document as result_document
+from policyopt.report.risk import broken_constraints
 from policyopt.results.result import Result
 from policyopt.studies.sensitivity.answer import Change, Sensitivity
 from policyopt.studies.sweep.answer import score

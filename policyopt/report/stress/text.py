@@ -17,7 +17,7 @@ from policyopt.report.document import (
     warnings_section,
 )
 from policyopt.report.plan import PlanWords
-from policyopt.report.risk import risk_blocks, sample_words, share
+from policyopt.report.risk import risk_blocks, sample_words, share, unseen_breaks
 from policyopt.report.stress.tables import nominal_figures
 from policyopt.results.result import maximized
 from policyopt.results.warnings import Code
@@ -59,7 +59,9 @@ def headline(stress: Stress) -> str:
         verdict = f"breaks {listed(broken)} of"
     else:
         verdict = "breaks no constraint in" if chances else "was run in"
-    return f"{opening}The plan of {policy} {verdict} {sample_words(stress.risk)}."
+    return " ".join(
+        [f"{opening}The plan of {policy} {verdict} {sample_words(stress.risk)}.", *unseen_breaks(stress.risk)]
+    )
 
 
 def _rows(stress: Stress) -> Iterator[Row]:
