@@ -217,13 +217,13 @@ def test_a_budget_of_days_needs_recombination(monkeypatch):
     assert policyopt.solve(problem).objective > 0.631977 * (1 + 1e-3)
 
 
-def test_a_concave_cost_gets_global_starts(monkeypatch):
-    """Each day is best at a bound, and a local solve stays at either. Acting gains on the days where the sine is > 0."""
-    problem = meter("1 + integral(u * (1 - u) - 0.1 * u * sin(pi * t))", {"u": {"min": 0, "max": 1, "step": 1}})
-    assert policyopt.solve(problem).objective == pytest.approx(1 - 5 * 0.2 / np.pi, rel=1e-5)
-    monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
-    monkeypatch.setattr(recombination, "_MAX_ROUNDS", 0)
-    assert policyopt.solve(problem).objective > 0.7
+def test_a_cost_that_favours_extremes_gets_global_starts(monkeypatch):
+    """Acting on days 0, 2, 4, 6 and 8 alone costs 1. A plan that misses that by a whole day gets no reward at all."""
+    miss = "integral(abs(u - where(sin(pi * t) > 0, 1, 0)))"
+    problem = meter(f"2 + integral(u * (1 - u)) - max(0, 1 - {miss})", {"u": {"min": 0, "max": 1, "step": 1}})
+    assert policyopt.solve(problem).objective == pytest.approx(1, rel=1e-5)
+    monkeypatch.setattr(controls, "favours_extremes", lambda *_: False)
+    assert policyopt.solve(problem).objective == pytest.approx(2, rel=1e-5)
 
 
 def test_infeasible_is_said_only_after_the_global_search_has_tried(monkeypatch):

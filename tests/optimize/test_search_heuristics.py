@@ -23,7 +23,7 @@ from policyopt.optimize.strategies import (
     sample_average,
     warm_start,
 )
-from policyopt.optimize.strategies.mixed_integer import moves, strategy
+from policyopt.optimize.strategies.mixed_integer import beam, moves, strategy
 from policyopt.problem.problem import compiled_problem
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
@@ -43,19 +43,26 @@ def choose(**ranges):
     return {"choose": ranges, "measures": {"act": {"set": {"u": next(iter(ranges))}}}}
 
 
+@pytest.fixture
+def without_global_starts(monkeypatch):
+    """The search as it is on a large model, where a beam search cannot make up for a missing heuristic."""
+    monkeypatch.setattr(beam, "can_branch", lambda simulator: False)
+    monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
+
+
 def cost_of(problem):
     result = policyopt.solve(problem)
     return result.objective if result.status == "solved" else np.inf
 
 
-def test_a_well_timed_window_finds_a_fast_epidemic_in_few_of_many_steps(monkeypatch):
+def test_a_well_timed_window_finds_a_fast_epidemic_in_few_of_many_steps(monkeypatch, without_global_starts):
     problem = generate(42).problem
     assert cost_of(problem) == pytest.approx(best_known()[42], rel=1e-4)
     monkeypatch.setattr(initial_guesses._Guesser, "well_timed_window", lambda self, *_: self.constant(0.5))
     assert cost_of(problem) > 1.01 * best_known()[42]
 
 
-def test_random_windows_find_a_basin_that_no_constant_plan_is_in(monkeypatch):
+def test_random_windows_find_a_basin_that_no_constant_plan_is_in(monkeypatch, without_global_starts):
     """Doing nothing costs 1. Acting fully from day 4 on costs -1, in a well that only a long window is near."""
     problem = meter("1 + integral(u) - 8 * max(0, 1 - integral((u - where(t > 4, 1, 0))^2))^2", STEPS)
     assert cost_of(problem) <= -1
@@ -71,13 +78,15 @@ def test_a_close_second_is_refined_and_wins(monkeypatch):
     assert cost_of(problem) == pytest.approx(1.002)
 
 
-def test_the_feasibility_phase_is_tried_from_several_starts(monkeypatch):
+def test_the_feasibility_phase_is_tried_from_several_starts(monkeypatch, without_global_starts):
     """The limit is nearly met at X = 0, and met only within 0.01 of X = 6.2, which is too narrow for any guess."""
     limit = "1.01 + 5 * (final(X) * (final(X) - 6.2))^2 - 0.02 * exp(-(final(X) - 6.2)^2) <= 1"
     problem = meter("final(X)", STEPS, limit=limit)
     assert cost_of(problem) == pytest.approx(6.2, abs=0.01)
-    least_violation = controls._least_violation
-    monkeypatch.setattr(controls, "_least_violation", lambda s, starts, o: least_violation(s, starts[:1], o))
+    least_violation = controls._Multistart._least_violation
+    monkeypatch.setattr(
+        controls._Multistart, "_least_violation", lambda self, starts: least_violation(self, starts[:1])
+    )
     assert cost_of(problem) == np.inf
 
 
@@ -201,7 +210,7 @@ def epidemic(number):
     ],
     ids=["further passes", "polished neighbours", "trades"],
 )
-def test_a_mixed_integer_search_ends_dearer_without(monkeypatch, number, owner, name, without):
+def test_a_mixed_integer_search_ends_dearer_without(monkeypatch, without_global_starts, number, owner, name, without):
     cost = cost_of(epidemic(number))
     monkeypatch.setattr(owner, name, without)
     assert cost_of(epidemic(number)) > cost * (1 + 5e-4)

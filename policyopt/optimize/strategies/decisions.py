@@ -25,7 +25,7 @@ from policyopt.optimize.strategies.base import (
 )
 from policyopt.optimize.strategies.descent import Descent
 from policyopt.optimize.strategies.evolution import evolve
-from policyopt.optimize.strategies.global_search import covers, global_search
+from policyopt.optimize.strategies.global_search import EXHAUSTIVE, covers, global_search
 from policyopt.optimize.strategies.measures.overlaps import without_overlaps
 from policyopt.optimize.strategies.measures.relaxation import Relaxation
 from policyopt.optimize.structure import has_state_events
@@ -101,7 +101,7 @@ class _Searches:
         self._is_exhaustive = covers(space, evaluations)
         plans = [candidate.plan for candidate in _diverse(space, evaluations, _candidates(space))]
         if self._is_exhaustive:
-            self.from_plans("trying every combination", plans)
+            self.from_plans(EXHAUSTIVE, plans)
         elif has_state_events(self._simulator.compiled) or len(continuous_space(space.ranges)) < len(space):
             # The candidates were picked to differ in their rounds and options, so they are not meant to agree.
             self.from_plans("a scan and a descent", plans)

@@ -24,6 +24,8 @@ Evaluate = Callable[[Sequence[Decisions]], list[Evaluation]]
 _BATCH = 8
 """Trials are asked for this many at a time and told in order, so that the number of workers changes nothing."""
 
+EXHAUSTIVE = "trying every combination"
+"""The name of the method where the choices are so few that all are tried."""
 _ON_FACES = 0.05
 """The share of a scan that is moved onto each face of the box, where optima often lie."""
 _SEED_TRIALS = 24
@@ -68,7 +70,7 @@ def global_search(
         points = latin_hypercube(len(space), scan, random) + (random.random() - 0.5) / scan
         stretched = (1 + 2 * _ON_FACES) * points - _ON_FACES
         choices = [space.decisions(point) for point in np.clip(stretched, 1e-6, 1 - 1e-6)]
-    options.methods_run.extend(["trying every combination"] if exhaustive else ["a scan", "an Optuna search"])
+    options.methods_run.extend([EXHAUSTIVE] if exhaustive else ["a scan", "an Optuna search"])
     options.progress(f"scanning {len(choices)} plans")
     evaluations = sorted(evaluate(choices), key=lambda evaluation: evaluation.rank)
     if exhaustive and options.storage is None:

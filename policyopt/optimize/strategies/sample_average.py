@@ -21,6 +21,7 @@ from policyopt.optimize.strategies.base import (
 )
 from policyopt.optimize.strategies.controls import MultistartControls
 from policyopt.optimize.strategies.decisions import search_decisions, search_neighbours
+from policyopt.optimize.strategies.global_search import EXHAUSTIVE
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
 from policyopt.optimize.strategies.mixed_integer.ensemble_search import anneal_over_ensemble
@@ -127,7 +128,7 @@ def _search(few: Ensemble, ensemble: Ensemble, nominal: list[Plan], options: Sol
     """Coarse solves over a few samples and then, for controls with dwell rules, walks over the ensemble."""
     compiled = ensemble.compiled
     ends = _coarse_optima(few, nominal[0], options)
-    is_listed = not compiled.free_controls and "trying every combination" in options.methods_run
+    is_listed = not compiled.free_controls and EXHAUSTIVE in options.methods_run
     if not dwell_rules(compiled):
         return _Starts(ends, is_listed)
     relaxed = ensemble.evaluate(_most_promising([end.evaluation for end in ends]).plan)
