@@ -215,6 +215,8 @@ class _Multistart:
             return improve(simulator, on_cells(grids, plan), local).evaluation
 
         optima = [solve(optimum.plan) for optimum in self._optima()[: recombination.MAX_ANCHORS]]
+        if len(distinct(optima, local.tolerance)) == 1:  # They differed only because coarse solves stop early.
+            return
         best = recombination.recombine(simulator, grids, optima, solve, self._options, min_rounds=2)
         if local.improved(best_of(*optima), best):
             self._recombined = best

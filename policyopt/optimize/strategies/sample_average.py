@@ -21,6 +21,7 @@ from policyopt.optimize.strategies.base import (
 )
 from policyopt.optimize.strategies.controls import MultistartControls
 from policyopt.optimize.strategies.decisions import search_decisions, search_neighbours
+from policyopt.optimize.strategies.evolution import evolve
 from policyopt.optimize.strategies.global_search import EXHAUSTIVE
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
@@ -47,6 +48,8 @@ _MOST_RIVALS = 2
 _LEAST_STARTS = 3
 """After this many, the starts end as soon as two agree on the best."""
 _CONSTANT_STARTS = 2
+_EVOLUTION_RUNS, _MAX_EVOLUTION = 15_000, 1_200
+"""The most runs, and the most plans, of a differential evolution."""
 _NEARLY_MET = 0.02
 """A violation that a coarse solve leaves only because it stops early."""
 _FAR_OUTSIDE = 0.5
@@ -148,6 +151,12 @@ def _coarse_optima(ensemble: Ensemble, nominal: Plan, options: SolveOptions) -> 
         candidates = search_decisions(ensemble, controls, options, effort=0.5)
         count = 1 if compiled.free_controls else min(1 + len(compiled.free_decisions), 3)
         starts = [*(("the scan", candidate.plan) for candidate in candidates[:count]), *starts]
+    if not compiled.free_controls and _discards_samples(ensemble) and EXHAUSTIVE not in options.methods_run:
+        # A local solve keeps to the samples that its start discards. Evolution also tries discarding others.
+        options.methods_run.append("differential evolution")
+        evaluations = min(_EVOLUTION_RUNS // len(ensemble.members), _MAX_EVOLUTION)
+        fittest = evolve(ensemble, evaluations, candidates[0], np.random.default_rng(options.seed))
+        starts.insert(0, ("differential evolution", fittest.plan))
     coarse = local_options(options, coarse=True)
     optima: list[Evaluation] = []
     for _, plan in starts:
@@ -158,6 +167,11 @@ def _coarse_optima(ensemble: Ensemble, nominal: Plan, options: SolveOptions) -> 
     best = _most_promising(optima)
     optima[optima.index(best)] = search_neighbours(ensemble, best, coarse)
     return [SearchEnd(f"a local solve from {origin}", end) for (origin, _), end in zip(starts, optima, strict=False)]
+
+
+def _discards_samples(ensemble: Ensemble) -> bool:
+    """Whether a constraint may break in some of the members."""
+    return bool(ensemble.compiled.constraints) and (1 - ensemble.spec.probability) * len(ensemble.members) > 1 - 1e-9
 
 
 def _control_starts(ensemble: Ensemble, nominal: Plan, guesses: list[Evaluation]) -> list[tuple[str, Plan]]:
