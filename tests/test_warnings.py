@@ -86,10 +86,10 @@ def test_an_epidemic_that_is_held_back_until_the_horizon_rebounds():
 
 
 def test_a_best_cost_that_one_search_alone_reached_is_doubted():
-    """The well at 0.9 is 0.5 deep and 0.02 wide, so only the scan's best plan lies in it. The others end at 1."""
+    """The cost is 0.75 in the last 1e-5 of the range, which only the scan reaches. All other searches end at 1."""
     policy = {"choose": {"a": [0, 1]}, "measures": {"act": {"set": {"u": "a"}}}}
-    result = policyopt.solve(meter(policy, "1 + (a - 0.3)^2 - 0.86 * exp(-((a - 0.9) / 0.02)^2) + 0 * final(X)"))
-    assert result.objective == pytest.approx(0.5, rel=1e-3)
+    result = policyopt.solve(meter(policy, "1 + (a - 0.5)^2 - where(a > 0.99999, 0.5, 0) + 0 * final(X)"))
+    assert result.objective == pytest.approx(0.75, rel=1e-3)
     assert data_of(result, Code.LOCAL_OPTIMA) == [{"objectives": [pytest.approx(1)]}]
     assert data_of(policyopt.solve(meter(policy, "1 + (final(X) - 0.4)^2")), Code.LOCAL_OPTIMA) == []
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 from policyopt import Comparison, Result
-from policyopt.report.risk import requirement_words, share
 from policyopt.web.formulas import in_words
 from policyopt.web.wording import Names, round_number
 
@@ -28,10 +27,9 @@ def verdicts(answer: Any) -> Iterator[Verdict]:
 def _breaches(result: Result) -> str:
     """Each broken constraint in words. Nothing if all are met."""
     if result.risk and result.risk.probability is not None:
-        risk = result.risk
         return "; ".join(
-            f"{Names.key(name)} is broken in {share(chance.chance)} of cases{requirement_words(risk, chance)}"
-            for name, chance in risk.constraints.items()
+            f"{Names.key(name)} is not held as required; it is broken in {100 * chance.chance:.3g}% of cases"
+            for name, chance in result.risk.constraints.items()
             if not chance.met
         )
     return "; ".join(

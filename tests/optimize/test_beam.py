@@ -8,9 +8,10 @@ import pytest
 from epidemics import sir
 
 import policyopt
+from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies import controls
-from policyopt.optimize.strategies.mixed_integer import aggregation, beam, recombination
+from policyopt.optimize.strategies.mixed_integer import aggregation, beam, exchange, recombination
 from policyopt.optimize.strategies.mixed_integer.automaton import DwellAutomaton
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules, rule_of
 from policyopt.optimize.strategies.mixed_integer.grid import branching_grids
@@ -212,17 +213,44 @@ def test_a_budget_of_days_needs_recombination(monkeypatch):
         costs={"infections": "integral(infection)", "economy": "integral(0.000252 * u^2)"},
         constraints={"beds": "peak(I) <= 0.0361", "days": "integral(where(u > 0, 1, 0)) <= 84"},
     )
+    monkeypatch.setattr(exchange, "_MAX_SOLVES", 0)
     assert policyopt.solve(problem).objective <= 0.631977 * (1 + 1e-4)
     monkeypatch.setattr(recombination, "_MAX_ROUNDS", 0)
     assert policyopt.solve(problem).objective > 0.631977 * (1 + 1e-3)
 
 
-def test_a_cost_that_favours_extremes_gets_global_starts(monkeypatch):
-    """Acting on days 0, 2, 4, 6 and 8 alone costs 1. A plan that misses that by a whole day gets no reward at all."""
-    miss = "integral(abs(u - where(sin(pi * t) > 0, 1, 0)))"
-    problem = meter(f"2 + integral(u * (1 - u)) - max(0, 1 - {miss})", {"u": {"min": 0, "max": 1, "step": 1}})
+def test_exchanges_move_a_pulse_to_its_best_day():
+    """One day of action is needed, and acting on day d costs the integral of (t - 6.5)^2 over it: 1/12 at best."""
+    cost = "integral(u * (t - 6.5)^2) + days_active(u)"
+    simulator, grids, _ = set_up(meter(cost, {"u": {"min": 0, "max": 1, "step": 1}}, need="final(X) >= 1"))
+    start = simulator.evaluate(Plan({}, {"u": Schedule((0, 2, 3, 10), (0, 1, 0))}))
+    best = exchange.exchange_descent(grids, [start], simulator.evaluate, LocalOptions())
+    assert best.objective == pytest.approx(1 + 1 / 12)
+
+
+@pytest.mark.parametrize(
+    ("cost", "step", "favours"),
+    [
+        ("u^2", {"step": 1}, False),
+        ("u", {}, False),
+        ("u", {"step": 1}, True),
+        ("u - u^2 / 2", {}, True),
+        ("u^2 + min(3 * u, 1)", {}, True),
+        ("-sqrt(u + 1) * (1 + X)", {"step": 1}, False),
+    ],
+)
+def test_a_cost_favours_extremes_where_it_is_concave_or_stepped_and_linear(cost, step, favours):
+    simulator, _, around = set_up(meter(f"integral({cost})", {"u": {"min": 0, "max": 1, **step}}))
+    assert controls.favours_extremes(simulator, simulator.evaluate(around)) == favours
+
+
+def test_global_starts_find_a_pattern_that_no_simple_plan_leads_to(monkeypatch):
+    """Acting on days 0, 2, 4, 6 and 8 alone costs 1. A plan that misses that by a whole day gets next to no reward."""
+    miss = "integral((u - where(sin(pi * t) > 0, 1, 0))^2)"
+    problem = meter(f"2 + integral(u * (1 - u)) - exp(-20 * {miss})", {"u": {"min": 0, "max": 1, "step": 1}})
+    monkeypatch.setattr(recombination, "_MAX_ROUNDS", 0)
     assert policyopt.solve(problem).objective == pytest.approx(1, rel=1e-5)
-    monkeypatch.setattr(controls, "favours_extremes", lambda *_: False)
+    monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
     assert policyopt.solve(problem).objective == pytest.approx(2, rel=1e-5)
 
 

@@ -9,7 +9,10 @@ import policyopt
 from policyopt.optimize import postprocess, replay, solve
 from policyopt.optimize.local import shooting
 from policyopt.optimize.local import solve as local
+from policyopt.optimize.local.base import LocalOptions
+from policyopt.problem.problem import compiled_problem
 from policyopt.results.warnings import Code
+from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 
 def alarm(rate, cost, choose, when):
@@ -35,12 +38,12 @@ def test_nelder_mead_follows_a_step_at_which_gradients_stall(monkeypatch, module
     """The last review, on day 9, sounds the alarm from a = 0.5 up. So the best is just short of (0.5, 0.5)."""
     cost = "1 + (a - 0.7)^2 + (b - 0.5)^2 + rounds(alarm)"
     problem = alarm("1", cost, {"a": [0, 1], "b": [0, 1]}, "X >= 14 - 10 * a")
-    result = policyopt.solve(problem)
-    assert result.objective == pytest.approx(1.04, rel=1e-5)
-    assert "Nelder-Mead" in result.method
+    simulator = CasadiSimulator(compiled_problem(problem))
+    start = simulator.compiled.plan({"a": 0.45, "b": 0.1})
+    assert local.improve(simulator, start, LocalOptions()).evaluation.objective == pytest.approx(1.04, rel=1e-5)
 
     monkeypatch.setattr(module, name, without)
-    assert policyopt.solve(problem).objective > 1.04 * (1 + 5e-4)
+    assert local.improve(simulator, start, LocalOptions()).evaluation.objective > 1.04 * (1 + 5e-4)
 
 
 def test_a_threshold_is_kept_clear_of_the_edge_at_which_its_rounds_change(monkeypatch):

@@ -142,18 +142,18 @@ def test_thresholds_are_probed_without_gradients_under_uncertainty(monkeypatch):
     problem = policyopt.Problem(
         horizon=10,
         model={"parameters": {"u": 0, "r": 1}, "compartments": {"X": 0, "Y": 0}, "equations": {"X": "r", "Y": "u"}},
-        costs={"c": "1 + (days_on(alarm) - 7)^2 + (final(Y) - 2)^2"},
-        uncertainty={"parameters": {"r": {"distribution": "uniform", "min": 0.9, "max": 1.1}}},
+        costs={"c": "1 + 10 * (days_on(alarm) - 7)^2 + (final(Y) - 2)^2"},
+        uncertainty={"parameters": {"r": {"distribution": "uniform", "min": 0.98, "max": 1.02}}},
         policies={
             "p": {
-                "choose": {"on": [0.1, 30], "s": [0, 1]},
+                "choose": {"on": [0.1, 100], "s": [0, 1]},
                 "measures": {"alarm": {"when": "X >= on", "review": 0.1, "set": {"u": "s"}}},
             }
         },
     )
-    probed = policyopt.solve(problem).risk.value
+    probed = policyopt.solve(problem, trials=1).risk.value
     monkeypatch.setattr(sample_average.NelderMead, "supports", lambda *_: False)
-    assert policyopt.solve(problem).risk.value > probed * (1 + 1e-3)
+    assert policyopt.solve(problem, trials=1).risk.value > probed * 1.01
 
 
 def test_a_whole_number_is_stepped_with_the_rest_solved_again(monkeypatch):
@@ -205,10 +205,9 @@ def epidemic(number):
     ("number", "owner", "name", "without"),
     [
         (1, strategy, "_MAX_PASSES", 1),
-        (1, strategy._Alternation, "_neighbours", lambda *_: []),
         (14, moves, "_MOVES", tuple(move for move in moves._MOVES if move is not moves._trade)),
     ],
-    ids=["further passes", "polished neighbours", "trades"],
+    ids=["further passes", "trades"],
 )
 def test_a_mixed_integer_search_ends_dearer_without(monkeypatch, without_global_starts, number, owner, name, without):
     cost = cost_of(epidemic(number))

@@ -26,7 +26,7 @@ from policyopt.optimize.strategies.decisions import search_decisions
 from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts, grids_around
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.strategies.mixed_integer import beam, recombination
-from policyopt.optimize.strategies.mixed_integer.grid import on_cells
+from policyopt.optimize.strategies.mixed_integer.grid import on_cells, pattern, shifted
 from policyopt.optimize.structure import has_moving_events
 from policyopt.optimize.thresholds import (
     COARSE_PIECES,
@@ -124,6 +124,7 @@ class _Multistart:
     def __init__(self, simulator: Simulator, options: SolveOptions, effort: _Effort, *, is_local: bool) -> None:
         self._simulator, self._options, self._effort, self._is_local = simulator, options, effort, is_local
         self._usable: list[Evaluation] = []
+        self._converged: list[Evaluation] = []
         self._recombined: Evaluation | None = None
         self.searches: list[SearchEnd] = []
 
@@ -196,30 +197,37 @@ class _Multistart:
         """Try a few if the cost favours extremes or two optima are close, and more until the best is found twice."""
         simulator, best = self._simulator, self._optima()[0]
         has_jumps = favours_extremes(simulator, best)
-        required = _GLOBAL_STARTS if has_jumps or self._has_rival(_SUSPECT_WITHIN) else 0
+        required = _GLOBAL_STARTS if has_jumps or self._has_rival() else 0
         if not required and self._is_found_twice():
             return
         for count, (method, plan) in enumerate(global_starts(simulator, best, self._options), 1):
             self._record(method, self._solve_from(plan))
             if count >= required and self._is_found_twice():
                 break
-        if has_jumps and self._has_rival(CONTENDS_WITHIN):
+        if has_jumps:
             self._recombine()
 
     def _recombine(self) -> None:
-        """Search among the best optima for a better pattern of jumps."""
-        simulator, local = self._simulator, local_options(self._options, fallback=False)
-        grids = grids_around(simulator.compiled, self._optima()[0])
+        """Search among the best optima, and their copies a cell earlier and later, for a better pattern of jumps."""
+        simulator, local, lead = self._simulator, local_options(self._options, fallback=False), self._optima()[0]
+        grids = grids_around(simulator.compiled, lead)
 
         def solve(plan: Plan) -> Evaluation:
             return improve(simulator, on_cells(grids, plan), local).evaluation
 
-        optima = [solve(optimum.plan) for optimum in self._optima()[: recombination.MAX_ANCHORS]]
-        if len(distinct(optima, local.tolerance)) == 1:  # They differed only because coarse solves stop early.
+        # A coarse solve's error is as large as the differences between these optima.
+        highest = lead.objective + CONTENDS_WITHIN * objective_scale(lead)
+        rivals = [end for end in self._converged if _coarse_merit(end) <= highest]
+        if len({pattern(grids, end.plan) for end in rivals}) < 2:
             return
-        best = recombination.recombine(simulator, grids, optima, solve, self._options, min_rounds=2)
-        if local.improved(best_of(*optima), best):
-            self._recombined = best
+        fine = {id(end.plan): solve(end.plan) for end in rivals}
+        self._usable = [fine.get(id(end.plan), end) for end in self._usable]
+        self.searches = [SearchEnd(method, fine.get(id(end.plan), end)) for method, end in self.searches]
+        first = best_of(*fine.values())
+        if len(distinct(fine.values(), local.tolerance)) > 1:
+            optima = [*fine.values(), *(solve(shifted(grids, first.plan, cells)) for cells in (-1, 1))]
+            best = best_of(*recombination.recombine(simulator, grids, optima, solve, self._options, min_rounds=2))
+            self._recombined = best if local.improved(first, best) else None
 
     def _solve_costly(self, starts: Sequence[Evaluation]) -> bool:
         """Start from the beam searches, and then from simple plans only until one fails. Says if there were beams."""
@@ -246,13 +254,15 @@ class _Multistart:
         end = result.evaluation
         if _is_usable(result):
             self._usable.append(end)
+            if result.converged:
+                self._converged.append(end)
             if end.violation < NEARLY_FEASIBLE:  # It stands for an optimum that a finer mesh would make feasible.
                 end = replace(end, residuals=np.minimum(end.residuals, 0))
         self.searches.append(SearchEnd(method, end))
 
-    def _has_rival(self, within: float) -> bool:
+    def _has_rival(self) -> bool:
         best, *others = self._optima()
-        highest = best.objective + within * objective_scale(best)
+        highest = best.objective + _SUSPECT_WITHIN * objective_scale(best)
         return any(other.violation < NEARLY_FEASIBLE and other.objective <= highest for other in others)
 
     def _optima(self) -> list[Evaluation]:

@@ -5,5 +5,5 @@ a mode sequence. `regimes` finds where a `where` makes a control's effect jump.
 
 The `strategy` runs the `beam` search, which branches by the `automaton` and thins out by `aggregation`. It solves the
 `relaxation`, and `rounding` gives starts for `annealing`, which takes the random `moves`. `polish` solves for whatever
-is continuous, and `recombination` searches again among the polished plans.
+is continuous, and `recombination` and `exchange` search again among the polished plans.
 """

@@ -31,7 +31,7 @@ NAME = "beam search"
 
 _SWEEPS = (0.65, 0.23, 0.12)
 """The share of the work that each sweep gets."""
-_PROMISING = 0.025
+_PROMISING = 0.04
 """The share of a sweep's survivors around which the next one searches."""
 _WORK = 4e9
 """The instructions of a search of ordinary effort: a second or two in machine code."""

@@ -91,14 +91,26 @@ def all_sequences(grids: Sequence[ControlGrid], limit: int) -> list[tuple[ModeSe
 
 
 def pattern(grids: Sequence[ControlGrid], plan: Plan) -> bytes:
-    """What is discrete in a plan: for each cell its level or regime, whether it rests, and whether a stretch ends."""
+    """What is discrete in a plan: each cell's level or regime, whether it rests or is lowest, and each change."""
     parts = []
     for grid in grids:
         rule, values = grid.rule, np.array(sampled(plan.controls[grid.rule.name], np.array(grid.times)).values)
         kinds = np.searchsorted(rule.bounds.levels or [low for low, _ in rule.regimes], values, side="right")
-        rests = np.abs(values - rule.resting_value) <= 1e-4 * (rule.bounds.high - rule.bounds.low)
+        near = 1e-3 * (rule.bounds.high - rule.bounds.low)
+        rests = (np.abs(values - rule.resting_value) <= near) | (values <= rule.bounds.low + near)
         parts += [kinds, rests, (np.diff(values) != 0) & rule.piecewise_constant]
     return np.concatenate(parts).tobytes()
+
+
+def shifted(grids: Sequence[ControlGrid], plan: Plan, cells: int) -> Plan:
+    """A plan this many cells later. Its first and last values fill the gap."""
+    controls = {}
+    for grid in grids:
+        values = np.array(on_cells([grid], plan).controls[grid.rule.name].values)
+        controls[grid.rule.name] = Schedule(
+            grid.times, tuple(values.take(np.arange(grid.cells) - cells, mode="clip").tolist())
+        )
+    return plan.with_controls(controls)
 
 
 def on_cells(grids: Sequence[ControlGrid], plan: Plan) -> Plan:

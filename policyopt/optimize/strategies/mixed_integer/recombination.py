@@ -30,12 +30,13 @@ def recombine(
     solve: Callable[[Plan], Evaluation],
     options: SolveOptions,
     min_rounds: int = 1,
-) -> Evaluation:
-    """The best of these optima and of those that rounds of recombination lead to. `solve` finds a local optimum."""
+) -> list[Evaluation]:
+    """These optima, and those that rounds of recombination lead to. `solve` finds a local optimum."""
     local, known = local_options(options), sorted(optima, key=merit)
     anchors = distinct(known, options.tolerance)[:MAX_ANCHORS]
     tried = {pattern(grids, optimum.plan) for optimum in optima}
-    for count in range(1, _MAX_ROUNDS + 1):
+    # With several controls the anchors' combinations leave the beam no width.
+    for count in range(1, _MAX_ROUNDS + 1 if len(grids) == 1 else 0):
         before, plans = anchors[0], [on_cells(grids, anchor.plan) for anchor in anchors]
         for plan in beam_search(simulator, grids, plans[0], options, _EFFORT, _FIRST_SEED + count, plans):
             if pattern(grids, plan) not in tried:
@@ -46,4 +47,4 @@ def recombine(
         anchors = list(dict.fromkeys([*leaders, *anchors]))
         if count >= min_rounds and not local.improved(before, anchors[0]):
             break
-    return anchors[0]
+    return known

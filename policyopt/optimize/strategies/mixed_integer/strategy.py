@@ -25,6 +25,7 @@ from policyopt.optimize.strategies.controls import MultistartControls
 from policyopt.optimize.strategies.mixed_integer import beam, recombination
 from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
+from policyopt.optimize.strategies.mixed_integer.exchange import exchange_descent
 from policyopt.optimize.strategies.mixed_integer.grid import (
     CELLS,
     all_sequences,
@@ -32,7 +33,7 @@ from policyopt.optimize.strategies.mixed_integer.grid import (
     control_grid,
     on_cells,
 )
-from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences, neighbour
+from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
 from policyopt.optimize.thresholds import budget_scale, is_costly
@@ -154,7 +155,7 @@ class _Alternation:
         search, starts, budget = self._prepare(self._coarse_relaxed(), {})
         if method := search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
             self.is_global = not self._polisher.needed
-            others = [*starts[:2], *self._neighbours(search)] if self._polisher.needed else []
+            others = starts[:2] if self._polisher.needed else []
             self.searches += [SearchEnd(method, end) for end in self._polished(search, [search.best, *others])]
         elif not self.searches:
             walks = [self._walk(search, start, share, budget) for start, share in zip(cycle(starts), _ACCEPTANCES)]
@@ -169,7 +170,7 @@ class _Alternation:
         around = Plan({}, {grid.rule.name: grid.stretches(grid.constants()[0]) for grid in grids})
         if polisher.continuous or simulator.compiled.decisions:
             around = self._coarse_relaxed().plan
-        varies = all(rule.bounds.step and not rule.piecewise_constant for rule in self._rules)
+        varies = len(grids) == 1 and bool(grids[0].rule.bounds.step) and not grids[0].rule.piecewise_constant
         for seed, effort in enumerate(_BEAM_EFFORTS[: 2 if varies else None]):
             plans = beam.beam_search(simulator, grids, around, self._options, effort, seed)
             if not plans:
@@ -182,10 +183,11 @@ class _Alternation:
                 return
 
     def _recombined(self, best: Evaluation) -> Evaluation:
-        """The best plan that recombining the beams' optima leads to."""
+        """The best plan that recombining the beams' optima, and then moving the jumps, leads to."""
         grids, solve = branching_grids(self._rules, self._busy_until), partial(self._polisher.polish, passes=1)
-        better = recombination.recombine(self._simulator, grids, [best, *self._beam_optima], solve, self._options)
-        if local_options(self._options).improved(best, better):
+        optima = recombination.recombine(self._simulator, grids, [best, *self._beam_optima], solve, self._options)
+        better = exchange_descent(grids, optima, solve, local_options(self._options))
+        if better.rank < best.rank and not is_same_cost(better, best, self._options.tolerance):
             self.searches.append(SearchEnd(recombination.NAME, better))
         return best_of(best, better)
 
@@ -193,11 +195,11 @@ class _Alternation:
         return self._simulator.evaluate(schedules.coarser(self._simulator.compiled, self.relaxed().plan, CELLS), COARSE)
 
     def _pass_around(self, incumbent: Evaluation) -> Evaluation:
-        """One walk from the incumbent, and a polish of its end and of some neighbours."""
+        """One walk from the incumbent, and a polish of its end."""
         search, starts, budget = self._prepare(incumbent, incumbent.plan.controls)
         if not search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
             self._walk(search, search.best, _ACCEPTANCES[0], budget)
-        return best_of(*self._polished(search, [search.best, *starts[:2], *self._neighbours(search)]))
+        return best_of(*self._polished(search, [search.best, *starts[:2]]))
 
     def _prepare(
         self, around: Evaluation, known: Mapping[str, Schedule]
@@ -222,13 +224,6 @@ class _Alternation:
         first = list(dict.fromkeys(candidates))[:_MAX_POLISHED]
         polished = {sequences: self._polisher.polish(search.plan(sequences), 2) for sequences in first}
         return [polished[sequences] for sequences in candidates if sequences in polished]
-
-    def _neighbours(self, search: SequenceSearch) -> list[ModeSequences]:
-        """Neighbours of the best. The polish may mend one that breaks a constraint, so that counts for little."""
-        if not self._polisher.needed:
-            return []
-        near = dict.fromkeys(neighbour(search.grids, search.best, self._random) for _ in range(100))
-        return sorted(near, key=lambda each: search.score(each).cost + 0.1 * search.score(each).infeasibility)
 
 
 def _chatters(rule: DwellRule, relaxed: Evaluation, best: Evaluation, tolerance: float) -> bool:
