@@ -1,6 +1,6 @@
 """The structural properties of a problem by which strategies and local solvers are chosen."""
 
-from policyopt.problem.compiled import CompiledProblem
+from policyopt.problem.compiled import CompiledProblem, uses
 from policyopt.problem.expressions.tree import names
 
 
@@ -18,6 +18,11 @@ def has_moving_events(compiled: CompiledProblem) -> bool:
     """Whether the time of some event depends on the plan."""
     timing = {name for measure in compiled.measures for node in measure.numbers.values() for name in names(node)}
     return has_state_events(compiled) or not timing.isdisjoint(compiled.free_decisions)
+
+
+def is_forced(compiled: CompiledProblem) -> bool:
+    """Whether the model depends on time, as with seasons. Each choice of the waves to allow may then be an optimum."""
+    return any("t" in uses(formula) for formula in compiled.dynamics.formulas().values())
 
 
 def outer_decisions(compiled: CompiledProblem) -> list[str]:

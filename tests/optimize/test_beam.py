@@ -261,3 +261,24 @@ def test_infeasible_is_said_only_after_the_global_search_has_tried(monkeypatch):
     assert policyopt.solve(problem).status == "solved"
     monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
     assert policyopt.solve(problem).status == "infeasible"
+
+
+def test_a_seasonal_model_gets_global_starts_though_its_simple_starts_agree(monkeypatch):
+    """The campaign's judge, SLSQP from many starts on its own simulator, finds a plan 7% cheaper than they do."""
+    beta = "0.377 * (1 + 0.334 * cos(2 * pi * t / 364))"
+    model = {
+        "use": "seir",
+        "parameters": {"beta": beta, "gamma": 0.17, "sigma": 0.327, "N": 6e7, "I0": "0.000364 * N"},
+        "flows": {"waning": "R -> S: 0.00221 * R", "imports": "S -> E: 1e-6 * S"},
+    }
+    problem = policyopt.Problem(
+        horizon=1064,
+        aftermath=180,
+        model=model,
+        costs={"infections": "integral(infection) / N", "economy": "integral(0.00313 * u^2)"},
+        constraints={"beds": "peak(I) <= 2430000"},
+        policies={"p": {"controls": {"u": {"min": 0, "max": 0.65, "step": 28}}}},
+    )
+    cost = policyopt.solve(problem).objective
+    monkeypatch.setattr(controls, "is_forced", lambda compiled: False)
+    assert policyopt.solve(problem).objective > 1.05 * cost

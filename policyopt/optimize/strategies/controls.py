@@ -27,7 +27,7 @@ from policyopt.optimize.strategies.global_starts import favours_extremes, global
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
 from policyopt.optimize.strategies.mixed_integer import beam, recombination
 from policyopt.optimize.strategies.mixed_integer.grid import on_cells, pattern, shifted
-from policyopt.optimize.structure import has_moving_events
+from policyopt.optimize.structure import has_moving_events, is_forced
 from policyopt.optimize.thresholds import (
     COARSE_PIECES,
     CONTENDS_WITHIN,
@@ -194,10 +194,10 @@ class _Multistart:
                 break
 
     def _solve_from_global_starts(self) -> None:
-        """Try a few if the cost favours extremes or two optima are close, and more until the best is found twice."""
+        """Try a few where there may be many optima, and more until the best is found twice."""
         simulator, best = self._simulator, self._optima()[0]
         has_jumps = favours_extremes(simulator, best)
-        required = _GLOBAL_STARTS if has_jumps or self._has_rival() else 0
+        required = _GLOBAL_STARTS if has_jumps or is_forced(simulator.compiled) or self._has_rival() else 0
         if not required and self._is_found_twice():
             return
         for count, (method, plan) in enumerate(global_starts(simulator, best, self._options), 1):
@@ -226,7 +226,7 @@ class _Multistart:
         first = best_of(*fine.values())
         if len(distinct(fine.values(), local.tolerance)) > 1:
             optima = [*fine.values(), *(solve(shifted(grids, first.plan, cells)) for cells in (-1, 1))]
-            best = best_of(*recombination.recombine(simulator, grids, optima, solve, self._options, min_rounds=2))
+            best = best_of(*recombination.recombine(simulator, grids, optima, solve, self._options))
             self._recombined = best if local.improved(first, best) else None
 
     def _solve_costly(self, starts: Sequence[Evaluation]) -> bool:

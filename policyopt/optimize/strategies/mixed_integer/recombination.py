@@ -18,6 +18,7 @@ NAME = "a beam search among the other optima"
 MAX_ANCHORS = 4
 
 _EFFORT = 2
+_MIN_ROUNDS = 2
 _MAX_ROUNDS = 3
 _FIRST_SEED = 100
 """Past those of the other beam searches."""
@@ -29,7 +30,6 @@ def recombine(
     optima: Sequence[Evaluation],
     solve: Callable[[Plan], Evaluation],
     options: SolveOptions,
-    min_rounds: int = 1,
 ) -> list[Evaluation]:
     """These optima, and those that rounds of recombination lead to. `solve` finds a local optimum."""
     local, known = local_options(options), sorted(optima, key=merit)
@@ -45,6 +45,6 @@ def recombine(
                 known.append(solve(plan))
         leaders = distinct(sorted(known, key=lambda optimum: optimum.rank), options.tolerance)[:2]
         anchors = list(dict.fromkeys([*leaders, *anchors]))
-        if count >= min_rounds and not local.improved(before, anchors[0]):
+        if count >= _MIN_ROUNDS and not local.improved(before, anchors[0]):
             break
     return known

@@ -185,9 +185,8 @@ class _Alternation:
     def _recombined(self, best: Evaluation) -> Evaluation:
         """The best plan that recombining the beams' optima, and then moving the jumps, leads to."""
         grids, solve = branching_grids(self._rules, self._busy_until), partial(self._polisher.polish, passes=1)
-        rounds = 1 if is_settled(self.searches, self._options.tolerance) else 2
         known = [best, *self._beam_optima]
-        optima = recombination.recombine(self._simulator, grids, known, solve, self._options, rounds)
+        optima = recombination.recombine(self._simulator, grids, known, solve, self._options)
         better = exchange_descent(grids, optima, solve, local_options(self._options))
         if better.rank < best.rank and not is_same_cost(better, best, self._options.tolerance):
             self.searches.append(SearchEnd(recombination.NAME, better))
