@@ -1,7 +1,7 @@
 """The structural properties of a problem by which strategies and local solvers are chosen."""
 
-from policyopt.problem.compiled import CompiledProblem, uses
-from policyopt.problem.expressions.tree import names
+from policyopt.problem.compiled import CompiledProblem, trees
+from policyopt.problem.expressions.tree import names, walk
 
 
 def has_choices(compiled: CompiledProblem) -> bool:
@@ -21,8 +21,10 @@ def has_moving_events(compiled: CompiledProblem) -> bool:
 
 
 def is_forced(compiled: CompiledProblem) -> bool:
-    """Whether the model depends on time, as with seasons. Each choice of the waves to allow may then be an optimum."""
-    return any("t" in uses(formula) for formula in compiled.dynamics.formulas().values())
+    """Whether the model is periodic in time, as with seasons. Each choice of waves to allow may then be an optimum."""
+    formulas = compiled.dynamics.formulas().values()
+    parts = (part for formula in formulas for tree in trees(formula) for part in walk(tree))
+    return any(part.op in ("sin", "cos") for part in parts)
 
 
 def outer_decisions(compiled: CompiledProblem) -> list[str]:
