@@ -19,7 +19,7 @@ from judges.rules import rules_of
 from judges.stepped import enumeration, forward_programme, grid_programme
 
 import policyopt
-from policyopt.simulation.casadi.integrator.codegen import compiler
+from policyopt.simulation.casadi.integrator.c_compiler import compiler
 
 pytestmark = pytest.mark.skipif(compiler() is None, reason="the judges' simulator is in C")
 

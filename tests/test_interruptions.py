@@ -11,7 +11,7 @@ import pytest
 from capped import run_commands, run_script
 
 from policyopt.io.folder import write_folder
-from policyopt.simulation.casadi.integrator.codegen import compiler
+from policyopt.simulation.casadi.integrator.c_compiler import compiler
 
 # Do something once, as soon as all of some functions are running.
 WHEN_INSIDE = """

@@ -25,6 +25,11 @@ class Space:
         shares = zip(self.ranges.items(), point.tolist(), strict=True)
         return {name: _from_unit(bounds, share) for (name, bounds), share in shares}
 
+    def columns(self, points: Array) -> dict[str, Array]:
+        """The values of each decision at many points, which are the rows."""
+        pairs = zip(self.ranges.items(), points.T, strict=True)
+        return {name: _column_from_unit(bounds, shares) for (name, bounds), shares in pairs}
+
     def middle(self) -> Decisions:
         """The decisions at the centre of the cube."""
         return self.decisions(np.full(len(self), 0.5))
@@ -80,6 +85,13 @@ def _from_unit(bounds: Range, share: float) -> float:
     low, high = _ends(bounds)
     value = low * (high / low) ** share if bounds.log else low + share * (high - low)
     return float(min(max(round(value) if bounds.integer else value, bounds.low), bounds.high))
+
+
+def _column_from_unit(bounds: Range, shares: Array) -> Array:
+    if not bounds.continuous:
+        return np.array([_from_unit(bounds, share) for share in shares.tolist()])
+    low, high = bounds.low, bounds.high
+    return np.clip(low * (high / low) ** shares if bounds.log else low + shares * (high - low), low, high)
 
 
 def _to_unit(bounds: Range, value: float) -> float:

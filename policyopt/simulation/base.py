@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled import CompiledProblem, Plan
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.problem.deadline import check_deadline
 from policyopt.results.run import MET_WITHIN
 from policyopt.simulation.trace import Trace
@@ -20,6 +20,8 @@ ACCURATE = 1e-8
 """The integration tolerance where a result is to be trusted to about 1e-8."""
 COARSE = 1e-5
 """The integration tolerance where plans are only being ranked."""
+ROUGH = 1e-3
+"""The integration tolerance where thousands of plans are being sifted. Costs then err by about 1e-4."""
 FEASIBLE_WITHIN = MET_WITHIN / 2
 """The relative violation that counts as feasible. The other half is left for the replay's own error."""
 ISOLATION = "isolation"
@@ -115,6 +117,17 @@ def best_of(*evaluations: Evaluation) -> Evaluation:
     return min(evaluations, key=lambda evaluation: evaluation.rank)
 
 
+class Scores(NamedTuple):
+    """What a search needs of many evaluations. Each field has a row for each plan, and means what it does there.
+
+    The objective and the violation of a plan that cannot be run are infinite.
+    """
+
+    objective: Array
+    violation: Array
+    rounds: Array
+
+
 Observer = Callable[["Simulator", Evaluation, float], None]
 """Is told of each evaluation, with the simulator that made it and its integration tolerance."""
 
@@ -146,6 +159,22 @@ class Simulator(ABC):
         self, plan: Plan, tolerance: float = ACCURATE, *, trace: bool = False, stop_times: Sequence[float] = ()
     ) -> Evaluation:
         """Run a plan to this integration tolerance. A `trace` has a step that begins at each of the `stop_times`."""
+
+    def scores(self, choices: Mapping[str, Array], controls: Mapping[str, Schedule], tolerance: float) -> Scores:
+        """Run many choices of the decisions, given the values of each, under the same free controls.
+
+        A simulator may do this faster than one by one, and need not tell its observer.
+        """
+        rows = np.array(list(choices.values())).T.tolist()
+        plans = (self.compiled.plan(dict(zip(choices, row, strict=True)), controls) for row in rows)
+        runs = [self.evaluate(plan, tolerance) for plan in plans]
+        rounds = np.array([run.rounds or (0,) * len(self.compiled.measures) for run in runs], int)
+        return Scores(np.array([run.rank[1] for run in runs]), np.array([run.violation for run in runs]), rounds)
+
+    @property
+    def scores_in_bulk(self) -> bool:
+        """Whether `scores` is several times as fast as `evaluate`."""
+        return False
 
     def for_problem(self, compiled: CompiledProblem) -> Self:
         """A simulator of the same kind for another problem."""

@@ -46,7 +46,7 @@ def choose(**ranges):
 @pytest.fixture
 def without_global_starts(monkeypatch):
     """The search as it is on a large model, where a beam search cannot make up for a missing heuristic."""
-    monkeypatch.setattr(beam, "can_branch", lambda simulator: False)
+    monkeypatch.setattr(beam, "is_memoryless", lambda system: False)
     monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
 
 

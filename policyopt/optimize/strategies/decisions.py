@@ -13,6 +13,7 @@ from policyopt.optimize.local.solve import improve
 from policyopt.optimize.local.steps import has_steps
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.space import Decisions, Space, continuous_space, neighbours
+from policyopt.optimize.strategies import evolution
 from policyopt.optimize.strategies.base import (
     Optimize,
     OptimizeResult,
@@ -24,7 +25,6 @@ from policyopt.optimize.strategies.base import (
     methods_run,
 )
 from policyopt.optimize.strategies.descent import Descent
-from policyopt.optimize.strategies.evolution import evolve
 from policyopt.optimize.strategies.global_search import EXHAUSTIVE, covers, global_search
 from policyopt.optimize.strategies.measures.overlaps import without_overlaps
 from policyopt.optimize.strategies.measures.relaxation import Relaxation
@@ -40,9 +40,13 @@ _APART = 0.2
 _STARTS_BEFORE_MOVES = 3
 """Moves do more for several measures than further starts would."""
 _EVOLUTION_PER_DECISION, _MAX_EVOLUTION = 400, 2_400
-"""The evaluations of one differential evolution."""
+"""The evaluations of one differential evolution, where they are made one by one."""
+_BULK_PER_PAIR, _MAX_BULK, _BULK_WORK = 1_200, 45_000, 1.2e10
+"""The same in bulk: for each pair of decisions, at most, and at most in instructions (a second or two)."""
 _MIN_EVOLUTIONS, _MAX_EVOLUTIONS = 2, 6
 """The fewest where the objective has steps or edges, and the most while the best plan is in doubt."""
+_FINALISTS = 2
+"""The plans of one evolution that get a local solve."""
 _MAX_BEAMS = 2
 _WITH_DELAYS = 0.25
 """The share of the effort on a delay model, whose runs take several times as long as their instructions suggest."""
@@ -87,6 +91,7 @@ class _Searches:
         self._random = np.random.default_rng([options.seed, 1])
         middle = simulator.evaluate(compiled.plan(self._space.middle()), COARSE, trace=True)
         self._budget = budget_scale(simulator, middle) * (_WITH_DELAYS if compiled.delays else 1)
+        self._work = simulator.work(middle)
         self._descent = Descent(simulator, self._local, self._budget)
         self._has_edges = has_state_events(compiled) or has_steps(compiled)
         self._has_moves = len(self._descent.measures.movable) > 1
@@ -129,7 +134,10 @@ class _Searches:
 
     def by_evolution(self) -> None:
         """Search without gradients where they may mislead, and on for as long as the best plan is in doubt."""
-        evaluations = round(min(_EVOLUTION_PER_DECISION * len(self._space), _MAX_EVOLUTION) * self._budget)
+        size = len(self._space)
+        evaluations = round(min(_EVOLUTION_PER_DECISION * size, _MAX_EVOLUTION) * self._budget)
+        if self._simulator.scores_in_bulk:
+            evaluations = max(evaluations, round(min(_BULK_PER_PAIR * size**2, _MAX_BULK, _BULK_WORK / self._work)))
         most = _MIN_EVOLUTIONS if self._has_moves else _MAX_EVOLUTIONS
         for count in range(math.ceil(most * self._budget)):
             is_due = count < _MIN_EVOLUTIONS and (self._has_edges or not self._best.feasible)
@@ -137,10 +145,11 @@ class _Searches:
             can_descend = self._descent.moves_left or not self._has_moves
             if self._is_exhaustive or not self._best.ran or not (is_due or (is_wanted and can_descend)):
                 return
-            self._options.progress(f"searching by differential evolution: population {count + 1}")
-            self._options.methods_run.append("differential evolution")
-            fittest = evolve(self._simulator, evaluations, self._best, self._random)
-            self.from_plans("differential evolution and a descent", [fittest.plan])
+            self._options.progress(f"searching by {evolution.NAME}: run {count + 1}")
+            self._options.methods_run.append(evolution.NAME)
+            finalists = evolution.evolve(self._simulator, evaluations, self._random, clustered=count % 2 == 1)
+            leaders = distinct(finalists, same_cost_within(self._options.tolerance))[:_FINALISTS]
+            self.from_plans(f"{evolution.NAME} and a descent", [leader.plan for leader in leaders])
 
     def from_plans(self, method: str, plans: Sequence[Plan]) -> None:
         """One search: a descent from the best local optimum near these plans."""

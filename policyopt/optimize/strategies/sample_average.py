@@ -155,7 +155,7 @@ def _coarse_optima(ensemble: Ensemble, nominal: Plan, options: SolveOptions) -> 
         # A local solve keeps to the samples that its start discards. Evolution also tries discarding others.
         options.methods_run.append("differential evolution")
         evaluations = min(_EVOLUTION_RUNS // len(ensemble.members), _MAX_EVOLUTION)
-        fittest = evolve(ensemble, evaluations, candidates[0], np.random.default_rng(options.seed))
+        fittest = evolve(ensemble, evaluations, np.random.default_rng(options.seed))[0]
         starts.insert(0, ("differential evolution", fittest.plan))
     coarse = local_options(options, coarse=True)
     optima: list[Evaluation] = []

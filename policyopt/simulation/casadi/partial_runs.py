@@ -3,7 +3,6 @@
 A search that branches needs them: a run is continued in several ways without being repeated from the start.
 """
 
-import ctypes
 import math
 from collections.abc import Sequence
 from itertools import compress
@@ -16,21 +15,13 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import SAME_INSTANT, Plan
 from policyopt.problem.totals import TOTALS
 from policyopt.simulation.base import COARSE, OVERDRAFT_SCALE, Status
-from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, integrator_of
-from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction
+from policyopt.simulation.casadi.integrator.many_runs import many_runs_of
 from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import column
 from policyopt.simulation.casadi.system.symbols import NEVER
 from policyopt.simulation.casadi.system.totals import IMPLEMENTATIONS
-
-_CHUNK = 256
-"""The runs that one call of an interpreted function takes."""
-_STEPS_TO_COME = 100
-"""A low guess of the steps for each run, by which compiling is decided."""
-_MOST_STEPS = MAX_STEPS // 20
-"""A run that needs more steps between two changes of a table is given up."""
 
 
 class Standing(NamedTuple):
@@ -49,13 +40,8 @@ class Standing(NamedTuple):
     flags: Array
 
 
-def can_branch(simulator: CasadiSimulator) -> bool:
-    """Whether a run's state is all that its future needs. A delay needs the past, and a peak's time a second pass."""
-    return not (simulator.system.delays or simulator.hybrid_step.inputs.accumulators.second_pass_rows)
-
-
 class PartialRuns:
-    """Advances arrays of runs, which have a row of the integrator's state for each run.
+    """Advances arrays of runs of a memoryless system, which have a row of the integrator's state for each run.
 
     Args:
         plan: Gives the decisions, the other controls, and the span of time in which each of `controls` applies.
@@ -65,18 +51,16 @@ class PartialRuns:
     def __init__(self, simulator: CasadiSimulator, plan: Plan, controls: Sequence[str]) -> None:
         self._system, self._hybrid_step = simulator.system, simulator.hybrid_step
         settings, *tables = simulator.inputs.arrays(plan, COARSE, ())
-        self._settings, self._tables = settings[0], [table[0] for table in tables]
+        self._settings, self._tables = settings, [table[0] for table in tables]
         self._varied = [self._hybrid_step.tables.index(f"control {name}") for name in controls]
         self._instant = SAME_INSTANT * simulator.compiled.end
-        self._integrator = integrator_of(self._system)
-        self._step = _Mapped(self._system.cached("untraced step", self._hybrid_step.untraced_step), self._settings)
-        self._finish = _Mapped(self._hybrid_step.finish, self._settings)
+        self._many = many_runs_of(self._system)
         self._structure = self._system.cached("structure of partial runs", lambda: _Structure(simulator))
         self._constants = simulator.inputs.constants(plan.decisions)
 
     def begin(self) -> Array:
         """One run, at time 0."""
-        return np.array(self._hybrid_step.begin(self._settings)[0].full().T, order="C")
+        return self._many.begin(self._settings)
 
     def advance(self, runs: Array, values: Array, begin: float, end: float) -> None:
         """Take runs from one time to another, in place. An `end` of infinity finishes them."""
@@ -88,12 +72,12 @@ class PartialRuns:
                 data[:, index] = table[np.searchsorted(table[:, 2], begin + self._instant)]
             data[:, self._varied, 0] = values
             data[:, :, 2] = until
-            self._integrate(runs, data.reshape(len(runs), -1), until - self._instant)
+            self._many.advance(runs, self._settings, data.reshape(len(runs), -1), until - self._instant)
             begin = until
 
     def standing(self, runs: Array) -> Standing:
         """What the runs have come to."""
-        structure, summary = self._structure, self._finish(runs)
+        structure, summary = self._structure, self._many.finish(runs, self._settings)
         rows = structure.slopes.size1_out(0)
         _, _, residuals, scales, totals, sizes = np.split(summary, np.cumsum([1, 1, rows, rows, structure.count]), 1)
         failed = (runs[:, 0] > Status.STOPPED) | ~np.isfinite(summary[:, 0])
@@ -118,44 +102,6 @@ class PartialRuns:
         has_only_risen = structure.sums & (totals >= (1 - 1e-9) * sizes).all(axis=0)
         trend = np.where(has_only_risen, 1, structure.extremum)
         return np.asarray(((slopes * trend > 0) | ~structure.in_constraint).all(axis=1))
-
-    def _integrate(self, runs: Array, data: Array, until: float) -> None:
-        self._integrator.expect(_STEPS_TO_COME * len(runs))
-        if code := self._integrator.machine_code:
-            addresses = (ctypes.c_void_p(array.ctypes.data) for array in (runs, self._settings, data))
-            code.run_many(*addresses, len(runs), ctypes.c_double(until), _MOST_STEPS)
-        else:
-            self._interpret(runs, data, until)
-        runs[(runs[:, 0] == Status.RUNNING) & (runs[:, 1] < until), 0] = Status.EXHAUSTED
-
-    def _interpret(self, runs: Array, data: Array, until: float) -> None:
-        active = np.arange(len(runs))
-        for _ in range(_MOST_STEPS):
-            active = active[(runs[active, 0] == Status.RUNNING) & (runs[active, 1] < until)]
-            if not len(active):
-                break
-            runs[active] = self._step(runs[active], data[active])
-
-
-class _Mapped:
-    """The first output of a function of (state, settings, ...), for each row of the arrays that it is called with."""
-
-    def __init__(self, function: ca.Function, settings: Array) -> None:
-        inputs = [np.zeros((_CHUNK, function.nnz_in(index))) for index in range(function.n_in())]
-        inputs[1][:] = settings
-        self._function = BufferedFunction(function.map(_CHUNK), inputs)
-        self._inputs = [inputs[0], *inputs[2:]]
-        self._output = self._function.outputs[0].reshape(_CHUNK, -1)
-
-    def __call__(self, *arrays: Array) -> Array:
-        result = np.empty((len(arrays[0]), self._output.shape[1]))
-        for first in range(0, len(result), _CHUNK):
-            count = min(_CHUNK, len(result) - first)
-            for buffer, array in zip(self._inputs, arrays, strict=True):
-                buffer[:count] = array[first : first + count]
-            self._function.call()
-            result[first : first + count] = self._output[:count]
-        return result
 
 
 class _Structure:

@@ -1,7 +1,7 @@
 """The CasADi simulator: fast evaluation of plans, with exact derivatives by forward sensitivity analysis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
-from policyopt.problem.compiled import CompiledProblem, Plan
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.problem.deadline import check_deadline
 from policyopt.problem.errors import ProblemError, SolverError
 from policyopt.problem.expressions.tree import Node, names
@@ -21,11 +21,13 @@ from policyopt.simulation.base import (
     DifferentiableSimulator,
     Direction,
     Evaluation,
+    Scores,
     SmoothForm,
     Status,
 )
 from policyopt.simulation.casadi.inputs import Inputs
 from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, RawRun, hybrid_step_of, integrator_of
+from policyopt.simulation.casadi.integrator.many_runs import is_memoryless, many_runs_of
 from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem, system_of
 from policyopt.simulation.casadi.system.objective import objective_function
@@ -81,6 +83,34 @@ class CasadiSimulator(DifferentiableSimulator):
         settings, *tables = self.inputs.arrays(plan, tolerance, stop_times)
         run = integrator_of(self.system, traced=trace).run(settings, tables)
         return self.observed(self._evaluation(plan, run, self._trace(run) if trace else None), tolerance)
+
+    @property
+    def scores_in_bulk(self) -> bool:
+        """True where runs need no past, and all have the same tables."""
+        compiled = self.compiled
+        formulas = (node for spec in compiled.controls.values() if spec.fixed for node in spec.formulas())
+        return is_memoryless(self.system) and not any(names(node) & compiled.decisions.keys() for node in formulas)
+
+    def scores(self, choices: Mapping[str, Array], controls: Mapping[str, Schedule], tolerance: float) -> Scores:
+        if not self.scores_in_bulk:
+            return super().scores(choices, controls, tolerance)
+        plan = self.compiled.plan({name: float(values[0]) for name, values in choices.items()}, controls)
+        settings, *tables = self.inputs.arrays(plan, tolerance, ())
+        settings = settings.repeat(len(next(iter(choices.values()))), axis=0)
+        for name, values in choices.items():
+            settings[:, self.inputs.positions[name]] = values
+        many, rows = many_runs_of(self.system), len(self._rows) - 1
+        states = many.begin(settings)
+        many.complete(states, settings, [table[0] for table in tables])
+        summary = many.finish(states, settings)
+        with np.errstate(all="ignore"):
+            scaled = summary[:, 2 : 2 + rows] / np.maximum(summary[:, 2 + rows : 2 + 2 * rows], 1e-300)
+        violation = np.maximum(scaled.max(axis=1, initial=0), states[:, self._overdraft] / OVERDRAFT_SCALE)
+        ran = np.isin(states[:, 0], (Status.ENDED, Status.STOPPED)) & np.isfinite(summary[:, 0]) & ~np.isnan(violation)
+        ran &= self._have_valid_timing(plan, choices)
+        check_deadline()
+        rounds = np.nan_to_num(states[:, self._round_counts]).astype(int)
+        return Scores(np.where(ran, summary[:, 0], math.inf), np.where(ran, violation, math.inf), rounds)
 
     def outline(self, plan: Plan, tolerance: float, stop_times: Sequence[float]) -> Evaluation:
         """A run whose trace holds the totals and not the states, which would fill the memory in a large model."""
@@ -199,6 +229,18 @@ class CasadiSimulator(DifferentiableSimulator):
                 "slow it down, merge its compartment into the next, or shorten the horizon"
             )
         return evaluation
+
+    def _have_valid_timing(self, plan: Plan, choices: Mapping[str, Array]) -> Array | bool:
+        """Whether the timing of each choice is valid. Where every number is a plain name, the extremes speak for all."""
+
+        def is_valid(values: Iterable[float]) -> bool:
+            return self._has_valid_timing(Plan(plan.decisions | dict(zip(choices, values, strict=True)), {}))
+
+        table = np.array(list(choices.values())).T
+        formulas = [node for spec in self._timed for node in spec.numbers.values() if node.args]
+        if not any(choices.keys() & names(node) for node in formulas) and is_valid(table.min(axis=0)):
+            return True
+        return np.array([is_valid(row) for row in table.tolist()])
 
     def _has_valid_timing(self, plan: Plan) -> bool:
         try:

@@ -9,7 +9,7 @@ from policyopt.problem.errors import SolverError
 from policyopt.problem.problem import Problem, compiled_problem
 from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator import driver
-from policyopt.simulation.casadi.integrator.codegen import compiler
+from policyopt.simulation.casadi.integrator.c_compiler import compiler
 from policyopt.simulation.casadi.integrator.driver import Integrator
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 

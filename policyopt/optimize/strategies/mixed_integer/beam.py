@@ -24,7 +24,8 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import Plan, Schedule
 from policyopt.problem.deadline import check_deadline
 from policyopt.simulation.base import COARSE, Evaluation, Simulator
-from policyopt.simulation.casadi.partial_runs import PartialRuns, can_branch
+from policyopt.simulation.casadi.partial_runs import PartialRuns
+from policyopt.simulation.casadi.integrator.many_runs import is_memoryless
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 NAME = "beam search"
@@ -92,7 +93,7 @@ def beam_search(
     The values of the `anchors` are tried too, so that the search can recombine known optima. It could hardly find
     their exact values again, as along a cap.
     """
-    if not isinstance(simulator, CasadiSimulator) or not can_branch(simulator) or is_large(simulator):
+    if not isinstance(simulator, CasadiSimulator) or not is_memoryless(simulator.system) or is_large(simulator):
         return []
     random = np.random.default_rng([options.seed, seed])
     automaton = DwellAutomaton(grids, random, anchors)

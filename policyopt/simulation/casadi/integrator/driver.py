@@ -23,7 +23,7 @@ MAX_STEPS = 400_000
 _COMPILE_AFTER = 40_000
 """Hybrid steps. Compiling costs about as much as interpreting this many, whatever the size of the step."""
 
-_LARGEST_COMPILED = 300_000
+LARGEST_COMPILED = 300_000
 """Instructions. Past this, a compiler needs too much memory."""
 
 
@@ -96,7 +96,7 @@ class Integrator:
         self._batches: dict[int, StepBatch] = {}
         self._machine_code: MachineCode | None = None
         self._steps_taken = 0
-        self._may_compile = self._step.n_instructions() <= _LARGEST_COMPILED
+        self._may_compile = self._step.n_instructions() <= LARGEST_COMPILED
 
     def compile(self) -> bool:
         """Switch to machine code now, and say whether that is in use."""
@@ -112,11 +112,6 @@ class Integrator:
         with self._lock:
             if self._steps_taken + steps > _COMPILE_AFTER:
                 self.compile()
-
-    @property
-    def machine_code(self) -> MachineCode | None:
-        """The compiled step, once it is in use."""
-        return self._machine_code
 
     def keep_interpreting(self) -> None:
         """Rule out compiling from here on."""

@@ -83,9 +83,7 @@ class StepBatch:
             self.records = self._unrolled.outputs[1].reshape(length, layers, -1)
         else:
             self.records = np.zeros((length, layers, step.nnz_out(1) // layers))
-            self.run = partial(
-                code.run_batch, *(ctypes.c_void_p(array.ctypes.data) for array in (*arrays, self.records))
-            )
+            self.run = partial(code, *(ctypes.c_void_p(array.ctypes.data) for array in (*arrays, self.records)))
 
     def load_tables(self, tables: Sequence[Array]) -> None:
         """Copy in a run's tables, each of shape (layers, pieces, TABLE_WIDTH)."""

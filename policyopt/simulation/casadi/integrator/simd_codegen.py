@@ -1,0 +1,164 @@
+"""Code generation for many runs: the hybrid step on four of them at once, in the vector types of GCC and Clang.
+
+The step has no branches, so the lanes never part. Every operation rounds as CasADi's interpreter does.
+"""
+
+import math
+from collections.abc import Callable
+
+import casadi as ca
+
+from policyopt.simulation.casadi.integrator.c_compiler import build_library, compiler, is_optimised
+
+_ON_VECTORS = {
+    ca.OP_ASSIGN: "{0}",
+    ca.OP_ADD: "{0} + {1}",
+    ca.OP_SUB: "{0} - {1}",
+    ca.OP_MUL: "{0} * {1}",
+    ca.OP_DIV: "{0} / {1}",
+    ca.OP_INV: "one / {0}",
+    ca.OP_NEG: "-{0}",
+    ca.OP_SQ: "{0} * {0}",
+    ca.OP_TWICE: "{0} + {0}",
+    ca.OP_FABS: "(V) ((M) {0} & ~(M) -zero)",
+    ca.OP_LT: "IF({0} < {1}, one)",
+    ca.OP_LE: "IF({0} <= {1}, one)",
+    ca.OP_EQ: "IF({0} == {1}, one)",
+    ca.OP_NE: "IF({0} != {1}, one)",
+    ca.OP_NOT: "IF({0} == zero, one)",
+    ca.OP_AND: "IF(({0} != zero) & ({1} != zero), one)",
+    ca.OP_OR: "IF(({0} != zero) | ({1} != zero), one)",
+    ca.OP_IF_ELSE_ZERO: "IF({0} != zero, {1})",
+    ca.OP_SIGN: "EITHER({0} < zero, -one, EITHER({0} > zero, one, {0}))",
+    ca.OP_FMAX: "EITHER(({0} > {1}) | ({1} != {1}), {0}, {1})",
+    ca.OP_FMIN: "EITHER(({0} < {1}) | ({1} != {1}), {0}, {1})",
+}
+_BY_LANE = {
+    ca.OP_SQRT: "sqrt({0})",
+    ca.OP_FLOOR: "floor({0})",
+    ca.OP_CEIL: "ceil({0})",
+    ca.OP_POW: "pow({0}, {1})",
+    ca.OP_CONSTPOW: "pow({0}, {1})",
+    ca.OP_FMOD: "fmod({0}, {1})",
+    ca.OP_COPYSIGN: "copysign({0}, {1})",
+}
+_MEMOISED = {ca.OP_EXP: "exp", ca.OP_LOG: "log", ca.OP_SIN: "sin", ca.OP_COS: "cos"}
+"""Runs share their times and step sizes. Without a memo, these would take most of a seasonal model's step."""
+
+_PRELUDE = """
+#include <math.h>
+#include <string.h>
+#define LANES 4
+#define MEMO_BITS 9
+typedef double V __attribute__((vector_size(8 * LANES)));
+typedef long long M __attribute__((vector_size(8 * LANES)));
+#define IF(mask, a) (V) ((M) (mask) & (M) (a))
+#define EITHER(mask, a, b) (V) (((M) (mask) & (M) (a)) | (~(M) (mask) & (M) (b)))
+typedef struct { unsigned long long key; double value; } Memo[1 << MEMO_BITS];
+
+static void clear(Memo memo, double (*f)(double)) {
+  double at_zero = f(0);
+  for (int i = 0; i < 1 << MEMO_BITS; i++) memo[i].key = 0, memo[i].value = at_zero;
+}
+
+static __attribute__((noinline)) void memoised(Memo memo, double (*f)(double), V *x) {
+  for (int lane = 0; lane < LANES; lane++) {
+    double argument = (*x)[lane];
+    unsigned long long key, slot;
+    memcpy(&key, &argument, 8);
+    slot = key * 0x9E3779B97F4A7C15ull >> (64 - MEMO_BITS);
+    if (memo[slot].key != key) memo[slot].key = key, memo[slot].value = f(argument);
+    (*x)[lane] = memo[slot].value;
+  }
+}
+"""
+
+_LOOP = """
+void run_many(double *states, const double *settings, const double *data, const long long *layout, double until) {
+  const long long count = layout[0], most = layout[1], settings_stride = layout[2], data_stride = layout[3];
+  const long long *rows = layout + 4, *strides = rows + READ, *offsets = strides + READ;
+  V both[2][STATE], *state = both[0], *next = both[1], *spare, setting[SETTINGS], read[READ];
+  long long run[LANES], steps[LANES], waiting = 0;
+  int lane, busy, i;
+  Memo memos[MEMOS];
+  clear_all(memos);
+  memset(both, 0, sizeof both), memset(setting, 0, sizeof setting), memset(read, 0, sizeof read);
+  for (lane = 0; lane < LANES; lane++) run[lane] = -1;
+  for (;; spare = state, state = next, next = spare) {
+    for (lane = busy = 0; lane < LANES; lane++) {
+      if (run[lane] >= 0 && (state[0][lane] != 0 || !(state[1][lane] < until) || steps[lane] == most)) {
+        for (i = 0; i < STATE; i++) states[run[lane] * STATE + i] = state[i][lane];
+        run[lane] = -1;
+      }
+      for (; run[lane] < 0 && waiting < count; waiting++) {
+        const double *first = states + waiting * STATE;
+        if (first[0] != 0 || !(first[1] < until)) continue;
+        for (i = 0; i < STATE; i++) state[i][lane] = first[i];
+        for (i = 0; i < SETTINGS; i++) setting[i][lane] = settings[waiting * settings_stride + i];
+        run[lane] = waiting, steps[lane] = 0;
+      }
+      if (run[lane] < 0) continue;
+      for (i = 0; i < READ; i++)
+        read[i][lane] = data[run[lane] * data_stride + (long long) state[rows[i]][lane] * strides[i] + offsets[i]];
+      steps[lane]++, busy++;
+    }
+    if (!busy) return;
+    step(state, setting, read, next, memos);
+  }
+}
+"""
+
+
+def compile_many(step: ca.Function) -> Callable[..., object] | None:
+    """Compile the loop of `ManyRuns.advance`. None if that cannot be done."""
+    if compiler() is None or (body := _statements(step)) is None:
+        return None
+    sizes = {"STATE": step.nnz_in(0), "SETTINGS": step.nnz_in(1), "READ": step.nnz_in(2), "MEMOS": len(_MEMOISED)}
+    clears = "".join(f"clear(memos[{index}], {name}); " for index, name in enumerate(_MEMOISED.values()))
+    lines = [
+        _PRELUDE,
+        *(f"#define {name} {size}" for name, size in sizes.items()),
+        f"static void clear_all(Memo *memos) {{ {clears}}}",
+        "static __attribute__((noinline)) void step(const V *in0, const V *in1, const V *in2, V *out, Memo *memos) {",
+        "const V zero = {0}, one = zero + 1;",
+        f"V x, {', '.join(f'w{index}' for index in range(step.sz_w()))};",
+        *body,
+        "}",
+        _LOOP,
+    ]
+    # Below -O2, GCC leaves the upper halves of the registers dirty, and every call of the maths library stalls.
+    source, level = "\n".join(lines), "-O2" if is_optimised(step.n_instructions()) else "-O0"
+    library = (level == "-O2" and build_library(source, [level, "-march=native"])) or build_library(source, [level])
+    return getattr(library, "run_many", None)
+
+
+def _statements(step: ca.Function) -> list[str] | None:
+    """C for each instruction that the next state needs; None if one has no translation."""
+    statements = []
+    for index in range(step.n_instructions()):
+        operation = step.instruction_id(index)
+        inputs, outputs = step.instruction_input(index), step.instruction_output(index)
+        result, operands = f"w{outputs[0]}", [f"w{place}" for place in inputs]
+        if operation == ca.OP_OUTPUT:
+            statements += [f"out[{outputs[1]}] = {operands[0]};"] if outputs[0] == 0 else []
+        elif operation == ca.OP_INPUT:
+            statements.append(f"{result} = in{inputs[0]}[{inputs[1]}];")
+        elif operation == ca.OP_CONST:
+            statements.append(f"{result} = one * {_literal(step.instruction_constant(index))};")
+        elif operation in _ON_VECTORS:
+            statements.append(f"{result} = {_ON_VECTORS[operation].format(*operands)};")
+        elif operation in _BY_LANE:
+            lanes = (_BY_LANE[operation].format(*(f"{operand}[{lane}]" for operand in operands)) for lane in range(4))
+            statements.append(f"{result} = (V) {{{', '.join(lanes)}}};")
+        elif operation in _MEMOISED:
+            memo = f"memos[{list(_MEMOISED).index(operation)}]"
+            statements.append(f"x = {operands[0]}; memoised({memo}, {_MEMOISED[operation]}, &x); {result} = x;")
+        else:
+            return None
+    return statements
+
+
+def _literal(number: float) -> str:
+    if math.isnan(number):
+        return "NAN"
+    return number.hex() if math.isfinite(number) else "INFINITY" if number > 0 else "-INFINITY"
