@@ -1,5 +1,6 @@
 """The interface of a local solver, with its options and its result."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,6 +24,8 @@ class LocalOptions:
         coarse: Solve cheaply and from far away. Constraints may be left slightly broken.
         exploratory: Of a coarse solve: the start is only a guess, so the solver need not stay in its basin.
         fallback: Whether a slower solver is worth trying when the first does not converge.
+        by_shooting: Whether to pass over collocation, as is faster in many small solves of one problem.
+        cutoff: An objective that is already known. Shooting gives up once it seems unable to get below it.
         free_times: A control named here has a time grid that stretches with the events around it. The listed times
             are jumps, each a variable of its own.
         fixed_pieces: The pieces of each control that keep their value. All others are free.
@@ -36,6 +39,8 @@ class LocalOptions:
     coarse: bool = False
     exploratory: bool = False
     fallback: bool = True
+    by_shooting: bool = False
+    cutoff: float = math.inf
     free_times: Positions = field(default_factory=dict)
     fixed_pieces: Positions = field(default_factory=dict)
     min_lengths: Mapping[str, Sequence[float]] = field(default_factory=dict)

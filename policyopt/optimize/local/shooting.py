@@ -34,6 +34,8 @@ _UNRUNNABLE = 1e3
 """The value of every term where a run fails, which sends the line search back."""
 _STEEPEST = 1e3
 """A relative slope past which the objective has a step. SLSQP creeps up to one, and takes it for convergence."""
+_STEPS_TO_CUTOFF = 3
+"""A solve is given up if it would need more steps than this, each like its last, to get down to the cutoff."""
 _NEARLY_ACTIVE, _NEARLY_ACTIVE_SAMPLES = 0.25, 4
 """Besides the active samples, this many for each term are differentiated, if their slack is less than this."""
 _ROOM, _TIED = 5e-3, 1e-5
@@ -286,8 +288,12 @@ class _Program:
         def has_converged() -> bool:
             return (options.feasibility and self.best.feasible) or (is_met and has_stalled(self._effort.patience))
 
+        def is_hopeless() -> bool:
+            gap = self._gain * (self.last.objective - options.cutoff) / objective_scale(self.last)
+            return len(costs) > 2 and gap > _STEPS_TO_CUTOFF * np.ptp(costs[-2:]) and gap > np.ptp(costs[-3:])
+
         def stop_early(_: Array) -> None:
-            if has_converged() or has_stalled(8):
+            if has_converged() or has_stalled(8) or is_hopeless():
                 raise StopIteration
 
         limits = {"maxiter": self._limit, "ftol": max(precision, min(stall / 30, self._margin))}

@@ -40,6 +40,8 @@ def _tolerated_violation(simulator: Simulator, start: Evaluation, options: Local
     compiled = simulator.compiled
     if isinstance(simulator, Ensemble):
         return NEARLY_FEASIBLE
+    if options.by_shooting:
+        return math.inf
     if not compiled.free_controls or options.fixed_pieces:
         return FEASIBLE_WITHIN  # with so few variables the phase is cheap, and it keeps SLSQP off steps
     # IPOPT finds its own way in, unless events move, since a phase may grow only so far in one solve. On a large model
@@ -51,7 +53,7 @@ def _tolerated_violation(simulator: Simulator, start: Evaluation, options: Local
 def _solve_in_order(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
     """Try the solvers in turn, each from where the last one ended, until one converges."""
     result = LocalResult(start, start.ran)
-    for solver in SOLVERS:
+    for solver in SOLVERS[options.by_shooting :]:
         current = result.evaluation
         if current.trace is None:
             current = simulator.evaluate(current.plan, trace=True)

@@ -14,7 +14,7 @@ import numpy as np
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import SAME_INSTANT, Plan
 from policyopt.problem.totals import TOTALS
-from policyopt.simulation.base import COARSE, OVERDRAFT_SCALE, Status
+from policyopt.simulation.base import OVERDRAFT_SCALE, Status
 from policyopt.simulation.casadi.integrator.many_runs import many_runs_of
 from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
 from policyopt.simulation.casadi.simulator import CasadiSimulator
@@ -46,16 +46,21 @@ class PartialRuns:
     Args:
         plan: Gives the decisions, the other controls, and the span of time in which each of `controls` applies.
         controls: The controls whose values differ from run to run.
+        tolerance: That of the integration.
+
+    Attributes:
+        compartments: Those that are the first coordinates of a run's `Standing`.
     """
 
-    def __init__(self, simulator: CasadiSimulator, plan: Plan, controls: Sequence[str]) -> None:
+    def __init__(self, simulator: CasadiSimulator, plan: Plan, controls: Sequence[str], tolerance: float) -> None:
         self._system, self._hybrid_step = simulator.system, simulator.hybrid_step
-        settings, *tables = simulator.inputs.arrays(plan, COARSE, ())
+        settings, *tables = simulator.inputs.arrays(plan, tolerance, ())
         self._settings, self._tables = settings, [table[0] for table in tables]
         self._varied = [self._hybrid_step.tables.index(f"control {name}") for name in controls]
         self._instant = SAME_INSTANT * simulator.compiled.end
         self._many = many_runs_of(self._system)
         self._structure = self._system.cached("structure of partial runs", lambda: _Structure(simulator))
+        self.compartments = self._structure.compartments
         self._constants = simulator.inputs.constants(plan.decisions)
 
     def begin(self) -> Array:
@@ -108,7 +113,7 @@ class _Structure:
     """What the future of a run depends on, read from the system's expressions.
 
     Attributes:
-        states: The rows of the compartments that affect a rate, a running total or an event.
+        compartments, states: The names and the rows of those that affect a rate, a running total or an event.
         flags: The rows of the status and of the discrete part of the mode.
         totals: The totals that are not simply added to the cost: budgets, and peaks that are more than a cap.
         slopes: (totals, sizes, constants) -> the Jacobian of the residuals by the totals.
@@ -122,6 +127,7 @@ class _Structure:
         along_run = column([system.rates, *system.integrands.values(), *system.extrema.values(), *margins])
         used = ca.which_depends(along_run, system.x, 1, False)
         self.states = [state.index(name) for name in compress(system.symbols.states.symbols, used)]
+        self.compartments = list(compress(system.compartments, used))
         mode = system.symbols.mode
         self.flags = [0, *(state.index(name) for name in mode.symbols if name in mode.discrete)]
         self.overdraft = state.index("overdrawn")

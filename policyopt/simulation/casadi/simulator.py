@@ -29,6 +29,7 @@ from policyopt.simulation.casadi.inputs import Inputs
 from policyopt.simulation.casadi.integrator.driver import MAX_STEPS, RawRun, hybrid_step_of, integrator_of
 from policyopt.simulation.casadi.integrator.many_runs import is_memoryless, many_runs_of
 from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction
+from policyopt.simulation.casadi.integrator.tangent_runs import tangent_runs_of
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem, system_of
 from policyopt.simulation.casadi.system.objective import objective_function
 from policyopt.simulation.casadi.system.symbol_vector import column
@@ -38,8 +39,12 @@ _MAX_EXHAUSTED = 3
 """The runs that may be given up as too stiff, over and above those that were not."""
 _MAX_COMPILED_FOR_ONE_RUN = 50_000
 """Instructions. Past this, the compiler needs more memory than the run."""
+_FOR_SLOPES = 1e-6
+"""The integration tolerance of a Jacobian. Its error only slows the convergence a little."""
 _MAX_DIRECTIONS = 4
 """The derivatives that one run carries. More would make the step too large to compile quickly."""
+_MAX_TANGENTS = 64
+"""The same in vector code, where it only bounds the memory."""
 
 
 class Derivatives(NamedTuple):
@@ -101,7 +106,7 @@ class CasadiSimulator(DifferentiableSimulator):
             settings[:, self.inputs.positions[name]] = values
         many, rows = many_runs_of(self.system), len(self._rows) - 1
         states = many.begin(settings)
-        many.complete(states, settings, [table[0] for table in tables])
+        many.complete(states, settings, [table[None] for table in tables])
         summary = many.finish(states, settings)
         with np.errstate(all="ignore"):
             scaled = summary[:, 2 : 2 + rows] / np.maximum(summary[:, 2 + rows : 2 + 2 * rows], 1e-300)
@@ -128,22 +133,41 @@ class CasadiSimulator(DifferentiableSimulator):
         return self._evaluation(plan, run, Trace(run.records, fields, 0))
 
     def derivatives(
-        self, plan: Plan, directions: Sequence[Direction], tolerance: float = ACCURATE, stop_times: Sequence[float] = ()
+        self,
+        plan: Plan,
+        directions: Sequence[Direction],
+        tolerance: float = ACCURATE,
+        stop_times: Sequence[float] = (),
+        *,
+        maxima_only: bool = False,
     ) -> Derivatives:
-        """The exact derivatives of a run, through every event."""
+        """The exact derivatives of a run, through every event. It is faster if the traces need `maxima_only`."""
         arrays, used = self.inputs.arrays(plan, tolerance, stop_times), len(directions)
-        width = math.ceil(used / math.ceil(used / _MAX_DIRECTIONS))
-        runs = []
-        for first in range(0, used, width):
+
+        def seeded(first: int, width: int) -> tuple[Array, list[Array]]:
             check_deadline()
             layered = [np.concatenate([array, np.zeros((width, *array.shape[1:]))]) for array in arrays]
             for layer, direction in enumerate(directions[first : first + width], 1):
                 self.inputs.seed(plan, direction, [array[layer] for array in layered])
-            runs.append(integrator_of(self.system, width, traced=True).run(layered[0], layered[1:]))
+            return layered[0], layered[1:]
+
+        tangents, runs = tangent_runs_of(self.system), list[RawRun]()
+        if maxima_only and tangents.is_ready:
+            tried = [
+                tangents.run(*seeded(first, min(used - first, _MAX_TANGENTS)))
+                for first in range(0, used, _MAX_TANGENTS)
+            ]
+            runs = [run for run in tried if run]
+            traces = [Trace(run.records, tangents.fields, 0) for run in runs]
+        if not runs:
+            width = math.ceil(used / math.ceil(used / _MAX_DIRECTIONS))
+            integrator = integrator_of(self.system, width, traced=True)
+            runs = [integrator.run(*seeded(first, width)) for first in range(0, used, width)]
+            traces = [self._trace(run) for run in runs]
+            tangents.work_elsewhere += maxima_only * used * runs[0].steps
         count = len(self.system.totals)
         totals = np.concatenate([run.summary[1:, run.summary.shape[1] - 2 * count :][:, :count] for run in runs])
         overdraft = np.concatenate([run.state[1:, self._overdraft] for run in runs])
-        traces = [self._trace(run) for run in runs]
         return Derivatives(self._evaluation(plan, runs[0], traces[0]), totals[:used], overdraft[:used], traces)
 
     def smooth_form(self, start: Evaluation, window_edges: Sequence[float]) -> SmoothForm:
@@ -307,7 +331,8 @@ class _RunForm(SmoothForm):
 
     def jacobian(self, plan: Plan, directions: Sequence[Direction], sample: int) -> Array:
         simulator = self._simulator
-        derivatives = simulator.derivatives(plan, directions, 10 * ACCURATE, self._edges if self._split.any() else ())
+        edges = self._edges if self._split.any() else ()
+        derivatives = simulator.derivatives(plan, directions, _FOR_SLOPES, edges, maxima_only=True)
         evaluation, trace = derivatives.evaluation, derivatives.traces[0]
         if not evaluation.ran or not len(trace.starts):
             return np.zeros((len(self.goals), len(directions)))

@@ -11,46 +11,24 @@ _MAX_RESIZES = 6
 _SAMPLES_PER_TERM = 5
 
 
-class Chart:
-    """Maps coordinates to the unit cube, so that even bins tell apart both tiny values and those near a cap."""
-
-    def __init__(self, coordinates: Array) -> None:
-        self._low, self._high = coordinates.min(axis=0), coordinates.max(axis=0)
-
-    def linear(self, coordinates: Array) -> Array:
-        """Each coordinate as a share of its range."""
-        return np.asarray((coordinates - self._low) / np.where(self._high > self._low, self._high - self._low, 1))
-
-    def points(self, coordinates: Array) -> Array:
-        """The same, but for a positive coordinate the mean of that and of its logarithm's share of its range."""
-        points = self.linear(coordinates)
-        for axis in np.flatnonzero((self._low > 0) & (self._high > self._low * (1 + 1e-9))):
-            low, high = np.log(self._low[axis]), np.log(self._high[axis])
-            logarithms = np.log(np.maximum(coordinates[:, axis], 1e-300))
-            points[:, axis] = (points[:, axis] + (logarithms - low) / (high - low)) / 2
-        return points
-
-
 class Bins(NamedTuple):
     """Runs in bins.
 
     Attributes:
         size: The edge of a bin, on the chart.
-        points: Each run's place on the chart.
         leaders: For each bin, the run that stands for it.
         bin_of: For each run, its bin.
         excess: For each run, how much dearer it is than its leader.
     """
 
-    chart: Chart
     size: float
-    points: Array
     leaders: Array
     bin_of: Array
     excess: Array
 
 
 def aggregate(
+    points: Array,
     coordinates: Array,
     flags: Array,
     cost: Array,
@@ -60,25 +38,23 @@ def aggregate(
     *,
     detrend: bool,
 ) -> Bins:
-    """Sort runs into about `count` bins, with `size` as a first guess. Runs whose flags differ never share one.
+    """Sort runs by their `points` into about `count` bins, with `size` as a first guess. Runs whose flags differ never share one.
 
     A bin's cheapest run leads it. That one tends to lie at the edge where the most cost is still to come, so with
     `detrend` the cost is taken relative to a fitted surface. The fit is good only where all the runs are close.
     """
-    chart = Chart(coordinates)
-    points = chart.points(coordinates)
     if len(cost) <= count:
         each = np.arange(len(cost))
-        return Bins(chart, size, points, each, each, np.zeros(len(cost)))
+        return Bins(size, each, each, np.zeros(len(cost)))
     size, keys = _keys(points, flags, count, size, random)
     order = np.argsort(keys)
     is_first = np.append(True, keys[order][1:] != keys[order][:-1])
     bin_of = np.empty(len(keys), int)
     bin_of[order] = np.cumsum(is_first) - 1
     if detrend:
-        cost = cost - _trend(chart.linear(coordinates), points, cost, _least(cost, bin_of))
+        cost = cost - _trend(_unit(coordinates), _unit(points), cost, _least(cost, bin_of))
     leaders = _least(cost, bin_of)
-    return Bins(chart, size, points, leaders, bin_of, cost - cost[leaders][bin_of])
+    return Bins(size, leaders, bin_of, cost - cost[leaders][bin_of])
 
 
 def _keys(points: Array, flags: Array, count: int, size: float, random: np.random.Generator) -> tuple[float, Array]:
@@ -104,6 +80,12 @@ def _least(values: Array, bin_of: Array) -> Array:
     first = np.full(len(least), len(values))
     np.minimum.at(first, bin_of[reaching], reaching)
     return first
+
+
+def _unit(columns: Array) -> Array:
+    """Each column as a share of its range."""
+    low, high = columns.min(axis=0), columns.max(axis=0)
+    return np.asarray((columns - low) / np.where(high > low, high - low, 1))
 
 
 def _trend(linear: Array, points: Array, cost: Array, cheapest: Array) -> Array:

@@ -16,7 +16,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.strategies.mixed_integer.aggregation import Chart, aggregate
+from policyopt.optimize.strategies.mixed_integer.aggregation import aggregate
+from policyopt.optimize.strategies.mixed_integer.chart import Chart
 from policyopt.optimize.strategies.mixed_integer.automaton import DwellAutomaton
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, pattern
 from policyopt.optimize.thresholds import is_large
@@ -41,6 +42,8 @@ _BOOKKEEPING = 4_000
 """What it takes to sort one run into its bin, in instructions."""
 _MIN_WIDTH, _MAX_RUNS = 100, 200_000
 """The fewest survivors, in all sweeps, that are worth a search; and the most runs in one cell, for memory's sake."""
+_TOLERANCE = 1e-4
+"""That of the integration. The error in a peak is about a tenth of it."""
 _MENDABLE = 1e-3
 """A violation that a polish can mend at next to no cost."""
 _SHORTLIST, _FINALISTS = 300, 12
@@ -50,12 +53,14 @@ _SHORTLIST, _FINALISTS = 300, 12
 class _Corridor(NamedTuple):
     """The states within one bin of the promising survivors of one cell."""
 
-    chart: Chart
+    scales: Array
     reach: float
     centres: KDTree
 
-    def holds(self, coordinates: Array) -> Array:
-        distances, _ = self.centres.query(self.chart.points(coordinates), p=np.inf, distance_upper_bound=self.reach)
+    def holds(self, chart: Chart, coordinates: Array) -> Array:
+        distances, _ = self.centres.query(
+            chart.points(coordinates, self.scales), p=np.inf, distance_upper_bound=self.reach
+        )
         return np.asarray(np.isfinite(distances))
 
 
@@ -63,12 +68,13 @@ class _Stage(NamedTuple):
     """What a sweep keeps of one cell.
 
     Attributes:
+        scales: Those of the chart.
         points, parents, values: For each survivor: its place on the chart, the one that it continues, and its controls.
         sources, targets, excess: For each run: the survivor that it continues, the one that stands for it, and how
             much dearer than that it is.
     """
 
-    chart: Chart
+    scales: Array
     bin_size: float
     points: Array
     parents: Array
@@ -106,7 +112,9 @@ def beam_search(
     spans = {grid.rule.name: grid.stretches((0,) * grid.cells) for grid in grids}
     is_exact = all(grid.exact for grid in grids)
     slack = COARSE if is_exact else _MENDABLE
-    beam = _Beam(PartialRuns(simulator, around.with_controls(spans), list(spans)), automaton, random, slack)
+    runs = PartialRuns(simulator, around.with_controls(spans), list(spans), _TOLERANCE)
+    traced = [simulator.evaluate(plan, COARSE, trace=True) for plan in (around, around.with_controls(spans))]
+    beam = _Beam(runs, Chart(simulator, runs, traced), automaton, random, slack)
     finalists: list[Evaluation] = []
     for count, share in enumerate(_SWEEPS, 1):
         options.progress(f"beam search: sweep {count} of {len(_SWEEPS)}")
@@ -130,7 +138,10 @@ def _one_of_each_pattern(grids: Sequence[ControlGrid], plans: Iterable[Plan]) ->
 class _Beam:
     """Makes sweeps, each within the corridors that the one before it left. A violation up to `slack` is none."""
 
-    def __init__(self, runs: PartialRuns, automaton: DwellAutomaton, random: np.random.Generator, slack: float) -> None:
+    def __init__(
+        self, runs: PartialRuns, chart: Chart, automaton: DwellAutomaton, random: np.random.Generator, slack: float
+    ) -> None:
+        self._chart = chart
         self._runs, self._automaton, self._random, self._slack = runs, automaton, random, slack
         self._corridors: list[_Corridor] = []
 
@@ -149,18 +160,19 @@ class _Beam:
             kept = _least_violating(violation, self._slack, width)
             if not len(kept):
                 return iter(())
-            if self._corridors and (inside := self._corridors[cell].holds(coordinates[kept])).any():
+            if self._corridors and (inside := self._corridors[cell].holds(self._chart, coordinates[kept])).any():
                 kept = kept[inside]
             flags = np.column_stack([flags[kept], self._automaton.memory(states[kept], end)])
             size = stages[-1].bin_size if stages else 0.01
-            bins = aggregate(
-                coordinates[kept], flags, cost[kept], width, size, self._random, detrend=bool(self._corridors)
-            )
+            coordinates = coordinates[kept]
+            scales = self._chart.scales(coordinates)
+            points, detrend = self._chart.points(coordinates, scales), bool(self._corridors)
+            bins = aggregate(points, coordinates, flags, cost[kept], width, size, self._random, detrend=detrend)
             survivors = kept[bins.leaders]
             runs, states = runs[survivors], states[survivors]
-            of_survivors = bins.points[bins.leaders], parents[survivors], self._automaton.values(states).copy()
+            of_survivors = points[bins.leaders], parents[survivors], self._automaton.values(states).copy()
             of_runs = parents[kept].astype(np.int32), bins.bin_of.astype(np.int32), bins.excess.astype(np.float32)
-            stages.append(_Stage(bins.chart, bins.size, *of_survivors, *of_runs))
+            stages.append(_Stage(scales, bins.size, *of_survivors, *of_runs))
         self._runs.advance(runs, self._automaton.values(states), times[-1], math.inf)
         cost, violation, _, _ = self._runs.standing(runs)
         is_met = violation <= self._slack
@@ -189,13 +201,13 @@ def _values_up_to(stages: Sequence[_Stage], survivor: int) -> Array:
 
 def _corridors(stages: Sequence[_Stage], whole: Array, best: int) -> list[_Corridor]:
     """The backward pass, from the whole costs of the last survivors. Each corridor also holds the best run."""
-    corridors = []
+    corridors, count = [], math.ceil(_PROMISING * max(len(stage.points) for stage in stages))
     for cell, stage in reversed(list(enumerate(stages))):
-        promising = np.argsort(whole, kind="stable")[: math.ceil(_PROMISING * len(whole))]
+        promising = np.argsort(whole, kind="stable")[:count]
         centres = stage.points[[*promising[np.isfinite(whole[promising])], best]]
         if not centres.size:  # No state affects anything, so the flags are all that there is to a run.
             return []
-        corridors.append(_Corridor(stage.chart, stage.bin_size, KDTree(centres)))
+        corridors.append(_Corridor(stage.scales, stage.bin_size, KDTree(centres)))
         through = np.full(len(stages[cell - 1].points) if cell else 1, np.inf)
         np.minimum.at(through, stage.sources, stage.excess + whole[stage.targets])
         whole, best = through, stage.parents[best]

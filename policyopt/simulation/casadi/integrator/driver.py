@@ -43,7 +43,7 @@ class RawRun(NamedTuple):
     steps: int
 
 
-def _with_derivatives(function: ca.Function, directions: int, discrete: Collection[int] = ()) -> ca.Function:
+def with_derivatives(function: ca.Function, directions: int, discrete: Collection[int] = ()) -> ca.Function:
     """The function in forward mode: each input and output is followed by its derivatives in these many directions.
 
     The `discrete` rows of the first input have none.
@@ -86,12 +86,12 @@ class Integrator:
     def __init__(self, hybrid_step: HybridStep, directions: int, *, traced: bool) -> None:
         self._hybrid_step, self._traced = hybrid_step, traced
         self._lock = Lock()
-        discrete = [row for row, name in enumerate(hybrid_step.state.symbols) if name in hybrid_step.state.discrete]
+        discrete = hybrid_step.discrete_rows
         step = hybrid_step.step if traced else hybrid_step.untraced_step()
-        self._step = _with_derivatives(step, directions, discrete)
+        self._step = with_derivatives(step, directions, discrete)
         self._state, self._settings = (np.zeros((1 + directions, hybrid_step.step.nnz_in(index))) for index in (0, 1))
-        self._begin = BufferedFunction(_with_derivatives(hybrid_step.begin, directions), [self._settings])
-        finish = _with_derivatives(hybrid_step.finish, directions, discrete)
+        self._begin = BufferedFunction(with_derivatives(hybrid_step.begin, directions), [self._settings])
+        finish = with_derivatives(hybrid_step.finish, directions, discrete)
         self._finish = BufferedFunction(finish, [self._state, self._settings])
         self._batches: dict[int, StepBatch] = {}
         self._machine_code: MachineCode | None = None

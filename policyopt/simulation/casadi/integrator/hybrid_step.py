@@ -4,6 +4,8 @@ It makes one discrete transition (event_iteration.py) if any is due, and otherwi
 (adaptive_step.py). Both are always computed, and the result of one is selected.
 """
 
+from collections.abc import Iterable
+
 import casadi as ca
 
 from policyopt.simulation.casadi.integrator import event_iteration
@@ -22,11 +24,13 @@ class HybridStep:
         step: (state, settings, data) -> (state, record). A record counts only if its first entry, "accepted", is 1.
         finish: (state, settings) -> the outputs of `objective_function`, the totals and their sizes, in one column.
         fields: Where each quantity stands in a record.
+        discrete_rows: The rows of the state that have no derivatives.
     """
 
     def __init__(self, system: HybridSystem) -> None:
         self.inputs = inputs = StepInputs(system)
         self.state, self.tables, self.history = inputs.state, inputs.tables, inputs.history
+        self.discrete_rows = [row for row, name in enumerate(self.state.symbols) if name in self.state.discrete]
         attempt = AdaptiveStep(inputs)
         transitions = event_iteration.transitions(inputs)
         if_accepted = attempt.control_changes | attempt.accepted_changes
@@ -47,7 +51,10 @@ class HybridStep:
 
     def untraced_step(self) -> ca.Function:
         """`step`, with no more of a record than the delays need."""
+        return self.step_recording(range(self.fields["past" if self.history.readers else "accepted"].stop))
+
+    def step_recording(self, columns: Iterable[int]) -> ca.Function:
+        """`step`, with only these columns of its record."""
         arguments = self.step.sx_in()
         state, record = self.step.call(arguments)
-        last_field = self.fields["past" if self.history.readers else "accepted"]
-        return ca.Function(self.step.name(), arguments, [state, record[: last_field.stop]])
+        return ca.Function(self.step.name(), arguments, [state, record[list(columns)]])

@@ -2,14 +2,16 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from threading import Lock
 
 import casadi as ca
 import numpy as np
 
 from policyopt.problem.arrays import Array
+from policyopt.problem.deadline import check_deadline
 from policyopt.simulation.base import Status
-from policyopt.simulation.casadi.integrator.driver import LARGEST_COMPILED, MAX_STEPS, hybrid_step_of
+from policyopt.simulation.casadi.integrator.driver import LARGEST_COMPILED, MAX_STEPS, hybrid_step_of, with_derivatives
 from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
 from policyopt.simulation.casadi.integrator.simd_codegen import compile_many
 from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, lookups_of
@@ -31,16 +33,24 @@ def is_memoryless(system: HybridSystem) -> bool:
 
 def many_runs_of(system: HybridSystem) -> "ManyRuns":
     """The `ManyRuns` of a memoryless system, built once."""
-    return system.cached("many runs", lambda: ManyRuns(hybrid_step_of(system)))
+    hybrid_step = hybrid_step_of(system)
+    return system.cached("many runs", lambda: ManyRuns(hybrid_step, hybrid_step.untraced_step(), 0))
 
 
 class ManyRuns:
-    """Begins, advances and sums up runs. Each array has a row for each run, but one row of settings may serve all."""
+    """Begins, advances and sums up runs. Each array has a row for each run, but one row may serve all runs.
 
-    def __init__(self, hybrid_step: HybridStep) -> None:
-        self._step = hybrid_step.untraced_step()
-        self._pointers = np.array(lookups_of(hybrid_step, 1)).T
-        self._begin, self._interpreted, self._finish = map(_Mapped, (hybrid_step.begin, self._step, hybrid_step.finish))
+    Args:
+        step: The function of `hybrid_step`, with as much of its record as is wanted.
+        directions: How many forward derivatives each run carries. In each row they follow the values.
+    """
+
+    def __init__(self, hybrid_step: HybridStep, step: ca.Function, directions: int) -> None:
+        discrete = hybrid_step.discrete_rows
+        self._step = with_derivatives(step, directions, discrete)
+        self._pointers = np.array(lookups_of(hybrid_step, 1 + directions)).T
+        self._begin = _Mapped(with_derivatives(hybrid_step.begin, directions))
+        self._finish = _Mapped(with_derivatives(hybrid_step.finish, directions, discrete))
         self._code: Callable[..., object] | None = None
         self._may_compile = self._step.n_instructions() <= LARGEST_COMPILED
         self._steps_taken = 0
@@ -55,43 +65,68 @@ class ManyRuns:
         self._run(states, settings, pieces, np.array([0 * read, 0 * read, read]), until)
 
     def complete(self, states: Array, settings: Array, tables: Sequence[Array]) -> None:
-        """Take runs to their ends, in place. They share the tables, each of shape (pieces, TABLE_WIDTH)."""
-        starts = np.cumsum([0, *(table.size for table in tables[:-1])])
-        offsets = (starts[:, None] + np.arange(TABLE_WIDTH)).ravel()
-        data = np.concatenate(tables).reshape(1, -1)
-        self._run(states, settings, data, np.vstack([self._pointers, offsets]), np.inf)
+        """Take runs to their ends, in place. Each table has the shape (runs, layers, pieces, TABLE_WIDTH)."""
+        self._run(states, settings, *self._laid_out(tables), np.inf)
+
+    def traced(self, states: Array, settings: Array, tables: Sequence[Array], capacity: int) -> list[Array] | None:
+        """`complete` in machine code, with the records of each run's accepted steps. None if one has too many."""
+        records = np.empty((len(states), capacity, self._step.nnz_out(1)))
+        counts = self._run_compiled(states, settings, *self._laid_out(tables), np.inf, _MOST_STEPS, records)
+        if counts.max() > capacity or (states[:, 0] == Status.RUNNING).any():
+            return None
+        return [of_run[:count] for of_run, count in zip(records, counts, strict=True)]
 
     def finish(self, states: Array, settings: Array) -> Array:
         """The output of `HybridStep.finish`."""
         return self._finish(states, settings)
 
+    def compile(self) -> bool:
+        """Switch to machine code now, and say whether that is in use."""
+        if self._may_compile:
+            self._may_compile = False
+            self._code = compile_many(self._step)
+        return self._code is not None
+
+    def _laid_out(self, tables: Sequence[Array]) -> tuple[Array, Array]:
+        """The data and the lookups for these tables."""
+        data = np.concatenate(tables, axis=2)
+        starts = np.cumsum([0, *(table[0, 0].size for table in tables[:-1])])
+        layers = data[0, 0].size * np.arange(data.shape[1])
+        offsets = layers[:, None, None] + starts[:, None] + np.arange(TABLE_WIDTH)
+        return data.reshape(len(data), -1), np.vstack([self._pointers, offsets.ravel()])
+
     def _run(self, states: Array, settings: Array, data: Array, lookups: Array, until: float) -> None:
         """A step reads `data[state[row] * stride + offset]`. The three rows of `lookups` hold those numbers."""
         rows, strides, offsets = lookups
-        steps = 0
-        while steps < _MOST_STEPS and not self._is_compiled():
+        for steps in range(_MOST_STEPS):
+            if (self._code or self._steps_taken >= _COMPILE_AFTER) and self.compile():
+                self._run_compiled(states, settings, data, lookups, until, _MOST_STEPS - steps, np.empty((0, 0)))
+                break
             active = np.flatnonzero((states[:, 0] == Status.RUNNING) & (states[:, 1] < until))
             if not len(active):
-                return
+                break
+            check_deadline()
             running = states[active]
             read = data[active[:, None] % len(data), running[:, rows].astype(int) * strides + offsets]
             states[active] = self._interpreted(running, settings[active % len(settings)], read)
             self._steps_taken += max(len(active), _CHUNK)
-            steps += 1
-        if self._code:
-            row_strides = [array.shape[1] * (len(array) > 1) for array in (settings, data)]
-            layout = np.array([len(states), _MOST_STEPS - steps, *row_strides, *lookups.ravel()], np.int64)
-            arrays = [states, np.ascontiguousarray(settings), np.ascontiguousarray(data), layout]
-            if steps < _MOST_STEPS:
-                self._code(*(ctypes.c_void_p(array.ctypes.data) for array in arrays), ctypes.c_double(until))
         states[(states[:, 0] == Status.RUNNING) & (states[:, 1] < until), 0] = Status.EXHAUSTED
 
-    def _is_compiled(self) -> bool:
-        """Whether there is machine code. It is made once that has become worthwhile."""
-        if self._may_compile and self._steps_taken >= _COMPILE_AFTER:
-            self._may_compile = False
-            self._code = compile_many(self._step)
-        return self._code is not None
+    @cached_property
+    def _interpreted(self) -> "_Mapped":
+        return _Mapped(self._step)
+
+    def _run_compiled(
+        self, states: Array, settings: Array, data: Array, lookups: Array, until: float, steps: int, records: Array
+    ) -> Array:
+        """The same for at most this many steps. It fills `records`, and returns how many each run has made."""
+        assert self._code is not None
+        row_strides = [array.shape[1] * (len(array) > 1) for array in (settings, data)]
+        layout = np.array([len(states), steps, *row_strides, records.shape[1], *lookups.ravel()], np.int64)
+        counts = np.zeros(len(records), np.int64)
+        arrays = [states, np.ascontiguousarray(settings), np.ascontiguousarray(data), layout, records, counts]
+        self._code(*(ctypes.c_void_p(array.ctypes.data) for array in arrays), ctypes.c_double(until))
+        return counts
 
 
 class _Mapped:

@@ -74,10 +74,11 @@ static __attribute__((noinline)) void memoised(Memo memo, double (*f)(double), V
 """
 
 _LOOP = """
-void run_many(double *states, const double *settings, const double *data, const long long *layout, double until) {
+void run_many(double *states, const double *settings, const double *data, const long long *layout, double *records,
+              long long *recorded, double until) {
   const long long count = layout[0], most = layout[1], settings_stride = layout[2], data_stride = layout[3];
-  const long long *rows = layout + 4, *strides = rows + READ, *offsets = strides + READ;
-  V both[2][STATE], *state = both[0], *next = both[1], *spare, setting[SETTINGS], read[READ];
+  const long long capacity = layout[4], *rows = layout + 5, *strides = rows + READ, *offsets = strides + READ;
+  V both[2][STATE], *state = both[0], *next = both[1], *spare, setting[SETTINGS], read[READ], record[RECORD];
   long long run[LANES], steps[LANES], waiting = 0;
   int lane, busy, i;
   Memo memos[MEMOS];
@@ -103,23 +104,29 @@ void run_many(double *states, const double *settings, const double *data, const 
       steps[lane]++, busy++;
     }
     if (!busy) return;
-    step(state, setting, read, next, memos);
+    step(state, setting, read, next, record, memos);
+    for (lane = 0; capacity && lane < LANES; lane++)
+      if (run[lane] >= 0 && record[0][lane] > 0 && recorded[run[lane]]++ < capacity)
+        for (i = 0; i < RECORD; i++)
+          records[(run[lane] * capacity + recorded[run[lane]] - 1) * RECORD + i] = record[i][lane];
   }
 }
 """
 
 
 def compile_many(step: ca.Function) -> Callable[..., object] | None:
-    """Compile the loop of `ManyRuns.advance`. None if that cannot be done."""
+    """Compile the loop that `ManyRuns` calls. None if that cannot be done."""
     if compiler() is None or (body := _statements(step)) is None:
         return None
-    sizes = {"STATE": step.nnz_in(0), "SETTINGS": step.nnz_in(1), "READ": step.nnz_in(2), "MEMOS": len(_MEMOISED)}
+    sizes = {"STATE": step.nnz_in(0), "SETTINGS": step.nnz_in(1), "READ": step.nnz_in(2), "RECORD": step.nnz_out(1)}
     clears = "".join(f"clear(memos[{index}], {name}); " for index, name in enumerate(_MEMOISED.values()))
     lines = [
         _PRELUDE,
+        f"#define MEMOS {len(_MEMOISED)}",
         *(f"#define {name} {size}" for name, size in sizes.items()),
         f"static void clear_all(Memo *memos) {{ {clears}}}",
-        "static __attribute__((noinline)) void step(const V *in0, const V *in1, const V *in2, V *out, Memo *memos) {",
+        "static __attribute__((noinline))",
+        "void step(const V *in0, const V *in1, const V *in2, V *out0, V *out1, Memo *memos) {",
         "const V zero = {0}, one = zero + 1;",
         f"V x, {', '.join(f'w{index}' for index in range(step.sz_w()))};",
         *body,
@@ -133,14 +140,14 @@ def compile_many(step: ca.Function) -> Callable[..., object] | None:
 
 
 def _statements(step: ca.Function) -> list[str] | None:
-    """C for each instruction that the next state needs; None if one has no translation."""
+    """C for each instruction; None if one has no translation."""
     statements = []
     for index in range(step.n_instructions()):
         operation = step.instruction_id(index)
         inputs, outputs = step.instruction_input(index), step.instruction_output(index)
         result, operands = f"w{outputs[0]}", [f"w{place}" for place in inputs]
         if operation == ca.OP_OUTPUT:
-            statements += [f"out[{outputs[1]}] = {operands[0]};"] if outputs[0] == 0 else []
+            statements.append(f"out{outputs[0]}[{outputs[1]}] = {operands[0]};")
         elif operation == ca.OP_INPUT:
             statements.append(f"{result} = in{inputs[0]}[{inputs[1]}];")
         elif operation == ca.OP_CONST:
