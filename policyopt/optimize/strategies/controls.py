@@ -19,14 +19,17 @@ from policyopt.optimize.strategies.base import (
     SearchEnd,
     Strategy,
     distinct,
+    is_same_cost,
+    is_settled,
     local_options,
     methods_run,
 )
 from policyopt.optimize.strategies.decisions import search_decisions
-from policyopt.optimize.strategies.global_starts import favours_extremes, global_starts, grids_around
+from policyopt.optimize.strategies.global_starts import bang_bang_starts, favours_extremes, global_starts, grids_around
 from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
-from policyopt.optimize.strategies.mixed_integer import beam, recombination
-from policyopt.optimize.strategies.mixed_integer.grid import on_cells, pattern, shifted
+from policyopt.optimize.strategies.mixed_integer import beam
+from policyopt.optimize.strategies.mixed_integer.grid import on_cells
+from policyopt.optimize.strategies.mixed_integer.repeated_beams import has_patterns, repeated_beams
 from policyopt.optimize.structure import has_moving_events, is_forced
 from policyopt.optimize.thresholds import (
     COARSE_PIECES,
@@ -124,8 +127,8 @@ class _Multistart:
     def __init__(self, simulator: Simulator, options: SolveOptions, effort: _Effort, *, is_local: bool) -> None:
         self._simulator, self._options, self._effort, self._is_local = simulator, options, effort, is_local
         self._usable: list[Evaluation] = []
-        self._converged: list[Evaluation] = []
-        self._recombined: Evaluation | None = None
+        self._pattern_ends: list[SearchEnd] = []
+        """Kept apart from the coarse optima, whose errors are as large as the differences between patterns."""
         self.searches: list[SearchEnd] = []
 
     def run(self, starts: Sequence[Evaluation]) -> tuple[Refined, list[Evaluation]]:
@@ -139,14 +142,16 @@ class _Multistart:
             starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
         if self._is_local:
             self._solve_from_simple_plans(starts)
-        elif not (is_costly(simulator, starts[0].plan) and self._solve_costly(starts)):
+        elif not (
+            self._solve_costly(starts) if is_costly(simulator, starts[0].plan) else self._search_patterns(starts)
+        ):
             self._solve_from_simple_plans(starts)
             self._solve_from_global_starts()
         optima = self._optima()
         lead, front = optima[0].objective, optima[: self._effort.contenders]
         contenders = [optimum for optimum in front if abs(optimum.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
-        starts_of_refinement = [*contenders, self._recombined] if self._recombined else contenders
-        refined = [refine(simulator, start.plan, local) for start in starts_of_refinement]
+        best_pattern = sorted((end for _, end in self._pattern_ends), key=lambda end: end.rank)[:1]
+        refined = [refine(simulator, start.plan, local) for start in (*contenders, *best_pattern)]
         best = min(refined, key=lambda result: result.evaluation.rank)
         best_start = simulator.evaluate(best_of(*starts).plan)
         if best_start.rank < best.evaluation.rank:
@@ -155,8 +160,9 @@ class _Multistart:
             pairs = zip(contenders, refined, strict=False)
             alike = (fine.evaluation for coarse, fine in pairs if self._is_same(coarse, end))
             self.searches[index] = SearchEnd(method, next(alike, end))
-        if self._recombined:
-            self.searches.append(SearchEnd(recombination.NAME, refined[-1].evaluation))
+        for method, end in self._pattern_ends:
+            is_best = is_same_cost(best_pattern[0], end, local.tolerance)
+            self.searches.append(SearchEnd(method, refined[-1].evaluation if is_best else end))
         # Two coarse optima that differ may still lead to one optimum.
         fine_optima = [best.evaluation, *(result.evaluation for result in refined)]
         return best, [*distinct(fine_optima, same_cost_within(local.tolerance))[1:], *optima[len(contenders) :]]
@@ -193,41 +199,36 @@ class _Multistart:
             if count >= effort.min_starts and count - last_news >= effort.patience:
                 break
 
+    def _search_patterns(self, starts: Sequence[Evaluation]) -> bool:
+        """Search the patterns of one control whose best plans jump, and try a few simple plans. Says if it could."""
+        simulator, known = self._simulator, best_of(*starts)
+        grids = grids_around(simulator.compiled, known)
+        if not (has_patterns(grids) and beam.applies(simulator) and favours_extremes(simulator, known)):
+            return False
+
+        def solve(plan: Plan, local: LocalOptions) -> Evaluation:
+            return improve(simulator, on_cells(grids, plan), local).evaluation
+
+        self._solve_from_simple_plans(starts[: self._effort.min_starts])
+        # Those solves all look in much the same place, so they count as one search.
+        self.searches = [min(self.searches, key=lambda search: search.evaluation.rank)]
+        self._pattern_ends = repeated_beams(simulator, grids, self._optima()[0].plan, solve, self._options)
+        if not is_settled(self._pattern_ends, self._options.tolerance):
+            for method, plan in bang_bang_starts(simulator, known, np.random.default_rng(self._options.seed)):
+                self._record(method, self._solve_from(plan))
+        return True
+
     def _solve_from_global_starts(self) -> None:
         """Try a few where there may be many optima, and more until the best is found twice."""
         simulator, best = self._simulator, self._optima()[0]
-        has_jumps = favours_extremes(simulator, best)
-        required = _GLOBAL_STARTS if has_jumps or is_forced(simulator.compiled) or self._has_rival() else 0
+        is_suspect = favours_extremes(simulator, best) or is_forced(simulator.compiled) or self._has_rival()
+        required = _GLOBAL_STARTS if is_suspect else 0
         if not required and self._is_found_twice():
             return
         for count, (method, plan) in enumerate(global_starts(simulator, best, self._options), 1):
             self._record(method, self._solve_from(plan))
             if count >= required and self._is_found_twice():
                 break
-        if has_jumps:
-            self._recombine()
-
-    def _recombine(self) -> None:
-        """Search among the best optima, and their copies a cell earlier and later, for a better pattern of jumps."""
-        simulator, local, lead = self._simulator, local_options(self._options, fallback=False), self._optima()[0]
-        grids = grids_around(simulator.compiled, lead)
-
-        def solve(plan: Plan) -> Evaluation:
-            return improve(simulator, on_cells(grids, plan), local).evaluation
-
-        # A coarse solve's error is as large as the differences between these optima.
-        highest = lead.objective + CONTENDS_WITHIN * objective_scale(lead)
-        rivals = [end for end in self._converged if _coarse_merit(end) <= highest]
-        if len({pattern(grids, end.plan) for end in rivals}) < 2:
-            return
-        fine = {id(end.plan): solve(end.plan) for end in rivals}
-        self._usable = [fine.get(id(end.plan), end) for end in self._usable]
-        self.searches = [SearchEnd(method, fine.get(id(end.plan), end)) for method, end in self.searches]
-        first = best_of(*fine.values())
-        if len(distinct(fine.values(), local.tolerance)) > 1:
-            optima = [*fine.values(), *(solve(shifted(grids, first.plan, cells)) for cells in (-1, 1))]
-            best = best_of(*recombination.recombine(simulator, grids, optima, solve, self._options))
-            self._recombined = best if local.improved(first, best) else None
 
     def _solve_costly(self, starts: Sequence[Evaluation]) -> bool:
         """Start from the beam searches, and then from simple plans only until one fails. Says if there were beams."""
@@ -254,8 +255,6 @@ class _Multistart:
         end = result.evaluation
         if _is_usable(result):
             self._usable.append(end)
-            if result.converged:
-                self._converged.append(end)
             if end.violation < NEARLY_FEASIBLE:  # It stands for an optimum that a finer mesh would make feasible.
                 end = replace(end, residuals=np.minimum(end.residuals, 0))
         self.searches.append(SearchEnd(method, end))

@@ -10,14 +10,15 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.dwell import rule_of
-from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids, on_cells
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, branching_grids, busy_until, on_cells
 from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
 from policyopt.simulation.base import COARSE, Evaluation, Simulator
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 _BANG_BANG = "a local solve from a bang-bang plan"
-_BEAM_EFFORTS = (0.6, 2)
+_BEAMS = ((1, 1), (beam.STRICT_SEED, 2))
+"""The seed and the effort of each beam search."""
 _DRAWS = 8
 """The random plans of which the best is one bang-bang start."""
 _TIMES, _VALUES = 12, 17
@@ -29,25 +30,27 @@ def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions
 
     Decisions stay as in the `known` plan. Each start is made only when it is asked for.
     """
-    compiled, random = simulator.compiled, np.random.default_rng(options.seed)
-    grids = grids_around(compiled, known)
-
-    def bang_bang(*, alternating: bool) -> tuple[str, Plan]:
-        draws = ({grid.rule.name: _bang_bang(grid, random, alternating) for grid in grids} for _ in range(_DRAWS))
-        plans = (known.plan.with_controls(controls) for controls in draws)
-        return _BANG_BANG, min((simulator.evaluate(plan, COARSE) for plan in plans), key=merit).plan
-
-    for seed, effort in enumerate(_BEAM_EFFORTS):
+    grids, random = grids_around(simulator.compiled, known), np.random.default_rng(options.seed)
+    for seed, effort in _BEAMS:
         if plans := beam.beam_search(simulator, grids, known.plan, options, effort, seed):
             yield beam.NAME, on_cells(grids, plans[0])
-        yield bang_bang(alternating=True)
-        yield bang_bang(alternating=False)
+        yield from bang_bang_starts(simulator, known, random)
+
+
+def bang_bang_starts(
+    simulator: Simulator, known: Evaluation, random: np.random.Generator
+) -> Iterator[tuple[str, Plan]]:
+    """An alternating plan and a random one, each the best of a few."""
+    grids = grids_around(simulator.compiled, known)
+    for alternating in (True, False):
+        draws = ({grid.rule.name: _bang_bang(grid, random, alternating) for grid in grids} for _ in range(_DRAWS))
+        plans = (known.plan.with_controls(controls) for controls in draws)
+        yield _BANG_BANG, min((simulator.evaluate(plan, COARSE) for plan in plans), key=merit).plan
 
 
 def grids_around(compiled: CompiledProblem, known: Evaluation) -> list[ControlGrid]:
     """The grids of a beam search over all free controls, for a run about as long as the known one."""
-    busy_until = min(compiled.horizon, 2 * known.end) if known.ran else compiled.horizon
-    return branching_grids([rule_of(compiled, name) for name in compiled.free_controls], busy_until)
+    return branching_grids([rule_of(compiled, name) for name in compiled.free_controls], busy_until(compiled, known))
 
 
 def _bang_bang(grid: ControlGrid, random: np.random.Generator, alternating: bool) -> Schedule:

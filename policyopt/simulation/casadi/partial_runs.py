@@ -30,12 +30,14 @@ class Standing(NamedTuple):
     Attributes:
         cost: The objective, if the run were to end now. It is infinite for a run that has failed.
         violation: The largest scaled residual among the constraints that no later step can mend.
+        overspend: The same among those that bound no peak or lowest, such as budgets.
         coordinates: The continuous quantities on which the rest of the run's cost and constraints depend.
         flags: The discrete ones.
     """
 
     cost: Array
     violation: Array
+    overspend: Array
     coordinates: Array
     flags: Array
 
@@ -91,11 +93,13 @@ class PartialRuns:
         scaled = np.where(is_over | lasting, residuals / np.maximum(scales, 1e-300), 0)
         overdraft = runs[:, structure.overdraft] / OVERDRAFT_SCALE
         violation = np.maximum(scaled.max(axis=1, initial=0), overdraft)
+        overspend = np.maximum(scaled[:, ~structure.is_cap].max(axis=1, initial=0), overdraft)
         failed |= np.isnan(violation)
         coordinates = np.column_stack([runs[:, structure.states], totals[:, structure.totals]])
         return Standing(
             cost=np.where(failed, math.inf, summary[:, 0]),
             violation=np.where(failed, math.inf, violation),
+            overspend=np.where(failed, math.inf, overspend),
             coordinates=np.where(is_over, 0, np.nan_to_num(coordinates)),
             flags=runs[:, structure.flags],
         )
@@ -118,6 +122,7 @@ class _Structure:
         totals: The totals that are not simply added to the cost: budgets, and peaks that are more than a cap.
         slopes: (totals, sizes, constants) -> the Jacobian of the residuals by the totals.
         in_constraint: Where that Jacobian has entries.
+        is_cap: Which constraints hold a peak or a lowest.
         sums: Which totals are sums over the run.
     """
 
@@ -139,6 +144,7 @@ class _Structure:
         self.in_constraint = ca.DM(jacobian.sparsity(), 1).full() > 0
         self.count = len(system.totals)
         self.extremum = np.array([TOTALS[total.op].extremum for total in system.totals])
+        self.is_cap = (self.in_constraint & (self.extremum != 0)).any(axis=1)
         kinds = [IMPLEMENTATIONS[total.op].accumulator for total in system.totals]
         self.sums = np.array([kind in ("integral", "jumps", "counter") for kind in kinds], bool)
         in_cost, in_cost_nonlinearly = (np.array(ca.which_depends(objective, totals, n, False), bool) for n in (1, 2))

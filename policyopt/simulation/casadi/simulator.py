@@ -255,7 +255,7 @@ class CasadiSimulator(DifferentiableSimulator):
         return evaluation
 
     def _have_valid_timing(self, plan: Plan, choices: Mapping[str, Array]) -> Array | bool:
-        """Whether the timing of each choice is valid. Where every number is a plain name, the extremes speak for all."""
+        """Whether the timing of each choice is valid. Where every number is a plain name, the least speak for all."""
 
         def is_valid(values: Iterable[float]) -> bool:
             return self._has_valid_timing(Plan(plan.decisions | dict(zip(choices, values, strict=True)), {}))

@@ -3,7 +3,9 @@
 A stretch is a run of time at one value. `dwell` states the rules that stretches obey, and `grid` turns a schedule into
 a mode sequence. `regimes` finds where a `where` makes a control's effect jump.
 
-The `strategy` runs the `beam` search, which branches by the `automaton` and thins out by `aggregation`. It solves the
-`relaxation`, and `rounding` gives starts for `annealing`, which takes the random `moves`. `polish` solves for whatever
-is continuous, and `recombination` and `exchange` search again among the polished plans.
+The `strategy` runs `repeated_beams`. A `beam` search makes one `sweep` after another, which branches by the `automaton`
+and thins out by `aggregation` on a `chart`, within a `corridor`. `polish` solves for whatever is continuous, and
+`patterns` searches on among the polished plans, by the moves of `exchange`.
+
+The strategy also solves the `relaxation`, and `rounding` gives starts for `annealing`, which takes the random `moves`.
 """

@@ -38,10 +38,11 @@ def aggregate(
     *,
     detrend: bool,
 ) -> Bins:
-    """Sort runs by their `points` into about `count` bins, with `size` as a first guess. Runs whose flags differ never share one.
+    """Sort runs by their `points` into about `count` bins, with `size` as a first guess.
 
-    A bin's cheapest run leads it. That one tends to lie at the edge where the most cost is still to come, so with
-    `detrend` the cost is taken relative to a fitted surface. The fit is good only where all the runs are close.
+    Runs whose flags differ never share a bin. Its cheapest run leads it. That one tends to lie at the edge where the
+    most cost is still to come, so with `detrend` the cost is taken relative to a fitted surface. The fit is good only
+    where all the runs are close.
     """
     if len(cost) <= count:
         each = np.arange(len(cost))

@@ -10,6 +10,7 @@ from policyopt.problem.arrays import Array
 from policyopt.problem.compiled import Plan, Schedule
 
 _MODE, _HOLD, _CHANGES, _VALUE, _ANCHOR = range(5)
+_SPREADS = (0, 0.05, 0.015, 0.15)
 
 
 class DwellAutomaton:
@@ -42,8 +43,11 @@ class DwellAutomaton:
         """The state of the one empty schedule."""
         return np.zeros((1, len(self._grids), 5))
 
-    def branch(self, states: Array, time: float) -> tuple[Array, Array]:
-        """Every allowed continuation at one of the `times`: its parent's position, and its state."""
+    def branch(self, states: Array, time: float, guides: Array | None = None) -> tuple[Array, Array]:
+        """Every allowed continuation at one of the `times`: its parent's position, and its state.
+
+        Where a state has a guide for a control, most of its random values are drawn close to that.
+        """
         parents = np.arange(len(states))
         for index, grid in enumerate(self._grids):
             if time in self._cells[index]:
@@ -55,11 +59,25 @@ class DwellAutomaton:
                 parents, states = parents.repeat(count), states.repeat(count, axis=0)
                 low, high = ranges[modes].T
                 values = low + (high - low) * self._random.random(len(modes))
+                if guides is not None and not grid.rule.piecewise_constant:
+                    values = self._guided(grid, values, guides[parents, index], _spreads(ranges)[modes])
                 allowed = _enter(grid, self._cells[index][time], states[:, index], modes, values)
                 follows = modes >= len(grid.values) if time == grid.times[0] else modes == states[:, index, _ANCHOR]
                 states[:, index, _ANCHOR] = modes * follows
                 parents, states = parents[allowed], states[allowed]
         return parents, states
+
+    def _guided(self, grid: ControlGrid, values: Array, guides: Array, spreads: Array) -> Array:
+        low, high = grid.values[0], grid.values[-1]
+        near = guides + (high - low) * spreads * self._random.uniform(-1, 1, len(values))
+        return np.where((low < near) & (near < high), near, values)
+
+    def drawn_values(self, states: Array) -> Array:
+        """The value of each control where it is not one of the exact ones, and otherwise NaN."""
+        values = self.values(states).copy()
+        for column, ranges in zip(values.T, self._ranges, strict=True):
+            column[np.isin(column, ranges[ranges[:, 0] == ranges[:, 1], 0])] = np.nan
+        return values
 
     def values(self, states: Array) -> Array:
         """The value of each control."""
@@ -91,6 +109,13 @@ def _value_ranges(grid: ControlGrid) -> Array:
         *(e for ends in rule.regimes for e in ends),
     }
     return np.array([(v, v) if v in exact else (values[mode - 1], values[mode + 1]) for mode, v in enumerate(values)])
+
+
+def _spreads(ranges: Array) -> Array:
+    """For each mode, how far from a guide its value may be, as a share of the range. NaN if it takes no guide."""
+    spreads, drawn = np.full(len(ranges), np.nan), np.flatnonzero(ranges[:, 0] < ranges[:, 1])[: len(_SPREADS)]
+    spreads[drawn] = _SPREADS[: len(drawn)]
+    return spreads
 
 
 def _enter(grid: ControlGrid, cell: int, states: Array, modes: Array, values: Array) -> Array:

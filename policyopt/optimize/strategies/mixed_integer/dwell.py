@@ -24,6 +24,7 @@ class DwellRule:
         base: The value that doing nothing keeps. None where that is not one known number, so no stretch is exempt.
         opening: The value just before the start, where it is known.
         charged: Whether a cost or a constraint counts its changes.
+        counted: Whether one counts its changes or its active days.
         jumps: The values at which a `where` makes a cost or the model jump.
     """
 
@@ -34,11 +35,17 @@ class DwellRule:
     opening: float | None
     charged: bool
     jumps: tuple[Jump, ...] = ()
+    counted: bool = False
 
     @property
     def piecewise_constant(self) -> bool:
         """Whether each stretch has one value. If not, all that is discrete is the regime that it is in."""
         return bool(self.bounds.levels) or self.limits_changes
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether a gradient cannot see all that there is to choose."""
+        return self.piecewise_constant or bool(self.jumps) or self.counted
 
     @property
     def switches_freely(self) -> bool:
@@ -91,7 +98,7 @@ def dwell_rules(compiled: CompiledProblem) -> list[DwellRule]:
     rules = []
     for name in compiled.free_controls:
         rule = rule_of(compiled, name)
-        if rule.piecewise_constant or rule.jumps or counting_totals(compiled, [name]):
+        if rule.is_discrete:
             _require_a_schedule(rule, f"policies.{compiled.policy}.controls.{name}")
             rules.append(rule)
     return rules
@@ -105,9 +112,12 @@ def rule_of(compiled: CompiledProblem, name: str) -> DwellRule:
     base = compiled.constants[name]
     base = next((level for level in bounds.levels if abs(level - base) <= SAME_VALUE * abs(base)), base)
     opening = base if known and (steady or not bounds.start) else None
-    charged = any(total.op == "changes" for total in counting_totals(compiled, [name]))
+    counts = counting_totals(compiled, [name])
+    charged = any(total.op == "changes" for total in counts)
     jumps = tuple(jumps_of(compiled, name, bounds))
-    return DwellRule(name, bounds, compiled.horizon, base if known and steady else None, opening, charged, jumps)
+    return DwellRule(
+        name, bounds, compiled.horizon, base if known and steady else None, opening, charged, jumps, bool(counts)
+    )
 
 
 def counting_totals(compiled: CompiledProblem, controls: Collection[str]) -> list[Node]:

@@ -11,7 +11,8 @@ import numpy as np
 
 from policyopt.optimize.schedules import sampled
 from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule
-from policyopt.problem.compiled import Plan, Schedule
+from policyopt.problem.compiled import CompiledProblem, Plan, Schedule
+from policyopt.simulation.base import Evaluation
 
 ModeSequence = tuple[int, ...]
 """For each cell, the position of its value."""
@@ -118,13 +119,11 @@ def on_cells(grids: Sequence[ControlGrid], plan: Plan) -> Plan:
     return plan.with_controls({g.rule.name: sampled(plan.controls[g.rule.name], np.array(g.times)) for g in grids})
 
 
-def control_grid(
-    rule: DwellRule, busy_until: float, around: Schedule | None = None, count: int = _VALUES
-) -> ControlGrid:
+def control_grid(rule: DwellRule, until: float, around: Schedule | None = None, count: int = _VALUES) -> ControlGrid:
     """A control's grid. Free times and `count` values are spread evenly, and include those of the schedule `around`."""
     bounds = rule.bounds
     known = around if around and rule.piecewise_constant else Schedule((), ())
-    times = bounds.grid(rule.horizon) if bounds.step else _even_times(rule, busy_until, known.times)
+    times = bounds.grid(rule.horizon) if bounds.step else _even_times(rule, until, known.times)
     if bounds.levels:
         return ControlGrid(rule, tuple(times), bounds.levels)
     opening = [rule.resting_value] if rule.resting_value == rule.opening else []
@@ -133,15 +132,20 @@ def control_grid(
     return ControlGrid(rule, tuple(times), tuple(values))
 
 
-def branching_grids(rules: Sequence[DwellRule], busy_until: float) -> list[ControlGrid]:
+def busy_until(compiled: CompiledProblem, known: Evaluation) -> float:
+    """The time up to which a grid needs cells, given a run that may have stopped early."""
+    return min(compiled.horizon, 2 * known.end) if known.ran else compiled.horizon
+
+
+def branching_grids(rules: Sequence[DwellRule], until: float) -> list[ControlGrid]:
     """Grids for a search that tries every combination of values in each cell, so that more controls get fewer each."""
     count = {1: 9, 2: 4, 3: 3}.get(len(rules), 2)
-    return [control_grid(rule, busy_until, count=count) for rule in rules]
+    return [control_grid(rule, until, count=count) for rule in rules]
 
 
-def _even_times(rule: DwellRule, busy_until: float, known: tuple[float, ...]) -> list[float]:
+def _even_times(rule: DwellRule, until: float, known: tuple[float, ...]) -> list[float]:
     start, hold = rule.bounds.start, rule.bounds.min_hold
-    last = busy_until if busy_until > start else rule.horizon
+    last = until if until > start else rule.horizon
     length = (last - start) / CELLS
     if hold > length:  # so that a stretch can last exactly as long as it must
         length = hold / round(hold / length)

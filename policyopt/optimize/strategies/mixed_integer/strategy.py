@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import cycle
 from random import Random
 
 import numpy as np
 
 from policyopt.optimize import schedules
+from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.base import (
     Optimize,
@@ -17,25 +17,25 @@ from policyopt.optimize.strategies.base import (
     SearchEnd,
     Strategy,
     is_same_cost,
-    is_settled,
     local_options,
     methods_run,
 )
 from policyopt.optimize.strategies.controls import MultistartControls
-from policyopt.optimize.strategies.mixed_integer import beam, recombination
+from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.annealing import SequenceSearch
-from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, counting_totals, dwell_rules
-from policyopt.optimize.strategies.mixed_integer.exchange import exchange_descent
+from policyopt.optimize.strategies.mixed_integer.dwell import DwellRule, dwell_rules
 from policyopt.optimize.strategies.mixed_integer.grid import (
     CELLS,
     all_sequences,
     branching_grids,
+    busy_until,
     control_grid,
     on_cells,
 )
 from policyopt.optimize.strategies.mixed_integer.moves import ModeSequences
 from policyopt.optimize.strategies.mixed_integer.polish import Polisher, on_steps_of
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
+from policyopt.optimize.strategies.mixed_integer.repeated_beams import has_patterns, repeated_beams
 from policyopt.optimize.thresholds import budget_scale, is_costly
 from policyopt.problem.compiled import Plan, Schedule
 from policyopt.problem.words import counted
@@ -46,10 +46,9 @@ from policyopt.simulation.base import COARSE, Evaluation, Simulator, best_of, ob
 _ACCEPTANCES = (0.04, 0.08, 0.25, 0.08, 0.04, 0.12)
 """The share of uphill moves that each walk first accepts. A cool walk keeps its start's outline; a hot one forgets."""
 _STEPS_PER_CELL, _MIN_STEPS, _MAX_STEPS = 100, 2_500, 6_000
-_BEAM_EFFORTS = (0.8, 1.5, 3)
 _MAX_ENUMERATED = 4_000
 _MAX_PASSES = 3
-_MAX_POLISHED, _POLISHED_OF_A_BEAM = 6, 3
+_MAX_POLISHED = 6
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,6 @@ class _Alternation:
     """Alternates the searches, which hold the continuous choices still, with the polish, which holds the modes.
 
     Attributes:
-        has_relaxation_gap: Whether the relaxed optimum is worth knowing: it has the same costs, and is affordable.
         searches: The polished end of each independent search.
         is_global: Whether every plan has been tried.
     """
@@ -100,14 +98,18 @@ class _Alternation:
         self._polisher = Polisher(simulator, rules, local_options(options))
         self._relaxed: Evaluation | None = None
         compiled = simulator.compiled
-        self.has_relaxation_gap = not any(rule.jumps or counting_totals(compiled, [rule.name]) for rule in rules)
         self.searches: list[SearchEnd] = []
         self.is_global = False
-        self._beam_optima: list[Evaluation] = []
-        self._can_recombine = False
-        self._busy_until = compiled.horizon
-        if compiled.stop_when and self.relaxed().ran:
-            self._busy_until = min(compiled.horizon, 2 * self.relaxed().end)
+        self._busy_until = busy_until(compiled, self.relaxed()) if compiled.stop_when else compiled.horizon
+        self._branching = branching_grids(rules, self._busy_until)
+
+    @property
+    def has_relaxation_gap(self) -> bool:
+        """Whether the relaxed optimum is worth knowing: it has the same costs, and is known or affordable."""
+        if any(rule.jumps or rule.counted for rule in self._rules):
+            return False
+        beams = [end for method, end in self.searches if method == beam.NAME]
+        return not (beams and is_costly(self._simulator, beams[0].plan))
 
     def relaxed(self) -> Evaluation:
         """The relaxed optimum, solved for on first use: from the searches' best plan, if there is one by then."""
@@ -117,8 +119,7 @@ class _Alternation:
             simulator = self._simulator.for_problem(relaxation(self._simulator.compiled, self._rules))
             options = replace(self._options, methods_run=[], local_only=True)
             if starts := [end for _, end in self.searches if end.feasible]:
-                grids = branching_grids(self._rules, self._busy_until)
-                strategy = MultistartControls([on_cells(grids, best_of(*starts).plan)])
+                strategy = MultistartControls([on_cells(self._branching, best_of(*starts).plan)])
                 self._relaxed = strategy.search(simulator, options, self._optimize).evaluation
             else:
                 self._relaxed = self._optimize(simulator, options).evaluation
@@ -127,9 +128,9 @@ class _Alternation:
     def run(self) -> Evaluation:
         """The best plan of all searches and passes, refined and simplified."""
         polisher, first = self._polisher, self._first_pass()
-        best = self._recombined(first) if self._can_recombine else first
+        best, has_descended = first, has_patterns(self._branching) and self.searches[0].method == beam.NAME
         for _ in range(_MAX_PASSES - 1):
-            if self.is_global or self._can_recombine or not best.ran:
+            if self.is_global or has_descended or not best.ran:
                 break
             before, best = best, best_of(best, self._pass_around(best))
             if not (polisher.needed and local_options(self._options).improved(before, best)):
@@ -147,14 +148,11 @@ class _Alternation:
         """Try every schedule if they are few; or else run beam searches or, failing those, annealing walks."""
         grids = [control_grid(rule, self._busy_until) for rule in self._rules]
         if not all_sequences(grids, _MAX_ENUMERATED // 4):
-            self._search_with_beams()
-        if self.searches and is_costly(self._simulator, self.searches[0].evaluation.plan):
-            self.has_relaxation_gap = False
+            self.searches = self._beam_searches()
         if self.searches and not self.has_relaxation_gap:
             return best_of(*(end for _, end in self.searches))
         search, starts, budget = self._prepare(self._coarse_relaxed(), {})
-        if method := search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
-            self.is_global = not self._polisher.needed
+        if method := self._enumerate(search, budget):
             others = starts[:2] if self._polisher.needed else []
             self.searches += [SearchEnd(method, end) for end in self._polished(search, [search.best, *others])]
         elif not self.searches:
@@ -163,34 +161,22 @@ class _Alternation:
         self.searches.append(SearchEnd("relaxation and rounding", best_of(*self._polished(search, starts[:2]))))
         return best_of(*(end for _, end in self.searches))
 
-    def _search_with_beams(self) -> None:
-        """Run ever wider beam searches, until two have ended at the best cost."""
-        simulator, polisher = self._simulator, self._polisher
-        grids = branching_grids(self._rules, self._busy_until)
+    def _beam_searches(self) -> list[SearchEnd]:
+        simulator, grids = self._simulator, self._branching
         around = Plan({}, {grid.rule.name: grid.stretches(grid.constants()[0]) for grid in grids})
-        if polisher.continuous or simulator.compiled.decisions:
+        if self._polisher.continuous or simulator.compiled.decisions:
             around = self._coarse_relaxed().plan
-        varies = len(grids) == 1 and bool(grids[0].rule.bounds.step) and not grids[0].rule.piecewise_constant
-        for seed, effort in enumerate(_BEAM_EFFORTS[: 2 if varies else None]):
-            plans = beam.beam_search(simulator, grids, around, self._options, effort, seed)
-            if not plans:
-                return
-            optima = [polisher.polish(plan, 1) for plan in plans[:_POLISHED_OF_A_BEAM]]
-            self.searches.append(SearchEnd(beam.NAME, best_of(*optima)))
-            self._beam_optima += optima
-            self._can_recombine = varies
-            if is_settled(self.searches, self._options.tolerance):
-                return
 
-    def _recombined(self, best: Evaluation) -> Evaluation:
-        """The best plan that recombining the beams' optima, and then moving the jumps, leads to."""
-        grids, solve = branching_grids(self._rules, self._busy_until), partial(self._polisher.polish, passes=1)
-        known = [best, *self._beam_optima]
-        optima = recombination.recombine(self._simulator, grids, known, solve, self._options)
-        better = exchange_descent(grids, optima, solve, local_options(self._options))
-        if better.rank < best.rank and not is_same_cost(better, best, self._options.tolerance):
-            self.searches.append(SearchEnd(recombination.NAME, better))
-        return best_of(best, better)
+        def solve(plan: Plan, local: LocalOptions) -> Evaluation:
+            return Polisher(simulator, self._rules, local).polish(plan, 1)
+
+        return repeated_beams(simulator, grids, around, solve, self._options)
+
+    def _enumerate(self, search: SequenceSearch, budget: float) -> str | None:
+        """Try every schedule on the grids, if they are few enough. Returns the name of that method if they were."""
+        method = search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25)))
+        self.is_global = bool(method) and not self._polisher.needed
+        return method
 
     def _coarse_relaxed(self) -> Evaluation:
         return self._simulator.evaluate(schedules.coarser(self._simulator.compiled, self.relaxed().plan, CELLS), COARSE)
@@ -198,7 +184,7 @@ class _Alternation:
     def _pass_around(self, incumbent: Evaluation) -> Evaluation:
         """One walk from the incumbent, and a polish of its end."""
         search, starts, budget = self._prepare(incumbent, incumbent.plan.controls)
-        if not search.enumerate(round(_MAX_ENUMERATED * max(budget, 0.25))):
+        if not self._enumerate(search, budget):
             self._walk(search, search.best, _ACCEPTANCES[0], budget)
         return best_of(*self._polished(search, [search.best, *starts[:2]]))
 

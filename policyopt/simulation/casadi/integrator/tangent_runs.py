@@ -56,7 +56,7 @@ class TangentRuns:
             states = self._many.begin(settings)
             if records := self._many.traced(states, settings, tables, capacity):
                 summary = self._many.finish(states, settings)
-                return RawRun(*map(_as_layers, (states, summary, np.array(records))), len(records[0]))
+                return RawRun(_as_layers(states), _as_layers(summary), _as_layers(np.array(records)), len(records[0]))
         return None
 
     @cached_property
