@@ -1,7 +1,10 @@
 """The structural properties of a problem by which strategies and local solvers are chosen."""
 
-from policyopt.problem.compiled import CompiledProblem, trees
+from policyopt.problem.compiled import CompiledProblem, Pieces, trees
 from policyopt.problem.expressions.tree import names, walk
+
+_SEASONAL_PIECES = 4
+"""A history with fewer pieces cannot rise and fall again."""
 
 
 def has_choices(compiled: CompiledProblem) -> bool:
@@ -21,10 +24,14 @@ def has_moving_events(compiled: CompiledProblem) -> bool:
 
 
 def is_forced(compiled: CompiledProblem) -> bool:
-    """Whether the model is periodic in time, as with seasons. Each choice of waves to allow may then be an optimum."""
+    """Whether the model has seasons, as a periodic function or a long history.
+
+    Each choice of waves to allow may then be an optimum.
+    """
     formulas = compiled.dynamics.formulas().values()
     parts = (part for formula in formulas for tree in trees(formula) for part in walk(tree))
-    return any(part.op in ("sin", "cos") for part in parts)
+    histories = (formula for formula in formulas if isinstance(formula, Pieces))
+    return any(part.op in ("sin", "cos") for part in parts) or any(len(h.values) >= _SEASONAL_PIECES for h in histories)
 
 
 def outer_decisions(compiled: CompiledProblem) -> list[str]:

@@ -17,6 +17,7 @@ TIGHTEST = 1e-12
 """The integration tolerance at which both try again where they disagree."""
 COARSE_PIECES = 40
 """The pieces of a free control in a coarse solve."""
+_MAX_SHOOTING = 80
 
 
 def same_cost_within(tolerance: float) -> float:
@@ -32,6 +33,12 @@ def is_large(simulator: Simulator) -> bool:
 def is_costly(simulator: Simulator, plan: Plan) -> bool:
     """Whether a run takes so much work, as in a stiff model, that a local solve which fails takes minutes."""
     return budget_scale(simulator, simulator.evaluate(plan, COARSE, trace=True)) < 1
+
+
+def suits_shooting(simulator: Simulator, plan: Plan) -> bool:
+    """Whether shooting is several times as fast as collocation, over many solves from plans like this one."""
+    values = sum(len(plan.controls[name].values) for name in simulator.compiled.free_controls)
+    return values <= _MAX_SHOOTING and simulator.scores_in_bulk and not is_costly(simulator, plan)
 
 
 def budget_scale(simulator: Simulator, traced: Evaluation, ordinary: float = 3e6, floor: float = 0.1) -> float:

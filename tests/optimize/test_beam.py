@@ -8,10 +8,9 @@ import pytest
 from epidemics import sir
 
 import policyopt
-from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies import controls
-from policyopt.optimize.strategies.mixed_integer import aggregation, beam, exchange, recombination
+from policyopt.optimize.strategies.mixed_integer import aggregation, automaton, beam, chart, corridor, patterns
 from policyopt.optimize.strategies.mixed_integer.automaton import DwellAutomaton
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules, rule_of
 from policyopt.optimize.strategies.mixed_integer.grid import branching_grids
@@ -19,7 +18,7 @@ from policyopt.problem.compiled import Plan, Schedule
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.warnings import Code
 from policyopt.simulation.base import best_of
-from policyopt.simulation.casadi.integrator.driver import Integrator
+from policyopt.simulation.casadi.integrator import many_runs
 from policyopt.simulation.casadi.partial_runs import PartialRuns
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
@@ -81,10 +80,8 @@ def test_runs_advanced_in_pieces_end_as_whole_runs_do(monkeypatch, interpreted):
         constraints={"beds": "peak(I) <= 0.01"},
     )
     simulator, (grid,), around = set_up(problem)
-    monkeypatch.setattr(Integrator, "expect", lambda self, steps: interpreted or self.compile())
-    if interpreted:
-        monkeypatch.setattr(Integrator, "machine_code", None)
-    partial_runs, values = PartialRuns(simulator, around, ["u"]), np.array(list(product([0, 0.6], repeat=3)))
+    monkeypatch.setattr(many_runs, "_COMPILE_AFTER", np.inf if interpreted else 0)
+    partial_runs, values = PartialRuns(simulator, around, ["u"], 1e-5), np.array(list(product([0, 0.6], repeat=3)))
     runs = partial_runs.begin().repeat(len(values), axis=0)
     for cell, (begin, end) in enumerate(zip([0, *grid.times], [*grid.times, np.inf], strict=True)):
         partial_runs.advance(runs, values[:, [min(max(cell - 1, 0), 2)]], begin, end)
@@ -145,16 +142,16 @@ def test_the_way_along_a_tight_cap_is_found_twice():
 
 
 def test_sweeps_in_a_corridor_beat_one_sweep_with_all_their_work(monkeypatch):
-    cost = beam_optimum(held_levels(), effort=0.5).objective
-    monkeypatch.setattr(beam, "_SWEEPS", (1.0,))
-    assert beam_optimum(held_levels(), effort=0.5).objective > cost * 1.001
+    cost = beam_optimum(held_levels(), effort=0.1).objective
+    monkeypatch.setattr(beam, "_SWEEPS", (beam._Sweep(1, 0, 0),))
+    assert beam_optimum(held_levels(), effort=0.1).objective > cost * 1.001
 
 
 def test_detrending_lets_the_efficient_run_lead_its_bin_wherever_it_lies():
     """The cost of coming to x is x itself. One run in ten does 1e-4 better, which is far less than a bin's width."""
     random = np.random.default_rng(0)
     x, is_efficient = random.uniform(-1, 1, 5000), random.random(5000) < 0.1
-    arguments = x[:, None], np.zeros((5000, 0)), x - 1e-4 * is_efficient, 50, 0.02, random
+    arguments = x[:, None], x[:, None], np.zeros((5000, 0)), x - 1e-4 * is_efficient, 50, 0.02, random
     assert is_efficient[aggregation.aggregate(*arguments, detrend=True).leaders].mean() > 0.9
     assert is_efficient[aggregation.aggregate(*arguments, detrend=False).leaders].mean() < 0.5
 
@@ -224,7 +221,10 @@ def test_exchanges_move_a_pulse_to_its_best_day():
     cost = "integral(u * (t - 6.5)^2) + days_active(u)"
     simulator, grids, _ = set_up(meter(cost, {"u": {"min": 0, "max": 1, "step": 1}}, need="final(X) >= 1"))
     start = simulator.evaluate(Plan({}, {"u": Schedule((0, 2, 3, 10), (0, 1, 0))}))
-    best = exchange.exchange_descent(grids, [start], simulator.evaluate, LocalOptions())
+    search = patterns.PatternSearch(
+        simulator, *grids, start.plan, lambda plan, _: simulator.evaluate(plan), SolveOptions()
+    )
+    best = search.descend([start.plan])
     assert best.objective == pytest.approx(1 + 1 / 12)
 
 
@@ -248,8 +248,8 @@ def test_global_starts_find_a_pattern_that_no_simple_plan_leads_to(monkeypatch):
     """Acting on days 0, 2, 4, 6 and 8 alone costs 1. A plan that misses that by a whole day gets next to no reward."""
     miss = "integral((u - where(sin(pi * t) > 0, 1, 0))^2)"
     problem = meter(f"2 + integral(u * (1 - u)) - exp(-20 * {miss})", {"u": {"min": 0, "max": 1, "step": 1}})
-    monkeypatch.setattr(recombination, "_MAX_ROUNDS", 0)
     assert policyopt.solve(problem).objective == pytest.approx(1, rel=1e-5)
+    monkeypatch.setattr(beam, "applies", lambda simulator: False)
     monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
     assert policyopt.solve(problem).objective == pytest.approx(2, rel=1e-5)
 

@@ -38,6 +38,7 @@ from policyopt.optimize.thresholds import (
     is_costly,
     is_large,
     same_cost_within,
+    suits_shooting,
 )
 from policyopt.problem.compiled import Plan
 from policyopt.results.result import Notice
@@ -66,6 +67,7 @@ _LARGE = _Effort(2, 4, 1, 1e-2, 1)
 _SIMPLE = "a local solve from a simple plan"
 _GLOBAL_STARTS = 3
 """One of each kind."""
+_CLOSE_PLANS = 0.05
 _SUSPECT_WITHIN = 0.1
 """A second optimum within this share of the best suggests that there are more."""
 
@@ -156,6 +158,9 @@ class _Multistart:
         best_start = simulator.evaluate(best_of(*starts).plan)
         if best_start.rank < best.evaluation.rank:
             best = refine(simulator, best_start.plan, local)
+        # An optimum that passes a cap on its coarse mesh may have hidden a better one.
+        if self._usable and local.improved(best.evaluation, hidden := best_of(*self._usable)):
+            best = refine(simulator, hidden.plan, local)
         for index, (method, end) in enumerate(self.searches):
             pairs = zip(contenders, refined, strict=False)
             alike = (fine.evaluation for coarse, fine in pairs if self._is_same(coarse, end))
@@ -248,7 +253,9 @@ class _Multistart:
     def _solve_from(self, plan: Plan) -> LocalResult:
         """The end of a coarse solve, or its start if that is better."""
         self._options.progress(f"solving from start {len(self.searches) + 1}")
-        result = improve(self._simulator, plan, local_options(self._options, coarse=True))
+        # An interior-point method first moves away from the bounds, and so forgets where a bang-bang start was.
+        shoots = suits_shooting(self._simulator, plan)
+        result = improve(self._simulator, plan, local_options(self._options, coarse=not shoots, by_shooting=shoots))
         return min(result, LocalResult(self._simulator.evaluate(plan), converged=False), key=_promise)
 
     def _record(self, method: str, result: LocalResult) -> None:
@@ -270,7 +277,11 @@ class _Multistart:
         return optima or [best_of(*(end for _, end in self.searches))]
 
     def _is_same(self, optimum: Evaluation, end: Evaluation) -> bool:
-        return end.violation < NEARLY_FEASIBLE and len(distinct([optimum, end], self._effort.same_optimum)) == 1
+        """Whether two coarse solves have ended at one optimum: at nearly one cost, or close in cost and in plan."""
+        margin = self._effort.same_optimum
+        if end.violation >= NEARLY_FEASIBLE or len(distinct([optimum, end], margin)) > 1:
+            return False
+        return len(distinct([optimum, end], margin / 5)) == 1 or _are_close(optimum.plan, end.plan)
 
     def _is_found_twice(self) -> bool:
         best = self._optima()[0]
@@ -296,6 +307,16 @@ def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions)
     plan = result.evaluation.plan
     stepped = {name: resampled(plan.controls[name], grid) for name, grid in grids.items()}
     return LocalResult(simulator.evaluate(plan.with_controls(stepped)), result.converged)
+
+
+def _are_close(one: Plan, other: Plan) -> bool:
+    """Whether each control differs little on average, relative to the spread of its values."""
+    for name, schedule in one.controls.items():
+        edges = np.linspace(schedule.times[0], schedule.times[-1], 2 * COARSE_PIECES + 1)
+        values = np.array([resampled(plan.controls[name], edges).values for plan in (one, other)])
+        if np.abs(values[0] - values[1]).mean() > _CLOSE_PLANS * np.ptp(values):
+            return False
+    return True
 
 
 def _is_usable(result: LocalResult) -> bool:

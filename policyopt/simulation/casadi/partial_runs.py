@@ -84,12 +84,12 @@ class PartialRuns:
 
     def standing(self, runs: Array) -> Standing:
         """What the runs have come to."""
-        structure, summary = self._structure, self._many.finish(runs, self._settings)
+        structure, summary = self._structure, np.asfortranarray(self._many.finish(runs, self._settings))
         rows = structure.slopes.size1_out(0)
         _, _, residuals, scales, totals, sizes = np.split(summary, np.cumsum([1, 1, rows, rows, structure.count]), 1)
         failed = (runs[:, 0] > Status.STOPPED) | ~np.isfinite(summary[:, 0])
         is_over = runs[:, :1] != Status.RUNNING
-        lasting = self._lasting(totals[~failed], sizes[~failed]) if not failed.all() else False
+        lasting = self._lasting(totals, sizes, failed) if not failed.all() else False
         scaled = np.where(is_over | lasting, residuals / np.maximum(scales, 1e-300), 0)
         overdraft = runs[:, structure.overdraft] / OVERDRAFT_SCALE
         violation = np.maximum(scaled.max(axis=1, initial=0), overdraft)
@@ -104,11 +104,11 @@ class PartialRuns:
             flags=runs[:, structure.flags],
         )
 
-    def _lasting(self, totals: Array, sizes: Array) -> Array:
+    def _lasting(self, totals: Array, sizes: Array, failed: Array) -> Array:
         """The constraints whose residuals can only rise: each of their totals has so far moved the harmful way."""
         structure = self._structure
-        slopes = structure.slopes(totals[0], sizes[0], self._constants).full()
-        has_only_risen = structure.sums & (totals >= (1 - 1e-9) * sizes).all(axis=0)
+        slopes = structure.slopes(totals[failed.argmin()], sizes[failed.argmin()], self._constants).full()
+        has_only_risen = structure.sums & ((totals >= (1 - 1e-9) * sizes).T | failed).all(axis=1)
         trend = np.where(has_only_risen, 1, structure.extremum)
         return np.asarray(((slopes * trend > 0) | ~structure.in_constraint).all(axis=1))
 

@@ -85,6 +85,7 @@ def _least(values: Array, bin_of: Array) -> Array:
 
 def _unit(columns: Array) -> Array:
     """Each column as a share of its range."""
+    columns = np.asfortranarray(columns)
     low, high = columns.min(axis=0), columns.max(axis=0)
     return np.asarray((columns - low) / np.where(high > low, high - low, 1))
 

@@ -67,8 +67,8 @@ class Corridor:
         guides = np.full(stages[-1].values.shape, np.nan)
         for cell, stage in reversed(list(enumerate(stages))):
             promising = np.argsort(whole, kind="stable")[:count]
-            centres = [*promising[np.isfinite(whole[promising])], best]
-            section = _Section(stage.scales, stage.bin_size, KDTree(stage.points[centres]), guides[centres])
+            centres = np.append(promising[np.isfinite(whole[promising])], best)
+            section = _Section(stage.scales, stage.bin_size, _tree(stage.points[centres]), guides[centres])
             self._sections.insert(0, section)
             through, sources = stage.excess + whole[stage.targets], len(stages[cell - 1].points) if cell else 1
             whole, best = _least(through, stage.sources, sources), int(stage.parents[best])
@@ -84,7 +84,11 @@ class Corridor:
         if len(inside) < fewest:
             distances, nearest = section.centres.query(points, p=np.inf)
             inside = np.sort(np.argsort(distances, kind="stable")[:fewest])
-        return inside, section.guides[nearest[inside]]
+        return inside, section.guides[np.asarray(nearest)[inside]]
+
+
+def _tree(points: Array) -> KDTree:
+    return KDTree(points, leafsize=24, balanced_tree=False)
 
 
 def _least(costs: Array, sources: Array, count: int) -> Array:

@@ -7,6 +7,7 @@ cell, the value of a known optimum, which is exact along the cap.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from policyopt.optimize.local.base import LocalOptions
 from policyopt.optimize.options import SolveOptions
@@ -15,7 +16,7 @@ from policyopt.optimize.strategies.mixed_integer.beam import beam_search
 from policyopt.optimize.strategies.mixed_integer.exchange import neighbours
 from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, on_cells, pattern, shifted
 from policyopt.optimize.strategies.mixed_integer.relaxation import relaxation
-from policyopt.optimize.thresholds import is_costly
+from policyopt.optimize.thresholds import suits_shooting
 from policyopt.problem.compiled import Plan
 from policyopt.simulation.base import Evaluation, Simulator, best_of
 
@@ -24,10 +25,10 @@ RECOMBINATION = "a beam search among the other optima"
 Solve = Callable[[Plan, LocalOptions], Evaluation]
 """A local solve that keeps a plan's pattern."""
 
-_MAX_SHOOTING = 80
-"""The cells up to which shooting is several times as fast as collocation."""
 _BY_SHOOTING, _BY_COLLOCATION = 70, 12
 """The most local solves of one descent."""
+_MAY_BE_MENDED = 0.03
+"""A cheap plan whose solve fails with less violation than this is worth a feasibility phase."""
 _ANCHORS, _EFFORT = 3, 1.5
 _FIRST_SEED = 100
 """Past those of the other beam searches."""
@@ -36,17 +37,18 @@ _FIRST_SEED = 100
 class PatternSearch:
     """Descents and recombination. It keeps the best optimum of each pattern, so that none is solved for twice."""
 
-    def __init__(self, simulator: Simulator, grid: ControlGrid, solve: Solve, options: SolveOptions) -> None:
+    def __init__(
+        self, simulator: Simulator, grid: ControlGrid, around: Plan, solve: Solve, options: SolveOptions
+    ) -> None:
         self._simulator, self._grids, self._solve, self._options = simulator, [grid], solve, options
         compiled = simulator.compiled
         self._is_budgeted = len(relaxation(compiled, [grid.rule]).constraints) < len(compiled.constraints)
-        self._shoots = grid.cells <= _MAX_SHOOTING and len(compiled.free_controls) == 1
+        self._shoots = suits_shooting(simulator, on_cells([grid], around))
         self._known: dict[bytes, Evaluation] = {}
         self._recombinations = 0
 
     def descend(self, plans: Sequence[Plan]) -> Evaluation:
         """From the best optimum near these plans, take the first move that gains, until none does."""
-        self._shoots = self._shoots and not is_costly(self._simulator, plans[0])
         self._options.progress("polishing the best schedules")
         best = self._optimum(plans[0], None)
         for plan in plans[1 : None if self._shoots else 4]:
@@ -81,5 +83,7 @@ class PatternSearch:
         cutoff = rival.objective if rival and rival.feasible else math.inf
         local = local_options(self._options, by_shooting=self._shoots, fallback=rival is None, cutoff=cutoff)
         optimum, key = self._solve(plan, local), pattern(self._grids, plan)
+        if not optimum.feasible and optimum.violation < _MAY_BE_MENDED and optimum.objective < cutoff:
+            optimum = self._solve(optimum.plan, replace(local, fallback=True))
         self._known[key] = best_of(self._known.get(key, optimum), optimum)
         return optimum

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies.base import SearchEnd, is_same_cost, is_settled, local_options
 from policyopt.optimize.strategies.mixed_integer import beam
-from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid
+from policyopt.optimize.strategies.mixed_integer.grid import ControlGrid, pattern
 from policyopt.optimize.strategies.mixed_integer.patterns import RECOMBINATION, PatternSearch, Solve
 from policyopt.problem.compiled import Plan
 from policyopt.simulation.base import Evaluation, Simulator, best_of
@@ -21,7 +21,7 @@ def repeated_beams(
     simulator: Simulator, grids: Sequence[ControlGrid], around: Plan, solve: Solve, options: SolveOptions
 ) -> list[SearchEnd]:
     """Where each search ended. There are none if the problem allows no beam search."""
-    patterns = PatternSearch(simulator, grids[0], solve, options) if has_patterns(grids) else None
+    patterns = PatternSearch(simulator, grids[0], around, solve, options) if has_patterns(grids) else None
     ends: list[SearchEnd] = []
     for seed, effort in enumerate(_EFFORTS):
         if not (plans := beam.beam_search(simulator, grids, around, options, effort, seed)):
@@ -32,7 +32,10 @@ def repeated_beams(
             ends.append(SearchEnd(beam.NAME, best_of(*(solve(p, local_options(options)) for p in plans[:_POLISHED]))))
         if patterns and seed % 2:
             ends += _recombined(patterns, [end for _, end in ends], options)
-        if is_settled(ends, _SAME_PLAN * options.tolerance):
+        # Patterns lie so close in cost that two of them may tie by chance.
+        leaders = sorted((end for _, end in ends), key=lambda end: end.rank)[:2]
+        is_by_chance = patterns and len({pattern(grids, leader.plan) for leader in leaders}) > 1
+        if is_settled(ends, _SAME_PLAN * options.tolerance) and not is_by_chance:
             break
     return ends
 

@@ -92,7 +92,8 @@ class Sweeper:
         self, standing: Standing, states: Array, parents: Array, time: float, width: int, size: float
     ) -> tuple[Stage, Array]:
         """The stage in which about `width` of these runs survive, and their positions."""
-        coordinates, automaton = standing.coordinates, self._automaton
+        # NumPy takes the extremes of a few long columns much faster in this layout.
+        coordinates, automaton = np.asfortranarray(standing.coordinates), self._automaton
         flags = np.column_stack([standing.flags, automaton.memory(states, time)])
         scales = self._chart.scales(coordinates)
         points, detrend = self._chart.points(coordinates, scales), self._corridor is not None

@@ -1,7 +1,7 @@
 """Many runs at once, as the rows of an array. It spares the Python calls of each run, and uses vector instructions."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from threading import Lock
 
@@ -13,7 +13,7 @@ from policyopt.problem.deadline import check_deadline
 from policyopt.simulation.base import Status
 from policyopt.simulation.casadi.integrator.driver import LARGEST_COMPILED, MAX_STEPS, hybrid_step_of, with_derivatives
 from policyopt.simulation.casadi.integrator.hybrid_step import HybridStep
-from policyopt.simulation.casadi.integrator.simd_codegen import compile_many
+from policyopt.simulation.casadi.integrator.simd_codegen import VectorCode, compile_many
 from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, lookups_of
 from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
@@ -50,8 +50,8 @@ class ManyRuns:
         self._step = with_derivatives(step, directions, discrete)
         self._pointers = np.array(lookups_of(hybrid_step, 1 + directions)).T
         self._begin = _Mapped(with_derivatives(hybrid_step.begin, directions))
-        self._finish = _Mapped(with_derivatives(hybrid_step.finish, directions, discrete))
-        self._code: Callable[..., object] | None = None
+        self._finish = with_derivatives(hybrid_step.finish, directions, discrete)
+        self._code: VectorCode | None = None
         self._may_compile = self._step.n_instructions() <= LARGEST_COMPILED
         self._steps_taken = 0
 
@@ -78,13 +78,19 @@ class ManyRuns:
 
     def finish(self, states: Array, settings: Array) -> Array:
         """The output of `HybridStep.finish`."""
-        return self._finish(states, settings)
+        if self._code is None:
+            return self._interpreted_finish(states, settings)
+        summaries = np.empty((len(states), self._finish.nnz_out(0)))
+        layout = np.array([len(states), _row_stride(settings)], np.int64)
+        arrays = [np.ascontiguousarray(states), np.ascontiguousarray(settings), layout, summaries]
+        self._code.finish_many(*_addresses(arrays))
+        return summaries
 
     def compile(self) -> bool:
         """Switch to machine code now, and say whether that is in use."""
         if self._may_compile:
             self._may_compile = False
-            self._code = compile_many(self._step)
+            self._code = compile_many(self._step, self._finish)
         return self._code is not None
 
     def _laid_out(self, tables: Sequence[Array]) -> tuple[Array, Array]:
@@ -116,17 +122,30 @@ class ManyRuns:
     def _interpreted(self) -> "_Mapped":
         return _Mapped(self._step)
 
+    @cached_property
+    def _interpreted_finish(self) -> "_Mapped":
+        return _Mapped(self._finish)
+
     def _run_compiled(
         self, states: Array, settings: Array, data: Array, lookups: Array, until: float, steps: int, records: Array
     ) -> Array:
         """The same for at most this many steps. It fills `records`, and returns how many each run has made."""
         assert self._code is not None
-        row_strides = [array.shape[1] * (len(array) > 1) for array in (settings, data)]
+        row_strides = map(_row_stride, (settings, data))
         layout = np.array([len(states), steps, *row_strides, records.shape[1], *lookups.ravel()], np.int64)
         counts = np.zeros(len(records), np.int64)
         arrays = [states, np.ascontiguousarray(settings), np.ascontiguousarray(data), layout, records, counts]
-        self._code(*(ctypes.c_void_p(array.ctypes.data) for array in arrays), ctypes.c_double(until))
+        self._code.run_many(*_addresses(arrays), ctypes.c_double(until))
         return counts
+
+
+def _row_stride(array: Array) -> int:
+    return int(array.shape[1]) if len(array) > 1 else 0
+
+
+def _addresses(arrays: Sequence[Array]) -> list[ctypes.c_void_p]:
+    assert all(array.flags.c_contiguous for array in arrays)
+    return [ctypes.c_void_p(array.ctypes.data) for array in arrays]
 
 
 class _Mapped:

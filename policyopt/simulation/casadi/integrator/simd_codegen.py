@@ -5,6 +5,7 @@ The step has no branches, so the lanes never part. Every operation rounds as Cas
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -73,7 +74,7 @@ static __attribute__((noinline)) void memoised(Memo memo, double (*f)(double), V
 }
 """
 
-_LOOP = """
+_LOOPS = """
 void run_many(double *states, const double *settings, const double *data, const long long *layout, double *records,
               long long *recorded, double until) {
   const long long count = layout[0], most = layout[1], settings_stride = layout[2], data_stride = layout[3];
@@ -111,32 +112,66 @@ void run_many(double *states, const double *settings, const double *data, const 
           records[(run[lane] * capacity + recorded[run[lane]] - 1) * RECORD + i] = record[i][lane];
   }
 }
+
+void finish_many(const double *states, const double *settings, const long long *layout, double *summaries) {
+  const long long count = layout[0], settings_stride = layout[1];
+  V state[STATE], setting[SETTINGS], summary[SUMMARY];
+  Memo memos[MEMOS];
+  clear_all(memos);
+  for (long long first = 0; first < count; first += LANES) {
+    for (int lane = 0; lane < LANES; lane++) {
+      const long long run = first + lane < count ? first + lane : first;
+      for (int i = 0; i < STATE; i++) state[i][lane] = states[run * STATE + i];
+      for (int i = 0; i < SETTINGS; i++) setting[i][lane] = settings[run * settings_stride + i];
+    }
+    finish(state, setting, summary, memos);
+    for (int lane = 0; lane < LANES && first + lane < count; lane++)
+      for (int i = 0; i < SUMMARY; i++) summaries[(first + lane) * SUMMARY + i] = summary[i][lane];
+  }
+}
 """
 
 
-def compile_many(step: ca.Function) -> Callable[..., object] | None:
-    """Compile the loop that `ManyRuns` calls. None if that cannot be done."""
-    if compiler() is None or (body := _statements(step)) is None:
+class VectorCode(NamedTuple):
+    """The compiled loops that `ManyRuns` calls. Each takes the addresses of its arrays."""
+
+    run_many: Callable[..., object]
+    finish_many: Callable[..., object]
+
+
+def compile_many(step: ca.Function, finish: ca.Function) -> VectorCode | None:
+    """Compile a hybrid step and its summary. None if that cannot be done."""
+    if compiler() is None:
+        return None
+    functions = _function_source("step", step), _function_source("finish", finish)
+    if not all(functions):
         return None
     sizes = {"STATE": step.nnz_in(0), "SETTINGS": step.nnz_in(1), "READ": step.nnz_in(2), "RECORD": step.nnz_out(1)}
+    sizes |= {"SUMMARY": finish.nnz_out(0), "MEMOS": len(_MEMOISED)}
     clears = "".join(f"clear(memos[{index}], {name}); " for index, name in enumerate(_MEMOISED.values()))
-    lines = [
-        _PRELUDE,
-        f"#define MEMOS {len(_MEMOISED)}",
-        *(f"#define {name} {size}" for name, size in sizes.items()),
-        f"static void clear_all(Memo *memos) {{ {clears}}}",
-        "static __attribute__((noinline))",
-        "void step(const V *in0, const V *in1, const V *in2, V *out0, V *out1, Memo *memos) {",
-        "const V zero = {0}, one = zero + 1;",
-        f"V x, {', '.join(f'w{index}' for index in range(step.sz_w()))};",
-        *body,
-        "}",
-        _LOOP,
-    ]
+    defines = (f"#define {name} {size}" for name, size in sizes.items())
+    source = "\n".join([_PRELUDE, *defines, f"static void clear_all(Memo *memos) {{ {clears}}}", *functions, _LOOPS])
     # Below -O2, GCC leaves the upper halves of the registers dirty, and every call of the maths library stalls.
-    source, level = "\n".join(lines), "-O2" if is_optimised(step.n_instructions()) else "-O0"
-    library = (level == "-O2" and build_library(source, [level, "-march=native"])) or build_library(source, [level])
-    return getattr(library, "run_many", None)
+    choices = [["-O2", "-march=native"], ["-O2"]] if is_optimised(step.n_instructions()) else [["-O0"]]
+    library = next(filter(None, (build_library(source, flags) for flags in choices)), None)
+    try:
+        return VectorCode(library.run_many, library.finish_many) if library else None
+    except AttributeError:
+        return None
+
+
+def _function_source(name: str, function: ca.Function) -> str:
+    """C for a function on vectors; empty if it has no translation."""
+    if (body := _statements(function)) is None:
+        return ""
+    inputs = "".join(f"const V *in{index}, " for index in range(function.n_in()))
+    outputs = "".join(f"V *out{index}, " for index in range(function.n_out()))
+    lines = [
+        f"static __attribute__((noinline)) void {name}({inputs}{outputs}Memo *memos) {{",
+        "const V zero = {0}, one = zero + 1;",
+        f"V x{''.join(f', w{index}' for index in range(function.sz_w()))};",
+    ]
+    return "\n".join([*lines, *body, "}"])
 
 
 def _statements(step: ca.Function) -> list[str] | None:
