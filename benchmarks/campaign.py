@@ -30,7 +30,7 @@ from judges.panel import Judgement, judge
 
 import policyopt
 
-SETS = {"tuning": range(30), "fresh": range(1000, 1100)}
+SETS = {"tuning": [*range(30), *range(1000, 1100)], "fresh": [*range(2000, 2100)]}
 RESULTS = Path(__file__).resolve().parents[1] / "results"
 JUDGEMENTS = RESULTS / "judgements.jsonl"
 PASSES = ("0", "nested", "1", "2")
@@ -124,7 +124,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     whole = SETS[options.set]
     if strays := set(options.seeds or []) - set(whole):
-        parser.error(f"the {options.set} set has the seeds {whole[0]} to {whole[-1]}, and not {min(strays)}")
+        parser.error(f"the {options.set} set has no seed {min(strays)}")
     problems = [seed for seed in whole if seed in (options.seeds or whole) and kind_of(seed) in options.kinds]
     if not problems:
         parser.error("none of these seeds is of these kinds")

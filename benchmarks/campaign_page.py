@@ -19,8 +19,9 @@ _METHOD = """## Method
 
 A problem's seed picks its kind and its numbers. Every kind but `overflow` has a cap: 15 to 40% of the peak with no
 policy, or 2 to 10% above the peak of a known plan if that is higher. So every problem has a feasible plan, and any
-"infeasible" is false. Seeds 0 to 29 are for tuning the solver. Seeds 1000 to 1099 are the fresh set, which is only for
-reporting. `python benchmarks/campaign.py --help` tells how to run a part of a set, or to print a problem's file.
+"infeasible" is false. Seeds 0 to 29 and 1000 to 1099 are for tuning the solver. Seeds 2000 to 2099 are the fresh set,
+which is only for reporting. `python benchmarks/campaign.py --help` tells how to run a part of a set, or to print a
+problem's file.
 
 | Kind | Problem | Judges | Smaller policy |
 |---|---|---|---|

@@ -12,6 +12,7 @@ import pytest
 from epidemics import peak, sir
 
 import policyopt
+from policyopt.optimize.strategies import evolution
 from policyopt.optimize.uncertainty.sampling import Use, draw_samples
 from policyopt.results.warnings import Code
 
@@ -85,8 +86,10 @@ def test_an_epidemic_that_is_held_back_until_the_horizon_rebounds():
     assert data_of(whole_run, Code.REBOUND) == []
 
 
-def test_a_best_cost_that_one_search_alone_reached_is_doubted():
-    """The cost is 0.75 in the last 1e-5 of the range, which only the scan reaches. All other searches end at 1."""
+def test_a_best_cost_that_one_search_alone_reached_is_doubted(monkeypatch):
+    """The cost is 0.75 in the last 1e-5 of the range. Only the scan may reach that, and all other searches end at 1."""
+    monkeypatch.setattr(evolution, "_ON_FACES", -0.3)
+    monkeypatch.setattr(evolution, "_SPREAD", 0.01)
     policy = {"choose": {"a": [0, 1]}, "measures": {"act": {"set": {"u": "a"}}}}
     result = policyopt.solve(meter(policy, "1 + (a - 0.5)^2 - where(a > 0.99999, 0.5, 0) + 0 * final(X)"))
     assert result.objective == pytest.approx(0.75, rel=1e-3)

@@ -2,10 +2,13 @@
 
 from itertools import product
 from random import Random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from campaign import stored_judgements
 from epidemics import sir
+from hard_problems.generator import generate
 
 import policyopt
 from policyopt.optimize.options import SolveOptions
@@ -23,7 +26,6 @@ from policyopt.simulation.casadi.partial_runs import PartialRuns
 from policyopt.simulation.casadi.simulator import CasadiSimulator
 
 METER = {"parameters": {"u": 0, "v": 0}, "compartments": {"X": 0}, "equations": {"X": "u + v"}}
-WEEKLY = {"controls": {"u": {"min": 0, "max": 0.7, "step": 7}}}
 
 
 def meter(cost, controls, model=METER, **constraints):
@@ -200,20 +202,53 @@ def test_a_comparison_that_moves_with_the_state_is_no_jump_in_the_control():
     assert dwell_rules(compiled_problem(problem)) == []
 
 
-def test_a_budget_of_days_needs_recombination(monkeypatch):
-    """The judges of the campaign, by dynamic programming and SLSQP on their own simulator, reach 0.631977."""
-    problem = sir(
-        WEEKLY,
-        parameters={"beta": 0.325, "gamma": 0.144, "I0": 1.46e-5},
-        horizon=280,
-        aftermath=200,
-        costs={"infections": "integral(infection)", "economy": "integral(0.000252 * u^2)"},
-        constraints={"beds": "peak(I) <= 0.0361", "days": "integral(where(u > 0, 1, 0)) <= 84"},
-    )
-    monkeypatch.setattr(exchange, "_MAX_SOLVES", 0)
-    assert policyopt.solve(problem).objective <= 0.631977 * (1 + 1e-4)
-    monkeypatch.setattr(recombination, "_MAX_ROUNDS", 0)
-    assert policyopt.solve(problem).objective > 0.631977 * (1 + 1e-3)
+def campaign_excess(seed, effort, searches=(0,)):
+    """By what share the best plans of narrow beams exceed the judges' best for a campaign problem, on average."""
+    simulator, grids, around = set_up(policyopt.load(generate(seed).case.tables()))
+    plans = (beam.beam_search(simulator, grids, around, SolveOptions(), effort, each)[0] for each in searches)
+    return np.mean([simulator.evaluate(plan).objective for plan in plans]) / stored_judgements()[seed].value - 1
+
+
+def test_a_chart_by_the_infected_is_not_distracted_by_a_strain_that_dies_out(monkeypatch):
+    assert campaign_excess(1021, 0.5) < 1e-3
+    monkeypatch.setattr(chart, "infected_compartments", lambda dynamics: [])
+    without_the_infected = campaign_excess(1021, 0.5)
+    assert without_the_infected > 2e-3
+    monkeypatch.setattr(chart, "_PER_E_FOLD", 0)
+    assert campaign_excess(1021, 0.5) > 2 * without_the_infected
+
+
+@pytest.mark.parametrize(("owner", "name", "without"), [(beam, "_FIRMNESS", (np.inf,)), (automaton, "_SPREADS", ())])
+def test_a_budget_of_days_along_a_cap_needs_leniency_and_guides(monkeypatch, owner, name, without):
+    excess = campaign_excess(4, 0.5, (0, 4))
+    monkeypatch.setattr(owner, name, without)
+    assert campaign_excess(4, 0.5, (0, 4)) > excess + 2e-3
+
+
+def test_a_corridor_keeps_the_few_survivors_of_an_early_cell():
+    """The share that is promising is of the widest cell. Of the first cell's own three, it would leave one."""
+
+    def stage(sources):
+        each = np.arange(len(sources))
+        values = np.zeros((len(each), 1))
+        return corridor.Stage(np.ones(1), 0.1, 1.0 * each[:, None], sources, values, sources, each, 0 * each, values)
+
+    stages = [stage(np.zeros(3, int)), stage(np.arange(3).repeat(100))]
+    plain = SimpleNamespace(points=lambda coordinates, scales: coordinates)
+    around = corridor.Corridor(plain, stages, np.arange(300.0))
+    assert around.select(0, np.arange(4.0)[:, None], 1)[0].tolist() == [0, 1, 2]
+
+
+def test_recombination_joins_the_good_halves_of_two_optima():
+    """The best plan is 0.123 on days 0 and 1, and 0.789 on day 7. Random values hit neither well."""
+    target = "where(t < 2, 0.123, where(t > 7 and t < 8, 0.789, 0))"
+    problem = meter(f"1 + integral(min(1e4 * (u - {target})^2, 1))", {"u": {"min": 0, "max": 1, "step": 1}})
+    simulator, (grid,), around = set_up(problem)
+    halves = [Schedule((0, 2, 10), (0.123, 0)), Schedule((0, 7, 8, 10), (0, 0.789, 0))]
+    search = patterns.PatternSearch(simulator, grid, around, lambda plan, _: simulator.evaluate(plan), SolveOptions())
+    optima = [simulator.evaluate(Plan({}, {"u": half})) for half in halves]
+    assert search.recombine(optima[:1]).objective > 1 + 1e-9
+    assert search.recombine(optima).objective == pytest.approx(1, abs=1e-12)
 
 
 def test_exchanges_move_a_pulse_to_its_best_day():
@@ -256,9 +291,10 @@ def test_global_starts_find_a_pattern_that_no_simple_plan_leads_to(monkeypatch):
 
 def test_infeasible_is_said_only_after_the_global_search_has_tried(monkeypatch):
     """Only the schedule that acts on every other day comes within 0.01, and all others are on a plateau."""
-    miss = "integral(min(abs(u - where(sin(pi * t) > 0, 1, 0)) * 100, 1)) <= 0.01"
+    miss = "integral(where(abs(u - where(sin(pi * t) > 0, 1, 0)) > 0.01, 1, 0)) <= 0.01"
     problem = meter("integral(u)", {"u": {"min": 0, "max": 1, "step": 1}}, miss=miss)
     assert policyopt.solve(problem).status == "solved"
+    monkeypatch.setattr(beam, "applies", lambda simulator: False)
     monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
     assert policyopt.solve(problem).status == "infeasible"
 

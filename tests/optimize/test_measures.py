@@ -11,7 +11,7 @@ from epidemics import codes
 
 import policyopt
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.strategies import decisions, descent
+from policyopt.optimize.strategies import decisions, descent, evolution
 from policyopt.optimize.strategies.measures.moves import Moves
 from policyopt.optimize.strategies.measures.rounding import spells_near
 from policyopt.optimize.strategies.measures.settings import Measures
@@ -180,12 +180,20 @@ def test_whole_numbers_are_stepped_again_for_another_option():
     assert descend(problem, a=2.0, n=6.0).plan.decisions == {"a": 1, "n": 12}
 
 
-def test_a_best_plan_that_no_other_search_finds_is_doubted():
-    """The cost is least, 0.75, only at the very end of the range, which the scan alone reaches."""
-    policy = {"choose": {"a": [0, 1]}, "measures": {"act": {"set": {"u": "a"}}}}
-    result = policyopt.solve(meter("1 + (a - 0.5)^2 - where(a > 0.99999, 0.5, 0) + 0 * final(X)", policy))
-    assert sum(search.agrees for search in result.searches) == 1
-    assert Code.LOCAL_OPTIMA in codes(result)
+def test_a_race_of_small_populations_finds_the_narrow_basin_that_one_population_misses(monkeypatch):
+    """A bowl with its bottom, 1, in the middle; and a steeper one, with 0.9, towards a corner."""
+    wide, narrow = (" + ".join(f"({name} - {centre})^2" for name in "abc") for centre in (0.4, 0.9))
+    problem = meter(f"min(1 + 0.1 * ({wide}), 0.9 + 30 * ({narrow})) + 0 * final(X)", STEADY)
+    simulator = CasadiSimulator(compiled_problem(problem))
+
+    def successes(**keys):
+        ends = (evolution.evolve(simulator, 20_000, np.random.default_rng(seed), **keys)[0] for seed in range(10))
+        return sum(end.objective == pytest.approx(0.9, rel=1e-4) for end in ends)
+
+    raced = successes(), successes(clustered=True)
+    alone = sum(evolution.evolve(simulator, 1, np.random.default_rng(seed))[0].objective < 1 for seed in range(10))
+    assert min(raced) > 5
+    assert alone < 3
 
 
 def test_a_plan_that_is_the_best_of_all_combinations_is_not_doubted():

@@ -118,6 +118,7 @@ def test_plans_far_apart_are_polished_and_not_only_the_best_few(monkeypatch):
 def test_the_scan_reaches_the_ends_of_a_range(monkeypatch):
     """The cost is least, 0.75, in the last 1e-5 of the range."""
     problem = meter("1 + (a - 0.5)^2 - where(a > 0.99999, 0.5, 0) + 0 * final(X)", choose(a=[0, 1]))
+    monkeypatch.setattr(decisions, "_MAX_EVOLUTIONS", 0)
     assert cost_of(problem) == pytest.approx(0.75, rel=1e-4)
     monkeypatch.setattr(global_search, "_ON_FACES", 0)
     assert cost_of(problem) == pytest.approx(1)

@@ -174,3 +174,12 @@ def test_a_late_schedule_is_differentiated_as_it_is_carried_out(late):
     ]
     exact = ensemble.smooth_form(start, []).jacobian(plan(), directions, 0)[0]
     assert exact == pytest.approx(np.array(differences) / 2e-4, abs=2e-6)
+
+
+def test_the_scores_of_many_choices_are_those_of_their_evaluations(simulator):
+    days, strengths = np.array([1.0, 3.0, 7.5]), np.array([0.0, 0.5, 1.0])
+    scores = simulator.scores({"day": days, "a": strengths}, {}, 1e-8)
+    evaluations = [simulator.evaluate(Plan({"day": day, "a": a})) for day, a in zip(days, strengths, strict=True)]
+    assert scores.objective == pytest.approx([left(a) for a in strengths], rel=1e-6)
+    assert scores.violation.tolist() == [evaluation.violation for evaluation in evaluations]
+    assert scores.rounds.tolist() == [[1]] * 3

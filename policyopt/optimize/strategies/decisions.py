@@ -142,7 +142,7 @@ class _Searches:
         for count in range(math.ceil(most * self._budget)):
             is_due = count < _MIN_EVOLUTIONS and (self._has_edges or not self._best.feasible)
             is_wanted = self._is_in_doubt or (self._has_a_rival and not self._has_run_a_beam)
-            can_descend = self._descent.moves_left or not self._has_moves
+            can_descend = self._descent.moves_left or not self._has_moves or len(self._ends) == 1
             if self._is_exhaustive or not self._best.ran or not (is_due or (is_wanted and can_descend)):
                 return
             self._options.progress(f"searching by {evolution.NAME}: run {count + 1}")

@@ -44,6 +44,8 @@ _BOOKKEEPING = 4_000
 """What it takes to sort one run into its bin, in instructions."""
 _MIN_WIDTH, _MAX_RUNS = 100, 200_000
 """The fewest survivors, in all sweeps, that are worth a search; and the most runs in one cell, for memory's sake."""
+_RUNS_FOR_EACH_CELL = 1_000
+"""The errors of the bins add up over the cells, so a short schedule needs fewer runs in each."""
 _TOLERANCE = 1e-4
 """That of the integration. The error in a peak is about a tenth of it."""
 _MENDABLE = 1e-3
@@ -88,10 +90,11 @@ def beam_search(
     sweeper = Sweeper(runs, Chart(simulator, runs, traced), automaton, random)
     size = next((run.objective_size for run in reversed(traced) if run.ran and run.objective_size), 1.0)
     leniencies = _leniencies(grids, size * _FIRMNESS[seed % len(_FIRMNESS)])
+    runs_per_cell = max(min(_WORK / work, _RUNS_FOR_EACH_CELL * len(automaton.times)), fewest)
     finalists: list[Evaluation] = []
     for count, (sweep, leniency) in enumerate(zip(_SWEEPS, leniencies, strict=True), 1):
         options.progress(f"beam search: sweep {count} of {len(_SWEEPS)}")
-        shortlist = sweeper.sweep(min(sweep.share * effort * max(_WORK / work, fewest), _MAX_RUNS), leniency)
+        shortlist = sweeper.sweep(min(sweep.share * effort * runs_per_cell, _MAX_RUNS), leniency)
         finalists += map(simulator.evaluate, _one_of_each_pattern(grids, map(around.with_controls, shortlist)))
     finalists.sort(key=lambda finalist: _rank(finalist, leniencies[-1]))
     return _one_of_each_pattern(grids, (finalist.plan for finalist in finalists))

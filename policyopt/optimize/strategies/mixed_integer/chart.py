@@ -15,6 +15,8 @@ _PER_E_FOLD = 0.05
 _PER_SHARE = 0.07
 """How the infected divide among stages, strains and groups matters far less than how many they are."""
 _ROUND_OFF = 1e-4
+"""A range below this share of the values is noise."""
+_EMPTY = 1e-300
 
 
 class Chart:
@@ -22,15 +24,16 @@ class Chart:
 
     A compartment that is not infected counts relative to the most that it holds in some `traced` runs, so one that is
     still nearly empty does not split the bins. A running total counts relative to its range among the runs at hand.
+    Where the infected cannot be told, any compartment may return from next to nothing, so each adds its logarithm.
     """
 
     def __init__(self, simulator: CasadiSimulator, runs: PartialRuns, traced: Sequence[Evaluation]) -> None:
         system = simulator.system
-        infected = system.cached("infected", lambda: infected_compartments(system.compiled.dynamics))
-        self._is_infected = np.isin(runs.compartments, infected)
+        self._is_infected = np.isin(runs.compartments, infected_compartments(simulator.compiled.dynamics))
         columns = [system.compartments.index(name) for name in runs.compartments]
         states = np.vstack([run.trace["before"][:, columns] for run in traced if run.trace])
         self._sizes = np.nan_to_num(np.abs(states), posinf=0).max(axis=0, initial=0)
+        self._is_never_negative = (states >= 0).all(axis=0)
 
     def scales(self, coordinates: Array) -> Array:
         """The unit of each coordinate, for these runs."""
@@ -43,7 +46,8 @@ class Chart:
         is_infected = np.pad(self._is_infected, (0, len(scales) - len(self._is_infected)))
         others = coordinates[:, ~is_infected] / scales[~is_infected]
         if not is_infected.any():
-            return np.asarray(others)
-        infected = np.maximum(coordinates[:, is_infected], 1e-300)
+            is_level = np.pad(self._is_never_negative, (0, len(scales) - len(self._sizes)))
+            return np.asarray(others + _PER_E_FOLD * is_level * np.log(np.maximum(others, _EMPTY)))
+        infected = np.maximum(coordinates[:, is_infected], _EMPTY)
         total = infected.sum(axis=1, keepdims=True)
         return np.hstack([others, _PER_E_FOLD * np.log(total), _PER_SHARE * infected[:, 1:] / total])

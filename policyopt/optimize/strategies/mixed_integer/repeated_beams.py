@@ -15,6 +15,7 @@ _POLISHED = 3
 """The plans of one beam that get a local solve, where there is no search over patterns."""
 _SAME_PLAN = 0.1
 """In tolerances. Searches that differ by more have ended at different plans, so a third may well beat both."""
+_EXACT_TIE = 1e-3
 
 
 def repeated_beams(
@@ -32,10 +33,7 @@ def repeated_beams(
             ends.append(SearchEnd(beam.NAME, best_of(*(solve(p, local_options(options)) for p in plans[:_POLISHED]))))
         if patterns and seed % 2:
             ends += _recombined(patterns, [end for _, end in ends], options)
-        # Patterns lie so close in cost that two of them may tie by chance.
-        leaders = sorted((end for _, end in ends), key=lambda end: end.rank)[:2]
-        is_by_chance = patterns and len({pattern(grids, leader.plan) for leader in leaders}) > 1
-        if is_settled(ends, _SAME_PLAN * options.tolerance) and not is_by_chance:
+        if _agree(ends, grids if patterns else (), options.tolerance):
             break
     return ends
 
@@ -44,6 +42,13 @@ def has_patterns(grids: Sequence[ControlGrid]) -> bool:
     """Whether there is one control, which may take any value in each of its cells, and no jump has a free time."""
     rule = grids[0].rule
     return len(grids) == 1 and not rule.piecewise_constant and bool(rule.bounds.step or not rule.is_discrete)
+
+
+def _agree(ends: Sequence[SearchEnd], grids: Sequence[ControlGrid], tolerance: float) -> bool:
+    """Whether the two best searches have ended at one plan. Two patterns on `grids` may nearly tie by chance."""
+    leaders = sorted((end for _, end in ends), key=lambda end: end.rank)[:2]
+    differ = grids and len({pattern(grids, leader.plan) for leader in leaders}) > 1
+    return is_settled(ends, (_EXACT_TIE if differ else _SAME_PLAN) * tolerance)
 
 
 def _recombined(patterns: PatternSearch, optima: Sequence[Evaluation], options: SolveOptions) -> list[SearchEnd]:

@@ -32,7 +32,10 @@ Running it, on numbers:
 
     driver            The loop of a run, with or without derivatives.
     step_batch        Many hybrid steps in one call.
-    codegen           The same as machine code.
+    codegen           The same as machine code, by the `c_compiler`.
+    many_runs         Many runs at once, as the rows of an array.
+    simd_codegen      The same as machine code, four runs at a time.
+    tangent_runs      One run's derivatives in many directions, as many runs.
 
 Arrays of numbers have layers: layer 0 holds the values, and each further layer their derivatives in one direction.
 """
