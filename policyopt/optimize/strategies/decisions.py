@@ -47,6 +47,8 @@ _MIN_EVOLUTIONS, _MAX_EVOLUTIONS = 2, 6
 """The fewest where the objective has steps or edges, and the most while the best plan is in doubt."""
 _FINALISTS = 2
 """The plans of one evolution that get a local solve."""
+_DESCENT_GAINS = 3e-3
+"""The most, as a share of the cost, that a descent tends to gain after an evolution in bulk."""
 _MAX_BEAMS = 2
 _WITH_DELAYS = 0.25
 """The share of the effort on a delay model, whose runs take several times as long as their instructions suggest."""
@@ -136,19 +138,32 @@ class _Searches:
         """Search without gradients where they may mislead, and on for as long as the best plan is in doubt."""
         size = len(self._space)
         evaluations = round(min(_EVOLUTION_PER_DECISION * size, _MAX_EVOLUTION) * self._budget)
+        fewest, most = _MIN_EVOLUTIONS, _MIN_EVOLUTIONS if self._has_moves else _MAX_EVOLUTIONS
         if self._simulator.scores_in_bulk:
             evaluations = max(evaluations, round(min(_BULK_PER_PAIR * size**2, _MAX_BULK, _BULK_WORK / self._work)))
-        most = _MIN_EVOLUTIONS if self._has_moves else _MAX_EVOLUTIONS
-        for count in range(math.ceil(most * self._budget)):
-            is_due = count < _MIN_EVOLUTIONS and (self._has_edges or not self._best.feasible)
+            # More decisions hide narrower basins, and one run finds such a basin only every other time.
+            fewest = min(max(size, fewest), _MAX_EVOLUTIONS) if self._has_edges else fewest
+        for count in range(math.ceil(max(fewest, most) * self._budget)):
+            is_due = count < fewest and (self._has_edges or not self._best.feasible)
             is_wanted = self._is_in_doubt or (self._has_a_rival and not self._has_run_a_beam)
             can_descend = self._descent.moves_left or not self._has_moves or len(self._ends) == 1
             if self._is_exhaustive or not self._best.ran or not (is_due or (is_wanted and can_descend)):
                 return
-            self._options.progress(f"searching by {evolution.NAME}: run {count + 1}")
-            self._options.methods_run.append(evolution.NAME)
-            finalists = evolution.evolve(self._simulator, evaluations, self._random, clustered=count % 2 == 1)
-            leaders = distinct(finalists, same_cost_within(self._options.tolerance))[:_FINALISTS]
+            self._evolve(evaluations, count)
+
+    def _evolve(self, evaluations: int, count: int) -> None:
+        """One evolution. After the first few, it gets a descent only if that may lead to a new best plan."""
+        options, best = self._options, self._best
+        options.progress(f"searching by {evolution.NAME}: run {count + 1}")
+        options.methods_run.append(evolution.NAME)
+        finalists = evolution.evolve(self._simulator, evaluations, self._random, clustered=count % 2 == 1)
+        leaders = distinct(finalists, same_cost_within(options.tolerance))[:_FINALISTS]
+        is_known = is_same_cost(best, leaders[0], options.tolerance) and not self._local.improved(best, leaders[0])
+        is_behind = best.feasible and leaders[0].objective > best.objective + _DESCENT_GAINS * objective_scale(best)
+        if count >= _MIN_EVOLUTIONS and self._simulator.scores_in_bulk and (is_known or is_behind):
+            self._optima.append(leaders[0])
+            self._ends.append(SearchEnd(evolution.NAME, leaders[0]))
+        else:
             self.from_plans(f"{evolution.NAME} and a descent", [leader.plan for leader in leaders])
 
     def from_plans(self, method: str, plans: Sequence[Plan]) -> None:
