@@ -285,7 +285,7 @@ def test_global_starts_find_a_pattern_that_no_simple_plan_leads_to(monkeypatch):
     problem = meter(f"2 + integral(u * (1 - u)) - exp(-20 * {miss})", {"u": {"min": 0, "max": 1, "step": 1}})
     assert policyopt.solve(problem).objective == pytest.approx(1, rel=1e-5)
     monkeypatch.setattr(beam, "applies", lambda simulator: False)
-    monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
+    monkeypatch.setattr(controls, "global_starts", lambda *_, **__: iter(()))
     assert policyopt.solve(problem).objective == pytest.approx(2, rel=1e-5)
 
 
@@ -295,7 +295,7 @@ def test_infeasible_is_said_only_after_the_global_search_has_tried(monkeypatch):
     problem = meter("integral(u)", {"u": {"min": 0, "max": 1, "step": 1}}, miss=miss)
     assert policyopt.solve(problem).status == "solved"
     monkeypatch.setattr(beam, "applies", lambda simulator: False)
-    monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
+    monkeypatch.setattr(controls, "global_starts", lambda *_, **__: iter(()))
     assert policyopt.solve(problem).status == "infeasible"
 
 

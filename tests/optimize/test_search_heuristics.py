@@ -47,7 +47,7 @@ def choose(**ranges):
 def without_global_starts(monkeypatch):
     """The search as it is on a large model, where a beam search cannot make up for a missing heuristic."""
     monkeypatch.setattr(beam, "is_memoryless", lambda system: False)
-    monkeypatch.setattr(controls, "global_starts", lambda *_: iter(()))
+    monkeypatch.setattr(controls, "global_starts", lambda *_, **__: iter(()))
 
 
 def cost_of(problem):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -178,7 +178,7 @@ class _Multistart:
         options.progress("looking for a plan that meets the constraints")
         candidates: Iterator[SearchEnd] = (SearchEnd(_SIMPLE, start) for start in starts[: _SMALL.min_starts])
         if not self._is_local:
-            further = islice(global_starts(simulator, starts[0], options), _GLOBAL_STARTS)
+            further = global_starts(simulator, starts[0], options, strict=True)
             candidates = chain(candidates, (SearchEnd(name, simulator.evaluate(plan)) for name, plan in further))
         local, reached = local_options(options, feasibility=True), []
         for method, start in candidates:

@@ -41,8 +41,8 @@ _STARTS_BEFORE_MOVES = 3
 """Moves do more for several measures than further starts would."""
 _EVOLUTION_PER_DECISION, _MAX_EVOLUTION = 400, 2_400
 """The evaluations of one differential evolution, where they are made one by one."""
-_BULK_PER_PAIR, _MAX_BULK, _BULK_WORK = 1_200, 45_000, 1.2e10
-"""The same in bulk: for each pair of decisions, at most, and at most in instructions (a second or two)."""
+_BULK_PER_CUBE, _MAX_BULK, _BULK_WORK = 200, 45_000, 1.2e10
+"""The same in bulk: times the cube of the number of decisions, at most, and at most in instructions (a second or two)."""
 _MIN_EVOLUTIONS, _MAX_EVOLUTIONS = 2, 6
 """The fewest where the objective has steps or edges, and the most while the best plan is in doubt."""
 _FINALISTS = 2
@@ -140,9 +140,9 @@ class _Searches:
         evaluations = round(min(_EVOLUTION_PER_DECISION * size, _MAX_EVOLUTION) * self._budget)
         fewest, most = _MIN_EVOLUTIONS, _MIN_EVOLUTIONS if self._has_moves else _MAX_EVOLUTIONS
         if self._simulator.scores_in_bulk:
-            evaluations = max(evaluations, round(min(_BULK_PER_PAIR * size**2, _MAX_BULK, _BULK_WORK / self._work)))
+            evaluations = max(evaluations, round(min(_BULK_PER_CUBE * size**3, _MAX_BULK, _BULK_WORK / self._work)))
             # More decisions hide narrower basins, and one run finds such a basin only every other time.
-            fewest = min(max(size, fewest), _MAX_EVOLUTIONS) if self._has_edges else fewest
+            fewest = min(max(2 * size - 4, fewest), _MAX_EVOLUTIONS) if self._has_edges else fewest
         for count in range(math.ceil(max(fewest, most) * self._budget)):
             is_due = count < fewest and (self._has_edges or not self._best.feasible)
             is_wanted = self._is_in_doubt or (self._has_a_rival and not self._has_run_a_beam)

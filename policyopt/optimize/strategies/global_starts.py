@@ -19,19 +19,23 @@ from policyopt.simulation.casadi.simulator import CasadiSimulator
 _BANG_BANG = "a local solve from a bang-bang plan"
 _BEAMS = ((1, 1), (beam.STRICT_SEED, 2))
 """The seed and the effort of each beam search."""
+_STRICT_BEAMS = _BEAMS[1:]
 _DRAWS = 8
 """The random plans of which the best is one bang-bang start."""
 _TIMES, _VALUES = 12, 17
 """The samples at which the curvature of the running cost is taken."""
 
 
-def global_starts(simulator: Simulator, known: Evaluation, options: SolveOptions) -> Iterator[tuple[str, Plan]]:
+def global_starts(
+    simulator: Simulator, known: Evaluation, options: SolveOptions, *, strict: bool = False
+) -> Iterator[tuple[str, Plan]]:
     """Starts, each after the name of its search: in turn a beam's, an alternating plan, and a random bang-bang plan.
 
-    Decisions stay as in the `known` plan. Each start is made only when it is asked for.
+    Decisions stay as in the `known` plan. Each start is made only when it is asked for. If `strict`, the beam
+    lets no run pass a cap.
     """
     grids, random = grids_around(simulator.compiled, known), np.random.default_rng(options.seed)
-    for seed, effort in _BEAMS:
+    for seed, effort in _STRICT_BEAMS if strict else _BEAMS:
         if plans := beam.beam_search(simulator, grids, known.plan, options, effort, seed):
             yield beam.NAME, on_cells(grids, plans[0])
         yield from bang_bang_starts(simulator, known, random)

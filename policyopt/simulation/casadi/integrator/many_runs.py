@@ -18,7 +18,7 @@ from policyopt.simulation.casadi.integrator.step_batch import BufferedFunction, 
 from policyopt.simulation.casadi.integrator.step_inputs import TABLE_WIDTH
 from policyopt.simulation.casadi.system.hybrid_system import HybridSystem
 
-_CHUNK = 128
+_CHUNK = 16
 """The runs that one call of an interpreted function takes."""
 _COMPILE_AFTER = 20_000
 """Hybrid steps. It is below the break-even, since a search that has come so far goes on."""
