@@ -7,10 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from campaign import stored_judgements
-from epidemics import sir
+from epidemics import KNOWN, sir
 from hard_problems.generator import generate
 
 import policyopt
+from policyopt.optimize.local.base import LocalOptions
+from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.strategies import controls
 from policyopt.optimize.strategies.mixed_integer import aggregation, automaton, beam, chart, corridor, patterns
@@ -318,3 +320,37 @@ def test_a_seasonal_model_gets_global_starts_though_its_simple_starts_agree(monk
     cost = policyopt.solve(problem).objective
     monkeypatch.setattr(controls, "is_forced", lambda compiled: False)
     assert policyopt.solve(problem).objective > 1.05 * cost
+
+
+@pytest.mark.parametrize(("values", "expected"), [([0.3, 0.2], False), ([0.3, 0.2, 0.3, 0.2], True)])
+def test_a_history_that_rises_and_falls_counts_as_seasons(values, expected):
+    beta = {"times": [90 * piece for piece in range(len(values))], "values": values}
+    problem = sir({"controls": {"u": {"min": 0, "max": 0.7}}}, parameters={"beta": beta}, costs={"c": "final(R)"})
+    assert controls.is_forced(compiled_problem(problem)) == expected
+
+
+def test_a_solve_that_cannot_reach_its_cutoff_is_given_up():
+    """The least cost is 1, at u = 0.3 throughout. The quartic takes many steps to get there."""
+    problem = meter("1 + integral((u - 0.3)^4 * (1 + t))", {"u": {"min": 0, "max": 1, "step": 1}})
+    simulator, start = set_up(problem)[0], Plan({}, {"u": Schedule(tuple(range(11)), (0.9,) * 10)})
+
+    def runs_and_cost(cutoff):
+        seen = []
+        simulator.observer = lambda *_: seen.append(1)
+        cost = improve(
+            simulator, start, LocalOptions(by_shooting=True, fallback=False, cutoff=cutoff)
+        ).evaluation.objective
+        return len(seen), cost
+
+    (whole, least), (cut_short, _) = runs_and_cost(np.inf), runs_and_cost(0.5)
+    assert least == pytest.approx(1, abs=1e-5)
+    assert cut_short < whole / 2
+    assert runs_and_cost(1.1)[1] < 1.1
+
+
+def test_three_stepped_controls_reach_what_slsqp_finds_from_random_starts(monkeypatch):
+    """The numbers are those of MEmilio's SEAIR example. Collocation leaves bang-bang starts for a poorer optimum."""
+    problem = policyopt.load(KNOWN / "three_controls.toml")
+    assert policyopt.solve(problem).objective == pytest.approx(-23.0294, rel=1e-5)
+    monkeypatch.setattr(controls, "suits_shooting", lambda *_: False)
+    assert policyopt.solve(problem).objective > -23.0

@@ -1,6 +1,6 @@
 """Global strategies, one for each structure of problem. `selection` holds the table, and `base` the interface.
 
-controls         Free controls, from `initial_guesses` and `global_starts`.
+controls         Free controls, by `coarse_solves` from `initial_guesses` and `global_starts`.
 mixed_integer    Controls with levels, dwell rules or jumps in their cost.
 decisions        Decisions alone: `global_search`, `evolution` and `measures`, each ending in a `descent`.
 nested           Decisions that shape the problem itself.

@@ -11,7 +11,6 @@ from policyopt.optimize.local.base import LocalOptions, LocalResult
 from policyopt.optimize.local.refinement import MAX_PIECES, Refined, refine
 from policyopt.optimize.local.solve import improve
 from policyopt.optimize.options import SolveOptions
-from policyopt.optimize.schedules import resampled
 from policyopt.optimize.space import Space
 from policyopt.optimize.strategies.base import (
     Optimize,
@@ -24,15 +23,15 @@ from policyopt.optimize.strategies.base import (
     local_options,
     methods_run,
 )
+from policyopt.optimize.strategies.coarse_solves import are_close, coarse_merit, coarse_solve, is_usable, promise
 from policyopt.optimize.strategies.decisions import search_decisions
 from policyopt.optimize.strategies.global_starts import bang_bang_starts, favours_extremes, global_starts, grids_around
-from policyopt.optimize.strategies.initial_guesses import initial_guesses, merit
+from policyopt.optimize.strategies.initial_guesses import initial_guesses
 from policyopt.optimize.strategies.mixed_integer import beam
 from policyopt.optimize.strategies.mixed_integer.grid import on_cells
 from policyopt.optimize.strategies.mixed_integer.repeated_beams import has_patterns, repeated_beams
-from policyopt.optimize.structure import has_moving_events, is_forced
+from policyopt.optimize.structure import is_forced
 from policyopt.optimize.thresholds import (
-    COARSE_PIECES,
     CONTENDS_WITHIN,
     NEARLY_FEASIBLE,
     is_costly,
@@ -67,7 +66,6 @@ _LARGE = _Effort(2, 4, 1, 1e-2, 1)
 _SIMPLE = "a local solve from a simple plan"
 _GLOBAL_STARTS = 3
 """One of each kind."""
-_CLOSE_PLANS = 0.05
 _SUSPECT_WITHIN = 0.1
 """A second optimum within this share of the best suggests that there are more."""
 
@@ -135,20 +133,29 @@ class _Multistart:
 
     def run(self, starts: Sequence[Evaluation]) -> tuple[Refined, list[Evaluation]]:
         """The best optimum, refined, and the other local optima."""
-        simulator, local = self._simulator, local_options(self._options)
+        simulator = self._simulator
         if not any(start.feasible for start in starts):
             closest, tried = self._least_violation(starts)
             if not closest.evaluation.feasible:
                 return closest, []
             # On a large model every start is first made feasible, so those that were tried would only lead here again.
             starts = [closest.evaluation, *(starts[tried:] if is_large(simulator) else starts)]
+        self._search(starts)
+        return self._refine(starts)
+
+    def _search(self, starts: Sequence[Evaluation]) -> None:
+        """Solve from the starts, and from whatever global search suits the problem."""
         if self._is_local:
             self._solve_from_simple_plans(starts)
-        elif not (
-            self._solve_costly(starts) if is_costly(simulator, starts[0].plan) else self._search_patterns(starts)
-        ):
+            return
+        special = self._solve_costly if is_costly(self._simulator, starts[0].plan) else self._search_patterns
+        if not special(starts):
             self._solve_from_simple_plans(starts)
             self._solve_from_global_starts()
+
+    def _refine(self, starts: Sequence[Evaluation]) -> tuple[Refined, list[Evaluation]]:
+        """Refine the best few optima, and credit each search with the one that it led to."""
+        simulator, local = self._simulator, local_options(self._options)
         optima = self._optima()
         lead, front = optima[0].objective, optima[: self._effort.contenders]
         contenders = [optimum for optimum in front if abs(optimum.objective - lead) <= CONTENDS_WITHIN * abs(lead)]
@@ -256,11 +263,11 @@ class _Multistart:
         # An interior-point method first moves away from the bounds, and so forgets where a bang-bang start was.
         shoots = suits_shooting(self._simulator, plan)
         result = improve(self._simulator, plan, local_options(self._options, coarse=not shoots, by_shooting=shoots))
-        return min(result, LocalResult(self._simulator.evaluate(plan), converged=False), key=_promise)
+        return min(result, LocalResult(self._simulator.evaluate(plan), converged=False), key=promise)
 
     def _record(self, method: str, result: LocalResult) -> None:
         end = result.evaluation
-        if _is_usable(result):
+        if is_usable(result):
             self._usable.append(end)
             if end.violation < NEARLY_FEASIBLE:  # It stands for an optimum that a finer mesh would make feasible.
                 end = replace(end, residuals=np.minimum(end.residuals, 0))
@@ -273,7 +280,7 @@ class _Multistart:
 
     def _optima(self) -> list[Evaluation]:
         """The distinct coarse optima so far, best first; or else the best end of a solve."""
-        optima = distinct(sorted(self._usable, key=_coarse_merit), self._effort.same_optimum)
+        optima = distinct(sorted(self._usable, key=coarse_merit), self._effort.same_optimum)
         return optima or [best_of(*(end for _, end in self.searches))]
 
     def _is_same(self, optimum: Evaluation, end: Evaluation) -> bool:
@@ -281,53 +288,8 @@ class _Multistart:
         margin = self._effort.same_optimum
         if end.violation >= NEARLY_FEASIBLE or len(distinct([optimum, end], margin)) > 1:
             return False
-        return len(distinct([optimum, end], margin / 5)) == 1 or _are_close(optimum.plan, end.plan)
+        return len(distinct([optimum, end], margin / 5)) == 1 or are_close(optimum.plan, end.plan)
 
     def _is_found_twice(self) -> bool:
         best = self._optima()[0]
         return sum(self._is_same(best, end) for _, end in self.searches) > 1
-
-
-def coarse_solve(simulator: Simulator, start: Evaluation, options: LocalOptions) -> LocalResult:
-    """A local solve on few pieces, which stretch with the events around them. A stepped control ends on its steps."""
-    compiled, plan = simulator.compiled, start.plan
-    stretches = has_moving_events(compiled) and not compiled.delays
-    coarse, grids = {}, {}
-    for name in compiled.free_controls:
-        schedule, bounds = plan.controls[name], compiled.control_bounds(name, plan.decisions)
-        if bounds.step is not None and (stretches or len(schedule.values) > 1.5 * COARSE_PIECES):
-            grids[name] = np.array(bounds.grid(compiled.horizon))
-            used = int(np.clip(np.searchsorted(grids[name], start.end), 1, len(grids[name]) - 1))
-            kept = np.unique(np.linspace(0, used, COARSE_PIECES + 1).round().astype(int))
-            coarse[name] = resampled(schedule, grids[name][[*kept[:-1], -1]])
-    free_times = dict.fromkeys(compiled.free_controls, ()) if stretches else {}
-    result = improve(simulator, plan.with_controls(coarse), replace(options, coarse=True, free_times=free_times))
-    if not grids:
-        return result
-    plan = result.evaluation.plan
-    stepped = {name: resampled(plan.controls[name], grid) for name, grid in grids.items()}
-    return LocalResult(simulator.evaluate(plan.with_controls(stepped)), result.converged)
-
-
-def _are_close(one: Plan, other: Plan) -> bool:
-    """Whether each control differs little on average, relative to the spread of its values."""
-    for name, schedule in one.controls.items():
-        edges = np.linspace(schedule.times[0], schedule.times[-1], 2 * COARSE_PIECES + 1)
-        values = np.array([resampled(plan.controls[name], edges).values for plan in (one, other)])
-        if np.abs(values[0] - values[1]).mean() > _CLOSE_PLANS * np.ptp(values):
-            return False
-    return True
-
-
-def _is_usable(result: LocalResult) -> bool:
-    return result.evaluation.feasible or (result.converged and result.evaluation.ran)
-
-
-def _promise(result: LocalResult) -> tuple[bool, float]:
-    """A sort key for the ends of coarse solves."""
-    return not _is_usable(result), _coarse_merit(result.evaluation)
-
-
-def _coarse_merit(evaluation: Evaluation) -> float:
-    """The objective. A coarse mesh lets a cap be passed slightly, which says nothing against the optimum."""
-    return evaluation.objective if evaluation.violation < NEARLY_FEASIBLE else merit(evaluation)

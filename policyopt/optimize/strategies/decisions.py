@@ -42,7 +42,7 @@ _STARTS_BEFORE_MOVES = 3
 _EVOLUTION_PER_DECISION, _MAX_EVOLUTION = 400, 2_400
 """The evaluations of one differential evolution, where they are made one by one."""
 _BULK_PER_CUBE, _MAX_BULK, _BULK_WORK = 200, 45_000, 1.2e10
-"""The same in bulk: times the cube of the number of decisions, at most, and at most in instructions (a second or two)."""
+"""The same in bulk: times the decisions cubed, at most, and at most in instructions (a second or two)."""
 _MIN_EVOLUTIONS, _MAX_EVOLUTIONS = 2, 6
 """The fewest where the objective has steps or edges, and the most while the best plan is in doubt."""
 _FINALISTS = 2

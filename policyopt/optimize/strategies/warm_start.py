@@ -13,7 +13,7 @@ from policyopt.optimize.options import SolveOptions
 from policyopt.optimize.postprocess import postprocess
 from policyopt.optimize.space import Space, nearest
 from policyopt.optimize.strategies.base import Optimize, OptimizeResult, Strategy, local_options, methods_run
-from policyopt.optimize.strategies.controls import coarse_solve
+from policyopt.optimize.strategies.coarse_solves import coarse_solve
 from policyopt.optimize.strategies.decisions import search_decisions, search_neighbours
 from policyopt.optimize.strategies.initial_guesses import merit
 from policyopt.optimize.strategies.mixed_integer.dwell import dwell_rules
