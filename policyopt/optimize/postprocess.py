@@ -119,10 +119,13 @@ def _away_from_discontinuities(simulator: Simulator, best: Evaluation, tolerance
         cost_jumps = abs(other.objective - best.objective) > max(1e-4, tolerance) * objective_scale(best)
         return cost_jumps or other.violation > best.violation + 1e-3
 
+    def is_as_good(other: Evaluation) -> bool:
+        return not jumps(other) and (other.feasible or not best.feasible)
+
     for name in continuous_space(compiled.decisions).ranges:
         for side in (1, -1):
             if jumps(moved(name, side * _PERTURBATION)):
-                safer = moved(name, -side * 3 * _PERTURBATION)
-                if not jumps(safer) and (safer.feasible or not best.feasible):
-                    best = safer
+                # The shorter steps are for a plan that has another threshold just behind it.
+                steps = (moved(name, -side * length * _PERTURBATION) for length in (3, 1, 0.3))
+                best = next(filter(is_as_good, steps), best)
     return best

@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import pytest
 from epidemics import codes
+from hard_problems.generator import generate
 
 import policyopt
 from policyopt.optimize import postprocess, replay, solve
 from policyopt.optimize.local import shooting
 from policyopt.optimize.local import solve as local
 from policyopt.optimize.local.base import LocalOptions
+from policyopt.problem.compiled import Plan
 from policyopt.problem.problem import compiled_problem
 from policyopt.results.warnings import Code
 from policyopt.simulation.casadi.simulator import CasadiSimulator
+from policyopt.simulation.reference.simulator import ReferenceSimulator
 
 
 def alarm(rate, cost, choose, when):
@@ -93,3 +96,13 @@ def test_a_solve_that_stops_at_a_step_says_that_it_did_not_converge():
     assert Code.NOT_CONVERGED in codes(result)
     assert result.objective >= 1 + 10 * 0.3**2 + 0.004 - 1e-9
     assert Code.NOT_CONVERGED not in codes(policyopt.solve(meter(smooth, policy)))
+
+
+def test_a_plan_between_two_close_thresholds_steps_back_by_less():
+    """In this generated problem, the best rounds hold only for thresholds within a few parts in ten million."""
+    problem = policyopt.load(generate(2076).case.tables())
+    simulator = CasadiSimulator(compiled_problem(problem))
+    others = {"on0": 0.0749276, "off0": 0.553023, "off1": 0.612527, "strength0": 0.228384}
+    on_the_edge = simulator.evaluate(Plan(others | {"on1": 0.02471557213687888, "strength1": 0.48085747425719905}))
+    safer = postprocess.postprocess(simulator, on_the_edge, 1e-4)
+    assert ReferenceSimulator(simulator.compiled).evaluate(safer.plan).rounds == on_the_edge.rounds == (0, 1)
