@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _ALLOWANCE = 0.03
 """The share of the tolerance that post-processing may use up."""
 _PERTURBATION = 1e-7
 """A plan must survive this relative change in a decision, so that any accurate simulator sees the same rounds."""
+_STEPS_BACK = (3, 1, 0.3)
+"""In perturbations. The shorter ones are for a plan that has another threshold just behind it."""
+_MAX_PASSES = 4
 
 
 def postprocess(simulator: Simulator, optimum: Evaluation, tolerance: float) -> Evaluation:
@@ -122,10 +126,13 @@ def _away_from_discontinuities(simulator: Simulator, best: Evaluation, tolerance
     def is_as_good(other: Evaluation) -> bool:
         return not jumps(other) and (other.feasible or not best.feasible)
 
-    for name in continuous_space(compiled.decisions).ranges:
-        for side in (1, -1):
+    # In a corner between two thresholds, a step in one decision makes room for a step in another.
+    for _ in range(_MAX_PASSES):
+        before = best
+        for name, side in product(continuous_space(compiled.decisions).ranges, (1, -1)):
             if jumps(moved(name, side * _PERTURBATION)):
-                # The shorter steps are for a plan that has another threshold just behind it.
-                steps = (moved(name, -side * length * _PERTURBATION) for length in (3, 1, 0.3))
+                steps = (moved(name, -side * length * _PERTURBATION) for length in _STEPS_BACK)
                 best = next(filter(is_as_good, steps), best)
+        if best is before:
+            break
     return best

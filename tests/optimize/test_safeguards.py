@@ -98,11 +98,11 @@ def test_a_solve_that_stops_at_a_step_says_that_it_did_not_converge():
     assert Code.NOT_CONVERGED not in codes(policyopt.solve(meter(smooth, policy)))
 
 
-def test_a_plan_between_two_close_thresholds_steps_back_by_less():
-    """In this generated problem, the best rounds hold only for thresholds within a few parts in ten million."""
+def test_a_plan_in_a_corner_between_two_thresholds_steps_away_from_both():
+    """In this generated problem, the best rounds hold only in a thin wedge, and this plan is at its tip."""
     problem = policyopt.load(generate(2076).case.tables())
     simulator = CasadiSimulator(compiled_problem(problem))
     others = {"on0": 0.0749276, "off0": 0.553023, "off1": 0.612527, "strength0": 0.228384}
-    on_the_edge = simulator.evaluate(Plan(others | {"on1": 0.02471557213687888, "strength1": 0.48085747425719905}))
+    on_the_edge = simulator.evaluate(Plan(others | {"on1": 0.02471557213687888, "strength1": 0.48085733}))
     safer = postprocess.postprocess(simulator, on_the_edge, 1e-4)
     assert ReferenceSimulator(simulator.compiled).evaluate(safer.plan).rounds == on_the_edge.rounds == (0, 1)
