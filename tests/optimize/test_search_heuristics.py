@@ -164,6 +164,7 @@ def test_a_whole_number_is_stepped_with_the_rest_solved_again(monkeypatch):
     assert policyopt.solve(problem).decisions["n"] == 37
     monkeypatch.setattr(descent.Descent, "_in_other_cells", lambda *_: None)
     monkeypatch.setattr(decisions, "_MAX_EVOLUTIONS", 0)
+    monkeypatch.setattr(decisions, "_MIN_EVOLUTIONS", 0)
     assert policyopt.solve(problem).decisions["n"] != 37
 
 
